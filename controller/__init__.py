@@ -1,0 +1,1 @@
+"""Wavekeeper's implementation. Its supported interfaces are the API and the command line."""

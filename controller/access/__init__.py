@@ -1,0 +1,1 @@
+"""TLS settings, bearer tokens and roles."""

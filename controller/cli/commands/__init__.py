@@ -1,0 +1,1 @@
+"""One module for each subcommand; `controller.cli.main` finds them by name."""

@@ -1,0 +1,1 @@
+"""The single writer: commits, recovery, leadership, start and stop."""

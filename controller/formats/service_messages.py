@@ -1,0 +1,232 @@
+"""Specs, connections, lightpaths and VONs to and from their protobuf messages.
+
+Reading checks only what conversion needs; `controller.model.validation` checks the rest.
+"""
+
+import math
+from collections.abc import Mapping
+from itertools import pairwise
+from typing import TypeVar
+
+from controller.model import validation
+from controller.model.errors import InvalidInput
+from controller.model.service import (
+    UNCONSTRAINED,
+    Connection,
+    ConnectionSpec,
+    Constraints,
+    Leg,
+    Lightpath,
+    Protection,
+    Role,
+    Scheme,
+    Segment,
+    State,
+    VirtualLink,
+    VirtualNode,
+    Von,
+    VonSpec,
+)
+from controller.model.status import Status
+from controller.model.topology import Topology
+from controller.model.units import mbps_up, to_gbps
+from wavekeeper.v1 import service_pb2 as pb
+
+_T = TypeVar("_T")
+_Number = TypeVar("_Number", bound=int)
+
+SCHEMES = {
+    Scheme.ANY: pb.SCHEME_UNSPECIFIED,
+    Scheme.DEDICATED: pb.SCHEME_DEDICATED,
+    Scheme.SHARED: pb.SCHEME_SHARED,
+    Scheme.MULTIPATH: pb.SCHEME_MULTIPATH,
+}
+ROLES = {role: pb.Role.Value(f"ROLE_{role.name}") for role in Role}
+STATES = {state: pb.State.Value(f"STATE_{state.name}") for state in State}
+
+
+def enum_from_proto(field: str, table: Mapping[_T, _Number], number: _Number) -> _T:
+    for value, known in table.items():
+        if known == number:
+            return value
+    raise InvalidInput(field, f"unknown value {number}")
+
+
+def bandwidth(field: str, gbps: float) -> int:
+    """Requested Gb/s as whole Mb/s."""
+    validation.check_positive(field, gbps, validation.MAX_GBPS)
+    return mbps_up(gbps)
+
+
+def protection_from_proto(message: pb.Protection, field: str = "protection") -> Protection:
+    scheme = enum_from_proto(f"{field}.scheme", SCHEMES, message.scheme)
+    return Protection(message.ratio, scheme, message.node_diverse)
+
+
+def protection_to_proto(protection: Protection) -> pb.Protection:
+    ratio, scheme, node_diverse = protection
+    return pb.Protection(ratio=ratio, scheme=SCHEMES[scheme], node_diverse=node_diverse)
+
+
+def spec_from_proto(message: pb.ConnectionSpec) -> ConnectionSpec:
+    return ConnectionSpec(
+        message.source,
+        message.destination,
+        bandwidth("gbps", message.gbps),
+        protection_from_proto(message.protection),
+        _constraints_from_proto(message.constraints),
+        message.unidirectional,
+        message.priority,
+    )
+
+
+def spec_to_proto(spec: ConnectionSpec) -> pb.ConnectionSpec:
+    return pb.ConnectionSpec(
+        source=spec.source,
+        destination=spec.destination,
+        gbps=to_gbps(spec.mbps),
+        protection=protection_to_proto(spec.protection)
+        if spec.protection != Protection()
+        else None,
+        constraints=_constraints_to_proto(spec.constraints),
+        unidirectional=spec.unidirectional,
+        priority=spec.priority,
+    )
+
+
+def _constraints_from_proto(message: pb.Constraints) -> Constraints:
+    if not message.ByteSize():
+        return UNCONSTRAINED
+    latency = math.inf
+    if message.HasField("max_latency_ms"):
+        latency = message.max_latency_ms
+        validation.check_positive("constraints.max_latency_ms", latency, validation.MAX_LATENCY_MS)
+    return Constraints(
+        tuple(message.modes),
+        tuple(message.route),
+        tuple(message.exclude_nodes),
+        tuple(message.exclude_links),
+        latency,
+        tuple(message.diverse_from),
+    )
+
+
+def _constraints_to_proto(limits: Constraints) -> pb.Constraints | None:
+    if limits == UNCONSTRAINED:
+        return None
+    return pb.Constraints(
+        modes=limits.modes,
+        route=limits.route,
+        exclude_nodes=limits.exclude_nodes,
+        exclude_links=limits.exclude_links,
+        max_latency_ms=None if limits.max_latency_ms == math.inf else limits.max_latency_ms,
+        diverse_from=limits.diverse_from,
+    )
+
+
+def connection_from_proto(message: pb.Connection) -> Connection:
+    legs = tuple(
+        Leg(
+            enum_from_proto("legs.role", ROLES, leg.role),
+            bandwidth("legs.gbps", leg.gbps),
+            tuple(leg.lightpaths),
+            leg.protects_lightpath,
+            bandwidth("legs.extra_gbps", leg.extra_gbps) if leg.extra_gbps else 0,
+            leg.active,
+        )
+        for leg in message.legs
+    )
+    return Connection(message.id, spec_from_proto(message.spec), legs, message.von)
+
+
+def connection_to_proto(connection: Connection, status: Status | None = None) -> pb.Connection:
+    message = pb.Connection(
+        id=connection.id, spec=spec_to_proto(connection.spec), von=connection.von
+    )
+    for leg in connection.legs:
+        message.legs.add(
+            role=ROLES[leg.role],
+            gbps=to_gbps(leg.mbps),
+            lightpaths=leg.lightpaths,
+            protects_lightpath=leg.protects_lightpath,
+            extra_gbps=to_gbps(leg.extra_mbps),
+            active=leg.active,
+        )
+    if status:
+        message.state = STATES[status.state]
+        message.delivered_gbps = to_gbps(status.delivered_mbps)
+        message.guaranteed_gbps = to_gbps(status.guaranteed_mbps)
+    return message
+
+
+def lightpath_from_proto(topology: Topology, message: pb.Lightpath) -> Lightpath:
+    validation.check_known("mode", "mode", [message.mode], topology.modes)
+    segments = tuple(
+        Segment(topology.follow(segment.nodes, segment.links, "segments"), segment.first_slot)
+        for segment in message.segments
+    )
+    if not segments or any(a.route.nodes[-1] != b.route.nodes[0] for a, b in pairwise(segments)):
+        raise InvalidInput("segments", "need to follow one another")
+    for segment in segments:
+        validation.check_range("first_slot", segment.first_slot, 0, topology.network.slots - 1)
+    return Lightpath(
+        message.id,
+        topology.modes[message.mode],
+        topology.route([fibre for segment in segments for fibre in segment.route.fibres]),
+        segments,
+        message.unidirectional,
+        message.shares_transponders_with,
+    )
+
+
+def lightpath_to_proto(lightpath: Lightpath) -> pb.Lightpath:
+    return pb.Lightpath(
+        id=lightpath.id,
+        mode=lightpath.mode.id,
+        segments=[
+            pb.Segment(nodes=route.nodes, links=route.links, first_slot=first_slot)
+            for route, first_slot in lightpath.segments
+        ],
+        unidirectional=lightpath.unidirectional,
+        shares_transponders_with=lightpath.shares_transponders_with,
+    )
+
+
+def von_spec_from_proto(message: pb.VonSpec) -> VonSpec:
+    nodes = tuple(VirtualNode(node.id, tuple(node.candidates)) for node in message.nodes)
+    links = tuple(
+        VirtualLink(
+            link.a,
+            link.b,
+            bandwidth(f"links[{index}].gbps", link.gbps),
+            protection_from_proto(link.protection, f"links[{index}].protection"),
+        )
+        for index, link in enumerate(message.links)
+    )
+    return VonSpec(nodes, links, message.separate_transponders)
+
+
+def von_spec_to_proto(spec: VonSpec) -> pb.VonSpec:
+    return pb.VonSpec(
+        nodes=[pb.VirtualNode(id=node.id, candidates=node.candidates) for node in spec.nodes],
+        links=[
+            pb.VirtualLink(a=a, b=b, gbps=to_gbps(mbps), protection=protection_to_proto(protection))
+            for a, b, mbps, protection in spec.links
+        ],
+        separate_transponders=spec.separate_transponders,
+    )
+
+
+def von_from_proto(message: pb.Von) -> Von:
+    spec = von_spec_from_proto(message.spec)
+    return Von(message.id, spec, dict(sorted(message.hosts.items())), tuple(message.connections))
+
+
+def von_to_proto(von: Von, state: State | None = None) -> pb.Von:
+    return pb.Von(
+        id=von.id,
+        spec=von_spec_to_proto(von.spec),
+        state=STATES[state] if state else None,
+        hosts=von.hosts,
+        connections=von.connections,
+    )

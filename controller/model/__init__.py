@@ -1,0 +1,1 @@
+"""The network, its services and the ledger that keeps them consistent. No I/O, no clock."""

@@ -1,0 +1,59 @@
+"""The ways in which a request can go wrong, grouped by whose move is next."""
+
+import difflib
+from collections.abc import Iterable
+from enum import Enum
+
+
+class WavekeeperError(Exception):
+    """A failure that is explained to the user in one sentence, without a traceback."""
+
+
+class InvalidInput(WavekeeperError):
+    """The caller must mend `field`: a request field, or a place in a file."""
+
+    def __init__(self, field: str, problem: str) -> None:
+        super().__init__(field, problem)
+        self.field = field
+        self.problem = problem
+
+    def __str__(self) -> str:
+        return f"{self.field}: {self.problem}"
+
+
+class Reason(Enum):
+    """Why a well-formed request cannot be carried."""
+
+    NO_ROUTE = "no_route"
+    NO_DISJOINT_ROUTE = "no_disjoint_route"
+    OUT_OF_REACH = "out_of_reach"
+    NO_SPECTRUM = "no_spectrum"
+    POOL_EMPTY = "pool_empty"
+    NO_CAPACITY = "no_capacity"
+    LATENCY = "latency"
+    CONSTRAINT = "constraint"
+    GUARANTEE = "guarantee"
+    NO_PLACEMENT = "no_placement"
+    TOO_LARGE = "too_large"
+    UNSUPPORTED = "unsupported"
+
+
+class Refusal(WavekeeperError):
+    """The request is well formed, but this network cannot carry it now."""
+
+    def __init__(self, reason: Reason, message: str) -> None:
+        super().__init__(reason, message)
+        self.reason = reason
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def unknown(field: str, kind: str, name: str, known: Iterable[str]) -> InvalidInput:
+    """The error for a name that is not among `known`, with the nearest one that is."""
+    name = name[:80]
+    by_folded = {other.casefold(): other for other in known}
+    near = difflib.get_close_matches(name.casefold(), by_folded, n=1)
+    hint = f"; did you mean {by_folded[near[0]]!r}?" if near else ""
+    return InvalidInput(field, f"unknown {kind} {name!r}{hint}")

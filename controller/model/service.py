@@ -1,0 +1,161 @@
+"""What customers ask for and how it is carried. Every value here is immutable."""
+
+import math
+from collections.abc import Mapping
+from enum import Enum
+from typing import NamedTuple
+
+from controller.model.network import Mode
+from controller.model.topology import Route
+from controller.model.units import EPSILON, KM_PER_MS
+
+
+class Scheme(Enum):
+    ANY = "any"
+    DEDICATED = "dedicated"
+    SHARED = "shared"
+    MULTIPATH = "multipath"
+
+
+class Protection(NamedTuple):
+    ratio: float = 0.0
+    scheme: Scheme = Scheme.ANY
+    node_diverse: bool = False
+
+
+class Constraints(NamedTuple):
+    modes: tuple[str, ...] = ()
+    route: tuple[str, ...] = ()
+    exclude_nodes: tuple[str, ...] = ()
+    exclude_links: tuple[str, ...] = ()
+    # One-way fibre delay, on every leg.
+    max_latency_ms: float = math.inf
+    # Connections whose working legs must not fail together with this one's.
+    diverse_from: tuple[str, ...] = ()
+
+    @property
+    def max_km(self) -> float:
+        return self.max_latency_ms * KM_PER_MS
+
+
+UNPROTECTED = Protection()
+UNCONSTRAINED = Constraints()
+
+
+class ConnectionSpec(NamedTuple):
+    source: str
+    destination: str
+    mbps: int
+    protection: Protection = UNPROTECTED
+    constraints: Constraints = UNCONSTRAINED
+    unidirectional: bool = False
+    # Higher is restored first.
+    priority: int = 0
+
+    @property
+    def owed_mbps(self) -> int:
+        """What must survive any single failure."""
+        ratio = self.protection.ratio
+        return max(1, math.ceil(self.mbps * ratio - EPSILON)) if ratio else 0
+
+
+class Segment(NamedTuple):
+    """A transparent stretch: the same contiguous slots on every link."""
+
+    route: Route
+    first_slot: int
+
+
+class Lightpath(NamedTuple):
+    """An optical channel along `route`, with a regenerator between its segments."""
+
+    id: str
+    mode: Mode
+    route: Route
+    segments: tuple[Segment, ...]
+    unidirectional: bool = False
+    shares_transponders_with: str = ""
+
+    @property
+    def ends(self) -> tuple[str, str]:
+        return self.route.nodes[0], self.route.nodes[-1]
+
+    @property
+    def regenerators(self) -> list[str]:
+        return [segment.route.nodes[0] for segment in self.segments[1:]]
+
+    def far_end(self, node: str) -> str:
+        first, last = self.ends
+        return last if node == first else first
+
+
+class Role(Enum):
+    WORKING = "working"
+    DEDICATED_BACKUP = "dedicated_backup"
+    SHARED_BACKUP = "shared_backup"
+    # Exists only during an outage: carries lost traffic, or guards against the next failure.
+    RESTORATION = "restoration"
+
+
+BACKUPS = (Role.DEDICATED_BACKUP, Role.SHARED_BACKUP)
+
+
+class Leg(NamedTuple):
+    """Bandwidth reserved along a chain of lightpaths, in order from the source."""
+
+    role: Role
+    mbps: int
+    lightpaths: tuple[str, ...]
+    # Set on a backup that stands in for one working lightpath, between its two ends.
+    protects_lightpath: str = ""
+    # Lent to a dedicated backup beyond the guarantee; the ledger takes it back at need.
+    extra_mbps: int = 0
+    # A shared backup is configured on the devices only while it is active.
+    active: bool = False
+
+
+class Connection(NamedTuple):
+    id: str
+    spec: ConnectionSpec
+    legs: tuple[Leg, ...]
+    von: str = ""
+
+    @property
+    def lightpaths(self) -> list[str]:
+        """Every lightpath that it uses, once."""
+        return list(dict.fromkeys(name for leg in self.legs for name in leg.lightpaths))
+
+
+class State(Enum):
+    PLANNED = "planned"
+    PROVISIONING = "provisioning"
+    ACTIVE = "active"
+    AT_RISK = "at_risk"
+    DEGRADED = "degraded"
+    DOWN = "down"
+
+
+class VirtualNode(NamedTuple):
+    id: str
+    candidates: tuple[str, ...] = ()
+
+
+class VirtualLink(NamedTuple):
+    a: str
+    b: str
+    mbps: int
+    protection: Protection = UNPROTECTED
+
+
+class VonSpec(NamedTuple):
+    nodes: tuple[VirtualNode, ...]
+    links: tuple[VirtualLink, ...]
+    separate_transponders: bool = False
+
+
+class Von(NamedTuple):
+    id: str
+    spec: VonSpec
+    hosts: Mapping[str, str]
+    # One for each virtual link, in the same order.
+    connections: tuple[str, ...]

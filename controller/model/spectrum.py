@@ -1,0 +1,147 @@
+"""Which slots of each fibre are free, and whether a channel reaches among its neighbours."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from controller.model.errors import Reason, Refusal
+from controller.model.network import Interference, Mode
+from controller.model.service import Lightpath, Segment
+from controller.model.topology import Route, Topology
+from controller.model.units import EPSILON
+
+
+def starts(free: int, width: int) -> int:
+    """The mask of slots at which `width` contiguous free slots begin."""
+    covered = 1
+    while covered < width:
+        step = covered if 2 * covered <= width else width - covered
+        free &= free >> step
+        covered += step
+    return free
+
+
+def reaches(mode: Mode, km: float, hops: int) -> bool:
+    """Whether a mode spans a stretch when nothing interferes."""
+    return km <= mode.reach_km + EPSILON and hops <= mode.reach_hops
+
+
+class _Beam(NamedTuple):
+    """One direction of one segment."""
+
+    mode: Mode
+    centre: int  # twice the offset in MHz, to stay whole
+    fibres: tuple[int, ...]
+
+
+class Spectrum:
+    """Read it freely; only the ledger changes it."""
+
+    def __init__(self, topology: Topology) -> None:
+        self._topology = topology
+        self._network = network = topology.network
+        self.width = {mode.id: network.width(mode) for mode in network.modes}
+        # By fibre: the slots that may ever be lit, and those that are dark now.
+        self.usable: list[int] = []
+        for link in network.links:
+            mask = (1 << network.slots) - 1
+            for span in link.reserved:
+                mask &= ~((1 << len(span)) - 1 << span.start)
+            self.usable += [mask, mask]
+        self.free = list(self.usable)
+        self._rules: dict[str, list[Interference]] = {}
+        self._harm: dict[str, int] = {}  # how far from its centre a mode disturbs others
+        for rule in network.interference:
+            harm = max(self._harm.get(rule.aggressor_mode, 0), 2 * rule.within_mhz)
+            self._harm[rule.aggressor_mode] = harm
+            self._rules.setdefault(rule.victim_mode, []).append(rule)
+        # By fibre and centre; kept only on networks with interference.
+        self._beams: list[dict[int, _Beam]] = [{} for _ in self.free]
+
+    def free_along(self, fibres: Iterable[int], unidirectional: bool) -> int:
+        """The slots that are free on all of the fibres, and on the way back if two-way."""
+        free, mask = self.free, -1
+        for fibre in fibres:
+            mask &= free[fibre] if unidirectional else free[fibre] & free[fibre ^ 1]
+        return mask
+
+    def openings(self, route: Route, mode: Mode, unidirectional: bool) -> int:
+        """The mask of first slots at which a mode has room along a route."""
+        return starts(self.free_along(route.fibres, unidirectional), self.width[mode.id])
+
+    def tolerates(self, segment: Segment, mode: Mode, unidirectional: bool) -> bool:
+        """Whether a new segment, and every old one beside it, reaches despite interference."""
+        if not self._rules:
+            return True
+        harm = self._harm.get(mode.id, 0)
+        for beam in self._beams_of(segment, mode, unidirectional):
+            neighbours = [
+                other
+                for fibre in beam.fibres
+                for other in self._beams[fibre].values()
+                if abs(other.centre - beam.centre) <= harm
+            ]
+            for victim in (beam, *neighbours):
+                if not reaches(victim.mode, self._effective_km(victim, beam), len(victim.fibres)):
+                    return False
+        return True
+
+    def check(self, lightpath: Lightpath) -> None:
+        """Refuse a lightpath that has no room, does not reach, or cuts another's reach short."""
+        mode, one_way = lightpath.mode, lightpath.unidirectional
+        block = (1 << self.width[mode.id]) - 1
+        for segment in lightpath.segments:
+            route, first_slot = segment
+            if not reaches(mode, route.km, len(route.fibres)):
+                problem = Reason.OUT_OF_REACH, "does not reach"
+            elif self.free_along(route.fibres, one_way) >> first_slot & block != block:
+                problem = Reason.NO_SPECTRUM, f"has no room at slot {first_slot}"
+            elif not self.tolerates(segment, mode, one_way):
+                problem = (
+                    Reason.OUT_OF_REACH,
+                    f"interferes with its neighbours at slot {first_slot}",
+                )
+            else:
+                continue
+            where = f"from {route.nodes[0]} to {route.nodes[-1]}"
+            raise Refusal(problem[0], f"{lightpath.id}: {mode.id} {problem[1]} {where}")
+
+    def toggle(self, lightpath: Lightpath) -> None:
+        """Occupy a dark lightpath's slots, or free a lit one's."""
+        free, mode, one_way = self.free, lightpath.mode, lightpath.unidirectional
+        block = (1 << self.width[mode.id]) - 1
+        for segment in lightpath.segments:
+            mask = block << segment.first_slot
+            for fibre in segment.route.fibres:
+                free[fibre] ^= mask
+                if not one_way:
+                    free[fibre ^ 1] ^= mask
+            if self._rules:
+                for beam in self._beams_of(segment, mode, one_way):
+                    for fibre in beam.fibres:
+                        if self._beams[fibre].pop(beam.centre, None) is None:
+                            self._beams[fibre][beam.centre] = beam
+
+    def _beams_of(self, segment: Segment, mode: Mode, unidirectional: bool) -> Iterator[_Beam]:
+        centre = (2 * segment.first_slot + self.width[mode.id]) * self._network.slot_mhz
+        yield _Beam(mode, centre, segment.route.fibres)
+        if not unidirectional:
+            yield _Beam(mode, centre, tuple(fibre ^ 1 for fibre in segment.route.fibres))
+
+    def _effective_km(self, victim: _Beam, newcomer: _Beam) -> float:
+        """Effective length (Christodoulopoulos et al. 2011), as if `newcomer` were lit too."""
+        km = 0.0
+        for fibre in victim.fibres:
+            beside = list(self._beams[fibre].values())
+            if fibre in newcomer.fibres:
+                beside.append(newcomer)
+            stretch = sum(
+                rule.factor
+                for rule in self._rules.get(victim.mode.id, ())
+                if any(
+                    other.mode.id == rule.aggressor_mode
+                    and 0 < abs(other.centre - victim.centre) <= 2 * rule.within_mhz
+                    for other in beside
+                )
+            )
+            km += self._topology.hops[fibre].km * (1 + stretch)
+        return km

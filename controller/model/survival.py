@@ -1,0 +1,132 @@
+"""What is left of a connection when things fail: the arithmetic behind the guarantee."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from typing import NamedTuple
+
+from controller.model.service import BACKUPS, Connection, ConnectionSpec, Leg, Lightpath, Role
+from controller.model.topology import Topology
+
+Lightpaths = Mapping[str, Lightpath]
+
+
+class Outage(NamedTuple):
+    """What has failed: risks, and lightpaths that are dark for a reason of their own."""
+
+    risks: int = 0
+    lightpaths: frozenset[str] = frozenset()
+
+    def breaks(self, lightpath: Lightpath) -> bool:
+        return bool(lightpath.route.risks & self.risks) or lightpath.id in self.lightpaths
+
+    def broken(self, connection: Connection, lightpaths: Lightpaths) -> set[str]:
+        return {name for name in connection.lightpaths if self.breaks(lightpaths[name])}
+
+
+NO_OUTAGE = Outage()
+
+
+def covered_risks(topology: Topology, spec: ConnectionSpec) -> int:
+    """The failures that a connection's guarantee and diversity speak of."""
+    if not spec.protection.node_diverse:
+        return topology.fibre_risks
+    everything = (1 << len(topology.risks)) - 1
+    return everything & ~topology.mask(nodes=(spec.source, spec.destination))
+
+
+def leg_risks(leg: Leg, lightpaths: Lightpaths) -> int:
+    risks = 0
+    for name in leg.lightpaths:
+        risks |= lightpaths[name].route.risks
+    return risks
+
+
+def working_risks(legs: Iterable[Leg], lightpaths: Lightpaths) -> int:
+    risks = 0
+    for leg in legs:
+        if leg.role is Role.WORKING:
+            risks |= leg_risks(leg, lightpaths)
+    return risks
+
+
+def callers(topology: Topology, connection: Connection, backup: Leg, lightpaths: Lightpaths) -> int:
+    """The single failures after which a backup leg is called on."""
+    if not connection.spec.protection.ratio:
+        return 0
+    if backup.protects_lightpath:
+        guarded = lightpaths[backup.protects_lightpath].route.risks
+    else:
+        guarded = working_risks(connection.legs, lightpaths)
+    return guarded & covered_risks(topology, connection.spec) & ~leg_risks(backup, lightpaths)
+
+
+def configured_mbps(leg: Leg) -> int:
+    """What the devices carry on a leg that is intact."""
+    if leg.role is Role.SHARED_BACKUP and not leg.active:
+        return 0
+    return leg.mbps + leg.extra_mbps
+
+
+def promised_mbps(leg: Leg) -> int:
+    """What a leg adds to the guarantee: neither loans nor restoration count."""
+    return 0 if leg.role is Role.RESTORATION else leg.mbps
+
+
+def carried(
+    connection: Connection,
+    broken: Collection[str],
+    offer: Callable[[Leg], int] = configured_mbps,
+) -> int:
+    """The bandwidth that arrives while the `broken` lightpaths are dark."""
+    total = 0
+    cover: dict[str, int] = {}
+    for leg in connection.legs:
+        if leg.role in BACKUPS and not any(name in broken for name in leg.lightpaths):
+            if leg.protects_lightpath:
+                cover[leg.protects_lightpath] = cover.get(leg.protects_lightpath, 0) + offer(leg)
+            else:
+                total += offer(leg)
+    for leg in connection.legs:
+        if leg.role in BACKUPS:
+            continue
+        gaps = [name for name in leg.lightpaths if name in broken]
+        if leg.role is Role.RESTORATION:
+            total += 0 if gaps else offer(leg)
+            continue
+        kept = min([offer(leg), *(cover.get(name, 0) for name in gaps)])
+        for name in gaps if kept else ():
+            cover[name] -= kept
+        total += kept
+    return min(total, connection.spec.mbps)
+
+
+def distinct_failures(
+    connection: Connection, risks: int, lightpaths: Lightpaths
+) -> list[tuple[int, frozenset[str]]]:
+    """Split `risks` into groups that each break the same lightpaths of a connection."""
+    groups: list[tuple[int, frozenset[str]]] = [(risks, frozenset())] if risks else []
+    alike: dict[int, list[str]] = {}
+    for name in connection.lightpaths:
+        alike.setdefault(lightpaths[name].route.risks & risks, []).append(name)
+    for own, names in alike.items():
+        split = []
+        for mask, broken in groups:
+            if mask & own:
+                split.append((mask & own, broken.union(names)))
+            if mask & ~own:
+                split.append((mask & ~own, broken))
+        groups = split
+    return groups
+
+
+def worst_failure(
+    topology: Topology, connection: Connection, lightpaths: Lightpaths
+) -> tuple[int, int]:
+    """The least bandwidth promised after any covered failure, and the risks that leave it."""
+    exposed = working_risks(connection.legs, lightpaths) & covered_risks(topology, connection.spec)
+    return min(
+        (
+            (carried(connection, broken, promised_mbps), mask)
+            for mask, broken in distinct_failures(connection, exposed, lightpaths)
+        ),
+        default=(0, 0),
+    )

@@ -1,0 +1,118 @@
+"""A network indexed for searching: fibres are small integers, and sets of failures are bit masks.
+
+Link `i` owns fibre `2i` (a to b) and fibre `2i + 1` (b to a), so `fibre ^ 1` is the way back.
+A *risk* is one thing that can fail: a link, a shared-risk group or a node. Two routes fail
+together exactly when their risk masks intersect.
+"""
+
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+from controller.model.errors import InvalidInput, unknown
+from controller.model.network import Network
+from controller.model.units import bits
+
+
+class Hop(NamedTuple):
+    """One direction of one link. Its risks include both end nodes."""
+
+    link: str
+    start: str
+    end: str
+    fibre: int
+    km: float
+    risks: int
+
+
+class Route(NamedTuple):
+    """A walk along links. Its risks include every node on it, the two ends too."""
+
+    nodes: tuple[str, ...]
+    links: tuple[str, ...]
+    fibres: tuple[int, ...]
+    km: float
+    risks: int
+
+
+class Risk(NamedTuple):
+    kind: str  # "link", "srlg" or "node"
+    name: str
+
+
+class Topology:
+    """Immutable; two topologies of equal networks number everything alike."""
+
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.nodes = {node.id: node for node in network.nodes}
+        self.links = {link.id: link for link in network.links}
+        self.modes = {mode.id: mode for mode in network.modes}
+        groups = dict.fromkeys(group for link in network.links for group in link.srlgs)
+        self.risks = (
+            *(Risk("link", link) for link in self.links),
+            *(Risk("srlg", group) for group in groups),
+            *(Risk("node", node) for node in self.nodes),
+        )
+        bit = {risk: 1 << position for position, risk in enumerate(self.risks)}
+        self.link_risk = {link: bit[Risk("link", link)] for link in self.links}
+        self.srlg_risk = {group: bit[Risk("srlg", group)] for group in groups}
+        self.node_risk = {node: bit[Risk("node", node)] for node in self.nodes}
+        # Every link and shared-risk group: what a guarantee covers unless it is node-diverse.
+        self.fibre_risks = (1 << len(self.links) + len(groups)) - 1
+
+        self.hops: list[Hop] = []  # by fibre
+        self.exits: dict[str, list[Hop]] = {node: [] for node in self.nodes}
+        for link in network.links:
+            risks = self.mask(links=[link.id], srlgs=link.srlgs, nodes=(link.a, link.b))
+            for start, end in ((link.a, link.b), (link.b, link.a)):
+                hop = Hop(link.id, start, end, len(self.hops), link.km, risks)
+                self.hops.append(hop)
+                self.exits[start].append(hop)
+
+    def mask(
+        self, *, links: Iterable[str] = (), srlgs: Iterable[str] = (), nodes: Iterable[str] = ()
+    ) -> int:
+        mask = 0
+        for names, risk in (
+            (links, self.link_risk),
+            (srlgs, self.srlg_risk),
+            (nodes, self.node_risk),
+        ):
+            for name in names:
+                mask |= risk[name]
+        return mask
+
+    def named(self, mask: int) -> list[Risk]:
+        return [self.risks[position] for position in bits(mask)]
+
+    def links_hit(self, mask: int) -> list[str]:
+        """The links that go dark when all of `mask` fails."""
+        return [hop.link for hop in self.hops[::2] if hop.risks & mask]
+
+    def route(self, fibres: Sequence[int]) -> Route:
+        """The route along fibres that follow one another."""
+        hops = [self.hops[fibre] for fibre in fibres]
+        risks, km = 0, 0.0
+        for hop in hops:
+            risks |= hop.risks
+            km += hop.km
+        nodes = (hops[0].start, *[hop.end for hop in hops])
+        return Route(nodes, tuple([hop.link for hop in hops]), tuple(fibres), km, risks)
+
+    def reverse(self, route: Route) -> Route:
+        return self.route([fibre ^ 1 for fibre in reversed(route.fibres)])
+
+    def follow(self, nodes: Sequence[str], links: Sequence[str], field: str = "route") -> Route:
+        """The route that someone spelled out by name."""
+        if not links or len(nodes) != len(links) + 1:
+            raise InvalidInput(field, "needs at least one link, and one more node than links")
+        fibres = []
+        for link, (start, end) in zip(links, pairwise(nodes), strict=True):
+            if link not in self.links:
+                raise unknown(field, "link", link, self.links)
+            found = [h.fibre for h in self.exits.get(start, ()) if (h.link, h.end) == (link, end)]
+            if not found:
+                raise InvalidInput(field, f"link {link!r} does not join {start!r} and {end!r}")
+            fibres += found
+        return self.route(fibres)

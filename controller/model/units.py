@@ -1,0 +1,38 @@
+"""Whole Mb/s and whole MHz inside; rounding always favours the guarantee."""
+
+import math
+from collections.abc import Iterator
+
+# Light in silica fibre, at a group index of about 1.47.
+KM_PER_MS = 204.0
+# The lower edge of slot 0: on the 12.5 GHz flexible grid, and 50 GHz slots centre on the
+# fixed one (ITU-T G.694.1).
+BAND_START_MHZ = 191_325_000
+# Absorbs the error of binary fractions, so that 0.6 of 100,000 is not 60,001.
+EPSILON = 1e-7
+
+
+def mbps_up(gbps: float) -> int:
+    """Bandwidth that someone needs."""
+    return max(1, math.ceil(gbps * 1000 - EPSILON))
+
+
+def mbps_down(gbps: float) -> int:
+    """Bandwidth that something offers."""
+    return math.floor(gbps * 1000 + EPSILON)
+
+
+def to_gbps(mbps: int) -> float:
+    return mbps / 1000
+
+
+def ceil_div(amount: int, unit: int) -> int:
+    return -(-amount // unit)
+
+
+def bits(mask: int) -> Iterator[int]:
+    """The positions of the set bits, lowest first."""
+    while mask:
+        lowest = mask & -mask
+        yield lowest.bit_length() - 1
+        mask ^= lowest

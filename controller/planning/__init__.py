@@ -1,0 +1,1 @@
+"""Whole-network design: heuristics, exact models and search."""

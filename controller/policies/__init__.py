@@ -1,0 +1,1 @@
+"""Online decisions: provisioning, restoration and VON mapping. No I/O, no clock."""

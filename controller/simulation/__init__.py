@@ -1,0 +1,1 @@
+"""Traffic over time, on the daemon's own ledger and policies."""

@@ -1,0 +1,1 @@
+"""Wanted device configuration, the reconciler and the gNMI driver."""

@@ -1,0 +1,1 @@
+"""The journal: SQLite and etcd behind one interface."""

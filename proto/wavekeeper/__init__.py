@@ -1,0 +1,1 @@
+"""Wavekeeper's gRPC API."""

@@ -1,0 +1,1 @@
+"""Version 1 of the API: stubs generated from the .proto files beside them."""

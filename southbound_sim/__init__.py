@@ -1,0 +1,1 @@
+"""Simulated ROADMs and transponders, spoken to over gNMI."""
