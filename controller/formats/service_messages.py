@@ -226,7 +226,7 @@ def von_to_proto(von: Von, state: State | None = None) -> pb.Von:
     return pb.Von(
         id=von.id,
         spec=von_spec_to_proto(von.spec),
-        state=STATES[state] if state else None,
+        state=STATES[state] if state else pb.STATE_UNSPECIFIED,
         hosts=von.hosts,
         connections=von.connections,
     )

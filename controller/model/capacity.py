@@ -44,10 +44,14 @@ class Port:
         self.calls: dict[int, int] = {}
         self.called_by = 0  # the keys of `calls`, as a mask
 
-    @property
-    def room(self) -> int:
+    def room_for(self, role: Role, callers: int = 0) -> int:
         """What a new leg can have without harm to any guarantee. Lent bandwidth counts as room."""
-        return self.capacity - self.firm - self.shared - self.active
+        if role is Role.SHARED_BACKUP:
+            return self.capacity - self.firm - self.active - self.worst_call(callers)
+        if role is Role.RESTORATION:
+            # Traffic that is lost now comes before cover against a second failure.
+            return self.capacity - self.firm - max(self.shared, self.active)
+        return self.capacity - self.firm - self.active - self.shared
 
     @property
     def slack(self) -> int:

@@ -59,7 +59,7 @@ def check_connection(
             working += leg.mbps
         if problem := _leg_problem(topology, spec, leg, ports):
             raise Refusal(Reason.CONSTRAINT, f"{name}: {problem}")
-        if any([port.sealed for port in ports]):
+        if any(port.sealed for port in ports):
             _check_switched(connection, leg, ports)
     if working < spec.mbps:
         raise Refusal(

@@ -1,0 +1,156 @@
+"""A connection under construction, and the choice among several ways to build one."""
+
+from collections.abc import Callable, Iterable, Sequence
+from itertools import accumulate
+
+from controller.model.capacity import Port
+from controller.model.errors import Reason, Refusal
+from controller.model.ledger import Ledger
+from controller.model.network import Grooming, Mode
+from controller.model.rules import MAX_LEGS, excluded_risks
+from controller.model.service import (
+    UNCONSTRAINED,
+    Connection,
+    ConnectionSpec,
+    Leg,
+    Lightpath,
+    Role,
+    Segment,
+)
+from controller.model.survival import covered_risks, working_risks
+from controller.model.topology import Route
+from controller.routing.paths import off_route
+
+# Parallel lightpaths between two nodes, and how much of a leg each one takes.
+Bundle = list[tuple[Port, int]]
+
+
+class Draft:
+    """Legs gather here until `put`. New lightpaths go straight into the ledger, so work on a
+    draft inside `ledger.atomic()` or `ledger.trial()`.
+    """
+
+    def __init__(
+        self,
+        ledger: Ledger,
+        name: str,
+        spec: ConnectionSpec,
+        legs: Iterable[Leg] = (),
+        von: str = "",
+    ) -> None:
+        """`legs` are those that the ledger already holds for this connection."""
+        self.ledger = ledger
+        self.name = name
+        self.spec = spec
+        self.von = von
+        self.legs = list(legs)
+        self.pending: dict[Port, int] = {}
+        # What the policy thinks the legs so far are worth, in the network's unit of cost.
+        self.price = 0.0
+        self.modes: Sequence[Mode] = ledger.network.modes
+        # The risks that every leg, and that the working legs, must stay clear of.
+        self.avoid = ledger.unusable
+        self.avoid_working = ledger.diverse_risks(name, spec)
+        if (limits := spec.constraints) is not UNCONSTRAINED:
+            self.modes = [m for m in self.modes if not limits.modes or m.id in limits.modes]
+            self.avoid |= excluded_risks(ledger.topology, spec)
+            if limits.route:
+                self.avoid_working |= off_route(ledger.topology, limits.route)
+        self.avoid_working |= self.avoid
+
+    @property
+    def covered(self) -> int:
+        """The failures that the guarantee speaks of."""
+        return covered_risks(self.ledger.topology, self.spec)
+
+    @property
+    def exposure(self) -> int:
+        """The covered failures that hit a working leg."""
+        return working_risks(self.legs, self.ledger.lightpaths) & self.covered
+
+    def may_use(self, port: Port) -> bool:
+        """Whether anything but room and risks keeps the connection off a lightpath."""
+        lightpath, allowed = port.lightpath, self.spec.constraints.modes
+        return not (
+            port.sealed
+            or (port.back is None and not self.spec.unidirectional)
+            or (allowed and lightpath.mode.id not in allowed)
+            or lightpath.id in self.ledger.outage.lightpaths
+            or (self.ledger.network.grooming is Grooming.NONE and port.users.keys() - {self.name})
+        )
+
+    def room(self, port: Port, role: Role = Role.WORKING, callers: int = 0) -> int:
+        """What one more leg can have. `callers` are the failures that would call a shared one."""
+        room = port.room_for(role, callers) - self.pending.get(port, 0)
+        if not self.spec.unidirectional and (back := port.back):
+            room = min(room, back.room_for(role, callers) - self.pending.get(back, 0))
+        return room
+
+    def light(
+        self, route: Route, mode: Mode, segments: tuple[Segment, ...], twin: str = ""
+    ) -> Port:
+        """Light a new lightpath, one-way if the connection is."""
+        name = self.ledger.next_lightpath_id()
+        self.ledger.light(Lightpath(name, mode, route, segments, self.spec.unidirectional, twin))
+        return self.ledger.ports[route.nodes[0]][name]
+
+    def add(self, role: Role, mbps: int, ports: Sequence[Port], protects: str = "") -> None:
+        """Add a leg through `ports`, in order from the source."""
+        if len(self.legs) >= MAX_LEGS:
+            problem = f"the connection would need more than {MAX_LEGS} legs; ask for it in parts"
+            raise Refusal(Reason.TOO_LARGE, problem)
+        self.legs.append(Leg(role, mbps, tuple([port.lightpath.id for port in ports]), protects))
+        for port in ports:
+            self.pending[port] = self.pending.get(port, 0) + mbps
+            if port.back and not self.spec.unidirectional:
+                self.pending[port.back] = self.pending.get(port.back, 0) + mbps
+
+    def add_bundles(self, role: Role, bundles: Sequence[Bundle], protects: str = "") -> None:
+        """Add legs through bundles in series, split wherever any bundle splits."""
+        edges = [list(accumulate(mbps for _, mbps in bundle)) for bundle in bundles]
+        done = 0
+        for edge in sorted({edge for ends in edges for edge in ends}):
+            ports = [
+                next(port for (port, _), end in zip(bundle, ends, strict=True) if end >= edge)
+                for bundle, ends in zip(bundles, edges, strict=True)
+            ]
+            self.add(role, edge - done, ports, protects)
+            done = edge
+
+    def put(self) -> Connection:
+        connection = Connection(self.name, self.spec, tuple(self.legs), self.von)
+        self.ledger.put(connection)
+        return connection
+
+
+def lend(ledger: Ledger, connection: Connection) -> Connection:
+    """Top a connection's dedicated backups up towards its full bandwidth, where there is room."""
+    backups = [leg for leg in connection.legs if leg.role is Role.DEDICATED_BACKUP]
+    lacking = connection.spec.mbps - sum(leg.mbps + leg.extra_mbps for leg in backups)
+    if not backups or lacking <= 0:
+        return connection
+    for index, (leg, ports) in enumerate(ledger.walks(connection)):
+        if leg.role is not Role.DEDICATED_BACKUP or leg.protects_lightpath:
+            continue
+        if not connection.spec.unidirectional:
+            ports += [port.back for port in ports if port.back]
+        extra = min(lacking, *(port.slack // ports.count(port) for port in ports))
+        if extra > 0:
+            lacking -= extra
+            legs = list(connection.legs)
+            legs[index] = leg._replace(extra_mbps=leg.extra_mbps + extra)
+            connection = connection._replace(legs=tuple(legs))
+            ledger.put(connection)
+    return connection
+
+
+def first_that_works(ledger: Ledger, attempts: Iterable[Callable[[], Connection]]) -> Connection:
+    """Keep the first attempt that is not refused. If all are, raise the last refusal."""
+    refusal = Refusal(Reason.NO_ROUTE, "there is nothing to try")
+    for attempt in attempts:
+        try:
+            with ledger.atomic():
+                return attempt()
+        except Refusal as error:
+            refusal = error
+    raise refusal

@@ -1,0 +1,42 @@
+"""The cheapest mix of line rates for a bandwidth: an unbounded covering knapsack."""
+
+import math
+from collections.abc import Sequence
+
+from controller.model.units import ceil_div
+
+# Rates with a tiny common divisor would need a huge table; they are rounded down to fit this.
+_MAX_STEPS_PER_RATE = 200
+
+
+def cheapest_mix(offers: Sequence[tuple[int, float]], mbps: int) -> list[int]:
+    """Choose from (Mb/s, price) offers, any number of each, to cover `mbps` at the least price.
+
+    Returns indices into `offers`, highest rate first. Of equal prices, fewer pieces win.
+    """
+    rates = [rate for rate, _ in offers]
+    unit = math.gcd(*rates)
+    if max(rates) // unit > _MAX_STEPS_PER_RATE:
+        unit = min(min(rates), max(rates) // _MAX_STEPS_PER_RATE)
+    sizes = [rate // unit for rate in rates]
+    bulk = min(range(len(offers)), key=lambda i: (offers[i][1] / rates[i], -rates[i]))
+    # Among any sizes[bulk] other pieces, some add up to a multiple of the best bargain and can
+    # be traded for it. So beyond that many, the rest is all bargain.
+    count = max(0, ceil_div(mbps, unit) - sizes[bulk] * max(sizes)) // sizes[bulk]
+    need = ceil_div(max(0, mbps - count * rates[bulk]), unit)
+
+    table: list[tuple[float, int, int]] = [(0.0, 0, -1)]  # price, pieces, last piece
+    for amount in range(1, need + 1):
+        choices = []
+        for index, size in enumerate(sizes):
+            price, pieces, _ = table[max(0, amount - size)]
+            choices.append((round(price + offers[index][1], 12), pieces + 1, index))
+        table.append(min(choices))
+    mix = [bulk] * count
+    while need > 0:
+        mix.append(table[need][2])
+        need -= sizes[mix[-1]]
+    mix.sort(key=lambda index: -rates[index])
+    while sum(rates[index] for index in mix[:-1]) >= mbps:  # rounding may have added one too many
+        mix.pop()
+    return mix

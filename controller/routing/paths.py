@@ -1,0 +1,109 @@
+"""Shortest routes. `avoid` is a mask of risks; `weights` are by fibre and default to km."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from heapq import heappop, heappush
+from itertools import pairwise
+
+from controller.model.topology import Hop, Route, Topology
+
+Weights = Sequence[float]
+
+
+def by_hops(topology: Topology) -> list[float]:
+    """Weights that count links, with km to break ties."""
+    total = sum(hop.km for hop in topology.hops)
+    return [1 + hop.km / total for hop in topology.hops]
+
+
+def length(fibres: Sequence[int], topology: Topology, weights: Weights | None = None) -> float:
+    return sum(weights[fibre] if weights else topology.hops[fibre].km for fibre in fibres)
+
+
+def distances(
+    topology: Topology, source: str, avoid: int = 0, weights: Weights | None = None
+) -> dict[str, float]:
+    """The distance to every node that can be reached."""
+    return _dijkstra(topology, source, None, avoid, weights, ())[0]
+
+
+def shortest_route(
+    topology: Topology, source: str, target: str, avoid: int = 0, weights: Weights | None = None
+) -> Route | None:
+    fibres = _shortest_fibres(topology, source, target, avoid, weights, ())
+    return topology.route(fibres) if fibres else None
+
+
+def shortest_routes(
+    topology: Topology, source: str, target: str, avoid: int = 0, weights: Weights | None = None
+) -> Iterator[Route]:
+    """Loop-free routes, shortest first, each computed when asked for (Yen 1971)."""
+    first = _shortest_fibres(topology, source, target, avoid, weights, ())
+    waiting = [(0.0, first, 0)] if first else []
+    seen = {first}
+    taken: dict[tuple[int, ...], set[int]] = {}  # the ways on from each prefix, so far
+    while waiting:
+        _, fibres, deviation = heappop(waiting)
+        route = topology.route(fibres)
+        yield route
+        behind = avoid
+        for index, node in enumerate(route.nodes[:-1]):
+            root = fibres[:index]
+            taken.setdefault(root, set()).add(fibres[index])
+            # Earlier spurs were tried on the route that this one left (Lawler 1972).
+            if index >= deviation:
+                spur = _shortest_fibres(topology, node, target, behind, weights, taken[root])
+                if spur and (whole := root + spur) not in seen:
+                    seen.add(whole)
+                    heappush(waiting, (length(whole, topology, weights), whole, index))
+            behind |= topology.node_risk[node]
+
+
+def off_route(topology: Topology, nodes: Sequence[str]) -> int:
+    """The links to avoid in order to stay on a fixed route; parallel links stay open."""
+    steps = set(pairwise(nodes))
+    on_route = {hop.link for hop in topology.hops if (hop.start, hop.end) in steps}
+    return topology.mask(links=topology.links.keys() - on_route)
+
+
+def _shortest_fibres(
+    topology: Topology,
+    source: str,
+    target: str,
+    avoid: int,
+    weights: Weights | None,
+    closed: Collection[int],
+) -> tuple[int, ...]:
+    _, via = _dijkstra(topology, source, target, avoid, weights, closed)
+    fibres = []
+    while target in via:
+        fibres.append(via[target].fibre)
+        target = via[target].start
+    return tuple(reversed(fibres))
+
+
+def _dijkstra(
+    topology: Topology,
+    source: str,
+    target: str | None,
+    avoid: int,
+    weights: Weights | None,
+    closed: Collection[int],
+) -> tuple[dict[str, float], dict[str, Hop]]:
+    best = {source: 0.0}
+    via: dict[str, Hop] = {}
+    heap = [(0.0, source)]
+    while heap:
+        so_far, node = heappop(heap)
+        if node == target:
+            break
+        if so_far > best[node]:
+            continue
+        for hop in topology.exits[node]:
+            _, _, end, fibre, km, risks = hop
+            further = so_far + (weights[fibre] if weights else km)
+            if further < best.get(end, math.inf) and not risks & avoid and fibre not in closed:
+                best[end] = further
+                via[end] = hop
+                heappush(heap, (further, end))
+    return best, via

@@ -1,0 +1,133 @@
+"""Where along a route to regenerate: for reach, or to change wavelength."""
+
+import math
+from collections.abc import Callable
+from itertools import pairwise
+
+from controller.model.errors import Reason, Refusal
+from controller.model.ledger import Ledger
+from controller.model.network import Mode
+from controller.model.service import Segment
+from controller.model.spectrum import reaches
+from controller.model.topology import Route, Topology
+from controller.routing.slots import SlotOrder, first_fit, place
+
+# What a regenerator costs at a node; `math.inf` where there can be none.
+SitePrice = Callable[[str], float]
+
+# Makes the fewest regenerators win where they are free.
+_TIE_BREAK = 1e-9
+
+
+def stretches(
+    topology: Topology,
+    route: Route,
+    mode: Mode,
+    price: SitePrice = lambda node: 1.0,
+    usable: Callable[[int, int], bool] = lambda start, stop: True,
+) -> list[Route] | None:
+    """Cut a route into transparent stretches at the least price, as late as possible.
+
+    `usable` can veto the stretch `route.fibres[start:stop]`, and with it all that contain it.
+    """
+    hops = len(route.fibres)
+    if reaches(mode, route.km, hops) and usable(0, hops):
+        return [route]
+    best = [0.0] + [math.inf] * hops  # the price of arriving at each node, regenerated there
+    previous = [0] * (hops + 1)
+    for stop in range(1, hops + 1):
+        toll = price(route.nodes[stop]) + _TIE_BREAK if stop < hops else 0.0
+        km = 0.0
+        for start in reversed(range(stop)):
+            km += topology.hops[route.fibres[start]].km
+            if toll == math.inf or not reaches(mode, km, stop - start):
+                break
+            if best[start] + toll < best[stop]:
+                if not usable(start, stop):
+                    break
+                best[stop], previous[stop] = best[start] + toll, start
+    if best[hops] == math.inf:
+        return None
+    cuts = [hops]
+    while cuts[-1]:
+        cuts.append(previous[cuts[-1]])
+    return [topology.route(route.fibres[start:stop]) for start, stop in pairwise(reversed(cuts))]
+
+
+def site_price(ledger: Ledger, mode: Mode) -> SitePrice:
+    """What one more regenerator would add to the ledger's cost, node by node."""
+    pool = ledger.equipment.regenerators
+
+    def price(node: str) -> float:
+        if pool.spare(node) < 1:
+            return math.inf
+        return mode.regenerator_cost + (0 if pool.used[node] else ledger.network.site_cost)
+
+    return price
+
+
+def fit(
+    ledger: Ledger,
+    route: Route,
+    mode: Mode,
+    unidirectional: bool,
+    order: SlotOrder = first_fit,
+    price: SitePrice | None = None,
+) -> tuple[Segment, ...] | None:
+    """The cheapest segments for a new lightpath, given today's spectrum and regenerator pools."""
+    spectrum, topology = ledger.spectrum, ledger.topology
+    if reaches(mode, route.km, len(route.fibres)) and (
+        segment := place(spectrum, route, mode, unidirectional, order)
+    ):
+        return (segment,)
+
+    def usable(start: int, stop: int) -> bool:
+        part = topology.route(route.fibres[start:stop])
+        return place(spectrum, part, mode, unidirectional) is not None
+
+    parts = stretches(topology, route, mode, price or site_price(ledger, mode), usable)
+    if parts is None:
+        return None
+    return tuple(filter(None, (place(spectrum, p, mode, unidirectional, order) for p in parts)))
+
+
+def why_unfit(ledger: Ledger, route: Route, modes: list[Mode], unidirectional: bool) -> Refusal:
+    """Name what keeps all of `modes` off a route."""
+    topology, spectrum = ledger.topology, ledger.spectrum
+    pool = ledger.equipment.regenerators
+    between = f"from {route.nodes[0]} to {route.nodes[-1]}"
+
+    def installed(node: str) -> float:
+        return 1.0 if pool.size[node] else math.inf
+
+    reaching = [mode for mode in modes if stretches(topology, route, mode, installed)]
+    if not reaching:
+        return Refusal(
+            Reason.OUT_OF_REACH,
+            f"no allowed mode covers the {route.km:.0f} km {between}; "
+            "allow a mode with a longer reach, or add regenerators on the way",
+        )
+    equipped = [m for m in reaching if stretches(topology, route, m, site_price(ledger, m))]
+    if not equipped:
+        empty = [node for node in route.nodes[1:-1] if pool.size[node] and pool.spare(node) < 1]
+        return Refusal(
+            Reason.POOL_EMPTY,
+            f"the route {between} needs a regenerator, and all are in use at {', '.join(empty)}; "
+            "enlarge a pool or release a service there",
+        )
+    if any(
+        reaches(mode, route.km, len(route.fibres))
+        and spectrum.openings(route, mode, unidirectional)
+        for mode in equipped
+    ):
+        return Refusal(
+            Reason.OUT_OF_REACH,
+            f"on every free slot {between}, interference would put this or another lightpath "
+            "out of reach; allow another mode",
+        )
+    fullest = min(route.fibres, key=lambda fibre: spectrum.free[fibre].bit_count())
+    return Refusal(
+        Reason.NO_SPECTRUM,
+        f"no spectrum is free {between}, where {topology.hops[fullest].link} is the fullest link; "
+        "release a service there or ask for less",
+    )

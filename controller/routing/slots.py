@@ -1,0 +1,28 @@
+"""Orders in which to try the slots where a channel has room."""
+
+from collections.abc import Callable, Iterable
+
+from controller.model.network import Mode
+from controller.model.service import Segment
+from controller.model.spectrum import Spectrum
+from controller.model.topology import Route
+from controller.model.units import bits
+
+# From a route, a mode and the mask of its openings there, to first slots by preference.
+SlotOrder = Callable[[Route, Mode, int], Iterable[int]]
+
+
+def first_fit(route: Route, mode: Mode, openings: int) -> Iterable[int]:
+    return bits(openings)
+
+
+def place(
+    spectrum: Spectrum, route: Route, mode: Mode, unidirectional: bool, order: SlotOrder = first_fit
+) -> Segment | None:
+    """A transparent segment on the first slot, in `order`, that is free and harms no reach."""
+    if openings := spectrum.openings(route, mode, unidirectional):
+        for slot in order(route, mode, openings):
+            segment = Segment(route, slot)
+            if spectrum.tolerates(segment, mode, unidirectional):
+                return segment
+    return None
