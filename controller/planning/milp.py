@@ -1,0 +1,183 @@
+"""A small layer over HiGHS: minimise a linear cost, quietly, on one thread, repeatably.
+
+>>> model = Model()
+>>> small, large = model.variable(cost=2), model.variable(cost=3)
+>>> _ = model.row({small: 10, large: 40}, lower=50)
+>>> solution = model.solve(seconds=10)
+>>> solution.objective, solution.count(large), solution.optimal
+(5.0, 1, True)
+"""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import highspy
+import numpy as np
+
+Variable = int
+# Coefficients by variable. In a list of pairs, those of a repeated variable add up.
+Terms = Mapping[Variable, float] | Iterable[tuple[Variable, float]]
+
+_OPTIONS = {"output_flag": False, "threads": 1, "mip_abs_gap": 1e-6}
+
+
+def total(variables: Iterable[Variable], weight: float = 1.0) -> list[tuple[Variable, float]]:
+    """The terms of a plain sum."""
+    return [(variable, weight) for variable in variables]
+
+
+def gap(objective: float, bound: float) -> float:
+    """The share of `objective` that might still be saved."""
+    if not math.isfinite(objective - bound):
+        return math.inf
+    return max(0.0, objective - bound) / abs(objective) if objective else 0.0
+
+
+@dataclass(frozen=True)
+class Solution:
+    """Without a feasible point the objective is infinite; with none possible, so is the bound."""
+
+    values: Sequence[float] = ()
+    objective: float = math.inf
+    bound: float = -math.inf
+    # By row, and only for a model solved without integers.
+    duals: Sequence[float] = ()
+
+    @property
+    def found(self) -> bool:
+        return self.objective < math.inf
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound == math.inf
+
+    @property
+    def gap(self) -> float:
+        return gap(self.objective, self.bound)
+
+    @property
+    def optimal(self) -> bool:
+        return self.found and self.objective - self.bound <= 1e-6 * max(1, abs(self.objective))
+
+    def count(self, variable: Variable) -> int:
+        """The value of an integer variable."""
+        return round(self.values[variable])
+
+
+class Model:
+    """Variables and rows may still be added, and bounds changed, after a solve."""
+
+    def __init__(self) -> None:
+        self.costs: list[float] = []
+        self.lower: list[float] = []
+        self.upper: list[float] = []
+        self._integer: list[bool] = []
+        self._row_bounds: list[tuple[float, float]] = []
+        self._starts = [0]
+        self._columns: list[Variable] = []
+        self._weights: list[float] = []
+
+    @property
+    def size(self) -> int:
+        """How many coefficients the rows hold."""
+        return len(self._columns)
+
+    def variable(
+        self, cost: float = 0.0, lower: float = 0.0, upper: float = math.inf, integer: bool = True
+    ) -> Variable:
+        self.costs.append(cost)
+        self.lower.append(lower)
+        self.upper.append(upper)
+        self._integer.append(integer)
+        return len(self.costs) - 1
+
+    def binary(self, cost: float = 0.0) -> Variable:
+        return self.variable(cost, upper=1.0)
+
+    def continuous(self, cost: float = 0.0, upper: float = math.inf) -> Variable:
+        return self.variable(cost, upper=upper, integer=False)
+
+    def row(self, terms: Terms, lower: float = -math.inf, upper: float = math.inf) -> int:
+        """Require `lower <= sum of terms <= upper`. Returns the row's index."""
+        if not isinstance(terms, Mapping):
+            summed: dict[Variable, float] = {}
+            for variable, weight in terms:
+                summed[variable] = summed.get(variable, 0.0) + weight
+            terms = summed
+        self._columns += terms.keys()
+        self._weights += terms.values()
+        self._starts.append(len(self._columns))
+        self._row_bounds.append((lower, upper))
+        return len(self._row_bounds) - 1
+
+    def equal(self, terms: Terms, value: float) -> int:
+        return self.row(terms, value, value)
+
+    def solve(
+        self,
+        seconds: float = math.inf,
+        *,
+        start: Mapping[Variable, float] | None = None,
+        relaxed: bool = False,
+        tolerance: float = 0.0,
+        nodes: int | None = None,
+        seed: int = 0,
+    ) -> Solution:
+        """The best point found within `seconds` of wall time and `nodes` of branching.
+
+        `start` is a known feasible point, zero where it is silent. `relaxed` drops integrality.
+        The search ends early once the relative gap is within `tolerance`.
+        """
+        if not self.costs:  # HiGHS does not look at the rows of a model without variables
+            if all(lower <= 0 <= upper for lower, upper in self._row_bounds):
+                return Solution((), 0.0, 0.0, [0.0] * len(self._row_bounds))
+            return Solution(bound=math.inf)
+        integers = any(self._integer) and not relaxed
+        highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+        options = _OPTIONS | {
+            "time_limit": max(0.0, float(seconds)),
+            "mip_rel_gap": float(tolerance),
+            "mip_max_nodes": highspy.kHighsIInf if nodes is None else nodes,
+            "random_seed": seed % highspy.kHighsIInf,
+        }
+        for name, value in options.items():
+            highs.setOptionValue(name, value)
+        highs.passModel(self._program(integers))
+        if start is not None and integers:
+            point = highspy.HighsSolution()
+            point.col_value = [start.get(variable, 0.0) for variable in range(len(self.costs))]
+            highs.setSolution(point)
+        highs.run()
+        return _outcome(highs, integers)
+
+    def _program(self, integers: bool) -> Any:
+        program = highspy.HighsLp()
+        program.num_col_, program.num_row_ = len(self.costs), len(self._row_bounds)
+        program.col_cost_ = np.array(self.costs, dtype=float)
+        program.col_lower_, program.col_upper_ = self.lower, self.upper
+        program.row_lower_ = [lower for lower, _ in self._row_bounds]
+        program.row_upper_ = [upper for _, upper in self._row_bounds]
+        matrix = program.a_matrix_
+        matrix.format_ = highspy.MatrixFormat.kRowwise
+        matrix.start_, matrix.index_, matrix.value_ = self._starts, self._columns, self._weights
+        if integers:
+            kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+            program.integrality_ = [kinds[integer] for integer in self._integer]
+        return program
+
+
+def _outcome(highs: Any, integers: bool) -> Solution:
+    status, info = highs.getModelStatus(), highs.getInfo()
+    states = highspy.HighsModelStatus
+    if status in (states.kInfeasible, states.kUnboundedOrInfeasible):
+        return Solution(bound=math.inf)
+    solved = status == states.kOptimal
+    objective = info.objective_function_value
+    bound = info.mip_dual_bound if integers else objective if solved else -math.inf
+    if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return Solution(bound=bound if math.isfinite(bound) else -math.inf)
+    point = highs.getSolution()
+    duals = point.row_dual if solved and not integers else ()
+    return Solution(point.col_value, objective, min(bound, objective), duals)
