@@ -17,6 +17,7 @@ class Port:
         "called_by",
         "calls",
         "capacity",
+        "cost",
         "end",
         "firm",
         "lent",
@@ -27,8 +28,11 @@ class Port:
         "users",
     )
 
-    def __init__(self, lightpath: Lightpath, start: str, end: str, users: dict[str, int]) -> None:
+    def __init__(
+        self, lightpath: Lightpath, cost: float, start: str, end: str, users: dict[str, int]
+    ) -> None:
         self.lightpath = lightpath
+        self.cost = cost  # of the whole lightpath
         self.start = start
         self.end = end
         self.back: Port | None = None

@@ -73,8 +73,8 @@ class Equipment:
             for node in sites:
                 self.regenerators.check(node, sites.count(node))
 
-    def count(self, lightpath: Lightpath, sign: int) -> None:
-        """Take (+1) or give back (-1) a lightpath's equipment."""
+    def count(self, lightpath: Lightpath, sign: int) -> float:
+        """Take (+1) or give back (-1) a lightpath's equipment, and return its cost."""
         _, mode, route, segments, _, twin = lightpath
         ends = 0 if twin else 2
         if ends:
@@ -89,3 +89,4 @@ class Equipment:
         cost = lightpath_cost(self._network, mode, route.km, regenerators, ends)
         self._cost += sign * round(cost * _NANO)
         self._watts += sign * round(lightpath_watts(mode, regenerators, ends) * _NANO)
+        return cost

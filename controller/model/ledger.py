@@ -327,26 +327,26 @@ class Ledger:
     def _set_lightpath(self, name: str, lightpath: Lightpath | None) -> None:
         if lightpath is None:
             lightpath = self.lightpaths.pop(name)
+            self.equipment.count(lightpath, -1)
             del self._idle[name]
-            del self.ports[lightpath.route.nodes[0]][name]
-            self.ports[lightpath.route.nodes[-1]].pop(name, None)
-            sign = -1
+            port = self.ports[lightpath.route.nodes[0]].pop(name)
+            if port.back:
+                del self.ports[port.end][name]
+                port.back.back = None  # no cycle is left for the garbage collector
+            if twin := lightpath.shares_transponders_with:
+                del self._twins[twin]
         else:
             self.lightpaths[name] = lightpath
+            cost = self.equipment.count(lightpath, 1)
             self._idle[name] = None
             first, last = lightpath.route.nodes[0], lightpath.route.nodes[-1]
-            port = self.ports[first][name] = Port(lightpath, first, last, {})
+            port = self.ports[first][name] = Port(lightpath, cost, first, last, {})
             if not lightpath.unidirectional:
-                port.back = self.ports[last][name] = Port(lightpath, last, first, port.users)
+                port.back = self.ports[last][name] = Port(lightpath, cost, last, first, port.users)
                 port.back.back = port
-            sign = 1
-        self.spectrum.toggle(lightpath)
-        self.equipment.count(lightpath, sign)
-        if twin := lightpath.shares_transponders_with:
-            if sign > 0:
+            if twin := lightpath.shares_transponders_with:
                 self._twins[twin] = name
-            else:
-                del self._twins[twin]
+        self.spectrum.toggle(lightpath)
         if twin or name in self._twins:
             self._seal(twin or name, lightpath.ends)
 

@@ -1,0 +1,177 @@
+"""Try each way to keep the guarantee, and keep the cheapest."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+from controller.model.change import Change
+from controller.model.errors import Reason, Refusal
+from controller.model.ledger import Ledger
+from controller.model.network import Grooming
+from controller.model.service import Connection, ConnectionSpec, Role
+from controller.model.topology import Route
+from controller.model.units import bits
+from controller.policies.default.carrier import Carrier
+from controller.policies.default.prices import Need
+from controller.policies.default.schemes import Layout, layouts
+from controller.policies.draft import Draft, lend
+
+_Build = Callable[[Draft], None]
+
+
+class _Candidate(NamedTuple):
+    added_cost: float
+    price: float
+    change: Change
+
+
+class DefaultPolicy:
+    def __init__(self, *, split: bool = True) -> None:
+        """With `split`, a request that fits no free block is spread over several smaller ones."""
+        self._split = split
+        self._carrier: Carrier | None = None
+
+    def carrier(self, ledger: Ledger) -> Carrier:
+        if self._carrier is None or self._carrier.topology is not ledger.topology:
+            self._carrier = Carrier(ledger.topology, split=self._split)
+        return self._carrier
+
+    def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
+        carrier = self.carrier(ledger)
+        if not spec.protection.ratio and ledger.network.grooming is not Grooming.MULTI_HOP:
+            # There is only one thing to try, so it needs no trial.
+            with ledger.atomic():
+                draft = Draft(ledger, name, spec)
+                carrier.carry(draft, Need(Role.WORKING, spec.mbps, draft.avoid_working))
+                return draft.put()
+        ledger.apply(_Contest(carrier, ledger, name, spec).winner())
+        return lend(ledger, ledger.connections[name])
+
+
+class _Contest:
+    """The candidates for one request."""
+
+    def __init__(self, carrier: Carrier, ledger: Ledger, name: str, spec: ConnectionSpec) -> None:
+        self._carrier = carrier
+        self._new_draft = partial(Draft, ledger, name, spec)
+        self._blank = self._new_draft()
+        self._best: _Candidate | None = None
+        self._refusals: list[Refusal] = []
+
+    def winner(self) -> Change:
+        spec, network = self._blank.spec, self._blank.ledger.network
+        possible = list(layouts(spec, network.grooming))
+        for layout in possible:
+            self._enter(layout)
+            if self._best and not self._best.added_cost:
+                break
+        role, mbps = possible[0][-1]
+        if not self._best and role is not Role.WORKING:
+            self._try(partial(self._build_cover, role, mbps))
+        if not self._best:
+            raise self._refusal()
+        return self._best.change
+
+    def _enter(self, layout: Layout) -> None:
+        """Try a layout with each leg free to take its best way, and then within disjoint corridors.
+
+        The first finds lit lightpaths wherever they are; the second escapes traps.
+        """
+        if len(layout) > 2 and not self._corridors(layout):
+            return
+        free = self._try(partial(self._build, layout, None, True))
+        if free and (not free.added_cost or len(layout) == 1):
+            return
+        corridors = self._corridors(layout) if len(layout) > 1 else None
+        if corridors and (self._try(partial(self._build, layout, corridors, True)) or free):
+            return
+        if not free and (corridors or len(layout) == 1):
+            self._try(partial(self._build, layout, corridors, False))
+
+    def _try(self, build: _Build) -> _Candidate | None:
+        ledger = self._blank.ledger
+        before = ledger.cost
+        with ledger.trial() as mark:
+            try:
+                draft = self._new_draft()
+                build(draft)
+                candidate = _Candidate(round(ledger.cost - before, 9), draft.price, Change())
+                if self._best is None or candidate[:2] < self._best[:2]:
+                    draft.put()
+                    self._best = candidate._replace(change=ledger.changes(mark))
+            except Refusal as refusal:
+                self._refusals.append(refusal)
+                return None
+        return candidate
+
+    def _corridors(self, layout: Layout) -> list[Route] | None:
+        draft, spec = self._blank, self._blank.spec
+        too_long = self._carrier.too_long(draft)
+        masks = tuple(too_long | self._avoid(role) for role, _ in layout)
+        return self._carrier.by_km.disjoint(
+            spec.source,
+            spec.destination,
+            len(layout),
+            spec.protection.node_diverse,
+            masks[0] if len(set(masks)) == 1 else masks,
+            spec.constraints.max_km,
+        )
+
+    def _avoid(self, role: Role) -> int:
+        return self._blank.avoid_working if role is Role.WORKING else self._blank.avoid
+
+    def _build(
+        self, layout: Layout, corridors: list[Route] | None, groom: bool, draft: Draft
+    ) -> None:
+        covered = draft.covered
+        for index, (role, mbps) in enumerate(layout):
+            exposure = draft.exposure
+            avoid = self._avoid(role) | exposure
+            for later in corridors[index + 1 :] if corridors else ():
+                avoid |= later.risks & covered
+            need = Need(role, mbps, avoid, exposure, corridors[index] if corridors else None)
+            self._carrier.carry(draft, need, groom=groom)
+
+    def _build_cover(self, role: Role, mbps: int, draft: Draft) -> None:
+        """Where no one backup is disjoint from the working route, several may share the job."""
+        spec, carrier = draft.spec, self._carrier
+        carrier.carry(draft, Need(Role.WORKING, spec.mbps, draft.avoid_working))
+        uncovered = exposure = draft.exposure
+        while uncovered:
+            avoid = draft.avoid | carrier.too_long(draft)
+            for position in bits(uncovered):
+                if carrier.by_km.routes(spec.source, spec.destination, 1, avoid | 1 << position):
+                    avoid |= 1 << position
+            if not avoid & uncovered:
+                raise Refusal(Reason.NO_DISJOINT_ROUTE, "a failure has no way round")
+            carrier.carry(draft, Need(role, mbps, avoid, exposure))
+            uncovered &= ~avoid
+
+    def _refusal(self) -> Refusal:
+        """The most basic obstacle: the topology's if it has one, or else the resource lacking."""
+        draft, carrier, spec = self._blank, self._carrier, self._blank.spec
+        ends, too_long = (spec.source, spec.destination), carrier.too_long(draft)
+        routes = carrier.by_km.routes(*ends, 1, draft.avoid_working | too_long)
+        if not routes or routes[0].km > spec.constraints.max_km:
+            return carrier.why_no_route(draft, draft.avoid_working)
+        simplest = next(layouts(spec, draft.ledger.network.grooming))
+        if len(simplest) > 1 and not self._corridors(simplest):
+            return self._why_no_pair(routes[0])
+        topological = (Reason.NO_ROUTE, Reason.LATENCY, Reason.NO_DISJOINT_ROUTE)
+        return min(self._refusals, key=lambda refusal: refusal.reason in topological)
+
+    def _why_no_pair(self, route: Route) -> Refusal:
+        draft, carrier, spec = self._blank, self._carrier, self._blank.spec
+        ends, avoid = (spec.source, spec.destination), draft.avoid | carrier.too_long(draft)
+        between = f"from {spec.source} to {spec.destination}"
+        for position in bits(route.risks & draft.covered):
+            if not carrier.by_km.routes(*ends, 1, avoid | 1 << position):
+                risk = " ".join(carrier.topology.risks[position])
+                problem = f"every usable route {between} fails with {risk}"
+                return Refusal(Reason.NO_DISJOINT_ROUTE, problem)
+        pair = carrier.by_km.disjoint(*ends, 2, spec.protection.node_diverse, avoid)
+        if pair and pair[-1].km > spec.constraints.max_km:
+            problem = f"no two disjoint routes {between} are both within the latency limit"
+            return Refusal(Reason.LATENCY, problem)
+        problem = f"no two disjoint routes {between} suit the scheme and constraints asked for"
+        return Refusal(Reason.NO_DISJOINT_ROUTE, problem)

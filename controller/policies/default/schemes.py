@@ -1,0 +1,42 @@
+"""The ways to keep a guarantee, each as bandwidths on mutually disjoint routes."""
+
+from collections.abc import Iterator
+
+from controller.model.network import Grooming
+from controller.model.service import ConnectionSpec, Role, Scheme
+from controller.model.units import ceil_div
+
+MAX_PATHS = 4
+
+# A role and a bandwidth for each disjoint route.
+Layout = tuple[tuple[Role, int], ...]
+
+
+def layouts(spec: ConnectionSpec, grooming: Grooming) -> Iterator[Layout]:
+    """The layouts that a spec allows, those that tend to hold the least capacity first."""
+    mbps, owed, scheme = spec.mbps, spec.owed_mbps, spec.protection.scheme
+    working = (Role.WORKING, mbps)
+    if not owed:
+        yield (working,)
+        return
+    # Where nothing can be shared, a dedicated backup costs the same and needs no controller.
+    if scheme is Scheme.SHARED or (scheme is Scheme.ANY and grooming is not Grooming.NONE):
+        yield working, (Role.SHARED_BACKUP, owed)
+    if scheme in (Scheme.DEDICATED, Scheme.ANY):
+        yield working, (Role.DEDICATED_BACKUP, owed)
+    if scheme in (Scheme.MULTIPATH, Scheme.ANY):
+        for paths in range(2, MAX_PATHS + 1):
+            for shares in multipath_shares(mbps, owed, paths):
+                yield tuple((Role.WORKING, share) for share in shares)
+
+
+def multipath_shares(mbps: int, owed: int, paths: int) -> list[tuple[int, ...]]:
+    """Splits that keep `owed` when any one path fails: most on the best path, or even.
+
+    Above a ratio of (paths - 1) / paths they add up to more than `mbps`: overprovisioning.
+    """
+    splits = []
+    least = ceil_div(owed, paths - 1)
+    for other in (least, max(least, mbps // paths)):
+        splits.append((max(other, mbps - other * (paths - 1)), *[other] * (paths - 1)))
+    return list(dict.fromkeys(splits))
