@@ -1,0 +1,155 @@
+"""What every device should hold: the ledger, and for a short while what a change replaces.
+
+Make-before-break lives here. When a change takes legs or bandwidth from a connection that goes
+on, the connection is *bridged*: its old and new legs are both wanted, and so are the lightpaths
+under the old ones, until `roll` is called.
+"""
+
+from collections import Counter
+from collections.abc import Iterable
+
+from controller.model.change import Change
+from controller.model.service import Connection, Leg, Lightpath
+from controller.model.survival import configured_mbps
+from controller.model.topology import Topology
+from controller.southbound.entries import Entry, Key, key_of
+from controller.southbound.layout import Layout, Placed, cross_connects, labels
+
+# By node, the keys whose wanted entry has changed.
+Touched = dict[str, set[Key]]
+
+
+class Intent:
+    """Its tables are public to read."""
+
+    def __init__(self, topology: Topology) -> None:
+        self.layout = Layout(topology)
+        self.wanted: dict[str, dict[Key, Entry]] = {node: {} for node in topology.nodes}
+        self.connections: dict[str, Connection] = {}
+        # A bridged connection with its old and new legs together.
+        self.bridges: dict[str, Connection] = {}
+        # Includes those that the ledger has removed and a bridge still uses.
+        self.lightpaths: dict[str, Lightpath] = {}
+        self._retired: set[str] = set()
+        self._bridged: Counter[str] = Counter()  # by lightpath, the bridges on it
+        self._placed: dict[str, list[Placed]] = {}  # by connection
+        self._touched: Touched = {}
+
+    def take_touched(self) -> Touched:
+        """All that has changed since the last call."""
+        touched, self._touched = self._touched, {}
+        return touched
+
+    def apply(self, change: Change) -> None:
+        for name, connection in change.connections.items():
+            self._hand_over(name, connection)
+        for name, lightpath in change.lightpaths.items():
+            if name not in self.lightpaths or lightpath == self.lightpaths[name]:
+                continue
+            self._retired.add(name)
+            if not self._bridged[name]:
+                self._darken(name)
+            elif lightpath:
+                self._roll_off(name)
+        for lightpath in filter(None, change.lightpaths.values()):
+            self._light(lightpath)
+        for name in change.connections:
+            self._place(name)
+
+    def roll(self, name: str) -> None:
+        """End a bridge: want only what the ledger says."""
+        self._unbridge(name)
+        self._place(name)
+
+    def bridges_at(self, node: str) -> list[str]:
+        """The bridged connections that pass a node."""
+        return [
+            name
+            for name, bridge in self.bridges.items()
+            if any(node in self.lightpaths[used].route.nodes for used in bridge.lightpaths)
+        ]
+
+    def _hand_over(self, name: str, new: Connection | None) -> None:
+        old = self.bridges.get(name) or self.connections.get(name)
+        both = old and new and _bridge(old, new)
+        if both:
+            self._bridged.update(both.lightpaths)
+        self._unbridge(name)
+        if both:
+            self.bridges[name] = both
+        if new:
+            self.connections[name] = new
+        else:
+            self.connections.pop(name, None)
+
+    def _unbridge(self, name: str) -> None:
+        bridge = self.bridges.pop(name, None)
+        for used in bridge.lightpaths if bridge else ():
+            self._bridged[used] -= 1
+            if not self._bridged[used]:
+                del self._bridged[used]
+                if used in self._retired:
+                    self._darken(used)
+
+    def _roll_off(self, lightpath: str) -> None:
+        """Give up make-before-break for the bridges on a lightpath whose place is needed."""
+        for name in [name for name, old in self.bridges.items() if lightpath in old.lightpaths]:
+            self._unbridge(name)
+            # Legs on lightpaths that are not lit yet are placed at the end of `apply`.
+            if all(used in self.lightpaths for used in self.connections[name].lightpaths):
+                self._place(name)
+
+    def _light(self, lightpath: Lightpath) -> None:
+        if lightpath.id in self.lightpaths:
+            self._retired.discard(lightpath.id)
+            return
+        placed = list(self.layout.lightpath(lightpath))
+        if taken := {(n, key_of(e)) for n, e in placed if key_of(e) in self.wanted[n]}:
+            for name in list(self._retired):
+                if name in self._retired and any(
+                    (node, key_of(entry)) in taken
+                    for node, entry in self.layout.lightpath(self.lightpaths[name])
+                ):
+                    self._roll_off(name)
+        self.lightpaths[lightpath.id] = lightpath
+        self._want(placed)
+
+    def _darken(self, name: str) -> None:
+        self._retired.discard(name)
+        self._unwant(self.layout.lightpath(self.lightpaths.pop(name)))
+
+    def _place(self, name: str) -> None:
+        before = set(self._placed.pop(name, ()))
+        if connection := self.bridges.get(name) or self.connections.get(name):
+            legs = cross_connects(connection, self.lightpaths)
+            self._placed[name] = [placed for leg in legs for placed in leg]
+        after = self._placed.get(name, [])
+        self._unwant(before.difference(after))
+        self._want([placed for placed in after if placed not in before])
+
+    def _want(self, placed: Iterable[Placed]) -> None:
+        for node, entry in placed:
+            key = key_of(entry)
+            self.wanted[node][key] = entry
+            self._touched.setdefault(node, set()).add(key)
+
+    def _unwant(self, placed: Iterable[Placed]) -> None:
+        for node, entry in placed:
+            key = key_of(entry)
+            del self.wanted[node][key]
+            self._touched.setdefault(node, set()).add(key)
+
+
+def _bridge(old: Connection, new: Connection) -> Connection | None:
+    """Both connections' legs, each at its larger bandwidth; `None` if `new` takes nothing away."""
+    was, now = old.spec, new.spec
+    if (was.source, was.destination) != (now.source, now.destination):
+        return None
+    legs: dict[str, Leg] = dict(zip(labels(new), new.legs, strict=True))
+    for label, leg in zip(labels(old), old.legs, strict=True):
+        if label not in legs or configured_mbps(leg) > configured_mbps(legs[label]):
+            legs[label] = leg
+    both = tuple(legs.values())
+    if both == new.legs:
+        return None
+    return new._replace(spec=now._replace(mbps=max(was.mbps, now.mbps)), legs=both)

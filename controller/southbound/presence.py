@@ -1,0 +1,84 @@
+"""How much of a connection the devices really hold."""
+
+from collections.abc import Mapping
+
+from controller.model.service import Connection, Leg
+from controller.model.survival import Outage, carried, configured_mbps
+from controller.southbound.entries import CrossConnect, key_of
+from controller.southbound.intent import Intent
+from controller.southbound.layout import cross_connects, is_transponder
+from controller.southbound.reconciler import Reconciler
+
+
+class Presence:
+    """Compares an intent with what is known. Devices that are in sync cost next to nothing."""
+
+    def __init__(self, intent: Intent, devices: Mapping[str, Reconciler]) -> None:
+        self._intent = intent
+        self._devices = devices
+
+    def legs_in_place(self, connection: Connection) -> tuple[bool, ...]:
+        if not self._is_behind(connection):
+            return (True,) * len(connection.legs)
+        unlit = self._unlit(connection)
+        return tuple(
+            mbps == configured_mbps(leg) and unlit.isdisjoint(leg.lightpaths)
+            for leg, mbps in zip(connection.legs, self._switched_mbps(connection), strict=True)
+        )
+
+    def delivered_mbps(self, connection: Connection, outage: Outage) -> int:
+        broken = outage.broken(connection, self._intent.lightpaths)
+        if not self._is_behind(connection):
+            return carried(connection, broken)
+        legs = [
+            Leg(leg.role, mbps, leg.lightpaths, leg.protects_lightpath, active=True)
+            for leg, mbps in zip(connection.legs, self._switched_mbps(connection), strict=True)
+        ]
+        return carried(connection._replace(legs=tuple(legs)), broken | self._unlit(connection))
+
+    def _is_behind(self, connection: Connection) -> bool:
+        lightpaths, devices = self._intent.lightpaths, self._devices
+        return not all(
+            devices[node].in_sync
+            for name in connection.lightpaths
+            for node in lightpaths[name].route.nodes
+        )
+
+    def _unlit(self, connection: Connection) -> set[str]:
+        """Its lightpaths that lack an entry somewhere."""
+        lightpaths = [self._intent.lightpaths[name] for name in connection.lightpaths]
+        lacking = {
+            lightpath.id: missing
+            for lightpath in lightpaths
+            if not all(self._devices[node].in_sync for node in lightpath.route.nodes)
+            and (
+                missing := [
+                    entry
+                    for node, entry in self._intent.layout.lightpath(lightpath)
+                    if self._devices[node].known.get(key_of(entry)) != entry
+                ]
+            )
+        }
+        return {
+            lightpath.id
+            for lightpath in lightpaths
+            if lightpath.id in lacking
+            or any(map(is_transponder, lacking.get(lightpath.shares_transponders_with, ())))
+        }
+
+    def _switched_mbps(self, connection: Connection) -> list[int]:
+        """For each leg, the bandwidth that all of its cross-connects pass."""
+        placed = cross_connects(connection, self._intent.lightpaths)
+        return [
+            min([configured_mbps(leg), *(self._passes(node, entry) for node, entry in entries)])
+            for leg, entries in zip(connection.legs, placed, strict=True)
+        ]
+
+    def _passes(self, node: str, wanted: CrossConnect) -> int:
+        # The name says what is joined to what, so another version differs only in size or role.
+        held = self._devices[node].known.get(key_of(wanted))
+        if not isinstance(held, CrossConnect):
+            return 0
+        if held.service_mbps < wanted.service_mbps:
+            return min(held.mbps, held.service_mbps)
+        return held.mbps
