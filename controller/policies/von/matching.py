@@ -1,0 +1,52 @@
+"""A host of its own for each virtual node, by augmenting paths (Kuhn 1955)."""
+
+from collections.abc import Mapping, Sequence
+
+from controller.model.errors import Reason, Refusal
+
+Candidates = Mapping[str, Sequence[str]]
+Hosts = dict[str, str]
+
+_NAMES_SHOWN = 8
+
+
+def match(candidates: Candidates) -> Hosts:
+    """Any one-to-one placement. The refusal names nodes that have too few hosts between them."""
+    guests: dict[str, str] = {}
+    for node in candidates:
+        contested: set[str] = set()
+        if not _seat(node, candidates, guests, contested):
+            rivals = sorted([node, *(guests[host] for host in contested)])
+            raise Refusal(
+                Reason.NO_PLACEMENT,
+                f"the {len(rivals)} virtual nodes {_listed(rivals)} each need a host of their own "
+                f"but have only {_listed(sorted(contested))} between them; add candidates",
+            )
+    return {node: host for host, node in guests.items()}
+
+
+def completed(candidates: Candidates, hosts: Mapping[str, str]) -> Hosts | None:
+    """A placement of every node that keeps `hosts`, if there is one."""
+    try:
+        return match({**candidates, **{node: (host,) for node, host in hosts.items()}})
+    except Refusal:
+        return None
+
+
+def _seat(node: str, candidates: Candidates, guests: dict[str, str], seen: set[str]) -> bool:
+    for host in candidates[node]:
+        if host not in guests:
+            guests[host] = node
+            return True
+    for host in candidates[node]:
+        if host not in seen:
+            seen.add(host)
+            if _seat(guests[host], candidates, guests, seen):
+                guests[host] = node
+                return True
+    return False
+
+
+def _listed(names: Sequence[str]) -> str:
+    more = len(names) - _NAMES_SHOWN
+    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

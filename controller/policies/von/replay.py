@@ -1,0 +1,50 @@
+"""Repeat, on a ledger that may have moved on, what was once tried out on it."""
+
+from collections.abc import Mapping
+
+from controller.model.errors import Reason, Refusal
+from controller.model.ledger import Ledger
+from controller.model.service import Connection, Lightpath
+from controller.routing.regeneration import fit
+
+
+def replay(
+    ledger: Ledger,
+    connection: Connection,
+    new: Mapping[str, Lightpath],
+    renamed: dict[str, str],
+) -> Connection:
+    """Put a connection, lighting those of its lightpaths that are `new` under fresh ids.
+
+    One whose slots have been taken moves to others on its route. `renamed` holds the ids given so
+    far, so that several connections can ride the same new lightpath; it grows only on success.
+    """
+    names = {name: renamed[name] for name in connection.lightpaths if name in renamed}
+    unlit = [new[name] for name in connection.lightpaths if name in new and name not in names]
+    with ledger.atomic():
+        for lightpath in sorted(unlit, key=lambda each: bool(each.shares_transponders_with)):
+            twin = lightpath.shares_transponders_with
+            names[lightpath.id] = name = ledger.next_lightpath_id()
+            _light(
+                ledger, lightpath._replace(id=name, shares_transponders_with=names.get(twin, twin))
+            )
+        legs = tuple(
+            leg._replace(
+                lightpaths=tuple([names.get(name, name) for name in leg.lightpaths]),
+                protects_lightpath=names.get(leg.protects_lightpath, leg.protects_lightpath),
+            )
+            for leg in connection.legs
+        )
+        ledger.put(connection._replace(legs=legs))
+    renamed.update(names)
+    return ledger.connections[connection.id]
+
+
+def _light(ledger: Ledger, lightpath: Lightpath) -> None:
+    try:
+        ledger.light(lightpath)
+    except Refusal:
+        segments = fit(ledger, lightpath.route, lightpath.mode, lightpath.unidirectional)
+        if not segments:
+            raise Refusal(Reason.NO_SPECTRUM, "its route has no room left") from None
+        ledger.light(lightpath._replace(segments=segments))
