@@ -33,6 +33,7 @@ class Intent:
         self._retired: set[str] = set()
         self._bridged: Counter[str] = Counter()  # by lightpath, the bridges on it
         self._placed: dict[str, list[Placed]] = {}  # by connection
+        self._unplaced: list[str] = []  # connections that wait for their lightpaths
         self._touched: Touched = {}
 
     def take_touched(self) -> Touched:
@@ -43,6 +44,7 @@ class Intent:
     def apply(self, change: Change) -> None:
         for name, connection in change.connections.items():
             self._hand_over(name, connection)
+            self._unplaced.append(name)
         for name, lightpath in change.lightpaths.items():
             if name not in self.lightpaths or lightpath == self.lightpaths[name]:
                 continue
@@ -53,8 +55,8 @@ class Intent:
                 self._roll_off(name)
         for lightpath in filter(None, change.lightpaths.values()):
             self._light(lightpath)
-        for name in change.connections:
-            self._place(name)
+        while self._unplaced:
+            self._place(self._unplaced.pop())
 
     def roll(self, name: str) -> None:
         """End a bridge: want only what the ledger says."""
@@ -95,9 +97,7 @@ class Intent:
         """Give up make-before-break for the bridges on a lightpath whose place is needed."""
         for name in [name for name, old in self.bridges.items() if lightpath in old.lightpaths]:
             self._unbridge(name)
-            # Legs on lightpaths that are not lit yet are placed at the end of `apply`.
-            if all(used in self.lightpaths for used in self.connections[name].lightpaths):
-                self._place(name)
+            self._unplaced.append(name)
 
     def _light(self, lightpath: Lightpath) -> None:
         if lightpath.id in self.lightpaths:

@@ -111,7 +111,8 @@ class Reconciler:
             self._must_read = False
             try:
                 # The announcement comes first, so that no old master writes after the reading.
-                await self._driver.write(self.node, (), [])
+                with suppress(Refused):  # what a device holds matters even if it takes no more
+                    await self._driver.write(self.node, (), [])
                 self._learn(await self._driver.read(self.node))
             except WavekeeperError:
                 self._must_read = True

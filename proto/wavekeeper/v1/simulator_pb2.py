@@ -22,9 +22,10 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from wavekeeper.v1 import network_pb2 as wavekeeper_dot_v1_dot_network__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dwavekeeper/v1/simulator.proto\x12\rwavekeeper.v1\" \n\x0f\x43utLinksRequest\x12\r\n\x05links\x18\x01 \x03(\t\"\x12\n\x10\x43utLinksResponse\"#\n\x12RepairLinksRequest\x12\r\n\x05links\x18\x01 \x03(\t\"\x15\n\x13RepairLinksResponse\"\x18\n\x16MeasureDeliveryRequest\"\x86\x01\n\x17MeasureDeliveryResponse\x12>\n\x04gbps\x18\x01 \x03(\x0b\x32\x30.wavekeeper.v1.MeasureDeliveryResponse.GbpsEntry\x1a+\n\tGbpsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\x32\x97\x02\n\x10SimulatorService\x12K\n\x08\x43utLinks\x12\x1e.wavekeeper.v1.CutLinksRequest\x1a\x1f.wavekeeper.v1.CutLinksResponse\x12T\n\x0bRepairLinks\x12!.wavekeeper.v1.RepairLinksRequest\x1a\".wavekeeper.v1.RepairLinksResponse\x12`\n\x0fMeasureDelivery\x12%.wavekeeper.v1.MeasureDeliveryRequest\x1a&.wavekeeper.v1.MeasureDeliveryResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1dwavekeeper/v1/simulator.proto\x12\rwavekeeper.v1\x1a\x1bwavekeeper/v1/network.proto\"/\n\x0f\x43utLinksRequest\x12\r\n\x05links\x18\x01 \x03(\t\x12\r\n\x05srlgs\x18\x02 \x03(\t\"\x12\n\x10\x43utLinksResponse\"2\n\x12RepairLinksRequest\x12\r\n\x05links\x18\x01 \x03(\t\x12\r\n\x05srlgs\x18\x02 \x03(\t\"\x15\n\x13RepairLinksResponse\"-\n\x16MeasureDeliveryRequest\x12\x13\n\x0b\x63onnections\x18\x01 \x03(\t\"\x9e\x01\n\x17MeasureDeliveryResponse\x12>\n\x04gbps\x18\x01 \x03(\x0b\x32\x30.wavekeeper.v1.MeasureDeliveryResponse.GbpsEntry\x12\x16\n\x0emisconnections\x18\x02 \x01(\x04\x1a+\n\tGbpsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x01:\x02\x38\x01\"C\n\x0f\x46lapLinkRequest\x12\x0c\n\x04link\x18\x01 \x01(\t\x12\r\n\x05times\x18\x02 \x01(\r\x12\x13\n\x0binterval_ms\x18\x03 \x01(\r\"\x12\n\x10\x46lapLinkResponse\"\xb7\x01\n\x15SetDeviceFaultRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x13\n\x06\x66\x61iled\x18\x02 \x01(\x08H\x00\x88\x01\x01\x12\x18\n\x0bunreachable\x18\x03 \x01(\x08H\x01\x88\x01\x01\x12\x15\n\x08refusing\x18\x04 \x01(\x08H\x02\x88\x01\x01\x12\x15\n\x08\x64\x65lay_ms\x18\x05 \x01(\rH\x03\x88\x01\x01\x42\t\n\x07_failedB\x0e\n\x0c_unreachableB\x0b\n\t_refusingB\x0b\n\t_delay_ms\"\x18\n\x16SetDeviceFaultResponse\"O\n\x1aSetTransponderFaultRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x13\n\x0btransponder\x18\x02 \x01(\t\x12\x0e\n\x06\x66\x61iled\x18\x03 \x01(\x08\"\x1d\n\x1bSetTransponderFaultResponse\"4\n\x13RebootDeviceRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0f\n\x07\x64own_ms\x18\x02 \x01(\r\"\x16\n\x14RebootDeviceResponse\"A\n\x13TamperDeviceRequest\x12\x0c\n\x04node\x18\x01 \x01(\t\x12\x0c\n\x04seed\x18\x02 \x01(\x04\x12\x0e\n\x06silent\x18\x03 \x01(\x08\"&\n\x14TamperDeviceResponse\x12\x0e\n\x06\x63hange\x18\x01 \x01(\t\"$\n\x13\x42reakStreamsRequest\x12\r\n\x05nodes\x18\x01 \x03(\t\"\x16\n\x14\x42reakStreamsResponse\"\xb6\x01\n\x10SetDelaysRequest\x12\x19\n\x0c\x63onfigure_ms\x18\x01 \x01(\rH\x00\x88\x01\x01\x12\x16\n\ttuning_ms\x18\x02 \x01(\rH\x01\x88\x01\x01\x12\x1a\n\rprotection_ms\x18\x03 \x01(\rH\x02\x88\x01\x01\x12\x15\n\x08\x61larm_ms\x18\x04 \x01(\rH\x03\x88\x01\x01\x42\x0f\n\r_configure_msB\x0c\n\n_tuning_msB\x10\n\x0e_protection_msB\x0b\n\t_alarm_ms\"\x13\n\x11SetDelaysResponse\"^\n\x14\x45xtendNetworkRequest\x12\"\n\x05nodes\x18\x01 \x03(\x0b\x32\x13.wavekeeper.v1.Node\x12\"\n\x05links\x18\x02 \x03(\x0b\x32\x13.wavekeeper.v1.Link\"\x17\n\x15\x45xtendNetworkResponse\"\x15\n\x13InspectPlantRequest\"\xe2\x01\n\x14InspectPlantResponse\x12\'\n\x07network\x18\x01 \x01(\x0b\x32\x16.wavekeeper.v1.Network\x12\x11\n\tcut_links\x18\x02 \x03(\t\x12\x41\n\x07\x64\x65vices\x18\x03 \x03(\x0b\x32\x30.wavekeeper.v1.InspectPlantResponse.DevicesEntry\x1aK\n\x0c\x44\x65vicesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12*\n\x05value\x18\x02 \x01(\x0b\x32\x1b.wavekeeper.v1.DeviceReport:\x02\x38\x01\"\x93\x01\n\x0c\x44\x65viceReport\x12\x0f\n\x07\x65ntries\x18\x01 \x01(\x04\x12\x0c\n\x04sets\x18\x02 \x01(\x04\x12\x0e\n\x06\x66\x61iled\x18\x03 \x01(\x08\x12\x13\n\x0bunreachable\x18\x04 \x01(\x08\x12\x10\n\x08refusing\x18\x05 \x01(\x08\x12\x10\n\x08\x64\x65lay_ms\x18\x06 \x01(\r\x12\x1b\n\x13\x66\x61iled_transponders\x18\x07 \x03(\t2\xc1\x08\n\x10SimulatorService\x12K\n\x08\x43utLinks\x12\x1e.wavekeeper.v1.CutLinksRequest\x1a\x1f.wavekeeper.v1.CutLinksResponse\x12T\n\x0bRepairLinks\x12!.wavekeeper.v1.RepairLinksRequest\x1a\".wavekeeper.v1.RepairLinksResponse\x12`\n\x0fMeasureDelivery\x12%.wavekeeper.v1.MeasureDeliveryRequest\x1a&.wavekeeper.v1.MeasureDeliveryResponse\x12K\n\x08\x46lapLink\x12\x1e.wavekeeper.v1.FlapLinkRequest\x1a\x1f.wavekeeper.v1.FlapLinkResponse\x12]\n\x0eSetDeviceFault\x12$.wavekeeper.v1.SetDeviceFaultRequest\x1a%.wavekeeper.v1.SetDeviceFaultResponse\x12l\n\x13SetTransponderFault\x12).wavekeeper.v1.SetTransponderFaultRequest\x1a*.wavekeeper.v1.SetTransponderFaultResponse\x12W\n\x0cRebootDevice\x12\".wavekeeper.v1.RebootDeviceRequest\x1a#.wavekeeper.v1.RebootDeviceResponse\x12W\n\x0cTamperDevice\x12\".wavekeeper.v1.TamperDeviceRequest\x1a#.wavekeeper.v1.TamperDeviceResponse\x12W\n\x0c\x42reakStreams\x12\".wavekeeper.v1.BreakStreamsRequest\x1a#.wavekeeper.v1.BreakStreamsResponse\x12N\n\tSetDelays\x12\x1f.wavekeeper.v1.SetDelaysRequest\x1a .wavekeeper.v1.SetDelaysResponse\x12Z\n\rExtendNetwork\x12#.wavekeeper.v1.ExtendNetworkRequest\x1a$.wavekeeper.v1.ExtendNetworkResponse\x12W\n\x0cInspectPlant\x12\".wavekeeper.v1.InspectPlantRequest\x1a#.wavekeeper.v1.InspectPlantResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,20 +34,62 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_MEASUREDELIVERYRESPONSE_GBPSENTRY']._loaded_options = None
   _globals['_MEASUREDELIVERYRESPONSE_GBPSENTRY']._serialized_options = b'8\001'
-  _globals['_CUTLINKSREQUEST']._serialized_start=48
-  _globals['_CUTLINKSREQUEST']._serialized_end=80
-  _globals['_CUTLINKSRESPONSE']._serialized_start=82
-  _globals['_CUTLINKSRESPONSE']._serialized_end=100
-  _globals['_REPAIRLINKSREQUEST']._serialized_start=102
-  _globals['_REPAIRLINKSREQUEST']._serialized_end=137
-  _globals['_REPAIRLINKSRESPONSE']._serialized_start=139
-  _globals['_REPAIRLINKSRESPONSE']._serialized_end=160
-  _globals['_MEASUREDELIVERYREQUEST']._serialized_start=162
-  _globals['_MEASUREDELIVERYREQUEST']._serialized_end=186
-  _globals['_MEASUREDELIVERYRESPONSE']._serialized_start=189
-  _globals['_MEASUREDELIVERYRESPONSE']._serialized_end=323
-  _globals['_MEASUREDELIVERYRESPONSE_GBPSENTRY']._serialized_start=280
-  _globals['_MEASUREDELIVERYRESPONSE_GBPSENTRY']._serialized_end=323
-  _globals['_SIMULATORSERVICE']._serialized_start=326
-  _globals['_SIMULATORSERVICE']._serialized_end=605
+  _globals['_INSPECTPLANTRESPONSE_DEVICESENTRY']._loaded_options = None
+  _globals['_INSPECTPLANTRESPONSE_DEVICESENTRY']._serialized_options = b'8\001'
+  _globals['_CUTLINKSREQUEST']._serialized_start=77
+  _globals['_CUTLINKSREQUEST']._serialized_end=124
+  _globals['_CUTLINKSRESPONSE']._serialized_start=126
+  _globals['_CUTLINKSRESPONSE']._serialized_end=144
+  _globals['_REPAIRLINKSREQUEST']._serialized_start=146
+  _globals['_REPAIRLINKSREQUEST']._serialized_end=196
+  _globals['_REPAIRLINKSRESPONSE']._serialized_start=198
+  _globals['_REPAIRLINKSRESPONSE']._serialized_end=219
+  _globals['_MEASUREDELIVERYREQUEST']._serialized_start=221
+  _globals['_MEASUREDELIVERYREQUEST']._serialized_end=266
+  _globals['_MEASUREDELIVERYRESPONSE']._serialized_start=269
+  _globals['_MEASUREDELIVERYRESPONSE']._serialized_end=427
+  _globals['_MEASUREDELIVERYRESPONSE_GBPSENTRY']._serialized_start=384
+  _globals['_MEASUREDELIVERYRESPONSE_GBPSENTRY']._serialized_end=427
+  _globals['_FLAPLINKREQUEST']._serialized_start=429
+  _globals['_FLAPLINKREQUEST']._serialized_end=496
+  _globals['_FLAPLINKRESPONSE']._serialized_start=498
+  _globals['_FLAPLINKRESPONSE']._serialized_end=516
+  _globals['_SETDEVICEFAULTREQUEST']._serialized_start=519
+  _globals['_SETDEVICEFAULTREQUEST']._serialized_end=702
+  _globals['_SETDEVICEFAULTRESPONSE']._serialized_start=704
+  _globals['_SETDEVICEFAULTRESPONSE']._serialized_end=728
+  _globals['_SETTRANSPONDERFAULTREQUEST']._serialized_start=730
+  _globals['_SETTRANSPONDERFAULTREQUEST']._serialized_end=809
+  _globals['_SETTRANSPONDERFAULTRESPONSE']._serialized_start=811
+  _globals['_SETTRANSPONDERFAULTRESPONSE']._serialized_end=840
+  _globals['_REBOOTDEVICEREQUEST']._serialized_start=842
+  _globals['_REBOOTDEVICEREQUEST']._serialized_end=894
+  _globals['_REBOOTDEVICERESPONSE']._serialized_start=896
+  _globals['_REBOOTDEVICERESPONSE']._serialized_end=918
+  _globals['_TAMPERDEVICEREQUEST']._serialized_start=920
+  _globals['_TAMPERDEVICEREQUEST']._serialized_end=985
+  _globals['_TAMPERDEVICERESPONSE']._serialized_start=987
+  _globals['_TAMPERDEVICERESPONSE']._serialized_end=1025
+  _globals['_BREAKSTREAMSREQUEST']._serialized_start=1027
+  _globals['_BREAKSTREAMSREQUEST']._serialized_end=1063
+  _globals['_BREAKSTREAMSRESPONSE']._serialized_start=1065
+  _globals['_BREAKSTREAMSRESPONSE']._serialized_end=1087
+  _globals['_SETDELAYSREQUEST']._serialized_start=1090
+  _globals['_SETDELAYSREQUEST']._serialized_end=1272
+  _globals['_SETDELAYSRESPONSE']._serialized_start=1274
+  _globals['_SETDELAYSRESPONSE']._serialized_end=1293
+  _globals['_EXTENDNETWORKREQUEST']._serialized_start=1295
+  _globals['_EXTENDNETWORKREQUEST']._serialized_end=1389
+  _globals['_EXTENDNETWORKRESPONSE']._serialized_start=1391
+  _globals['_EXTENDNETWORKRESPONSE']._serialized_end=1414
+  _globals['_INSPECTPLANTREQUEST']._serialized_start=1416
+  _globals['_INSPECTPLANTREQUEST']._serialized_end=1437
+  _globals['_INSPECTPLANTRESPONSE']._serialized_start=1440
+  _globals['_INSPECTPLANTRESPONSE']._serialized_end=1666
+  _globals['_INSPECTPLANTRESPONSE_DEVICESENTRY']._serialized_start=1591
+  _globals['_INSPECTPLANTRESPONSE_DEVICESENTRY']._serialized_end=1666
+  _globals['_DEVICEREPORT']._serialized_start=1669
+  _globals['_DEVICEREPORT']._serialized_end=1816
+  _globals['_SIMULATORSERVICE']._serialized_start=1819
+  _globals['_SIMULATORSERVICE']._serialized_end=2908
 # @@protoc_insertion_point(module_scope)

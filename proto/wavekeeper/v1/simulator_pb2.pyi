@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from wavekeeper.v1 import network_pb2 as _network_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -23,16 +24,22 @@ class CutLinksRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     LINKS_FIELD_NUMBER: _builtins.int
+    SRLGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def srlgs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Stands for every link in each of these shared-risk groups."""
+
     def __init__(
         self,
         *,
         links: _abc.Iterable[_builtins.str] | None = ...,
+        srlgs: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "srlgs", b"srlgs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -58,16 +65,22 @@ class RepairLinksRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     LINKS_FIELD_NUMBER: _builtins.int
+    SRLGS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def srlgs(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Stands for every link in each of these shared-risk groups."""
+
     def __init__(
         self,
         *,
         links: _abc.Iterable[_builtins.str] | None = ...,
+        srlgs: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "srlgs", b"srlgs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -92,12 +105,19 @@ Global___RepairLinksResponse: _TypeAlias = RepairLinksResponse  # noqa: Y015
 class MeasureDeliveryRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    CONNECTIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def connections(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Empty means every connection that has a client port on some device."""
+
     def __init__(
         self,
+        *,
+        connections: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connections", b"connections"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -128,6 +148,11 @@ class MeasureDeliveryResponse(_message.Message):
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
     GBPS_FIELD_NUMBER: _builtins.int
+    MISCONNECTIONS_FIELD_NUMBER: _builtins.int
+    misconnections: _builtins.int
+    """Pairs of connections of which one's signal has reached the other's client port, however
+    briefly, since the simulator started.
+    """
     @_builtins.property
     def gbps(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Connection id to the bandwidth that arrives, in the worse direction."""
@@ -136,11 +161,496 @@ class MeasureDeliveryResponse(_message.Message):
         self,
         *,
         gbps: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
+        misconnections: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["gbps", b"gbps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["gbps", b"gbps", "misconnections", b"misconnections"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___MeasureDeliveryResponse: _TypeAlias = MeasureDeliveryResponse  # noqa: Y015
+
+@_typing.final
+class FlapLinkRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    TIMES_FIELD_NUMBER: _builtins.int
+    INTERVAL_MS_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    times: _builtins.int
+    """The number of cuts."""
+    interval_ms: _builtins.int
+    """How long each cut lasts, and each pause between two."""
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+        times: _builtins.int = ...,
+        interval_ms: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["interval_ms", b"interval_ms", "link", b"link", "times", b"times"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FlapLinkRequest: _TypeAlias = FlapLinkRequest  # noqa: Y015
+
+@_typing.final
+class FlapLinkResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FlapLinkResponse: _TypeAlias = FlapLinkResponse  # noqa: Y015
+
+@_typing.final
+class SetDeviceFaultRequest(_message.Message):
+    """Fields that are unset stay as they are."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    FAILED_FIELD_NUMBER: _builtins.int
+    UNREACHABLE_FIELD_NUMBER: _builtins.int
+    REFUSING_FIELD_NUMBER: _builtins.int
+    DELAY_MS_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    failed: _builtins.bool
+    """Without power: no light passes and nothing answers. The configuration is kept."""
+    unreachable: _builtins.bool
+    """Carries traffic, but answers gNMI with UNAVAILABLE."""
+    refusing: _builtins.bool
+    """Answers every Set with ABORTED."""
+    delay_ms: _builtins.int
+    """Added to every Get and Set."""
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        failed: _builtins.bool | None = ...,
+        unreachable: _builtins.bool | None = ...,
+        refusing: _builtins.bool | None = ...,
+        delay_ms: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_delay_ms", b"_delay_ms", "_failed", b"_failed", "_refusing", b"_refusing", "_unreachable", b"_unreachable", "delay_ms", b"delay_ms", "failed", b"failed", "refusing", b"refusing", "unreachable", b"unreachable"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_delay_ms", b"_delay_ms", "_failed", b"_failed", "_refusing", b"_refusing", "_unreachable", b"_unreachable", "delay_ms", b"delay_ms", "failed", b"failed", "node", b"node", "refusing", b"refusing", "unreachable", b"unreachable"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__delay_ms: _TypeAlias = _typing.Literal["delay_ms"]  # noqa: Y015
+    _WhichOneofArgType__delay_ms: _TypeAlias = _typing.Literal["_delay_ms", b"_delay_ms"]  # noqa: Y015
+    _WhichOneofReturnType__failed: _TypeAlias = _typing.Literal["failed"]  # noqa: Y015
+    _WhichOneofArgType__failed: _TypeAlias = _typing.Literal["_failed", b"_failed"]  # noqa: Y015
+    _WhichOneofReturnType__refusing: _TypeAlias = _typing.Literal["refusing"]  # noqa: Y015
+    _WhichOneofArgType__refusing: _TypeAlias = _typing.Literal["_refusing", b"_refusing"]  # noqa: Y015
+    _WhichOneofReturnType__unreachable: _TypeAlias = _typing.Literal["unreachable"]  # noqa: Y015
+    _WhichOneofArgType__unreachable: _TypeAlias = _typing.Literal["_unreachable", b"_unreachable"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__delay_ms) -> _WhichOneofReturnType__delay_ms | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__failed) -> _WhichOneofReturnType__failed | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__refusing) -> _WhichOneofReturnType__refusing | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__unreachable) -> _WhichOneofReturnType__unreachable | None: ...
+
+Global___SetDeviceFaultRequest: _TypeAlias = SetDeviceFaultRequest  # noqa: Y015
+
+@_typing.final
+class SetDeviceFaultResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetDeviceFaultResponse: _TypeAlias = SetDeviceFaultResponse  # noqa: Y015
+
+@_typing.final
+class SetTransponderFaultRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    TRANSPONDER_FIELD_NUMBER: _builtins.int
+    FAILED_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    transponder: _builtins.str
+    """An optical channel of that node. At a lightpath's two ends it has the lightpath's id."""
+    failed: _builtins.bool
+    """The fault also ends when the optical channel is deleted."""
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        transponder: _builtins.str = ...,
+        failed: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["failed", b"failed", "node", b"node", "transponder", b"transponder"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetTransponderFaultRequest: _TypeAlias = SetTransponderFaultRequest  # noqa: Y015
+
+@_typing.final
+class SetTransponderFaultResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetTransponderFaultResponse: _TypeAlias = SetTransponderFaultResponse  # noqa: Y015
+
+@_typing.final
+class RebootDeviceRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    DOWN_MS_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    down_ms: _builtins.int
+    """How long it stays without power first. The call does not wait for that."""
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        down_ms: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["down_ms", b"down_ms", "node", b"node"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RebootDeviceRequest: _TypeAlias = RebootDeviceRequest  # noqa: Y015
+
+@_typing.final
+class RebootDeviceResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RebootDeviceResponse: _TypeAlias = RebootDeviceResponse  # noqa: Y015
+
+@_typing.final
+class TamperDeviceRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODE_FIELD_NUMBER: _builtins.int
+    SEED_FIELD_NUMBER: _builtins.int
+    SILENT_FIELD_NUMBER: _builtins.int
+    node: _builtins.str
+    seed: _builtins.int
+    """Chooses the entry, and whether it is removed, altered or added."""
+    silent: _builtins.bool
+    """The device does not count the change, so only reading it shows anything."""
+    def __init__(
+        self,
+        *,
+        node: _builtins.str = ...,
+        seed: _builtins.int = ...,
+        silent: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["node", b"node", "seed", b"seed", "silent", b"silent"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TamperDeviceRequest: _TypeAlias = TamperDeviceRequest  # noqa: Y015
+
+@_typing.final
+class TamperDeviceResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CHANGE_FIELD_NUMBER: _builtins.int
+    change: _builtins.str
+    """What was done, as a sentence."""
+    def __init__(
+        self,
+        *,
+        change: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___TamperDeviceResponse: _TypeAlias = TamperDeviceResponse  # noqa: Y015
+
+@_typing.final
+class BreakStreamsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Empty means every node."""
+
+    def __init__(
+        self,
+        *,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["nodes", b"nodes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BreakStreamsRequest: _TypeAlias = BreakStreamsRequest  # noqa: Y015
+
+@_typing.final
+class BreakStreamsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BreakStreamsResponse: _TypeAlias = BreakStreamsResponse  # noqa: Y015
+
+@_typing.final
+class SetDelaysRequest(_message.Message):
+    """For all devices. Each starts at zero, and fields that are unset stay as they are."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONFIGURE_MS_FIELD_NUMBER: _builtins.int
+    TUNING_MS_FIELD_NUMBER: _builtins.int
+    PROTECTION_MS_FIELD_NUMBER: _builtins.int
+    ALARM_MS_FIELD_NUMBER: _builtins.int
+    configure_ms: _builtins.int
+    """Before a Set takes effect."""
+    tuning_ms: _builtins.int
+    """Added for a Set that changes a media channel or an optical channel."""
+    protection_ms: _builtins.int
+    """From a failure until dedicated backups and protection switches carry the traffic."""
+    alarm_ms: _builtins.int
+    """From a failure or a repair until the alarms show it."""
+    def __init__(
+        self,
+        *,
+        configure_ms: _builtins.int | None = ...,
+        tuning_ms: _builtins.int | None = ...,
+        protection_ms: _builtins.int | None = ...,
+        alarm_ms: _builtins.int | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_alarm_ms", b"_alarm_ms", "_configure_ms", b"_configure_ms", "_protection_ms", b"_protection_ms", "_tuning_ms", b"_tuning_ms", "alarm_ms", b"alarm_ms", "configure_ms", b"configure_ms", "protection_ms", b"protection_ms", "tuning_ms", b"tuning_ms"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_alarm_ms", b"_alarm_ms", "_configure_ms", b"_configure_ms", "_protection_ms", b"_protection_ms", "_tuning_ms", b"_tuning_ms", "alarm_ms", b"alarm_ms", "configure_ms", b"configure_ms", "protection_ms", b"protection_ms", "tuning_ms", b"tuning_ms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__alarm_ms: _TypeAlias = _typing.Literal["alarm_ms"]  # noqa: Y015
+    _WhichOneofArgType__alarm_ms: _TypeAlias = _typing.Literal["_alarm_ms", b"_alarm_ms"]  # noqa: Y015
+    _WhichOneofReturnType__configure_ms: _TypeAlias = _typing.Literal["configure_ms"]  # noqa: Y015
+    _WhichOneofArgType__configure_ms: _TypeAlias = _typing.Literal["_configure_ms", b"_configure_ms"]  # noqa: Y015
+    _WhichOneofReturnType__protection_ms: _TypeAlias = _typing.Literal["protection_ms"]  # noqa: Y015
+    _WhichOneofArgType__protection_ms: _TypeAlias = _typing.Literal["_protection_ms", b"_protection_ms"]  # noqa: Y015
+    _WhichOneofReturnType__tuning_ms: _TypeAlias = _typing.Literal["tuning_ms"]  # noqa: Y015
+    _WhichOneofArgType__tuning_ms: _TypeAlias = _typing.Literal["_tuning_ms", b"_tuning_ms"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__alarm_ms) -> _WhichOneofReturnType__alarm_ms | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__configure_ms) -> _WhichOneofReturnType__configure_ms | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__protection_ms) -> _WhichOneofReturnType__protection_ms | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tuning_ms) -> _WhichOneofReturnType__tuning_ms | None: ...
+
+Global___SetDelaysRequest: _TypeAlias = SetDelaysRequest  # noqa: Y015
+
+@_typing.final
+class SetDelaysResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetDelaysResponse: _TypeAlias = SetDelaysResponse  # noqa: Y015
+
+@_typing.final
+class ExtendNetworkRequest(_message.Message):
+    """Nodes and links that the plant already has, unchanged, are passed over."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODES_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Node]: ...
+    @_builtins.property
+    def links(self) -> _containers.RepeatedCompositeFieldContainer[_network_pb2.Link]: ...
+    def __init__(
+        self,
+        *,
+        nodes: _abc.Iterable[_network_pb2.Node] | None = ...,
+        links: _abc.Iterable[_network_pb2.Link] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "nodes", b"nodes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExtendNetworkRequest: _TypeAlias = ExtendNetworkRequest  # noqa: Y015
+
+@_typing.final
+class ExtendNetworkResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExtendNetworkResponse: _TypeAlias = ExtendNetworkResponse  # noqa: Y015
+
+@_typing.final
+class InspectPlantRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___InspectPlantRequest: _TypeAlias = InspectPlantRequest  # noqa: Y015
+
+@_typing.final
+class InspectPlantResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class DevicesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        @_builtins.property
+        def value(self) -> Global___DeviceReport: ...
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: Global___DeviceReport | None = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _typing.Literal["value", b"value"]  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    NETWORK_FIELD_NUMBER: _builtins.int
+    CUT_LINKS_FIELD_NUMBER: _builtins.int
+    DEVICES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def network(self) -> _network_pb2.Network: ...
+    @_builtins.property
+    def cut_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def devices(self) -> _containers.MessageMap[_builtins.str, Global___DeviceReport]:
+        """By node."""
+
+    def __init__(
+        self,
+        *,
+        network: _network_pb2.Network | None = ...,
+        cut_links: _abc.Iterable[_builtins.str] | None = ...,
+        devices: _abc.Mapping[_builtins.str, Global___DeviceReport] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cut_links", b"cut_links", "devices", b"devices", "network", b"network"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___InspectPlantResponse: _TypeAlias = InspectPlantResponse  # noqa: Y015
+
+@_typing.final
+class DeviceReport(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    SETS_FIELD_NUMBER: _builtins.int
+    FAILED_FIELD_NUMBER: _builtins.int
+    UNREACHABLE_FIELD_NUMBER: _builtins.int
+    REFUSING_FIELD_NUMBER: _builtins.int
+    DELAY_MS_FIELD_NUMBER: _builtins.int
+    FAILED_TRANSPONDERS_FIELD_NUMBER: _builtins.int
+    entries: _builtins.int
+    """List entries in its configuration; 0 is exactly empty."""
+    sets: _builtins.int
+    """Sets that it has accepted, empty ones aside."""
+    failed: _builtins.bool
+    unreachable: _builtins.bool
+    refusing: _builtins.bool
+    delay_ms: _builtins.int
+    @_builtins.property
+    def failed_transponders(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        entries: _builtins.int = ...,
+        sets: _builtins.int = ...,
+        failed: _builtins.bool = ...,
+        unreachable: _builtins.bool = ...,
+        refusing: _builtins.bool = ...,
+        delay_ms: _builtins.int = ...,
+        failed_transponders: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delay_ms", b"delay_ms", "entries", b"entries", "failed", b"failed", "failed_transponders", b"failed_transponders", "refusing", b"refusing", "sets", b"sets", "unreachable", b"unreachable"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___DeviceReport: _TypeAlias = DeviceReport  # noqa: Y015

@@ -26,7 +26,8 @@ if _version_not_supported:
 
 
 class SimulatorServiceStub:
-    """Missing associated documentation comment in .proto file."""
+    """An unknown link, group, node or transponder is INVALID_ARGUMENT, and nothing is changed.
+    """
 
     def __init__(self, channel):
         """Constructor.
@@ -49,10 +50,56 @@ class SimulatorServiceStub:
                 request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.MeasureDeliveryRequest.SerializeToString,
                 response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.MeasureDeliveryResponse.FromString,
                 _registered_method=True)
+        self.FlapLink = channel.unary_unary(
+                '/wavekeeper.v1.SimulatorService/FlapLink',
+                request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkResponse.FromString,
+                _registered_method=True)
+        self.SetDeviceFault = channel.unary_unary(
+                '/wavekeeper.v1.SimulatorService/SetDeviceFault',
+                request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.SetDeviceFaultRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.SetDeviceFaultResponse.FromString,
+                _registered_method=True)
+        self.SetTransponderFault = channel.unary_unary(
+                '/wavekeeper.v1.SimulatorService/SetTransponderFault',
+                request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.SetTransponderFaultRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.SetTransponderFaultResponse.FromString,
+                _registered_method=True)
+        self.RebootDevice = channel.unary_unary(
+                '/wavekeeper.v1.SimulatorService/RebootDevice',
+                request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.RebootDeviceRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.RebootDeviceResponse.FromString,
+                _registered_method=True)
+        self.TamperDevice = channel.unary_unary(
+                '/wavekeeper.v1.SimulatorService/TamperDevice',
+                request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.TamperDeviceRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.TamperDeviceResponse.FromString,
+                _registered_method=True)
+        self.BreakStreams = channel.unary_unary(
+                '/wavekeeper.v1.SimulatorService/BreakStreams',
+                request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.BreakStreamsRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.BreakStreamsResponse.FromString,
+                _registered_method=True)
+        self.SetDelays = channel.unary_unary(
+                '/wavekeeper.v1.SimulatorService/SetDelays',
+                request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.SetDelaysRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.SetDelaysResponse.FromString,
+                _registered_method=True)
+        self.ExtendNetwork = channel.unary_unary(
+                '/wavekeeper.v1.SimulatorService/ExtendNetwork',
+                request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.ExtendNetworkRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.ExtendNetworkResponse.FromString,
+                _registered_method=True)
+        self.InspectPlant = channel.unary_unary(
+                '/wavekeeper.v1.SimulatorService/InspectPlant',
+                request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.InspectPlantRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.InspectPlantResponse.FromString,
+                _registered_method=True)
 
 
 class SimulatorServiceServicer:
-    """Missing associated documentation comment in .proto file."""
+    """An unknown link, group, node or transponder is INVALID_ARGUMENT, and nothing is changed.
+    """
 
     def CutLinks(self, request, context):
         """Missing associated documentation comment in .proto file."""
@@ -69,6 +116,65 @@ class SimulatorServiceServicer:
     def MeasureDelivery(self, request, context):
         """Follows light and client signals through the devices' own configuration.
         """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def FlapLink(self, request, context):
+        """Cuts and repairs a link several times, and answers after the last repair.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetDeviceFault(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetTransponderFault(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def RebootDevice(self, request, context):
+        """The device forgets its configuration.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def TamperDevice(self, request, context):
+        """Changes one entry of a device's configuration behind the controller's back.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def BreakStreams(self, request, context):
+        """Ends gNMI subscriptions with UNAVAILABLE.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetDelays(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ExtendNetwork(self, request, context):
+        """Installs more nodes and links.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def InspectPlant(self, request, context):
+        """Missing associated documentation comment in .proto file."""
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
@@ -91,6 +197,51 @@ def add_SimulatorServiceServicer_to_server(servicer, server):
                     request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.MeasureDeliveryRequest.FromString,
                     response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.MeasureDeliveryResponse.SerializeToString,
             ),
+            'FlapLink': grpc.unary_unary_rpc_method_handler(
+                    servicer.FlapLink,
+                    request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkResponse.SerializeToString,
+            ),
+            'SetDeviceFault': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetDeviceFault,
+                    request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.SetDeviceFaultRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.SetDeviceFaultResponse.SerializeToString,
+            ),
+            'SetTransponderFault': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetTransponderFault,
+                    request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.SetTransponderFaultRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.SetTransponderFaultResponse.SerializeToString,
+            ),
+            'RebootDevice': grpc.unary_unary_rpc_method_handler(
+                    servicer.RebootDevice,
+                    request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.RebootDeviceRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.RebootDeviceResponse.SerializeToString,
+            ),
+            'TamperDevice': grpc.unary_unary_rpc_method_handler(
+                    servicer.TamperDevice,
+                    request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.TamperDeviceRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.TamperDeviceResponse.SerializeToString,
+            ),
+            'BreakStreams': grpc.unary_unary_rpc_method_handler(
+                    servicer.BreakStreams,
+                    request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.BreakStreamsRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.BreakStreamsResponse.SerializeToString,
+            ),
+            'SetDelays': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetDelays,
+                    request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.SetDelaysRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.SetDelaysResponse.SerializeToString,
+            ),
+            'ExtendNetwork': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExtendNetwork,
+                    request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.ExtendNetworkRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.ExtendNetworkResponse.SerializeToString,
+            ),
+            'InspectPlant': grpc.unary_unary_rpc_method_handler(
+                    servicer.InspectPlant,
+                    request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.InspectPlantRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.InspectPlantResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'wavekeeper.v1.SimulatorService', rpc_method_handlers)
@@ -100,7 +251,8 @@ def add_SimulatorServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class SimulatorService:
-    """Missing associated documentation comment in .proto file."""
+    """An unknown link, group, node or transponder is INVALID_ARGUMENT, and nothing is changed.
+    """
 
     @staticmethod
     def CutLinks(request,
@@ -173,6 +325,249 @@ class SimulatorService:
             '/wavekeeper.v1.SimulatorService/MeasureDelivery',
             wavekeeper_dot_v1_dot_simulator__pb2.MeasureDeliveryRequest.SerializeToString,
             wavekeeper_dot_v1_dot_simulator__pb2.MeasureDeliveryResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FlapLink(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.SimulatorService/FlapLink',
+            wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetDeviceFault(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.SimulatorService/SetDeviceFault',
+            wavekeeper_dot_v1_dot_simulator__pb2.SetDeviceFaultRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_simulator__pb2.SetDeviceFaultResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetTransponderFault(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.SimulatorService/SetTransponderFault',
+            wavekeeper_dot_v1_dot_simulator__pb2.SetTransponderFaultRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_simulator__pb2.SetTransponderFaultResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def RebootDevice(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.SimulatorService/RebootDevice',
+            wavekeeper_dot_v1_dot_simulator__pb2.RebootDeviceRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_simulator__pb2.RebootDeviceResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def TamperDevice(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.SimulatorService/TamperDevice',
+            wavekeeper_dot_v1_dot_simulator__pb2.TamperDeviceRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_simulator__pb2.TamperDeviceResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def BreakStreams(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.SimulatorService/BreakStreams',
+            wavekeeper_dot_v1_dot_simulator__pb2.BreakStreamsRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_simulator__pb2.BreakStreamsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetDelays(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.SimulatorService/SetDelays',
+            wavekeeper_dot_v1_dot_simulator__pb2.SetDelaysRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_simulator__pb2.SetDelaysResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExtendNetwork(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.SimulatorService/ExtendNetwork',
+            wavekeeper_dot_v1_dot_simulator__pb2.ExtendNetworkRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_simulator__pb2.ExtendNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def InspectPlant(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.SimulatorService/InspectPlant',
+            wavekeeper_dot_v1_dot_simulator__pb2.InspectPlantRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_simulator__pb2.InspectPlantResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -27,6 +27,8 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class SimulatorServiceStub:
+    """An unknown link, group, node or transponder is INVALID_ARGUMENT, and nothing is changed."""
+
     @_typing.overload
     def __new__(cls, channel: _grpc.Channel) -> _Self: ...
     @_typing.overload
@@ -35,16 +37,48 @@ class SimulatorServiceStub:
     RepairLinks: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.RepairLinksRequest, _simulator_pb2.RepairLinksResponse]
     MeasureDelivery: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.MeasureDeliveryRequest, _simulator_pb2.MeasureDeliveryResponse]
     """Follows light and client signals through the devices' own configuration."""
+    FlapLink: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.FlapLinkRequest, _simulator_pb2.FlapLinkResponse]
+    """Cuts and repairs a link several times, and answers after the last repair."""
+    SetDeviceFault: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.SetDeviceFaultRequest, _simulator_pb2.SetDeviceFaultResponse]
+    SetTransponderFault: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.SetTransponderFaultRequest, _simulator_pb2.SetTransponderFaultResponse]
+    RebootDevice: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.RebootDeviceRequest, _simulator_pb2.RebootDeviceResponse]
+    """The device forgets its configuration."""
+    TamperDevice: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.TamperDeviceRequest, _simulator_pb2.TamperDeviceResponse]
+    """Changes one entry of a device's configuration behind the controller's back."""
+    BreakStreams: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.BreakStreamsRequest, _simulator_pb2.BreakStreamsResponse]
+    """Ends gNMI subscriptions with UNAVAILABLE."""
+    SetDelays: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.SetDelaysRequest, _simulator_pb2.SetDelaysResponse]
+    ExtendNetwork: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.ExtendNetworkRequest, _simulator_pb2.ExtendNetworkResponse]
+    """Installs more nodes and links."""
+    InspectPlant: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.InspectPlantRequest, _simulator_pb2.InspectPlantResponse]
 
 @_typing.type_check_only
 class SimulatorServiceAsyncStub(SimulatorServiceStub):
+    """An unknown link, group, node or transponder is INVALID_ARGUMENT, and nothing is changed."""
+
     def __init__(self, channel: _aio.Channel) -> None: ...
     CutLinks: _aio.UnaryUnaryMultiCallable[_simulator_pb2.CutLinksRequest, _simulator_pb2.CutLinksResponse]  # type: ignore[assignment]
     RepairLinks: _aio.UnaryUnaryMultiCallable[_simulator_pb2.RepairLinksRequest, _simulator_pb2.RepairLinksResponse]  # type: ignore[assignment]
     MeasureDelivery: _aio.UnaryUnaryMultiCallable[_simulator_pb2.MeasureDeliveryRequest, _simulator_pb2.MeasureDeliveryResponse]  # type: ignore[assignment]
     """Follows light and client signals through the devices' own configuration."""
+    FlapLink: _aio.UnaryUnaryMultiCallable[_simulator_pb2.FlapLinkRequest, _simulator_pb2.FlapLinkResponse]  # type: ignore[assignment]
+    """Cuts and repairs a link several times, and answers after the last repair."""
+    SetDeviceFault: _aio.UnaryUnaryMultiCallable[_simulator_pb2.SetDeviceFaultRequest, _simulator_pb2.SetDeviceFaultResponse]  # type: ignore[assignment]
+    SetTransponderFault: _aio.UnaryUnaryMultiCallable[_simulator_pb2.SetTransponderFaultRequest, _simulator_pb2.SetTransponderFaultResponse]  # type: ignore[assignment]
+    RebootDevice: _aio.UnaryUnaryMultiCallable[_simulator_pb2.RebootDeviceRequest, _simulator_pb2.RebootDeviceResponse]  # type: ignore[assignment]
+    """The device forgets its configuration."""
+    TamperDevice: _aio.UnaryUnaryMultiCallable[_simulator_pb2.TamperDeviceRequest, _simulator_pb2.TamperDeviceResponse]  # type: ignore[assignment]
+    """Changes one entry of a device's configuration behind the controller's back."""
+    BreakStreams: _aio.UnaryUnaryMultiCallable[_simulator_pb2.BreakStreamsRequest, _simulator_pb2.BreakStreamsResponse]  # type: ignore[assignment]
+    """Ends gNMI subscriptions with UNAVAILABLE."""
+    SetDelays: _aio.UnaryUnaryMultiCallable[_simulator_pb2.SetDelaysRequest, _simulator_pb2.SetDelaysResponse]  # type: ignore[assignment]
+    ExtendNetwork: _aio.UnaryUnaryMultiCallable[_simulator_pb2.ExtendNetworkRequest, _simulator_pb2.ExtendNetworkResponse]  # type: ignore[assignment]
+    """Installs more nodes and links."""
+    InspectPlant: _aio.UnaryUnaryMultiCallable[_simulator_pb2.InspectPlantRequest, _simulator_pb2.InspectPlantResponse]  # type: ignore[assignment]
 
 class SimulatorServiceServicer(metaclass=_abc_1.ABCMeta):
+    """An unknown link, group, node or transponder is INVALID_ARGUMENT, and nothing is changed."""
+
     @_abc_1.abstractmethod
     def CutLinks(
         self,
@@ -66,5 +100,73 @@ class SimulatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_simulator_pb2.MeasureDeliveryResponse, _abc.Awaitable[_simulator_pb2.MeasureDeliveryResponse]]:
         """Follows light and client signals through the devices' own configuration."""
+
+    @_abc_1.abstractmethod
+    def FlapLink(
+        self,
+        request: _simulator_pb2.FlapLinkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulator_pb2.FlapLinkResponse, _abc.Awaitable[_simulator_pb2.FlapLinkResponse]]:
+        """Cuts and repairs a link several times, and answers after the last repair."""
+
+    @_abc_1.abstractmethod
+    def SetDeviceFault(
+        self,
+        request: _simulator_pb2.SetDeviceFaultRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulator_pb2.SetDeviceFaultResponse, _abc.Awaitable[_simulator_pb2.SetDeviceFaultResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def SetTransponderFault(
+        self,
+        request: _simulator_pb2.SetTransponderFaultRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulator_pb2.SetTransponderFaultResponse, _abc.Awaitable[_simulator_pb2.SetTransponderFaultResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def RebootDevice(
+        self,
+        request: _simulator_pb2.RebootDeviceRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulator_pb2.RebootDeviceResponse, _abc.Awaitable[_simulator_pb2.RebootDeviceResponse]]:
+        """The device forgets its configuration."""
+
+    @_abc_1.abstractmethod
+    def TamperDevice(
+        self,
+        request: _simulator_pb2.TamperDeviceRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulator_pb2.TamperDeviceResponse, _abc.Awaitable[_simulator_pb2.TamperDeviceResponse]]:
+        """Changes one entry of a device's configuration behind the controller's back."""
+
+    @_abc_1.abstractmethod
+    def BreakStreams(
+        self,
+        request: _simulator_pb2.BreakStreamsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulator_pb2.BreakStreamsResponse, _abc.Awaitable[_simulator_pb2.BreakStreamsResponse]]:
+        """Ends gNMI subscriptions with UNAVAILABLE."""
+
+    @_abc_1.abstractmethod
+    def SetDelays(
+        self,
+        request: _simulator_pb2.SetDelaysRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulator_pb2.SetDelaysResponse, _abc.Awaitable[_simulator_pb2.SetDelaysResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def ExtendNetwork(
+        self,
+        request: _simulator_pb2.ExtendNetworkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulator_pb2.ExtendNetworkResponse, _abc.Awaitable[_simulator_pb2.ExtendNetworkResponse]]:
+        """Installs more nodes and links."""
+
+    @_abc_1.abstractmethod
+    def InspectPlant(
+        self,
+        request: _simulator_pb2.InspectPlantRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulator_pb2.InspectPlantResponse, _abc.Awaitable[_simulator_pb2.InspectPlantResponse]]: ...
 
 def add_SimulatorServiceServicer_to_server(servicer: SimulatorServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

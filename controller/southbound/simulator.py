@@ -1,0 +1,83 @@
+"""Run the simulated plant as a child process."""
+
+import asyncio
+import dataclasses
+import json
+import sys
+from contextlib import suppress
+from typing import Any, Self
+
+from google.protobuf import json_format
+
+from controller.formats.network_messages import network_to_proto
+from controller.model.errors import WavekeeperError
+from controller.model.network import Network
+from southbound_sim.guard import Guard
+
+__all__ = ["Guard", "Simulator"]
+
+_STOP_SECONDS = 3
+
+
+class Simulator:
+    """The child holds one end of a pipe, and exits when the other closes: even on `kill -9`."""
+
+    address: str
+
+    def __init__(self, process: asyncio.subprocess.Process) -> None:
+        self._process = process
+        self._turn = asyncio.Lock()
+
+    @classmethod
+    async def start(cls, network: Network, listen: str, guard: Guard | None = None) -> Self:
+        """Returns once it listens. Port 0 picks a free one, which `address` then names."""
+        process = await asyncio.create_subprocess_exec(
+            *(sys.executable, "-P", "-m", "southbound_sim"),
+            stdin=asyncio.subprocess.PIPE,
+            stdout=asyncio.subprocess.PIPE,
+            # Ctrl-C is for the parent, which stops its child last.
+            start_new_session=True,
+        )
+        simulator = cls(process)
+        try:
+            await simulator._tell(
+                network, listen=listen, guard=dataclasses.asdict(guard or Guard())
+            )
+        except BaseException:
+            await simulator.stop()
+            raise
+        return simulator
+
+    @property
+    def pid(self) -> int:
+        return self._process.pid
+
+    async def extend(self, network: Network) -> None:
+        """Install the nodes and links of `network` that the plant lacks."""
+        await asyncio.shield(self._tell(network))
+
+    async def wait(self) -> int:
+        """The exit code, once it has ended."""
+        return await self._process.wait()
+
+    async def stop(self) -> None:
+        assert self._process.stdin
+        self._process.stdin.close()
+        try:
+            await asyncio.wait_for(self.wait(), _STOP_SECONDS)
+        except TimeoutError:
+            with suppress(ProcessLookupError):
+                self._process.kill()
+            await self.wait()
+
+    async def _tell(self, network: Network, **settings: Any) -> None:
+        assert self._process.stdin and self._process.stdout
+        settings["network"] = json_format.MessageToDict(network_to_proto(network))
+        async with self._turn:
+            if self._process.returncode is None:
+                self._process.stdin.write(json.dumps(settings).encode() + b"\n")
+            line = await self._process.stdout.readline()
+        answer = json.loads(line) if line else {"error": "the simulator has stopped"}
+        if "error" in answer:
+            raise WavekeeperError(answer["error"])
+        self.address = answer["address"]

@@ -1,0 +1,61 @@
+"""The simulator as a child process. `wavekeeper sim` and `wavekeeper serve` start it.
+
+It reads one JSON object a line on standard input, and answers each with `{"address": ...}` or
+`{"error": ...}`. The first has `network`, `listen` and optionally `guard`. A later one has a
+`network` that has grown. It exits when its input closes, and so with its parent, however that dies.
+"""
+
+import asyncio
+import gc
+import json
+import sys
+
+from google.protobuf import json_format
+
+from southbound_sim.errors import Rejection
+from southbound_sim.guard import Guard
+from southbound_sim.plant import Plant
+from southbound_sim.server import CannotListen, listening
+from wavekeeper.v1.network_pb2 import Network
+
+
+async def _serve() -> None:
+    if not (line := await asyncio.to_thread(sys.stdin.buffer.readline)):
+        return
+    settings = json.loads(line)
+    plant = Plant(json_format.ParseDict(settings["network"], Network()))
+    async with listening(plant, settings["listen"], Guard(**settings.get("guard", {}))) as address:
+        _answer(address=address)
+        while line := await asyncio.to_thread(sys.stdin.buffer.readline):
+            network = json_format.ParseDict(json.loads(line)["network"], Network())
+            try:
+                plant.extend(network.nodes, network.links)
+            except Rejection as rejection:
+                _answer(error=str(rejection))
+            else:
+                _answer(address=address)
+
+
+def _answer(**fields: str) -> None:
+    print(json.dumps(fields), flush=True)
+
+
+def main() -> None:
+    # Configuration is many small objects without cycles; the default would scan them over and over.
+    gc.set_threshold(20_000, 20, 100)
+    try:
+        if sys.platform == "win32":
+            asyncio.run(_serve())
+        else:
+            import uvloop
+
+            uvloop.run(_serve())
+    except CannotListen as error:
+        _answer(error=str(error))
+        sys.exit(1)
+    except BrokenPipeError:
+        sys.exit(1)  # the parent died while this started
+
+
+if __name__ == "__main__":
+    main()

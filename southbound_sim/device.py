@@ -1,0 +1,133 @@
+"""One node's equipment as a managed device: configuration, state, faults and mastership."""
+
+import asyncio
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+from grpc import StatusCode
+
+from southbound_sim import schema, yang
+from southbound_sim.datastore import Datastore
+from southbound_sim.errors import Rejection
+from southbound_sim.hardware import Hardware
+from southbound_sim.parts import TABLES
+from southbound_sim.yang import Json, Path
+
+
+@dataclass(eq=False)
+class Listener:
+    """A subscription's end of a device."""
+
+    follows_config: bool
+    news: asyncio.Event = field(default_factory=asyncio.Event)
+    broken: bool = False
+
+
+class Device:
+    def __init__(self, hardware: Hardware, node: str) -> None:
+        self.node = node
+        self.datastore = Datastore(hardware, node)
+        self.listeners: set[Listener] = set()
+        self.sets = 0
+        # Faults, set by the bench.
+        self.failed = self.unreachable = self.refusing = False
+        self.reboots_under_way = 0
+        self.delay_ms = 0
+        self.failed_channels: set[str] = set()
+        self._hardware = hardware
+        self._out_of_band_changes = 0
+        self._alarms: dict[str, Json] = {}
+        # By role. They outlive a reboot, or a reboot would let a deposed master back in.
+        self._election_ids: dict[str, int] = {}
+
+    @property
+    def powered(self) -> bool:
+        return not self.failed and not self.reboots_under_way
+
+    def check_reachable(self) -> None:
+        if self.unreachable or not self.powered:
+            raise Rejection(StatusCode.UNAVAILABLE, f"{self.node} does not answer")
+
+    def arbitrate(self, role: str, election_id: int) -> None:
+        """gNMI master arbitration: the largest id so far wins, and an equal one passes."""
+        if election_id < (highest := self._election_ids.get(role, 0)):
+            problem = f"election id {election_id} is below the master's, {highest}"
+            raise Rejection(StatusCode.PERMISSION_DENIED, problem)
+        self._election_ids[role] = election_id
+
+    def erase(self) -> None:
+        self.datastore = Datastore(self._hardware, self.node)
+
+    def raise_alarms(self, alarms: dict[tuple[str, str], str]) -> None:
+        """Replace the alarms, given as type and resource to text. Old ones keep their time."""
+        raised = {}
+        for (kind, resource), text in alarms.items():
+            name = f"{kind} {resource}"
+            state = {
+                "id": name,
+                "resource": resource,
+                "text": text,
+                "time-created": str(time.time_ns()),
+                "severity": "openconfig-alarm-types:CRITICAL",
+                "type-id": f"openconfig-alarm-types:{kind}",
+            }
+            raised[name] = self._alarms.get(name) or {"id": name, "state": state}
+        if raised != self._alarms:
+            self._alarms = raised
+            self.notify()
+
+    def count_out_of_band_change(self) -> None:
+        self._out_of_band_changes += 1
+        self.notify()
+
+    def notify(self, config_only: bool = False) -> None:
+        for listener in self.listeners:
+            if listener.follows_config or not config_only:
+                listener.news.set()
+
+    def break_streams(self) -> None:
+        for listener in self.listeners:
+            listener.broken = True
+        self.notify()
+
+    def document(self, path: Path, config: bool = True, state: bool = True) -> Json:
+        """The data tree from the root. Branches that `path` cannot lead into are left out."""
+        branches: list[tuple[Path, Any]] = [
+            (table.path, self.datastore.entries(table))
+            for table in TABLES
+            if schema.overlap(path, table.path)
+        ]
+        if state:
+            for _, entries in branches:
+                _mirror(entries, config)
+            branches.append((schema.ALARMS, list(self._alarms.values())))
+            branches.append((schema.OUT_OF_BAND_CHANGES, str(self._out_of_band_changes)))
+            if schema.overlap(path, schema.MODES):
+                branches.append((schema.MODES, self._modes()))
+        document: Json = {}
+        for where, value in branches:
+            if value:
+                schema.ROOT.merge(document, yang.wrap(where, value))
+        return document
+
+    def _modes(self) -> list[Json]:
+        return [
+            {
+                "mode-id": number,
+                "state": {"mode-id": number, "description": mode.name, "vendor-id": "Wavekeeper"},
+            }
+            for number, mode in self._hardware.modes.items()
+        ]
+
+
+def _mirror(value: Any, keep_config: bool) -> None:
+    """Put a `state` beside every `config`: these devices do just as they are told."""
+    if isinstance(value, list):
+        for entry in value:
+            _mirror(entry, keep_config)
+    elif isinstance(value, dict):
+        for member in value.values():
+            _mirror(member, keep_config)
+        if "config" in value:
+            value["state"] = value["config"] if keep_config else value.pop("config")

@@ -1,0 +1,132 @@
+"""gNMI for every device, told apart by the prefix's `target`."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator
+from contextlib import aclosing
+from typing import Any
+
+from grpc import StatusCode
+from pygnmi.spec.v080 import gnmi_pb2 as gnmi
+
+from southbound_sim import schema, wire, yang
+from southbound_sim.datastore import Edits, Transaction
+from southbound_sim.device import Device
+from southbound_sim.errors import Rejection, invalid
+from southbound_sim.parts import MEDIA_CHANNELS, OPTICAL_CHANNELS
+from southbound_sim.plant import Plant
+from southbound_sim.rpc import Context, unary
+from southbound_sim.subscription import Subscription
+
+
+class Gnmi:
+    def __init__(self, plant: Plant) -> None:
+        self._plant = plant
+
+    @unary
+    async def Capabilities(self, request: Any) -> Any:
+        return gnmi.CapabilityResponse(
+            supported_models=[
+                gnmi.ModelData(name=name, organization=organization, version=version)
+                for name, organization, version in schema.MODULES
+            ],
+            supported_encodings=list(wire.ENCODINGS),
+            gNMI_version="0.8.0",
+        )
+
+    @unary
+    async def Get(self, request: Any) -> Any:
+        device = self._device(request.prefix)
+        wire.check_encoding(request.encoding)
+        await _linger(device, device.delay_ms)
+        config = request.type in (gnmi.GetRequest.ALL, gnmi.GetRequest.CONFIG)
+        state = request.type != gnmi.GetRequest.CONFIG
+        reply = gnmi.GetResponse()
+        for asked in request.path or [gnmi.Path()]:
+            path = wire.read_path(request.prefix, asked, StatusCode.UNIMPLEMENTED)
+            found = list(yang.find(device.document(path, config, state), path))
+            if not found:
+                where = "/".join(yang.local(step.member) for step in path)
+                raise Rejection(StatusCode.NOT_FOUND, f"{device.node} holds nothing at /{where}")
+            reply.notification.append(wire.notification(device.node, request.encoding, found))
+        return reply
+
+    @unary
+    async def Set(self, request: Any) -> Any:
+        device, delays = self._device(request.prefix), self._plant.delays
+        await _linger(device, device.delay_ms + delays.configure_ms)
+        if delays.tuning_ms and any(
+            table in (MEDIA_CHANNELS, OPTICAL_CHANNELS) for table, _ in _edits(device, request)
+        ):
+            await _linger(device, delays.tuning_ms)
+        # From here on nothing waits, so no newer master can slip in before the commit.
+        from_master = _arbitrate(device, request)
+        if device.refusing:
+            raise Rejection(StatusCode.ABORTED, "its configuration is locked")
+        if request.delete or request.replace or request.update:
+            self._plant.configure(device, _edits(device, request))
+            device.sets += 1
+            if not from_master:
+                device.count_out_of_band_change()
+        reply = gnmi.SetResponse(prefix=request.prefix, timestamp=time.time_ns())
+        for path in request.delete:
+            reply.response.add(path=path, op=gnmi.UpdateResult.DELETE)
+        for update in request.replace:
+            reply.response.add(path=update.path, op=gnmi.UpdateResult.REPLACE)
+        for update in request.update:
+            reply.response.add(path=update.path, op=gnmi.UpdateResult.UPDATE)
+        return reply
+
+    async def Subscribe(self, requests: AsyncIterator[Any], context: Context) -> None:
+        requests = aiter(requests)
+        try:
+            first = await anext(requests, None)
+            if first is None or not first.HasField("subscribe"):
+                raise invalid("the first request must be a subscription list")
+            subscription = Subscription(self._device(first.subscribe.prefix), first.subscribe)
+            async with aclosing(subscription.replies(requests)) as replies:
+                async for reply in replies:
+                    await context.write(reply)
+        except Rejection as rejection:
+            await context.abort(rejection.code, str(rejection))
+
+    def _device(self, prefix: Any) -> Device:
+        if not prefix.target:
+            raise invalid("name a node as the prefix's target")
+        device = self._plant.devices.get(prefix.target)
+        if device is None:
+            raise Rejection(StatusCode.NOT_FOUND, f"the plant has no device {prefix.target!r}")
+        device.check_reachable()
+        return device
+
+
+async def _linger(device: Device, ms: int) -> None:
+    if ms:
+        await asyncio.sleep(ms / 1000)
+        device.check_reachable()
+
+
+def _arbitrate(device: Device, request: Any) -> bool:
+    """Whether a Set comes from the default role's master. One that claims nothing passes too."""
+    claims = [x.master_arbitration for x in request.extension if x.HasField("master_arbitration")]
+    if not claims:
+        return False
+    claim = claims[-1]
+    if not claim.HasField("election_id"):
+        raise invalid("master arbitration needs an election_id")
+    device.arbitrate(claim.role.id, claim.election_id.high << 64 | claim.election_id.low)
+    return not claim.role.id
+
+
+def _edits(device: Device, request: Any) -> Edits:
+    """Deletes, then replaces, then updates."""
+    transaction, prefix = Transaction(device.datastore), request.prefix
+    for path in request.delete:
+        transaction.delete(wire.read_path(prefix, path, StatusCode.NOT_FOUND))
+    for updates, replacing in ((request.replace, True), (request.update, False)):
+        for update in updates:
+            path = wire.read_path(prefix, update.path, StatusCode.NOT_FOUND)
+            if replacing:
+                transaction.delete(path)
+            transaction.update(path, wire.read_value(update.val))
+    return transaction.edits

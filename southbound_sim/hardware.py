@@ -1,0 +1,101 @@
+"""What is installed: the grid, the transponders' modes, and the fibres between the nodes."""
+
+import math
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from southbound_sim.errors import invalid
+from wavekeeper.v1 import network_pb2 as pb
+
+# The lower edge of slot 0, on the ITU-T G.694.1 flexible grid.
+BAND_START_MHZ = 191_325_000
+DEGREE = "degree/"
+ADD_DROP = "add-drop/"
+# Absorbs the error of binary fractions.
+EPSILON = 1e-7
+
+
+class Mode(NamedTuple):
+    name: str
+    mbps: int
+    width_mhz: int  # in whole slots
+    reach_km: float
+    reach_hops: float
+    # The aggressor's mode, how near its centre must be in MHz, and the length that it adds.
+    disturbed_by: list[tuple[str, int, float]]
+
+
+class Fibre(NamedTuple):
+    """One direction of a link. Its port has the same name at both ends."""
+
+    link: str
+    end: str
+    km: float
+
+
+class Hardware:
+    def __init__(self, network: pb.Network) -> None:
+        self.network = pb.Network()
+        self.network.CopyFrom(network)
+        del self.network.nodes[:], self.network.links[:]
+        self.slot_mhz = _mhz(network.slot_ghz)
+        self.band_end_mhz = BAND_START_MHZ + network.slots * self.slot_mhz
+        # By OpenConfig's operational-mode: a mode's place in the network, from 1.
+        self.modes = {number: self._mode(mode) for number, mode in enumerate(network.modes, 1)}
+        self.nodes: dict[str, pb.Node] = {}
+        self.links: dict[str, pb.Link] = {}
+        self.exits: dict[str, dict[str, Fibre]] = {}  # by node and port
+        self.extend(network.nodes, network.links)
+
+    def extend(self, nodes: Iterable[pb.Node], links: Iterable[pb.Link]) -> None:
+        """Install what is new, all of it or nothing."""
+        new_nodes: dict[str, pb.Node] = {}
+        new_links: dict[str, pb.Link] = {}
+        for node in nodes:
+            if not node.id or new_nodes.setdefault(node.id, self.nodes.get(node.id, node)) != node:
+                raise invalid(f"nodes: {node.id!r} is empty or names another node already")
+        for link in links:
+            if not link.id or new_links.setdefault(link.id, self.links.get(link.id, link)) != link:
+                raise invalid(f"links: {link.id!r} is empty or names another link already")
+            ends = {end for end in (link.a, link.b) if end in self.nodes or end in new_nodes}
+            if len(ends) != 2 or not 0 < link.km < math.inf:
+                raise invalid(f"links: {link.id!r} needs two different known nodes and a length")
+        for name in [name for name in new_nodes if name not in self.nodes]:
+            self.network.nodes.append(new_nodes[name])
+            self.nodes[name], self.exits[name] = self.network.nodes[-1], {}
+        for name in [name for name in new_links if name not in self.links]:
+            self.network.links.append(new_links[name])
+            link = self.links[name] = self.network.links[-1]
+            self.exits[link.a][DEGREE + name] = Fibre(name, link.b, link.km)
+            self.exits[link.b][DEGREE + name] = Fibre(name, link.a, link.km)
+
+    def slots(self, lower_mhz: int, upper_mhz: int) -> int:
+        """A band as a mask of slots."""
+        if not BAND_START_MHZ <= lower_mhz < upper_mhz <= self.band_end_mhz:
+            raise invalid(
+                f"{lower_mhz}-{upper_mhz} MHz is not a band within "
+                f"{BAND_START_MHZ}-{self.band_end_mhz} MHz"
+            )
+        first, below = divmod(lower_mhz - BAND_START_MHZ, self.slot_mhz)
+        end, above = divmod(upper_mhz - BAND_START_MHZ, self.slot_mhz)
+        if below or above:
+            raise invalid(f"{lower_mhz}-{upper_mhz} MHz is off the {self.slot_mhz} MHz grid")
+        return (1 << end) - (1 << first)
+
+    def _mode(self, mode: pb.Mode) -> Mode:
+        return Mode(
+            mode.id,
+            math.floor(mode.gbps * 1000 + EPSILON),
+            math.ceil(_mhz(mode.width_ghz) / self.slot_mhz) * self.slot_mhz,
+            mode.reach_km if mode.HasField("reach_km") else math.inf,
+            mode.reach_hops if mode.HasField("reach_hops") else math.inf,
+            [
+                (rule.aggressor_mode, _mhz(rule.within_ghz), rule.factor)
+                for rule in self.network.interference
+                if rule.victim_mode == mode.id
+            ],
+        )
+
+
+def _mhz(ghz: float) -> int:
+    return math.ceil(ghz * 1000 - EPSILON)

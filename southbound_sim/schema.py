@@ -1,0 +1,151 @@
+"""The part of OpenConfig that a device implements, and `wavekeeper-device.yang`."""
+
+from collections.abc import Mapping
+
+from southbound_sim.yang import Branch, Leaf, Path, boolean, decimal, one_of, string, uint32, uint64
+
+# Name, organization and version, as Capabilities reports them.
+MODULES = (
+    ("openconfig-wavelength-router", "OpenConfig working group", "1.2.0"),
+    ("openconfig-terminal-device", "OpenConfig working group", "1.12.0"),
+    ("openconfig-transport-line-protection", "OpenConfig working group", "0.4.1"),
+    ("openconfig-platform", "OpenConfig working group", "0.32.0"),
+    ("openconfig-system", "OpenConfig working group", "3.1.0"),
+    ("openconfig-alarms", "OpenConfig working group", "0.3.2"),
+    ("wavekeeper-device", "Wavekeeper", "1.0.0"),
+)
+TUNING = "openconfig-terminal-device:optical-channel"
+
+_Members = Mapping[str, Branch | Leaf]
+_ADMIN_STATE = one_of("ENABLED", "DISABLED")
+
+
+def _settings(leaves: _Members, key: str = "", more: _Members | None = None) -> Branch:
+    """OpenConfig's shape: `config`, a `state` that repeats it, and any list key once more."""
+    members = {"config": Branch(leaves), "state": Branch(leaves, writable=False), **(more or {})}
+    return Branch({key: leaves[key], **members} if key else members, key)
+
+
+def _readings(leaves: _Members, key: str) -> Branch:
+    return Branch({key: leaves[key], "state": Branch(leaves)}, key, writable=False)
+
+
+_PORT = _settings({"port-name": string})
+_MEDIA_CHANNEL = _settings(
+    {
+        "index": uint32,
+        "name": string,
+        "lower-frequency": uint64,
+        "upper-frequency": uint64,
+        "admin-status": _ADMIN_STATE,
+    },
+    "index",
+    {"source": _PORT, "dest": _PORT},
+)
+_COMPONENT = _settings(
+    {"name": string},
+    "name",
+    {TUNING: _settings({"frequency": uint64, "operational-mode": uint32, "line-port": string})},
+)
+_ASSIGNMENT = _settings(
+    {
+        "index": uint32,
+        "assignment-type": one_of("OPTICAL_CHANNEL"),
+        "optical-channel": string,
+        "allocation": decimal,
+    },
+    "index",
+)
+_LOGICAL_CHANNEL = _settings(
+    {
+        "index": uint32,
+        "description": string,
+        "admin-state": _ADMIN_STATE,
+        "logical-channel-type": one_of("openconfig-transport-types:PROT_OTN"),
+    },
+    "index",
+    {"logical-channel-assignments": Branch({"assignment": _ASSIGNMENT})},
+)
+_APS_MODULE = _settings(
+    {
+        "name": string,
+        "revertive": boolean,
+        "wavekeeper-device:optical-channel": string,
+        "wavekeeper-device:secondary-frequency": uint64,
+        "wavekeeper-device:secondary-port": string,
+    },
+    "name",
+)
+_REGENERATOR = _settings({"name": string, "west": string, "east": string}, "name")
+_CROSS_CONNECT = _settings(
+    {
+        "name": string,
+        "service": string,
+        "label": string,
+        "west": string,
+        "east": string,
+        "protects": string,
+        "two-way": boolean,
+        "standby": boolean,
+        "detour-order": uint32,
+        "allocation": decimal,
+        "service-rate": decimal,
+    },
+    "name",
+)
+_MODE = _readings({"mode-id": uint32, "description": string, "vendor-id": string}, "mode-id")
+_ALARM = _readings(
+    dict.fromkeys(("id", "resource", "text", "time-created", "severity", "type-id"), string), "id"
+)
+
+ROOT = Branch(
+    {
+        "openconfig-wavelength-router:wavelength-router": Branch(
+            {"media-channels": Branch({"channel": _MEDIA_CHANNEL})}
+        ),
+        "openconfig-platform:components": Branch({"component": _COMPONENT}),
+        "openconfig-terminal-device:terminal-device": Branch(
+            {
+                "logical-channels": Branch({"channel": _LOGICAL_CHANNEL}),
+                "operational-modes": Branch({"mode": _MODE}, writable=False),
+            }
+        ),
+        "openconfig-transport-line-protection:aps": Branch(
+            {"aps-modules": Branch({"aps-module": _APS_MODULE})}
+        ),
+        "wavekeeper-device:switching": Branch(
+            {
+                "regenerators": Branch({"regenerator": _REGENERATOR}),
+                "cross-connects": Branch({"cross-connect": _CROSS_CONNECT}),
+                "state": Branch({"out-of-band-changes": uint64}, writable=False),
+            }
+        ),
+        "openconfig-system:system": Branch({"alarms": Branch({"alarm": _ALARM})}, writable=False),
+    }
+)
+
+
+def _path(text: str) -> Path:
+    node: Branch | Leaf = ROOT
+    steps = []
+    for name in text.split("/"):
+        assert isinstance(node, Branch)
+        steps.append(node.steps[name])
+        node = steps[-1].node
+    return tuple(steps)
+
+
+MEDIA_CHANNELS = _path("wavelength-router/media-channels/channel")
+COMPONENTS = _path("components/component")
+LOGICAL_CHANNELS = _path("terminal-device/logical-channels/channel")
+APS_MODULES = _path("aps/aps-modules/aps-module")
+REGENERATORS = _path("switching/regenerators/regenerator")
+CROSS_CONNECTS = _path("switching/cross-connects/cross-connect")
+MODES = _path("terminal-device/operational-modes/mode")
+ALARMS = _path("system/alarms/alarm")
+OUT_OF_BAND_CHANGES = _path("switching/state/out-of-band-changes")
+
+
+def overlap(one: Path, other: Path) -> bool:
+    """Whether one path leads into the other, keys aside."""
+    return all(a.node is b.node for a, b in zip(one, other, strict=False))

@@ -1,0 +1,138 @@
+"""One gNMI subscription: ONCE, POLL, or a STREAM of changes, samples and heartbeats."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from grpc import StatusCode
+from pygnmi.spec.v080 import gnmi_pb2 as gnmi
+
+from southbound_sim import schema, wire, yang
+from southbound_sim.device import Device, Listener
+from southbound_sim.errors import Rejection, invalid
+from southbound_sim.parts import TABLES
+from southbound_sim.yang import Path
+
+_FASTEST_SECONDS = 0.1
+_SYNC = gnmi.SubscribeResponse(sync_response=True)
+
+
+@dataclass
+class _Feed:
+    """One subscribed path. Times are in seconds, and `math.inf` is never."""
+
+    path: Path
+    on_change: bool
+    sample_every: float
+    repeat_every: float  # also what has not changed
+    next_sample: float = 0.0
+    next_repeat: float = 0.0
+    sent: dict[Path, Any] = field(default_factory=dict)
+
+
+class Subscription:
+    def __init__(self, device: Device, request: Any) -> None:
+        wire.check_encoding(request.encoding)
+        if not request.subscription:
+            raise invalid("a subscription list needs at least one path")
+        self._device = device
+        self._request = request
+        self._feeds = [_feed(request.prefix, wish) for wish in request.subscription]
+
+    async def replies(self, requests: AsyncIterator[Any]) -> AsyncGenerator[Any, None]:
+        paths = [feed.path for feed in self._feeds]
+        listener = Listener(any(schema.overlap(p, table.path) for p in paths for table in TABLES))
+        self._device.listeners.add(listener)
+        try:
+            first = self._news(everything=True)
+            if first and not self._request.updates_only:
+                yield first
+            yield _SYNC
+            if self._request.mode == gnmi.SubscriptionList.POLL:
+                async for request in requests:
+                    if not request.HasField("poll"):
+                        raise invalid("only a poll may follow the subscription list")
+                    _check_unbroken(listener)
+                    if not self._request.updates_only and (news := self._news(everything=True)):
+                        yield news
+                    yield _SYNC
+            elif self._request.mode == gnmi.SubscriptionList.STREAM:
+                while True:
+                    await self._pause(listener)
+                    if news := self._news(everything=False):
+                        yield news
+        finally:
+            self._device.listeners.discard(listener)
+
+    async def _pause(self, listener: Listener) -> None:
+        due = min(min(feed.next_sample, feed.next_repeat) for feed in self._feeds)
+        with suppress(TimeoutError):
+            async with asyncio.timeout(None if due == math.inf else due - time.monotonic()):
+                await listener.news.wait()
+        listener.news.clear()
+        _check_unbroken(listener)
+
+    def _news(self, everything: bool) -> Any:
+        """One notification, so that a client never sees half of a transaction; or `None`."""
+        now = time.monotonic()
+        values: dict[Path, Any] = {}
+        deleted: dict[Path, None] = {}
+        for feed in self._feeds:
+            repeat = everything or now >= feed.next_repeat
+            if not (repeat or feed.on_change or now >= feed.next_sample):
+                continue
+            held = self._leaves(feed.path)
+            values |= {p: v for p, v in held.items() if repeat or feed.sent.get(p) != v}
+            deleted |= _deletions(feed.sent.keys() - held.keys(), held, len(feed.path))
+            feed.sent, feed.next_sample = held, now + feed.sample_every
+            if repeat:
+                feed.next_repeat = now + feed.repeat_every
+        if not values and not deleted:
+            return None
+        update = wire.notification(
+            self._device.node, self._request.encoding, values.items(), deleted
+        )
+        return gnmi.SubscribeResponse(update=update)
+
+    def _leaves(self, path: Path) -> dict[Path, Any]:
+        node = path[-1].node if path else schema.ROOT
+        return {
+            leaf: value
+            for where, found in yang.find(self._device.document(path), path)
+            for leaf, value in yang.leaves(node, found, where)
+        }
+
+
+def _feed(prefix: Any, wish: Any) -> _Feed:
+    path = wire.read_path(prefix, wish.path, StatusCode.UNIMPLEMENTED)
+    heartbeat = _seconds(wish.heartbeat_interval) if wish.heartbeat_interval else math.inf
+    if wish.mode != gnmi.SAMPLE:
+        return _Feed(path, True, math.inf, heartbeat)
+    sample = _seconds(wish.sample_interval) if wish.sample_interval else _FASTEST_SECONDS
+    return _Feed(path, False, sample, heartbeat if wish.suppress_redundant else sample)
+
+
+def _seconds(nanoseconds: int) -> float:
+    if nanoseconds / 1e9 < _FASTEST_SECONDS:
+        raise invalid(f"the shortest interval is {_FASTEST_SECONDS} s")
+    return nanoseconds / 1e9
+
+
+def _deletions(gone: Iterable[Path], held: Iterable[Path], depth: int) -> dict[Path, None]:
+    """Each leaf that has gone, or its whole list entry if that is subscribed to and gone too."""
+    left = {_entry_of(leaf, depth) for leaf in held} if gone else set()
+    return {leaf if (entry := _entry_of(leaf, depth)) in left else entry: None for leaf in gone}
+
+
+def _entry_of(leaf: Path, depth: int) -> Path:
+    ends = (end for end, step in enumerate(leaf, 1) if step.key is not None and end >= depth)
+    return leaf[: next(ends, len(leaf))]
+
+
+def _check_unbroken(listener: Listener) -> None:
+    if listener.broken:
+        raise Rejection(StatusCode.UNAVAILABLE, "the stream was broken")

@@ -1,0 +1,75 @@
+"""gNMI's paths, values and notifications, to and from the device model."""
+
+import time
+from collections.abc import Iterable
+from typing import Any
+
+import orjson
+from grpc import StatusCode
+from pygnmi.spec.v080 import gnmi_pb2 as gnmi
+
+from southbound_sim import schema
+from southbound_sim.errors import Rejection, invalid
+from southbound_sim.yang import Branch, Path, local
+
+ENCODINGS = {gnmi.JSON: "json_val", gnmi.JSON_IETF: "json_ietf_val"}
+_SCALARS = ("string_val", "int_val", "uint_val", "bool_val", "double_val")
+
+
+def read_path(prefix: Any, path: Any, missing: StatusCode) -> Path:
+    if prefix.origin and path.origin:
+        raise invalid("the origin belongs in the prefix or in the path, not in both")
+    origin = prefix.origin or path.origin
+    # Some clients send the module of a path's first element as its origin.
+    if origin not in ("", "openconfig") and all(origin != name for name, *_ in schema.MODULES):
+        raise Rejection(missing, f"unknown origin {origin!r}")
+    if path.element or prefix.element:
+        raise invalid("write paths with elem; element is obsolete")
+    return schema.ROOT.resolve([*prefix.elem, *path.elem], missing)
+
+
+def read_value(value: Any) -> Any:
+    kind = value.WhichOneof("value")
+    if kind in _SCALARS:
+        return getattr(value, kind)
+    if kind not in ENCODINGS.values():
+        raise Rejection(StatusCode.UNIMPLEMENTED, "a value must be JSON, JSON_IETF or a scalar")
+    try:
+        return orjson.loads(getattr(value, kind))
+    except orjson.JSONDecodeError as error:
+        raise invalid(f"a value is not JSON: {error}") from None
+
+
+def check_encoding(encoding: int) -> None:
+    if encoding not in ENCODINGS:
+        raise Rejection(StatusCode.UNIMPLEMENTED, "the encoding must be JSON or JSON_IETF")
+
+
+def notification(
+    target: str, encoding: int, values: Iterable[tuple[Path, Any]], deleted: Iterable[Path] = ()
+) -> Any:
+    message = gnmi.Notification(timestamp=time.time_ns())
+    message.prefix.target = target
+    for path in deleted:
+        _write_path(message.delete.add(), path)
+    for path, value in values:
+        update = message.update.add()
+        _write_path(update.path, path)
+        setattr(update.val, ENCODINGS[encoding], orjson.dumps(_qualified(path, value)))
+    return message
+
+
+def _write_path(message: Any, path: Path) -> None:
+    message.SetInParent()
+    for member, node, key in path:
+        elem = message.elem.add(name=local(member))
+        if isinstance(node, Branch) and key is not None:
+            elem.key[node.key] = str(key)
+
+
+def _qualified(path: Path, value: Any) -> Any:
+    """RFC 7951 names the module of every member at the top of a document."""
+    if not path or not isinstance(value, dict):
+        return value
+    module = next(step.member for step in reversed(path) if ":" in step.member).partition(":")[0]
+    return {name if ":" in name else f"{module}:{name}": item for name, item in value.items()}

@@ -1,0 +1,218 @@
+"""Just enough YANG: containers, keyed lists and typed leaves, as JSON (RFC 7951) under paths."""
+
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from grpc import StatusCode
+
+from southbound_sim.errors import Rejection, invalid
+
+Json = dict[str, Any]
+# Returns a value in its canonical form, or raises ValueError saying what it must be.
+Leaf = Callable[[Any], Any]
+
+
+class Step(NamedTuple):
+    """One element of a path. On a list, `key` picks an entry and `None` means all of them."""
+
+    member: str
+    node: "Branch | Leaf"
+    key: Any = None
+
+
+Path = tuple[Step, ...]
+
+
+class Branch:
+    """A container or, with a `key`, a list. Members are spelled as JSON must spell them."""
+
+    def __init__(
+        self, members: Mapping[str, "Branch | Leaf"], key: str = "", writable: bool = True
+    ) -> None:
+        self.key = key
+        self.writable = writable
+        self.members = members
+        # Callers may leave the module out.
+        self.steps = {
+            spelling: Step(member, node)
+            for member, node in members.items()
+            for spelling in (member, local(member))
+        }
+
+    def step(self, name: str, missing: StatusCode) -> Step:
+        if step := self.steps.get(name) or self.steps.get(local(name)):
+            return step
+        raise Rejection(
+            missing, f"{name!r} is not in the device model; try {', '.join(self.steps)}"
+        )
+
+    def checked(self, value: Any) -> Json:
+        """A container's or an entry's configuration, validated and in canonical form."""
+        if not self.writable:
+            raise invalid("state cannot be written")
+        if not isinstance(value, dict):
+            raise invalid(f"expected an object with some of: {', '.join(self.members)}")
+        clean = {}
+        for name, item in value.items():
+            member, node, _ = self.steps.get(name) or self.step(name, StatusCode.NOT_FOUND)
+            if not isinstance(node, Branch):
+                clean[member] = _leaf(name, node, item)
+            elif not node.key:
+                clean[member] = node.checked(item)
+            elif isinstance(item, list):
+                clean[member] = [node.checked(entry) for entry in item]
+            else:
+                raise invalid(f"{name} must be an array")
+        if self.key and self.key not in clean:
+            raise invalid(f"a list entry lacks its key, {self.key}")
+        return clean
+
+    def merge(self, held: Json, update: Json) -> Json:
+        """`held` with the leaves of `update`, as a gNMI update has it."""
+        for member, item in update.items():
+            node = self.members[member]
+            if member not in held or not isinstance(node, Branch):
+                held[member] = item
+            elif not node.key:
+                node.merge(held[member], item)
+            else:
+                entries = {entry[node.key]: entry for entry in held[member]}
+                for entry in item:
+                    node.merge(entries.setdefault(entry[node.key], {}), entry)
+                held[member] = list(entries.values())
+        return held
+
+    def resolve(self, elems: Sequence[Any], missing: StatusCode) -> Path:
+        """The schema's view of a gNMI path."""
+        node: Branch | Leaf = self
+        path = []
+        for elem in elems:
+            if not isinstance(node, Branch):
+                raise Rejection(missing, f"there is no {elem.name!r} inside a leaf")
+            step = node.step(elem.name, missing)
+            node = step.node
+            if elem.key:
+                if not isinstance(node, Branch) or list(elem.key) != [node.key]:
+                    raise invalid(f"{elem.name} has no such key")
+                step = Step(step.member, node, _key(node, elem.key[node.key]))
+            path.append(step)
+        return tuple(path)
+
+
+def local(member: str) -> str:
+    return member.rpartition(":")[2]
+
+
+def wrap(path: Path, value: Any) -> Any:
+    """A value as a document from the root."""
+    for place in reversed(range(len(path))):
+        member, node, key = path[place]
+        if isinstance(node, Branch) and node.key and key is not None:
+            if not isinstance(value, dict) or not value:
+                raise invalid(f"an entry of {local(member)} must be an object that is not empty")
+            if str(value.get(node.key, key)) != str(key):
+                raise invalid(f"the {node.key} in the value contradicts the path")
+            value = [{**value, node.key: key}]
+        value = {member: value}
+    return value
+
+
+def find(value: Any, path: Path, above: Path = ()) -> Iterator[tuple[Path, Any]]:
+    """Everything in a document that a path matches, each under its own full path."""
+    if not path:
+        yield above, value
+        return
+    member, node, key = step = path[0]
+    if member not in value:
+        return
+    if isinstance(node, Branch) and node.key:
+        for entry in value[member]:
+            if key is None or key == entry[node.key]:
+                yield from find(entry, path[1:], (*above, Step(member, node, entry[node.key])))
+    else:
+        yield from find(value[member], path[1:], (*above, step))
+
+
+def remove(document: Json, path: Path) -> None:
+    member, node, key = path[-1]
+    for _, parent in find(document, path[:-1]):
+        if isinstance(node, Branch) and key is not None and member in parent:
+            parent[member] = [entry for entry in parent[member] if entry[node.key] != key]
+        else:
+            parent.pop(member, None)
+
+
+def leaves(node: Branch | Leaf, value: Any, path: Path) -> Iterator[tuple[Path, Any]]:
+    if not isinstance(node, Branch):
+        yield path, value
+        return
+    for member in value:
+        step = node.steps[member]
+        for below, item in find(value, (step,), path):
+            yield from leaves(step.node, item, below)
+
+
+# Leaf types
+
+
+def string(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("a string")
+    return value
+
+
+def boolean(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("true or false")
+    return value
+
+
+def uint32(value: Any) -> int:
+    if type(value) is not int or not 0 <= value < 1 << 32:
+        raise ValueError("a whole number of 32 bits")
+    return value
+
+
+def uint64(value: Any) -> str:
+    text = str(value)
+    if not (len(text) <= 20 and text.isascii() and text.isdigit()):
+        raise ValueError("a whole number of 64 bits")
+    return text
+
+
+_DECIMAL = re.compile(r"[0-9]{1,12}(\.[0-9]{1,3})?")
+
+
+def decimal(value: Any) -> str:
+    if not _DECIMAL.fullmatch(text := str(value)):
+        raise ValueError("a number that is not negative, with at most 3 fraction digits")
+    return text
+
+
+def one_of(*choices: str) -> Leaf:
+    """An enumeration or an identity."""
+    spellings = {spelling: choice for choice in choices for spelling in (choice, local(choice))}
+
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value not in spellings:
+            raise ValueError(" or ".join(choices))
+        return spellings[value]
+
+    return check
+
+
+def _leaf(name: str, leaf: Leaf, value: Any) -> Any:
+    try:
+        return leaf(value)
+    except ValueError as error:
+        raise invalid(f"{name} must be {error}, not {value!r}") from None
+
+
+def _key(node: Branch, text: str) -> Any:
+    """A list key from a path, where all keys are strings."""
+    if text == "*":
+        return None
+    if node.members[node.key] is uint32:
+        return _leaf(node.key, uint32, int(_leaf(node.key, uint64, text)))
+    return text

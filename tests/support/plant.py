@@ -1,0 +1,111 @@
+"""A real simulator process with its bench, and a ledger whose commits go to it."""
+
+import asyncio
+import inspect
+import time
+from contextlib import asynccontextmanager
+
+import grpc
+
+from controller.model.ledger import Ledger
+from controller.model.survival import carried
+from controller.southbound.fleet import Fleet
+from controller.southbound.simulator import Simulator
+from wavekeeper.v1 import simulator_pb2, simulator_pb2_grpc
+
+
+class Bench:
+    """`await bench.CutLinks(links=["a"])`: any call of SimulatorService, by its fields."""
+
+    def __init__(self, channel, address=""):
+        self.address = address
+        self._stub = simulator_pb2_grpc.SimulatorServiceStub(channel)
+
+    def __getattr__(self, name):
+        request = getattr(simulator_pb2, f"{name}Request")
+        return lambda **fields: getattr(self._stub, name)(request(**fields), timeout=60)
+
+    async def delivered(self):
+        """Mb/s by connection. Fails if any signal has ever reached the wrong customer."""
+        reply = await self.MeasureDelivery()
+        assert reply.misconnections == 0
+        return {name: round(gbps * 1000) for name, gbps in reply.gbps.items()}
+
+    async def entries(self):
+        """By node, for the devices that are not exactly empty."""
+        devices = (await self.InspectPlant()).devices
+        return {node: device.entries for node, device in devices.items() if device.entries}
+
+    async def sets(self):
+        return {node: device.sets for node, device in (await self.InspectPlant()).devices.items()}
+
+
+@asynccontextmanager
+async def bench_at(address):
+    async with grpc.aio.insecure_channel(address) as channel:
+        yield Bench(channel, address)
+
+
+@asynccontextmanager
+async def running_plant(network):
+    """A simulator on a free port. Yields its bench, whose `address` also serves gNMI."""
+    simulator = await Simulator.start(network, "127.0.0.1:0")
+    try:
+        async with bench_at(simulator.address) as bench:
+            yield bench
+    finally:
+        await simulator.stop()
+
+
+async def eventually(probe, expected=True, seconds=30):
+    """Wait until `probe()`, which may be a coroutine, gives `expected`."""
+    deadline = time.monotonic() + seconds
+    while True:
+        found = probe()
+        found = await found if inspect.isawaitable(found) else found
+        if found == expected or time.monotonic() > deadline:
+            assert found == expected
+            return
+        await asyncio.sleep(0.01)
+
+
+class Rig:
+    """The least controller: a ledger and a fleet."""
+
+    def __init__(self, ledger, bench, **options):
+        self.ledger = ledger
+        self.bench = bench
+        self.fleet = Fleet(bench.address, **{"timeout": 30, **options})
+
+    def commit(self):
+        self.ledger.sweep()
+        change = self.ledger.changes()
+        self.ledger.commit()
+        return self.fleet.apply(change)
+
+    def expected(self, outage=None):
+        """Mb/s by connection, by the ledger's own arithmetic."""
+        outage, lightpaths = outage or self.ledger.outage, self.ledger.lightpaths
+        return {
+            name: carried(connection, outage.broken(connection, lightpaths))
+            for name, connection in self.ledger.connections.items()
+        }
+
+    def believed(self):
+        return {name: self.fleet.delivered_mbps(name) for name in self.ledger.connections}
+
+
+@asynccontextmanager
+async def attached(ledger, bench, **options):
+    rig = Rig(ledger, bench, **options)
+    try:
+        await rig.fleet.load(ledger)
+        yield rig
+    finally:
+        await rig.fleet.close()
+
+
+@asynccontextmanager
+async def running_rig(network, **options):
+    async with running_plant(network) as bench, attached(Ledger(network), bench, **options) as rig:
+        yield rig
