@@ -45,6 +45,7 @@ class Ledger:
         self.lightpaths: dict[str, Lightpath] = {}
         self.connections: dict[str, Connection] = {}
         self.vons: dict[str, Von] = {}
+        self.requested_mbps = 0
         # The lightpaths that can be entered at each node, by lightpath id.
         self.ports: dict[str, dict[str, Port]] = {node.id: {} for node in network.nodes}
         # Facts about the plant, set by whoever watches it. Policies route around both.
@@ -360,6 +361,7 @@ class Ledger:
         self, name: str, connection: Connection | None, walks: list[Walk] | None = None
     ) -> None:
         if old := self.connections.get(name):
+            self.requested_mbps -= old.spec.mbps
             for port, leg, risks in self._bookings.pop(name):
                 port.book(name, leg, risks, -1)
                 if not port.users:
@@ -372,6 +374,7 @@ class Ledger:
             del self.connections[name]
             return
         self.connections[name] = connection
+        self.requested_mbps += connection.spec.mbps
         bookings = self._bookings[name] = []
         for leg, ports in walks or self.walks(connection):
             shared = leg.role is Role.SHARED_BACKUP

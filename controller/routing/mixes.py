@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from controller.model.units import ceil_div
 
-# Rates with a tiny common divisor would need a huge table; they are rounded down to fit this.
-_MAX_STEPS_PER_RATE = 200
+# Rates with a tiny common divisor would need a larger table; they are rounded down to fit.
+_MAX_TABLE = 10_000
 
 
 def cheapest_mix(offers: Sequence[tuple[int, float]], mbps: int) -> list[int]:
@@ -16,19 +16,19 @@ def cheapest_mix(offers: Sequence[tuple[int, float]], mbps: int) -> list[int]:
     """
     rates = [rate for rate, _ in offers]
     unit = math.gcd(*rates)
-    if max(rates) // unit > _MAX_STEPS_PER_RATE:
-        unit = min(min(rates), max(rates) // _MAX_STEPS_PER_RATE)
-    sizes = [rate // unit for rate in rates]
     bulk = min(range(len(offers)), key=lambda i: (offers[i][1] / rates[i], -rates[i]))
-    # Among any sizes[bulk] other pieces, some add up to a multiple of the best bargain and can
-    # be traded for it. So beyond that many, the rest is all bargain.
-    count = max(0, ceil_div(mbps, unit) - sizes[bulk] * max(sizes)) // sizes[bulk]
-    need = ceil_div(max(0, mbps - count * rates[bulk]), unit)
+    # Among any rates[bulk] / unit other pieces, some add up to a multiple of the best bargain and
+    # can be traded for it. So beyond that many, the rest is all bargain.
+    count = max(0, mbps - rates[bulk] // unit * max(rates)) // rates[bulk]
+    rest = mbps - count * rates[bulk]
+    unit = max(unit, min(rest // _MAX_TABLE, rates[bulk]))
+    need = ceil_div(rest, unit)
+    sizes = {index: rate // unit for index, rate in enumerate(rates) if rate >= unit}
 
     table: list[tuple[float, int, int]] = [(0.0, 0, -1)]  # price, pieces, last piece
     for amount in range(1, need + 1):
         choices = []
-        for index, size in enumerate(sizes):
+        for index, size in sizes.items():
             price, pieces, _ = table[max(0, amount - size)]
             choices.append((round(price + offers[index][1], 12), pieces + 1, index))
         table.append(min(choices))

@@ -6,7 +6,7 @@ from controller.model.network import Grooming
 from controller.model.spectrum import reaches, starts
 from controller.model.topology import Route, Topology
 from controller.model.units import EPSILON, KM_PER_MS
-from controller.policies.default.chains import ChainSearch, port_price
+from controller.policies.default.chains import Step, cheapest_chain, port_price
 from controller.policies.default.lighting import Lighting
 from controller.policies.default.prices import Need, Prices
 from controller.policies.draft import Bundle, Draft
@@ -41,14 +41,18 @@ class Carrier:
     def carry(self, draft: Draft, need: Need, *, groom: bool = True) -> None:
         """Add legs for a need. Without `groom`, they do not change lightpath on the way."""
         if groom and self.topology.network.grooming is Grooming.MULTI_HOP:
-            if chain := ChainSearch(draft, need, self.prices).run():
-                draft.add_bundles(need.role, [self._stage(draft, need, step) for step in chain])
-                return
-        self._carry_directly(draft, need)
+            km_to_go = self.by_km.km_from(draft.spec.destination)
+            chain = cheapest_chain(draft, need, self.prices, km_to_go)
+            if not chain:
+                raise Refusal(Reason.NO_CAPACITY, "no chain of lightpaths has room; ask for less")
+            draft.add_bundles(need.role, [self._stage(draft, need, step) for step in chain])
+        else:
+            self._carry_directly(draft, need)
 
-    def _stage(self, draft: Draft, need: Need, step: Port | Route) -> Bundle:
-        if isinstance(step, Route):
-            return self._lighting.light(draft, [step], need.mbps)
+    def _stage(self, draft: Draft, need: Need, step: Step) -> Bundle:
+        if not isinstance(step, Port):
+            route, mode = step
+            return self._lighting.light(draft, [route], need.mbps, mode)
         draft.price += port_price(step, need, self.prices)
         return [(step, need.mbps)]
 

@@ -6,138 +6,180 @@ Optical layers are opened only once lighting something could be cheaper than rid
 """
 
 import math
+from collections.abc import Mapping
 from heapq import heappop, heappush
-from itertools import count
-from typing import NamedTuple
+from typing import Any
 
 from controller.model.capacity import Port
 from controller.model.network import Mode
 from controller.model.service import Role
-from controller.model.spectrum import reaches, starts
+from controller.model.spectrum import starts
 from controller.model.topology import Route
 from controller.model.units import EPSILON, ceil_div
-from controller.policies.default.prices import SHARING_SHARE, Need, Prices
+from controller.policies.default.prices import CONG, FILL, RELS, SHARING_SHARE, TOLLS, Need, Prices
 from controller.policies.draft import Draft
 from controller.routing.regeneration import site_price
 
+# A lit lightpath, or the route and mode for a new one.
+Step = Port | tuple[Route, Mode]
+
+GREED = 1.0
 _ELECTRICAL = -1
 _TRANSPONDER = -2  # on the way from the electrical layer to all the optical ones
 
-
-class _Label(NamedTuple):
-    node: str
-    layer: int
-    km: float
-    parent: "_Label | None" = None
-    step: Port | int | None = None  # the lightpath or fibre that led here
-    # In an optical layer: the stretch since the last regeneration.
-    stretch_km: float = 0.0
-    stretch_hops: int = 0
-    free: int = -1
+# Plain tuples, as a search makes hundreds: the estimate and a serial number to sort by; the price,
+# node, layer and km so far; the label before, and the port or fibre that led from it; and in an
+# optical layer the km, hops and free slots since the last regeneration.
+_Label = tuple[float, int, float, str, int, float, Any, Port | int | None, tuple[float, int, int]]
+_FRESH = (0.0, 0, -1)
 
 
 def port_price(port: Port, need: Need, prices: Prices) -> float:
     """What a leg is charged for riding a lit lightpath."""
     mbps: float = need.mbps
     if need.role is Role.SHARED_BACKUP:
-        growth = max(0, port.worst_call(need.callers) + need.mbps - port.shared)
-        mbps = growth + SHARING_SHARE * (need.mbps - growth)
-    return (port.cost + prices.slot * len(port.lightpath.route.fibres)) * mbps / port.capacity
+        growth = port.worst_call(need.callers) + need.mbps - port.shared
+        mbps = SHARING_SHARE * mbps + (growth * (1 - SHARING_SHARE) if growth > 0 else 0)
+    mbps *= 1 + FILL * (1 - (port.firm + port.shared) / port.capacity)
+    toll = prices.toll * need.mbps * (TOLLS if need.role is Role.SHARED_BACKUP else 1)
+    return (port.cost + prices.slot) * mbps / port.capacity + toll * port.lightpath.route.km
 
 
-class ChainSearch:
-    def __init__(self, draft: Draft, need: Need, prices: Prices) -> None:
+def cheapest_chain(
+    draft: Draft, need: Need, prices: Prices, km_to_go: Mapping[str, float]
+) -> list[Step] | None:
+    """The steps in order from the source. `km_to_go` steers the search to the destination (A*)."""
+    if draft.spec.source not in km_to_go:
+        return None
+    return _Search(draft, need, prices, km_to_go).run()
+
+
+class _Search:
+    def __init__(
+        self, draft: Draft, need: Need, prices: Prices, km_to_go: Mapping[str, float]
+    ) -> None:
         self._draft = draft
         self._need = need
         self._prices = prices
+        self._km_to_go = km_to_go
         self._max_km = draft.spec.constraints.max_km + EPSILON
+        self._least_share = need.mbps * (SHARING_SHARE if need.role is Role.SHARED_BACKUP else 1)
+        self._toll = prices.toll * need.mbps * (TOLLS if need.role is Role.SHARED_BACKUP else 1)
+        self._per_km_to_go = GREED * (prices.least_per_km * self._least_share + self._toll)
         # For each mode, how many of its lightpaths the leg is charged for.
         self._charge = []
         for mode in draft.modes:
             parallel = ceil_div(need.mbps, mode.mbps)
-            self._charge.append(parallel * prices.share(need.mbps, parallel * mode.mbps))
-        self._best: dict[int, dict[str, float]] = {
-            layer: {} for layer in range(_TRANSPONDER, len(draft.modes))
-        }
-        self._heap: list[tuple[float, int, _Label]] = []
-        self._order = count()
+            share = prices.share(draft.ledger, need.mbps, parallel * mode.mbps)
+            self._charge.append(parallel * share * (RELS if need.role is Role.SHARED_BACKUP else 1))
+        self._best: list[dict[str, float]] = [{} for _ in range(len(draft.modes) + 2)]
+        self._heap: list[_Label] = []
+        self._serial = 0
 
-    def run(self) -> list[Port | Route] | None:
-        """Lit lightpaths and routes for new ones, in order from the source."""
+    def run(self) -> list[Step] | None:
         spec, modes = self._draft.spec, self._draft.modes
         entries = [2 * m.transponder_cost * c for m, c in zip(modes, self._charge, strict=True)]
         cheapest_entry = min(entries)
         transponders = self._draft.ledger.equipment.transponders
-        self._reach(0.0, _Label(spec.source, _ELECTRICAL, 0.0))
+        self._reach(0.0, spec.source, _ELECTRICAL, 0.0, None)
         while self._heap:
-            price, _, label = heappop(self._heap)
-            node, layer = label.node, label.layer
+            label = heappop(self._heap)
+            _, _, price, node, layer, km, _, step, _ = label
             if price > self._best[layer][node]:
                 continue
             if layer == _ELECTRICAL:
                 if node == spec.destination:
                     return self._chain(label)
-                self._ride(price, label)
-                self._reach(price + cheapest_entry, _Label(node, _TRANSPONDER, label.km, label))
+                self._ride(label)
+                self._reach(price + cheapest_entry, node, _TRANSPONDER, km, label)
             elif layer == _TRANSPONDER:
                 for index, entry in enumerate(entries) if transponders.spare(node) >= 1 else ():
-                    self._reach(
-                        price - cheapest_entry + entry, _Label(node, index, label.km, label)
-                    )
+                    self._reach(price - cheapest_entry + entry, node, index, km, label)
             else:
-                if label.stretch_hops and transponders.spare(node) >= 1:
-                    self._reach(price, _Label(node, _ELECTRICAL, label.km, label))
-                self._shine(price, label, modes[layer])
+                if step is not None and transponders.spare(node) >= 1:
+                    self._reach(price, node, _ELECTRICAL, km, label)
+                self._shine(label, modes[layer])
         return None
 
-    def _reach(self, price: float, label: _Label) -> None:
-        best = self._best[label.layer]
-        if price < best.get(label.node, math.inf) and label.km <= self._max_km:
-            best[label.node] = price
-            heappush(self._heap, (price, next(self._order), label))
+    def _reach(
+        self,
+        price: float,
+        node: str,
+        layer: int,
+        km: float,
+        parent: _Label | None,
+        step: Port | int | None = None,
+        stretch: tuple[float, int, int] = _FRESH,
+    ) -> None:
+        best, to_go = self._best[layer], self._km_to_go[node]
+        if price < best.get(node, math.inf) and km + to_go <= self._max_km:
+            best[node] = price
+            self._serial += 1
+            estimate = price + to_go * self._per_km_to_go
+            heappush(
+                self._heap, (estimate, self._serial, price, node, layer, km, parent, step, stretch)
+            )
 
-    def _ride(self, price: float, label: _Label) -> None:
-        draft, need, best = self._draft, self._need, self._best[_ELECTRICAL]
+    def _ride(self, label: _Label) -> None:
+        _, _, price, node, _, km, _, _, _ = label
+        draft, need, known = self._draft, self._need, self._best[_ELECTRICAL].get
         role, mbps, avoid, callers, _ = need
-        for port in draft.ledger.ports[label.node].values():
-            route, known = port.lightpath.route, best.get(port.end, math.inf)
+        least, inf = self._least_share, math.inf
+        for port in draft.ledger.ports[node].values():
             # The cheapest tests first: this loop is most of a request's time.
-            if known <= price or port.capacity - port.firm < mbps or route.risks & avoid:
+            if (
+                port.capacity - port.firm < mbps
+                or price + least * port.cost / port.capacity >= known(port.end, inf)
+                or port.lightpath.route.risks & avoid
+            ):
                 continue
             further = price + port_price(port, need, self._prices)
-            if further < known and draft.room(port, role, callers) >= mbps and draft.may_use(port):
-                self._reach(
-                    further, _Label(port.end, _ELECTRICAL, label.km + route.km, label, port)
-                )
+            if (
+                further < known(port.end, inf)
+                and draft.room(port, role, callers) >= mbps
+                and draft.may_use(port)
+            ):
+                there = km + port.lightpath.route.km
+                self._reach(further, port.end, _ELECTRICAL, there, label, port)
 
-    def _shine(self, price: float, label: _Label, mode: Mode) -> None:
-        ledger, best = self._draft.ledger, self._best[label.layer]
-        width, charge = ledger.spectrum.width[mode.id], self._charge[label.layer]
+    def _shine(self, label: _Label, mode: Mode) -> None:
+        _, _, price, node, layer, km_so_far, _, _, (run_km, run_hops, run_free) = label
+        ledger, known, avoid = self._draft.ledger, self._best[layer].get, self._need.avoid
+        free, one_way = ledger.spectrum.free, self._draft.spec.unidirectional
+        width, charge = ledger.spectrum.width[mode.id], self._charge[layer]
         per_km, per_hop = ledger.network.cost_per_km(mode), self._prices.slot * width
-        for _, _, end, fibre, km, risks in ledger.topology.exits[label.node]:
-            further = price + charge * (km * per_km + per_hop)
-            if further >= best.get(end, math.inf) or risks & self._need.avoid:
+        reach = mode.reach_km + EPSILON
+        for _, _, end, fibre, km, risks in ledger.topology.exits[node]:
+            further = price + charge * (km * per_km + per_hop) + self._toll * km
+            if further >= known(end, math.inf) or risks & avoid or km > reach:
                 continue
-            free = ledger.spectrum.free_along((fibre,), self._draft.spec.unidirectional)
-            stretch = label.stretch_km + km, label.stretch_hops + 1, label.free & free
-            if not (reaches(mode, *stretch[:2]) and starts(stretch[2], width)):
-                if not (reaches(mode, km, 1) and starts(free, width)):
+            dark = free[fibre] if one_way else free[fibre] & free[fibre ^ 1]
+            further += (
+                charge
+                * CONG
+                * self._prices.unit
+                * (1 - dark.bit_count() / ledger.network.slots) ** 4
+            )
+            stretch = run_km + km, run_hops + 1, run_free & dark
+            if stretch[0] > reach or stretch[1] > mode.reach_hops or not starts(stretch[2], width):
+                if not starts(dark, width):
                     continue
-                further += charge * site_price(ledger, mode)(label.node)
-                stretch = km, 1, free
-            self._reach(further, _Label(end, label.layer, label.km + km, label, fibre, *stretch))
+                further += charge * site_price(ledger, mode)(node)
+                stretch = km, 1, dark
+            self._reach(further, end, layer, km_so_far + km, label, fibre, stretch)
 
-    def _chain(self, last: _Label) -> list[Port | Route]:
-        chain: list[Port | Route] = []
+    def _chain(self, last: _Label) -> list[Step]:
+        chain: list[Step] = []
         fibres: list[int] = []
         label: _Label | None = last
         while label:
-            if isinstance(label.step, Port):
-                chain.append(label.step)
-            elif label.step is not None:
-                fibres.append(label.step)
+            _, _, _, _, layer, _, label, step, _ = label
+            if isinstance(step, Port):
+                chain.append(step)
+            elif step is not None:
+                fibres.append(step)
             elif fibres:
-                chain.append(self._draft.ledger.topology.route(fibres[::-1]))
+                route = self._draft.ledger.topology.route(fibres[::-1])
+                chain.append((route, self._draft.modes[layer]))
                 fibres = []
-            label = label.parent
         return chain[::-1]

@@ -48,8 +48,13 @@ class Lighting:
         """Whether spectrum is scarce enough along a route to choose with care."""
         return self._foresight and self._headroom.is_tight(ledger, route)
 
-    def light(self, draft: Draft, routes: Sequence[Route], mbps: int) -> Bundle:
-        """Light enough for `mbps` on routes that all join the same two nodes."""
+    def light(
+        self, draft: Draft, routes: Sequence[Route], mbps: int, wish: Mode | None = None
+    ) -> Bundle:
+        """Light enough for `mbps` on routes that all join the same two nodes.
+
+        The mode is `wish` if one such lightpath is enough and has room.
+        """
         if mbps > MAX_LEGS * max(mode.mbps for mode in draft.modes):
             problem = f"it would take more than {MAX_LEGS} lightpaths; ask for it in parts"
             raise Refusal(Reason.TOO_LARGE, problem)
@@ -57,8 +62,11 @@ class Lighting:
         while mbps:
             for node in (routes[0].nodes[0], routes[0].nodes[-1]):
                 draft.ledger.equipment.transponders.check(node)
-            # Staying on one route keeps the leg's risks few.
-            choice = bundle and self._cheapest(draft, [bundle[-1][0].lightpath.route], mbps)
+            choice = None
+            if bundle:  # staying on one route keeps the leg's risks few
+                choice = self._cheapest(draft, [bundle[-1][0].lightpath.route], mbps)
+            elif wish and wish.mbps >= mbps:
+                choice = self._best(draft, [(route, wish, 0.0) for route in routes])
             choice = choice or self._cheapest(draft, routes, mbps)
             choice = choice or self._largest(draft, routes, mbps)
             if not choice:
@@ -69,7 +77,7 @@ class Lighting:
             share = min(mbps, mode.mbps)
             bundle.append((draft.light(route, mode, segments), share))
             price = self._prices.lightpath(route, mode, len(segments) - 1)
-            draft.price += price * self._prices.share(share, mode.mbps)
+            draft.price += price * self._prices.share(draft.ledger, share, mode.mbps)
             mbps -= share
         return bundle
 

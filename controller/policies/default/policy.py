@@ -16,12 +16,14 @@ from controller.policies.default.prices import Need
 from controller.policies.default.schemes import Layout, layouts
 from controller.policies.draft import Draft, lend
 
+FIRST = 0
 _Build = Callable[[Draft], None]
 
 
 class _Candidate(NamedTuple):
     added_cost: float
     price: float
+    lit: int
     change: Change
 
 
@@ -77,10 +79,13 @@ class _Contest:
 
         The first finds lit lightpaths wherever they are; the second escapes traps.
         """
+        spec, exits = self._blank.spec, self._carrier.topology.exits
+        if len(layout) > min(len(exits[spec.source]), len(exits[spec.destination])):
+            return
         if len(layout) > 2 and not self._corridors(layout):
             return
         free = self._try(partial(self._build, layout, None, True))
-        if free and (not free.added_cost or len(layout) == 1):
+        if free and (free.lit < 2 or len(layout) == 1):
             return
         corridors = self._corridors(layout) if len(layout) > 1 else None
         if corridors and (self._try(partial(self._build, layout, corridors, True)) or free):
@@ -90,13 +95,18 @@ class _Contest:
 
     def _try(self, build: _Build) -> _Candidate | None:
         ledger = self._blank.ledger
-        before = ledger.cost
+        before, lit = ledger.cost, len(ledger.lightpaths)
         with ledger.trial() as mark:
             try:
                 draft = self._new_draft()
                 build(draft)
-                candidate = _Candidate(round(ledger.cost - before, 9), draft.price, Change())
-                if self._best is None or candidate[:2] < self._best[:2]:
+                candidate = _Candidate(
+                    round(ledger.cost - before, 9),
+                    draft.price,
+                    len(ledger.lightpaths) - lit,
+                    Change(),
+                )
+                if self._best is None or candidate[FIRST:2] < self._best[FIRST:2]:
                     draft.put()
                     self._best = candidate._replace(change=ledger.changes(mark))
             except Refusal as refusal:
@@ -157,8 +167,8 @@ class _Contest:
         simplest = next(layouts(spec, draft.ledger.network.grooming))
         if len(simplest) > 1 and not self._corridors(simplest):
             return self._why_no_pair(routes[0])
-        topological = (Reason.NO_ROUTE, Reason.LATENCY, Reason.NO_DISJOINT_ROUTE)
-        return min(self._refusals, key=lambda refusal: refusal.reason in topological)
+        vague = (Reason.NO_CAPACITY, Reason.NO_ROUTE, Reason.LATENCY, Reason.NO_DISJOINT_ROUTE)
+        return min(self._refusals, key=lambda refusal: refusal.reason in vague)
 
     def _why_no_pair(self, route: Route) -> Refusal:
         draft, carrier, spec = self._blank, self._carrier, self._blank.spec

@@ -1,0 +1,158 @@
+"""Random histories on random networks: the ledger accepts exactly what brute force does."""
+
+import random
+
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+
+from controller.formats.snapshots import ledger_of, snapshot_of
+from controller.model.errors import Reason, Refusal
+from controller.model.ledger import Ledger
+from controller.model.service import Role, State
+from controller.model.status import status
+from controller.model.survival import NO_OUTAGE, Outage
+from controller.policies import restoration
+from controller.policies.changes import resize
+from controller.policies.default import DefaultPolicy
+from tests.support.brute_force import faults
+from tests.support.networks import random_network, random_spec
+
+seeds = st.integers(0, 2**32).map(random.Random)
+busy = precondition(lambda machine: machine.ledger.connections)
+
+
+def fingerprint(ledger):
+    """Everything that the ledger knows, derived values included."""
+    ports = {
+        (node, name): (
+            p.firm,
+            p.lent,
+            p.shared,
+            p.active,
+            dict(p.calls),
+            p.called_by,
+            dict(p.users),
+        )
+        for node, leaving in ledger.ports.items()
+        for name, p in leaving.items()
+    }
+    pools = dict(ledger.equipment.transponders.used), dict(ledger.equipment.regenerators.used)
+    tables = dict(ledger.lightpaths), dict(ledger.connections), list(ledger.spectrum.free)
+    return ports, pools, tables, ledger.cost, ledger.equipment.watts, ledger.requested_mbps
+
+
+class LedgerMachine(RuleBasedStateMachine):
+    @initialize(rng=seeds)
+    def start(self, rng):
+        self.ledger = Ledger(random_network(rng))
+        self.policy = DefaultPolicy()
+        self.created = 0
+
+    def attempt(self, change):
+        before = fingerprint(self.ledger)
+        try:
+            change()
+        except Refusal as refusal:
+            assert fingerprint(self.ledger) == before
+            return refusal
+        self.ledger.commit()
+        return None
+
+    def pick(self, rng):
+        return self.ledger.connections[rng.choice(sorted(self.ledger.connections))]
+
+    @rule(rng=seeds)
+    def create(self, rng):
+        for _ in range(3):
+            self.created += 1
+            spec = random_spec(rng, self.ledger)
+            self.attempt(lambda s=spec: self.policy.provision(self.ledger, f"c{self.created}", s))
+
+    @busy
+    @rule(rng=seeds)
+    def delete(self, rng):
+        self.attempt(lambda: self.ledger.remove(self.pick(rng).id))
+
+    @busy
+    @rule(rng=seeds)
+    def change_size(self, rng):
+        old = self.pick(rng)
+        protection = old.spec.protection._replace(ratio=rng.choice([0, 0.4, 1]))
+        spec = old.spec._replace(mbps=rng.choice([500, 9000, 70_000]), protection=protection)
+        if not self.attempt(lambda: resize(self.ledger, self.policy, old.id, spec)):
+            assert self.ledger.connections[old.id].spec == spec
+
+    @busy
+    @rule(rng=seeds)
+    def tamper_with_a_leg(self, rng):
+        ledger, old = self.ledger, self.pick(rng)
+        legs = list(old.legs)
+        index = rng.randrange(len(legs))
+        legs[index] = legs[index]._replace(mbps=max(1, round(legs[index].mbps * rng.uniform(0, 6))))
+        new = old._replace(legs=tuple(legs))
+        without_loans = {
+            name: each._replace(legs=tuple(leg._replace(extra_mbps=0) for leg in each.legs))
+            for name, each in (ledger.connections | {old.id: new}).items()
+        }
+        expected = faults(ledger.network, ledger.lightpaths, without_loans)
+        assert bool(self.attempt(lambda: ledger.put(new))) == bool(expected), expected
+
+    @busy
+    @rule(rng=seeds)
+    def light_a_copy_elsewhere(self, rng):
+        ledger = self.ledger
+        model = ledger.lightpaths[rng.choice(sorted(ledger.lightpaths))]
+        slot = rng.randrange(ledger.network.slots)
+        segments = tuple(segment._replace(first_slot=slot) for segment in model.segments)
+        copy = model._replace(id="copy", mode=rng.choice(ledger.network.modes), segments=segments)
+        expected = faults(ledger.network, ledger.lightpaths | {"copy": copy}, ledger.connections)
+        expected.remove("copy carries 0 connections")
+        refusal = self.attempt(lambda: ledger.light(copy))
+        assert bool(refusal) == bool(expected), expected
+        assert not refusal or refusal.reason is not Reason.CONSTRAINT
+
+    @busy
+    @rule(rng=seeds)
+    def cut_recover_and_repair(self, rng):
+        ledger = self.ledger
+        before = dict(ledger.connections)
+        cuts = rng.sample(sorted(ledger.topology.links), 2)
+        for count in (1, 2):
+            ledger.outage = Outage(ledger.topology.mask(links=cuts[:count]))
+            names = restoration.affected(ledger)
+            promised = {n: status(ledger, ledger.connections[n]) for n in names}
+            restoration.activate_backups(ledger, names)
+            for name in names:
+                now = status(ledger, ledger.connections[name])
+                assert now.delivered_mbps >= promised[name].delivered_mbps
+                assert count == 2 or now.delivered_mbps >= before[name].spec.owed_mbps
+            for name in names:
+                restoration.restore(ledger, name, before[name].spec.mbps)
+                restoration.reprotect(ledger, name)
+        ledger.outage = NO_OUTAGE
+        for name, old in before.items():
+            restoration.revert(ledger, name)
+            legs = ledger.connections[name].legs
+            assert [leg[:3] for leg in legs] == [leg[:3] for leg in old.legs]
+            assert not any(leg.active or leg.role is Role.RESTORATION for leg in legs)
+        ledger.commit()
+
+    @invariant()
+    def promises_hold(self):
+        ledger = self.ledger
+        assert faults(ledger.network, ledger.lightpaths, ledger.connections) == []
+        assert all(status(ledger, c).state is State.ACTIVE for c in ledger.connections.values())
+
+    def teardown(self):
+        if not hasattr(self, "ledger"):
+            return
+        assert fingerprint(ledger_of(snapshot_of(self.ledger))) == fingerprint(self.ledger)
+        for name in list(self.ledger.connections):
+            self.ledger.remove(name)
+        self.ledger.commit()
+        assert fingerprint(self.ledger) == fingerprint(Ledger(self.ledger.network))
+
+
+TestLedger = LedgerMachine.TestCase
+TestLedger.settings = settings(max_examples=50, stateful_step_count=25)
