@@ -32,6 +32,8 @@ from controller.policies.von.validation import check_von
 MAX_PLACEMENTS = 12
 # Counted at the network's top line rate. It bounds the longest turn.
 MAX_CHANNELS = 2_000
+# After this many turns have run out of time, links are carried with less comparing.
+_PATIENT_TURNS = 10
 
 
 def map_von(
@@ -79,6 +81,7 @@ class VonJob:
         self._connections: dict[int, Connection] = {}
         self._lightpaths: dict[str, Lightpath] = {}
         self._unusable = ledger.unusable
+        self._turns = 0
 
     def accept(self, placement: Placement) -> None:
         """Take the answer to a query."""
@@ -102,6 +105,7 @@ class VonJob:
                 von = self._realise(self._placement, expired)
                 if von is None:
                     self._ledger.rollback(mark)
+                    self._turns += 1
                 return von
         except Refusal as refusal:
             self._refusal = self._refusal or refusal
@@ -177,7 +181,8 @@ class VonJob:
     def _carry(self, placement: Placement, index: int, name: str) -> Connection:
         ledger, link, design = self._ledger, self._spec.links[index], placement.designs[index]
         a, b = placement.hosts[link.a], placement.hosts[link.b]
-        policy: Policy = LinkPolicy(self._policy, not self._spec.separate_transponders, design)
+        switched, hurried = not self._spec.separate_transponders, self._turns >= _PATIENT_TURNS
+        policy: Policy = LinkPolicy(self._policy, switched, design, hurried)
         try:
             if self._method in (Method.MC_SVONM, Method.BASELINE):
                 policy = FixedDesign(design) if design else _Unroutable(policy, self._method)

@@ -8,7 +8,7 @@ from controller.model.change import Change
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
-from controller.model.service import Connection, ConnectionSpec, Role, Scheme
+from controller.model.service import Connection, ConnectionSpec, Role
 from controller.model.topology import Route
 from controller.policies.draft import Draft, lend
 from controller.policies.policy import Policy
@@ -56,7 +56,11 @@ class FixedDesign:
 class LinkPolicy:
     """The cheaper of a design, which can share transponders, and a policy, which can groom."""
 
-    def __init__(self, policy: Policy, switched: bool, design: Design | None = None) -> None:
+    def __init__(
+        self, policy: Policy, switched: bool, design: Design | None = None, hurried: bool = False
+    ) -> None:
+        """When `hurried`, a design with a protection switch that has room is good enough."""
+        self._hurried = hurried
         self._policy = policy
         self._switched = switched
         self._design = design
@@ -66,11 +70,8 @@ class LinkPolicy:
         if designed is None:
             return self._policy.provision(ledger, name, spec)
         cost, change = designed
-        if (
-            ledger.network.grooming is not Grooming.NONE
-            or spec.protection.scheme is not Scheme.DEDICATED
-            or not self._switched
-        ):
+        switched = self._switched and can_switch(spec)
+        if not switched or (not self._hurried and _may_groom(ledger, spec)):
             other = _outcome(ledger, partial(self._policy.provision, ledger, name, spec))
             if other and other[0] < cost:
                 change = other[1]
@@ -98,6 +99,16 @@ class LinkPolicy:
                     break
             design = None
         raise Refusal(Reason.NO_CAPACITY, "no design has room")
+
+
+def _may_groom(ledger: Ledger, spec: ConnectionSpec) -> bool:
+    """Whether a lit lightpath at either host could take a leg. If not, a design is as cheap."""
+    ends, least = {spec.source, spec.destination}, spec.owed_mbps
+    return ledger.network.grooming is not Grooming.NONE and any(
+        not port.sealed and port.room_for(Role.SHARED_BACKUP) >= (1 if port.end in ends else least)
+        for host in ends
+        for port in ledger.ports[host].values()
+    )
 
 
 def _outcome(ledger: Ledger, attempt: Callable[[], Connection]) -> tuple[float, Change] | None:

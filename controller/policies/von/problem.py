@@ -9,7 +9,7 @@ from controller.model.service import ConnectionSpec, VirtualLink, VonSpec
 from controller.model.survival import covered_risks
 from controller.model.topology import Topology
 from controller.policies.von.matching import Candidates, Hosts
-from controller.policies.von.tariff import Design, Tariff
+from controller.policies.von.tariff import Design, Tariff, can_switch
 
 
 class Method(Enum):
@@ -63,6 +63,11 @@ class Problem:
             self.around[link.b].append((index, link.a, False))
         self._tariff = tariff
         self._prices: dict[tuple[int, str, str], float] = {}
+        specs = (connection_spec(link, "", "") for link in self.links)
+        self._switched_mbps = [
+            spec.owed_mbps if can_switch(spec) and not query.spec.separate_transponders else 0
+            for spec in specs
+        ]
         self._forbidding = _dearer_than_any_placement(query)
 
     def design(self, index: int, a: str, b: str) -> Design | None:
@@ -84,6 +89,17 @@ class Problem:
                 price += design.price + self._site_cost(design) if design else self._forbidding
             self._prices[index, a, b] = price
         return price
+
+    def floor(self, index: int, a: str, b: str) -> float:
+        """A quick figure that `price` does not go below, unless the tariff is thrifty."""
+        price = self._prices.get((index, a, b))
+        if price is not None:
+            return price
+        lit = self.query.lit
+        if not self._switched_mbps[index] or (lit and frozenset((a, b)) in lit):
+            return 0.0
+        node_diverse = self.links[index].protection.node_diverse
+        return self._switched_mbps[index] * self._tariff.least_per_mbps(a, b, node_diverse)
 
     def total(self, hosts: Mapping[str, str]) -> float:
         return sum(self.price(i, hosts[x.a], hosts[x.b]) for i, x in enumerate(self.links))

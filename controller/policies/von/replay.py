@@ -28,16 +28,21 @@ def replay(
             _light(
                 ledger, lightpath._replace(id=name, shares_transponders_with=names.get(twin, twin))
             )
-        legs = tuple(
-            leg._replace(
-                lightpaths=tuple([names.get(name, name) for name in leg.lightpaths]),
-                protects_lightpath=names.get(leg.protects_lightpath, leg.protects_lightpath),
-            )
-            for leg in connection.legs
-        )
-        ledger.put(connection._replace(legs=legs))
+        ledger.put(onto(connection, names))
     renamed.update(names)
     return ledger.connections[connection.id]
+
+
+def onto(connection: Connection, names: Mapping[str, str]) -> Connection:
+    """The same legs, with some lightpaths replaced by others."""
+    legs = tuple(
+        leg._replace(
+            lightpaths=tuple([names.get(name, name) for name in leg.lightpaths]),
+            protects_lightpath=names.get(leg.protects_lightpath, leg.protects_lightpath),
+        )
+        for leg in connection.legs
+    )
+    return connection._replace(legs=legs)
 
 
 def _light(ledger: Ledger, lightpath: Lightpath) -> None:

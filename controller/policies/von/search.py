@@ -4,6 +4,7 @@ Links are priced only when a move needs them, so the work follows the size of th
 that of the network.
 """
 
+import math
 from collections.abc import Callable, Iterable
 from heapq import nsmallest
 from random import Random
@@ -12,7 +13,7 @@ from controller.policies.von.matching import Hosts, completed, match
 from controller.policies.von.problem import Problem
 from controller.routing.atlas import Atlas
 
-ROUNDS_PER_NODE = 8
+ROUNDS_PER_NODE = 6
 FINALISTS = 4
 # Of a node's candidates, only so many of those nearest its neighbours are priced for one move.
 _SHORTLIST = 14
@@ -77,18 +78,16 @@ class _Search:
     def _rebuilt(self, start: Hosts, cluster: list[str]) -> Hosts:
         """Take a cluster out, put it back around a host chosen by chance, and then descend."""
         hosts = {node: host for node, host in start.items() if node not in cluster}
-        for node in cluster:
-            taken = set(hosts.values())
-            options = self._shortlist(hosts, node, taken)
-            if not options:  # greed took its last candidate
-                hosts = completed(
-                    self._problem.candidates, {cluster[0]: hosts.get(cluster[0], start[cluster[0]])}
-                ) or dict(start)
+        anchor = cluster[0]
+        hosts[anchor] = self._random.choice(self._shortlist(hosts, anchor, set(hosts.values())))
+        for node in cluster[1:]:
+            least = math.inf
+            for host in self._shortlist(hosts, node, set(hosts.values())):
+                if (share := self._share(hosts, node, host, least)) < least:
+                    least, hosts[node] = share, host
+            if node not in hosts:  # greed took its last candidate
+                hosts = completed(self._problem.candidates, {anchor: hosts[anchor]}) or dict(start)
                 break
-            if node == cluster[0]:
-                hosts[node] = self._random.choice(options)
-            else:
-                hosts[node] = min(options, key=lambda host: self._share(hosts, node, host))
         self._descend(hosts, cluster)
         return hosts
 
@@ -128,27 +127,32 @@ class _Search:
         return [node]
 
     def _share(
-        self, hosts: Hosts, node: str, host: str, limit: float = float("inf"), skip: str = ""
+        self, hosts: Hosts, node: str, host: str, limit: float = math.inf, skip: str = ""
     ) -> float:
-        """The price of a node's links to placed nodes. The count stops once it passes `limit`."""
-        price, total = self._problem.price, 0.0
-        for index, other, first in self._problem.around[node]:
-            if total > limit:
-                break
+        """The price of a node's links to placed nodes, or some figure above `limit`."""
+        problem = self._problem
+        links, floors, total = [], [], 0.0
+        for index, other, first in problem.around[node]:
             if other != skip and (there := hosts.get(other)):
-                total += price(index, host, there) if first else price(index, there, host)
+                links.append(link := (index, host, there) if first else (index, there, host))
+                floors.append(floor := problem.floor(*link))
+                if (total := total + floor) > limit:
+                    return total
+        for link, floor in zip(links, floors, strict=True):
+            if (total := total + problem.price(*link) - floor) > limit:
+                break
         return total
 
     def _shortlist(self, hosts: Hosts, node: str, closed: set[str]) -> list[str]:
+        """A node's open candidates, those nearest its placed neighbours first."""
         problem = self._problem
         options = [host for host in problem.candidates[node] if host not in closed]
-        count = 1 if self._expired() else _SHORTLIST
         pulls = [
             (problem.links[index].mbps, hosts[other])
             for index, other, _ in problem.around[node]
             if other in hosts
         ]
-        if len(options) <= count or not pulls:
+        if not pulls or len(options) < 2:
             return options
         distance = [_FAR_KM**2 * ((node, host) in problem.query.doubted) for host in options]
         for mbps, there in pulls:
@@ -156,4 +160,5 @@ class _Search:
             distance = [
                 d + mbps * km.get(h, _FAR_KM) for d, h in zip(distance, options, strict=True)
             ]
+        count = 1 if self._expired() else _SHORTLIST
         return [host for _, host in nsmallest(count, zip(distance, options, strict=True))]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Grooming, Mode
-from controller.model.service import ConnectionSpec, Role, Scheme
+from controller.model.service import ConnectionSpec, Protection, Role, Scheme
 from controller.model.spectrum import reaches
 from controller.model.survival import covered_risks
 from controller.model.topology import Route
@@ -70,6 +70,8 @@ class Tariff:
         self._atlas = atlas
         self._topology = topology = atlas.topology
         self._routing = routing
+        # Only then does an open choice of scheme go beyond the paper's dedicated protection.
+        self._is_thrifty = routing is Routing.THRIFTY
         self._modes = modes or topology.network.modes
         longest = max(self._modes, key=lambda mode: mode.reach_km)
         too_long = [x.id for x in topology.links.values() if not reaches(longest, x.km, 1)]
@@ -77,6 +79,7 @@ class Tariff:
         self._bare = {node.id for node in topology.nodes.values() if node.regenerators == 0}
         self._plain = lru_cache(_REMEMBERED)(self._plain_channels)
         self._switched = lru_cache(_REMEMBERED)(self._switched_channels)
+        self.least_per_mbps = lru_cache(2 * _REMEMBERED)(self._least_per_mbps)
         self._sets = lru_cache(_REMEMBERED)(self._route_sets)
 
     def design(self, spec: ConnectionSpec, switched: bool) -> Design | None:
@@ -84,7 +87,7 @@ class Tariff:
         designs: list[Design] = []
         if switched and can_switch(spec):
             designs += self._switched_designs(spec)
-        if not designs or (spec.protection.scheme is Scheme.ANY and self._is_free):
+        if not designs or (spec.protection.scheme is Scheme.ANY and self._is_thrifty):
             designs += self._plain_designs(spec)
         return min(designs, key=lambda design: design.price, default=None)
 
@@ -93,10 +96,10 @@ class Tariff:
         sets = self._sets(*_ends(spec), 2 if spec.protection.ratio else 1)
         return sum(route.km for route in sets[0]) if sets else None
 
-    @property
-    def _is_free(self) -> bool:
-        """Whether there is more to choose from than the paper's dedicated protection."""
-        return self._routing is Routing.THRIFTY
+    def _least_per_mbps(self, source: str, target: str, node_diverse: bool) -> float:
+        """No switched channel between two hosts carries one Mb/s for less."""
+        channels = self._switched(min(source, target), max(source, target), node_diverse)
+        return min([channel.price / channel.mode.mbps for channel in channels], default=0.0)
 
     def _switched_designs(self, spec: ConnectionSpec) -> Iterator[Design]:
         channels = self._switched(*_ends(spec))
@@ -121,7 +124,7 @@ class Tariff:
                 if all(menus):
                     shares = zip(layout, menus, strict=True)
                     yield _design(*(_part(role, mbps, menu) for (role, mbps), menu in shares))
-            if sets and spec.protection.scheme is Scheme.ANY and not self._is_free:
+            if sets and spec.protection.scheme is Scheme.ANY and not self._is_thrifty:
                 return
 
     def _plain_channels(self, route: Route) -> list[Channel]:
@@ -154,13 +157,12 @@ class Tariff:
         else:
             return []
         known = firsts or (sets[0] if sets else [])
-        if self._is_free and count <= 2 and any(map(self._needs_regenerator, known)):
+        if self._is_thrifty and count <= 2 and any(map(self._needs_regenerator, known)):
             firsts = atlas.routes(source, target, THRIFTY_ROUTES, avoid)
         if count == 1:
             return [[route] for route in firsts]
-        ends = ConnectionSpec(source, target, 0)
-        ends = ends._replace(protection=ends.protection._replace(node_diverse=node_diverse))
-        covered = covered_risks(topology, ends)
+        protection = Protection(node_diverse=node_diverse)
+        covered = covered_risks(topology, ConnectionSpec(source, target, 0, protection))
         for first in firsts:
             if second := shortest_route(topology, source, target, avoid | first.risks & covered):
                 sets.append(sorted([first, second], key=lambda route: route.km))
