@@ -174,13 +174,11 @@ class Fleet:
             self._intent.roll(name)
         self._spread()
 
-    def _make_room(self, node: str) -> bool:
+    def _make_room(self, node: str) -> None:
         """Break before making, at a device that cannot hold both the old and the new."""
-        names = self._intent.bridges_at(node)
-        for name in names:
+        for name in self._intent.bridges_at(node):
             self._intent.roll(name)
         self._spread()
-        return bool(names)
 
     def _after_pass(self, device: Reconciler) -> None:
         if isinstance(device.error, Deposed) and not self._ended.done():

@@ -15,6 +15,7 @@ from controller.southbound.gnmi import Deposed, Driver, NoRoom, Refused, Unreach
 
 FIRST_RETRY_SECONDS = 0.05
 LAST_RETRY_SECONDS = 1.0
+_TRIES_FOR_ROOM = 4
 
 # How a pass ended. `None` is success.
 Outcome = WavekeeperError | None
@@ -35,7 +36,7 @@ class Reconciler:
         self,
         node: str,
         driver: Driver,
-        make_room: Callable[[str], bool],
+        make_room: Callable[[str], None],
         after_pass: Callable[["Reconciler"], None],
     ) -> None:
         self.node = node
@@ -51,6 +52,7 @@ class Reconciler:
         self._after_pass = after_pass
         self._doubted: set[Key] = set()  # the only keys where wanted and known may differ
         self._unanswered: dict[Key, Entry | None] = {}  # a Set that is under way, or was lost
+        self._version = 0  # of what is wanted
         self._must_read = True
         self._was_read = False
         self._next_pass: asyncio.Future[Outcome] | None = None
@@ -74,6 +76,7 @@ class Reconciler:
 
     def doubt(self, keys: Iterable[Key]) -> None:
         self._doubted.update(keys)
+        self._version += 1
 
     def reread(self) -> None:
         self._must_read = True
@@ -117,13 +120,17 @@ class Reconciler:
             except WavekeeperError:
                 self._must_read = True
                 raise
-        while True:
+        for _ in range(_TRIES_FOR_ROOM):
+            version = self._version
             try:
                 return await self._write()
             except NoRoom:
-                kept, self.keeps_strays = self.keeps_strays, False
-                if not (self._make_room(self.node) or kept):
+                # Break before making. Another device may have set that off while this one wrote.
+                self._make_room(self.node)
+                if self._version == version and not self.keeps_strays:
                     raise
+                self.keeps_strays = False
+        return await self._write()
 
     def _learn(self, found: list[tuple[Key, Json]]) -> None:
         known: dict[Key, Entry | None] = {}

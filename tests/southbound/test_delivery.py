@@ -1,0 +1,115 @@
+"""What the plant measures is what the ledger's arithmetic says, for legs of every shape."""
+
+import random
+
+import pytest
+
+from controller.model.service import Leg, Role
+from controller.model.survival import NO_OUTAGE, Outage
+from tests.support.plant import attached, eventually, running_rig
+from tests.support.shapes import Shaper, connect, light, mesh
+
+
+def shapes(ledger):
+    for connection in ledger.connections.values():
+        for leg in connection.legs:
+            yield leg.role, bool(leg.protects_lightpath), leg.active or bool(leg.extra_mbps)
+            for lightpath in map(ledger.lightpaths.get, leg.lightpaths):
+                yield connection.spec.unidirectional, lightpath.unidirectional
+                yield "regenerated" if lightpath.regenerators else "transparent"
+                yield "switched" if lightpath.shares_transponders_with else "own"
+
+
+async def check_under_random_failure(rig, chance):
+    ledger, bench, topology = rig.ledger, rig.bench, rig.ledger.topology
+    links = chance.sample(list(topology.links), chance.choice((1, 1, 2, 3)))
+    nodes = chance.sample(list(topology.nodes), chance.random() < 0.15)
+    own = [p for p in ledger.lightpaths.values() if not p.shares_transponders_with]
+    victims = chance.sample(own, chance.choice((0, 1, 3)))
+    dark = {p.id for p in victims}
+    dark |= {p.id for p in ledger.lightpaths.values() if p.shares_transponders_with in dark}
+    cards = [
+        {"node": chance.choice(p.ends), "transponder": p.id.translate(ESCAPES)} for p in victims
+    ]
+
+    async def fail(failed):
+        await (bench.CutLinks if failed else bench.RepairLinks)(links=links)
+        for card in cards:
+            await bench.SetTransponderFault(**card, failed=failed)
+        for node in nodes:
+            await bench.SetDeviceFault(node=node, failed=failed)
+
+    await fail(True)
+    expected = rig.expected(Outage(topology.mask(links=links, nodes=nodes), frozenset(dark)))
+    assert await bench.delivered() == expected
+    await eventually(rig.believed, expected)
+    await fail(False)
+    await eventually(lambda: rig.fleet.outage, NO_OUTAGE)
+    await eventually(lambda: all(health.reachable for health in rig.fleet.health().values()))
+
+
+ESCAPES = str.maketrans({"%": "%25", "/": "%2F", "+": "%2B"})
+
+
+@pytest.mark.parametrize("seed", range(3))
+async def test_measured_delivery_equals_carried(seed):
+    chance, seen = random.Random(seed), set()
+    async with running_rig(mesh()) as rig:
+        shaper = Shaper(rig.ledger, chance)
+        for _ in range(25):
+            for _ in range(12):
+                name = f"c/{chance.randrange(25)}"
+                if name in rig.ledger.connections and chance.random() < 0.3:
+                    rig.ledger.remove(name)
+                else:
+                    shaper.put(name)
+                done = rig.commit()
+                if chance.random() < 0.5:  # the others pile up on changes that are under way
+                    await done
+            await rig.fleet.settled()
+            seen.update(shapes(rig.ledger))
+            assert await rig.bench.delivered() == rig.expected()
+            for _ in range(3):
+                await check_under_random_failure(rig, chance)
+        # Ten kinds of leg, three pairings of directions, and four kinds of lightpath.
+        assert len(seen) == 17
+
+        # A controller that starts afresh wants exactly what history has left.
+        sets = await rig.bench.sets()
+        async with attached(rig.ledger, rig.bench):
+            assert await rig.bench.sets() == sets
+
+        for name in list(rig.ledger.connections):
+            rig.ledger.remove(name)
+        await rig.commit()
+        assert await rig.bench.entries() == {}
+        assert await rig.bench.delivered() == {}
+
+
+async def test_devices_switch_dedicated_protection_with_the_controller_gone():
+    async with running_rig(mesh()) as rig:
+        ledger, bench = rig.ledger, rig.bench
+        working, backup = (light(ledger, "ABC"),), (light(ledger, "AFC"),)
+        connect(ledger, "dedicated", "AC", 50, working, Leg(Role.DEDICATED_BACKUP, 30_000, backup))
+        connect(ledger, "shared", "AC", 50, working, Leg(Role.SHARED_BACKUP, 30_000, backup))
+        await rig.commit()
+        await rig.fleet.close()
+        await bench.CutLinks(srlgs=["duct"])
+        assert await bench.delivered() == {"dedicated": 30_000, "shared": 0}
+        reply = await bench.MeasureDelivery(connections=["dedicated", "nobody"])
+        assert dict(reply.gbps) == {"dedicated": 30, "nobody": 0}
+
+
+async def test_protection_takes_its_time_but_spares_traffic_that_has_switched_already():
+    async with running_rig(mesh()) as rig:
+        ledger, bench = rig.ledger, rig.bench
+        backup = Leg(Role.DEDICATED_BACKUP, 10_000, (light(ledger, "AFC"),))
+        connect(ledger, "early", "AC", 10, (light(ledger, "ABC"),), backup)
+        connect(ledger, "late", "AC", 10, (light(ledger, "ADC"),), backup)
+        await rig.commit()
+        await bench.SetDelays(protection_ms=50)
+        await bench.CutLinks(links=["AB"])
+        await eventually(bench.delivered, {"early": 10_000, "late": 10_000})
+        await bench.SetDelays(protection_ms=600_000)
+        await bench.CutLinks(links=["AD"])
+        assert await bench.delivered() == {"early": 10_000, "late": 0}
