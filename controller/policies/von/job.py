@@ -140,10 +140,14 @@ class VonJob:
             if name not in names:
                 ledger.remove(name)
         ledger.sweep()
-        before, renamed, progress = set(ledger.lightpaths), dict[str, str](), False
+        before, renamed = set(ledger.lightpaths), dict[str, str]()
+        # Each turn repeats the earlier ones' work, so it must get further by some share of that.
+        due = len(self._connections) + 1
+        if self._turns >= _PATIENT_TURNS:
+            due += due // 8
         done: dict[int, Connection] = {}
         for index in self._order(names):
-            if progress and expired():
+            if len(done) >= due and expired():
                 self._connections = {i: ledger.connections[c.id] for i, c in done.items()}
                 self._lightpaths = {k: v for k, v in ledger.lightpaths.items() if k not in before}
                 return None
@@ -153,7 +157,6 @@ class VonJob:
                     ledger.sweep()
                     continue
             done[index] = self._carry(placement, index, names[index])
-            progress = index not in self._connections
         ledger.put_von(von := Von(self._name, self._spec, placement.hosts, tuple(names)))
         return von
 
