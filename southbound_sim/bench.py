@@ -37,7 +37,7 @@ class Bench(SimulatorServiceServicer):
         delivered = self._plant.measure(request.connections)
         return pb.MeasureDeliveryResponse(
             gbps={name: mbps / 1000 for name, mbps in delivered.items()},
-            misconnections=len(self._plant.misconnections),
+            misconnections=len(self._plant.meter.misconnections),
         )
 
     @unary
@@ -155,7 +155,10 @@ class Bench(SimulatorServiceServicer):
     def _set_cut(self, names: set[str], cut: bool) -> None:
         plant = self._plant
         with plant.disturbance([plant.hardware.links[name].a for name in names]):
-            plant.cut = plant.cut | names if cut else plant.cut - names
+            if cut:
+                plant.cut |= names
+            else:
+                plant.cut -= names
 
 
 def _known(kind: str, name: str, names: Collection[str]) -> str:

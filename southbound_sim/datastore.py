@@ -20,11 +20,14 @@ class Datastore:
         self._hardware = hardware
         self._node = node
         self.fabric = Fabric(hardware, node)
-        # Each entry as it was written, which is a fifth the size as text, and what it means.
+        # Each entry as it was written, kept as text to save memory, and what it means.
         self._rows: dict[Table, dict[Any, tuple[bytes, Part]]] = {table: {} for table in TABLES}
 
     def __len__(self) -> int:
         return sum(map(len, self._rows.values()))
+
+    def parts(self) -> list[Part]:
+        return [part for rows in self._rows.values() for _, part in rows.values()]
 
     def keys(self, table: Table) -> list[Any]:
         return list(self._rows[table])

@@ -4,7 +4,7 @@ A service's signal is spread over all of its legs that arrive, up to its rate. S
 backups and multipath need no controller. Nor does a detour, which takes a leg round a dark line.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from operator import attrgetter
 
@@ -37,13 +37,12 @@ class Tracer:
         # The service that sent, and the other one that received.
         self.misconnections: set[tuple[str, str]] = set()
 
-    def measure(self, services: Collection[str] = ()) -> dict[str, int]:
-        """Mb/s in the worse direction, for the given services or for all that have a port."""
-        eastward: dict[str, int] = dict.fromkeys(services, 0)
+    def measure(self, services: set[str]) -> dict[str, int]:
+        """Mb/s in the worse direction, for those of the services that have a client port."""
+        eastward: dict[str, int] = {}
         westward: dict[str, int] = {}
-        wanted = set(services)
         for node, fabric in self._fabrics.items():
-            for service in fabric.clients.keys() & wanted if wanted else fabric.clients:
+            for service in services.intersection(fabric.clients) if services else ():
                 legs = list(fabric.clients[service].values())
                 if len(legs) > 1:
                     legs.sort(key=attrgetter("detour_order"))

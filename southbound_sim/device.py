@@ -56,9 +56,6 @@ class Device:
             raise Rejection(StatusCode.PERMISSION_DENIED, problem)
         self._election_ids[role] = election_id
 
-    def erase(self) -> None:
-        self.datastore = Datastore(self._hardware, self.node)
-
     def raise_alarms(self, alarms: dict[tuple[str, str], str]) -> None:
         """Replace the alarms, given as type and resource to text. Old ones keep their time."""
         raised = {}

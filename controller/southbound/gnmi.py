@@ -15,7 +15,7 @@ from controller.southbound.alarms import Alarm
 from controller.southbound.entries import LISTS, Entry, Json, Key, from_tree, to_tree
 
 # A gRPC server sheds calls at random once about a thousand wait for it.
-_CALLS_AT_ONCE = 256
+_CALLS_AT_ONCE = 128
 _CHANNEL_OPTIONS = (
     ("grpc.max_receive_message_length", 256 << 20),
     ("grpc.initial_reconnect_backoff_ms", 100),
