@@ -6,7 +6,7 @@ from controller.model.network import Grooming
 from controller.model.spectrum import reaches, starts
 from controller.model.topology import Route, Topology
 from controller.model.units import EPSILON, KM_PER_MS
-from controller.policies.default.chains import Step, cheapest_chain, port_price
+from controller.policies.default.chains import Step, cheapest_chain
 from controller.policies.default.lighting import Lighting
 from controller.policies.default.prices import Need, Prices
 from controller.policies.draft import Bundle, Draft
@@ -50,10 +50,12 @@ class Carrier:
             self._carry_directly(draft, need)
 
     def _stage(self, draft: Draft, need: Need, step: Step) -> Bundle:
+        toll = self.prices.toll_per_km(need)
         if not isinstance(step, Port):
             route, mode = step
+            draft.price += toll * route.km
             return self._lighting.light(draft, [route], need.mbps, mode)
-        draft.price += port_price(step, need, self.prices)
+        draft.price += self.prices.ride(step, need) + toll * step.lightpath.route.km
         return [(step, need.mbps)]
 
     def _carry_directly(self, draft: Draft, need: Need) -> None:

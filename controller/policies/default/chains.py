@@ -16,14 +16,16 @@ from controller.model.service import Role
 from controller.model.spectrum import starts
 from controller.model.topology import Route
 from controller.model.units import EPSILON, ceil_div
-from controller.policies.default.prices import CONG, FILL, RELS, SHARING_SHARE, TOLLS, Need, Prices
+from controller.policies.default.prices import SHARING, Need, Prices
 from controller.policies.draft import Draft
 from controller.routing.regeneration import site_price
 
 # A lit lightpath, or the route and mode for a new one.
 Step = Port | tuple[Route, Mode]
 
-GREED = 1.0
+# A real chain costs well above the bound on it. Counting the bound twice makes the search
+# several times quicker, and its answer at worst twice the best price.
+GREED = 2.0
 _ELECTRICAL = -1
 _TRANSPONDER = -2  # on the way from the electrical layer to all the optical ones
 
@@ -32,17 +34,6 @@ _TRANSPONDER = -2  # on the way from the electrical layer to all the optical one
 # optical layer the km, hops and free slots since the last regeneration.
 _Label = tuple[float, int, float, str, int, float, Any, Port | int | None, tuple[float, int, int]]
 _FRESH = (0.0, 0, -1)
-
-
-def port_price(port: Port, need: Need, prices: Prices) -> float:
-    """What a leg is charged for riding a lit lightpath."""
-    mbps: float = need.mbps
-    if need.role is Role.SHARED_BACKUP:
-        growth = port.worst_call(need.callers) + need.mbps - port.shared
-        mbps = SHARING_SHARE * mbps + (growth * (1 - SHARING_SHARE) if growth > 0 else 0)
-    mbps *= 1 + FILL * (1 - (port.firm + port.shared) / port.capacity)
-    toll = prices.toll * need.mbps * (TOLLS if need.role is Role.SHARED_BACKUP else 1)
-    return (port.cost + prices.slot) * mbps / port.capacity + toll * port.lightpath.route.km
 
 
 def cheapest_chain(
@@ -63,15 +54,15 @@ class _Search:
         self._prices = prices
         self._km_to_go = km_to_go
         self._max_km = draft.spec.constraints.max_km + EPSILON
-        self._least_share = need.mbps * (SHARING_SHARE if need.role is Role.SHARED_BACKUP else 1)
-        self._toll = prices.toll * need.mbps * (TOLLS if need.role is Role.SHARED_BACKUP else 1)
+        self._least_share = need.mbps * (SHARING if need.role is Role.SHARED_BACKUP else 1)
+        self._toll = prices.toll_per_km(need)
         self._per_km_to_go = GREED * (prices.least_per_km * self._least_share + self._toll)
         # For each mode, how many of its lightpaths the leg is charged for.
         self._charge = []
         for mode in draft.modes:
             parallel = ceil_div(need.mbps, mode.mbps)
             share = prices.share(draft.ledger, need.mbps, parallel * mode.mbps)
-            self._charge.append(parallel * share * (RELS if need.role is Role.SHARED_BACKUP else 1))
+            self._charge.append(parallel * share)
         self._best: list[dict[str, float]] = [{} for _ in range(len(draft.modes) + 2)]
         self._heap: list[_Label] = []
         self._serial = 0
@@ -124,23 +115,24 @@ class _Search:
         _, _, price, node, _, km, _, _, _ = label
         draft, need, known = self._draft, self._need, self._best[_ELECTRICAL].get
         role, mbps, avoid, callers, _ = need
-        least, inf = self._least_share, math.inf
+        least, toll, inf = self._least_share, self._toll, math.inf
+        arrived = known(draft.spec.destination, inf)
         for port in draft.ledger.ports[node].values():
             # The cheapest tests first: this loop is most of a request's time.
-            if (
-                port.capacity - port.firm < mbps
-                or price + least * port.cost / port.capacity >= known(port.end, inf)
-                or port.lightpath.route.risks & avoid
-            ):
+            route = port.lightpath.route
+            if port.capacity - port.firm < mbps or route.risks & avoid:
                 continue
-            further = price + port_price(port, need, self._prices)
+            further = price + toll * route.km
+            limit = min(
+                known(port.end, inf), arrived - self._km_to_go[port.end] * self._per_km_to_go
+            )
             if (
-                further < known(port.end, inf)
+                further + least * port.cost / port.capacity < limit
+                and (further := further + self._prices.ride(port, need)) < limit
                 and draft.room(port, role, callers) >= mbps
                 and draft.may_use(port)
             ):
-                there = km + port.lightpath.route.km
-                self._reach(further, port.end, _ELECTRICAL, there, label, port)
+                self._reach(further, port.end, _ELECTRICAL, km + route.km, label, port)
 
     def _shine(self, label: _Label, mode: Mode) -> None:
         _, _, price, node, layer, km_so_far, _, _, (run_km, run_hops, run_free) = label
@@ -154,12 +146,6 @@ class _Search:
             if further >= known(end, math.inf) or risks & avoid or km > reach:
                 continue
             dark = free[fibre] if one_way else free[fibre] & free[fibre ^ 1]
-            further += (
-                charge
-                * CONG
-                * self._prices.unit
-                * (1 - dark.bit_count() / ledger.network.slots) ** 4
-            )
             stretch = run_km + km, run_hops + 1, run_free & dark
             if stretch[0] > reach or stretch[1] > mode.reach_hops or not starts(stretch[2], width):
                 if not starts(dark, width):

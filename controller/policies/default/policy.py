@@ -16,7 +16,6 @@ from controller.policies.default.prices import Need
 from controller.policies.default.schemes import Layout, layouts
 from controller.policies.draft import Draft, lend
 
-FIRST = 0
 _Build = Callable[[Draft], None]
 
 
@@ -106,7 +105,7 @@ class _Contest:
                     len(ledger.lightpaths) - lit,
                     Change(),
                 )
-                if self._best is None or candidate[FIRST:2] < self._best[FIRST:2]:
+                if self._best is None or candidate[:2] < self._best[:2]:
                     draft.put()
                     self._best = candidate._replace(change=ledger.changes(mark))
             except Refusal as refusal:

@@ -1,30 +1,29 @@
 """What capacity is worth, as against what it costs today.
 
-Room on a lit lightpath costs nothing now, but the next request will have to pay for more. So a
-leg is charged its share of every lightpath that it rides, and lighting a new one is charged for
-part of the room that it leaves idle.
+Room on a lit lightpath costs nothing now, but once it is gone the next request pays for more. So
+a leg is charged its share of every lightpath that it rides, and a toll for every km. The constants
+are ratios, free of any unit; they were set by simulation on several networks.
 """
 
 from typing import NamedTuple
 
+from controller.model.capacity import Port
 from controller.model.equipment import lightpath_cost
 from controller.model.ledger import Ledger
 from controller.model.network import Mode, Network
 from controller.model.service import Role
 from controller.model.topology import Route
 
-# A new lightpath is expected to attract this part of the network's traffic per link.
-GROWTH = 0.5
+# A new lightpath is expected to fill with this multiple of the network's traffic per link. An
+# empty network gets the mode that is cheapest now, and a busy one the cheapest per Gb/s.
+GROWTH = 4.0
 # How much dearer new capacity counts than lit capacity, so that lit lightpaths fill first.
-RELUCTANCE = 2.5
-FILL = 0.0
-TOLL = 0.3
-TOLLS = 0.5
-RELS = 1.0
-CONG = 0.0
-# A backup that fits wholly within room already set aside still narrows later sharing.
-SHARING_SHARE = 0.1
-# Spectrum is cheap until it runs short; until then it only breaks ties.
+RELUCTANCE = 5.0
+# A backup that fits within room already set aside is charged this part: it narrows later sharing.
+SHARING = 0.1
+# Detours add delay and risks. A link of average length costs this part of a ride on the best mode.
+TOLL = 0.6
+# Spectrum only breaks ties until it runs short; `headroom` prices it from then on.
 SLOT_TIE_BREAK = 1e-4
 
 
@@ -44,13 +43,11 @@ class Prices:
     def __init__(self, network: Network) -> None:
         self._network = network
         km = sum(link.km for link in network.links) / len(network.links)
-        costs = (lightpath_cost(network, mode, km, 0) for mode in network.modes)
+        costs = {mode: lightpath_cost(network, mode, km, 0) for mode in network.modes}
         # The scale of money on this network: its cheapest lightpath that is not free.
-        self.unit = min(filter(None, costs), default=1.0)
+        self.unit = min(filter(None, costs.values()), default=1.0)
         self.slot = self.unit * SLOT_TIE_BREAK
-        self.toll = (
-            TOLL * min(lightpath_cost(network, m, km, 0) / m.mbps for m in network.modes) / km
-        )
+        self._toll = TOLL * min(cost / mode.mbps for mode, cost in costs.items()) / km
         # No lightpath carries one Mb/s over one km for less.
         self.least_per_km = min(
             (min(2 * m.transponder_cost, m.regenerator_cost) / m.reach_km + network.cost_per_km(m))
@@ -66,3 +63,14 @@ class Prices:
         """The multiple of a new lightpath's price that a leg of `mbps` is charged."""
         expected = mbps + GROWTH * ledger.requested_mbps / len(self._network.links)
         return RELUCTANCE * mbps / min(capacity, expected)
+
+    def toll_per_km(self, need: Need) -> float:
+        return self._toll * need.mbps * (0.5 if need.role is Role.SHARED_BACKUP else 1)
+
+    def ride(self, port: Port, need: Need) -> float:
+        """What a leg is charged for a lit lightpath, before the toll."""
+        mbps: float = need.mbps
+        if need.role is Role.SHARED_BACKUP:
+            growth = port.worst_call(need.callers) + need.mbps - port.shared
+            mbps = SHARING * mbps + (growth * (1 - SHARING) if growth > 0 else 0)
+        return (port.cost + self.slot) * mbps / port.capacity
