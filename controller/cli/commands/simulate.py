@@ -1,0 +1,123 @@
+"""Compare policies under traffic that comes and goes."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import click
+from google.protobuf import json_format
+
+from controller.cli.figures import print_figures
+from controller.cli.traffic import TrafficOptions, progress_bar, traffic_options
+from controller.formats import simulation_plots, simulation_reports
+from controller.formats.network_files import load_network
+from controller.formats.snapshots import snapshot_of
+from controller.model.errors import InvalidInput
+from controller.model.status import planned, status
+from controller.model.validation import check_range
+from controller.policies.registry import DEFAULT, make_policy
+from controller.simulation.experiment import Experiment, Point
+from controller.simulation.weather import Cuts
+
+MAX_RUNS = 100_000
+_FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
+
+
+@click.command()
+@click.option("--network", default="coronet")
+@click.option(
+    "--policy",
+    "policies",
+    multiple=True,
+    default=[DEFAULT],
+    metavar="NAME[:OPTIONS]",
+    help="See `wavekeeper policies`. Repeat it to compare several.",
+)
+@traffic_options
+@click.option(
+    "--cuts",
+    type=(float, float),
+    metavar="EVERY REPAIR",
+    help="Cut links at random: the mean time between cuts, and to repair one.",
+)
+@click.option(
+    "--replications",
+    type=click.IntRange(1, MAX_RUNS),
+    default=1,
+    metavar="COUNT",
+    help="Independent runs, for 95% confidence intervals.",
+)
+@click.option(
+    "--jobs",
+    type=click.IntRange(1, 1024),
+    metavar="COUNT",
+    help="Runs at a time.  [default: one for each core]",
+)
+@click.option("--out", type=_FILE, help="Write the state at the last arrival, as a Snapshot.")
+@click.option("--csv", type=_FILE, help="Write the figures, a row for each policy and load.")
+@click.option("--plot", type=_FILE, help="Draw the figures, as PNG, SVG or PDF.")
+def command(
+    network: str,
+    policies: tuple[str, ...],
+    cuts: tuple[float, float] | None,
+    replications: int,
+    jobs: int | None,
+    out: Path | None,
+    csv: Path | None,
+    plot: Path | None,
+    json_output: bool,
+    **traffic: Any,
+) -> None:
+    """Offer traffic to the daemon's own engine, and measure blocking and cost.
+
+    For a sweep, repeat --policy, and give --load as 500,800 or 500:1100:200. With --load, the
+    unit of time is the mean holding time.
+    """
+    for policy in policies:
+        make_policy(policy, "--policy")
+    for mean in cuts or ():
+        check_range("--cuts", mean, 1e-6, 1e12)
+    experiment = replace(
+        TrafficOptions(**traffic).experiment(load_network(network)),
+        policies=list(dict.fromkeys(policies)),
+        replications=replications,
+        cuts=cuts and Cuts(*cuts),
+    )
+    _check_runs(experiment, out)
+    for flag, path in (("--out", out), ("--csv", csv), ("--plot", plot)):
+        if path and not path.parent.is_dir():
+            raise InvalidInput(flag, f"there is no directory {path.parent}")
+    if plot:
+        simulation_plots.check_plot("--plot", plot)
+
+    points = _run(experiment, jobs, out)
+    if json_output:
+        click.echo(simulation_reports.as_json(points))
+    else:
+        print_figures(points)
+    if csv:
+        csv.write_text(simulation_reports.as_csv(points), encoding="utf-8", newline="")
+    if plot:
+        simulation_plots.plot(points, experiment.network.name, plot)
+
+
+def _check_runs(experiment: Experiment, out: Path | None) -> None:
+    runs = len(experiment.policies) * len(experiment.loads) * experiment.replications
+    if runs > MAX_RUNS:
+        raise InvalidInput("--replications", f"the sweep would have more than {MAX_RUNS} runs")
+    if out and runs > 1:
+        raise InvalidInput("--out", "holds one state, so it needs one policy, load and replication")
+    if experiment.replications > 1 and experiment.loads[0] is None and not experiment.cuts:
+        raise InvalidInput("--replications", "every replay of a trace without --cuts is the same")
+
+
+def _run(experiment: Experiment, jobs: int | None, out: Path | None) -> list[Point]:
+    runs = experiment.runs
+    with progress_bar(experiment.requests and experiment.requests * len(runs)) as progress:
+        if not out:
+            return experiment.sweep(jobs, progress)
+        figures, ledger = experiment.perform(runs[0], progress)
+    snapshot = snapshot_of(ledger, status if ledger.outage.risks else planned)
+    text = json_format.MessageToJson(snapshot, preserving_proto_field_name=True)
+    out.write_text(text + "\n", encoding="utf-8")
+    return experiment.points([figures])

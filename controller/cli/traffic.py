@@ -1,0 +1,230 @@
+"""What `simulate` and `load` share: the options that describe traffic, and a progress bar."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import click
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from controller.model.errors import InvalidInput
+from controller.model.network import Network
+from controller.model.service import Protection, Scheme
+from controller.model.units import mbps_up
+from controller.model.validation import MAX_GBPS, check_positive, check_range
+from controller.policies.von import Method
+from controller.simulation.experiment import Experiment, Trace
+from controller.simulation.traffic import (
+    Mix,
+    Request,
+    Traffic,
+    VonShape,
+    usual_gbps,
+    usually_one_way,
+)
+
+_Command = TypeVar("_Command", bound=Callable[..., object])
+
+MAX_ERLANG = 1e9
+MAX_LOADS = 1_000
+MAX_MIX_VALUES = 200_000
+# At an even chance of a link for each pair, more could pass the limit on a VON's links.
+MAX_VON_NODES = 25
+_VON_CANDIDATES = 3
+
+_OPTIONS = (
+    click.option(
+        "--trace",
+        type=click.Path(exists=True, dir_okay=False, path_type=Path),
+        help="Replay this file of demands, which has arrival and holding columns.",
+    ),
+    click.option("--load", metavar="ERLANG", help="Offer Poisson traffic at this load."),
+    click.option(
+        "--requests",
+        type=click.IntRange(1, 10**12),
+        metavar="COUNT",
+        help="How many to offer, with the warm-up.",
+    ),
+    click.option(
+        "--warmup",
+        type=click.IntRange(0),
+        default=0,
+        metavar="COUNT",
+        help="Leave the first so many requests out of the figures.",
+    ),
+    click.option(
+        "--gbps",
+        metavar="MIX",
+        help="Bandwidths: 1-10, or with weights 10:3,100:1.  [default: by the network's modes]",
+    ),
+    click.option(
+        "--ratio", metavar="MIX", help="Protection ratios: 0.6, or 0:2,1:1.  [default: 0]"
+    ),
+    click.option(
+        "--scheme",
+        type=click.Choice([scheme.value for scheme in Scheme]),
+        help="The protection scheme.  [default: any]",
+    ),
+    click.option(
+        "--one-way/--two-way", default=None, help="[default: one-way if the network cannot groom]"
+    ),
+    click.option("--von", metavar="MIX", help="Offer VONs with this many nodes, such as 3-5."),
+    click.option(
+        "--von-candidates",
+        type=int,
+        metavar="COUNT",
+        help=f"Candidate hosts for each virtual node.  [default: {_VON_CANDIDATES}]",
+    ),
+    click.option(
+        "--von-method",
+        type=click.Choice([method.value for method in Method if method is not Method.EXACT]),
+        default=Method.DEFAULT.value,
+        help="How VONs are mapped.",
+    ),
+    click.option("--seed", type=int, default=0, help="The same seed gives the same traffic."),
+    click.option("--json", "json_output", is_flag=True, help="Print one JSON object."),
+)
+
+
+def traffic_options(command: _Command) -> _Command:
+    """Adds the arguments that `TrafficOptions` takes, and `json_output`."""
+    for option in reversed(_OPTIONS):
+        command = option(command)
+    return command
+
+
+class TrafficOptions(NamedTuple):
+    trace: Path | None
+    load: str | None
+    requests: int | None
+    warmup: int
+    gbps: str | None
+    ratio: str | None
+    scheme: str | None
+    one_way: bool | None
+    von: str | None
+    von_candidates: int | None
+    von_method: str
+    seed: int
+
+    def experiment(self, network: Network) -> Experiment:
+        if self.requests and self.warmup >= self.requests:
+            raise InvalidInput("--warmup", "must be less than --requests, which includes it")
+        return Experiment(
+            network,
+            self._replay(network, self.trace) if self.trace else self._poisson(network),
+            loads=_loads(self.load) if self.load else (None,),
+            requests=self.requests,
+            warmup=self.warmup,
+            seed=self.seed,
+            von_method=Method(self.von_method),
+        )
+
+    def _replay(self, network: Network, path: Path) -> Trace:
+        for name in ("load", "gbps", "ratio", "scheme", "one_way", "von", "von_candidates"):
+            if getattr(self, name) is not None:
+                flag = f"--{name.replace('_', '-')}"
+                raise InvalidInput(flag, "cannot go with --trace, which has its own traffic")
+        return partial(_read_requests, path, network)
+
+    def _poisson(self, network: Network) -> Traffic:
+        if not (self.load and self.requests):
+            raise InvalidInput(
+                "traffic", "give --trace FILE, or --load ERLANG and --requests COUNT"
+            )
+        gbps = _mix("--gbps", self.gbps or "{}-{}".format(*usual_gbps(network)), 0.001, MAX_GBPS)
+        ratios = _mix("--ratio", self.ratio or "0", 0, 1, ranges=False)
+        scheme = Scheme(self.scheme or Scheme.ANY.value)
+        return Traffic(
+            [node.id for node in network.nodes],
+            Mix((mbps_up(value), weight) for value, weight in gbps),
+            Mix((Protection(value, scheme), weight) for value, weight in ratios),
+            usually_one_way(network) if self.one_way is None else self.one_way,
+            self._von_shape(len(network.nodes)),
+        )
+
+    def _von_shape(self, hosts: int) -> VonShape | None:
+        candidates = self.von_candidates
+        if not self.von:
+            if candidates is not None:
+                raise InvalidInput("--von-candidates", "needs --von")
+            return None
+        if self.one_way:
+            raise InvalidInput("--one-way", "a VON's links are always two-way")
+        sizes = _mix("--von", self.von, 2, min(hosts, MAX_VON_NODES))
+        if any(size % 1 for size, _ in sizes):
+            raise InvalidInput("--von", "counts nodes, so it needs whole numbers")
+        candidates = min(hosts, _VON_CANDIDATES) if candidates is None else candidates
+        check_range("--von-candidates", candidates, 1, hosts)
+        return VonShape(Mix((int(size), weight) for size, weight in sizes), candidates)
+
+
+def _read_requests(path: Path, network: Network) -> Iterator[Request]:
+    from controller.formats.demands import read_trace
+
+    return read_trace(path, network)
+
+
+def _number(field: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise InvalidInput(field, f"{text.strip()[:80]!r} is not a number") from None
+
+
+def _mix(
+    field: str, text: str, low: float, high: float, *, ranges: bool = True
+) -> list[tuple[float, float]]:
+    """`VALUE[:WEIGHT],...`, where a value may be a range of whole numbers that share a weight."""
+    mix: list[tuple[float, float]] = []
+    for entry in text.split(","):
+        value, colon, share = entry.partition(":")
+        weight = _number(field, share) if colon else 1.0
+        check_positive(f"{field} weight", weight, 1e12)
+        values: Sequence[float]
+        if ranges and (span := re.fullmatch(r"\s*(\d{1,9})\s*-\s*(\d{1,9})\s*", value)):
+            values = range(int(span[1]), int(span[2]) + 1)
+        else:
+            values = [_number(field, value)]
+        if not values:
+            raise InvalidInput(field, f"the range {value.strip()} must run upwards")
+        check_range(field, values[0], low, high)
+        check_range(field, values[-1], low, high)
+        mix += [(each, weight / len(values)) for each in values]
+        if len(mix) > MAX_MIX_VALUES:
+            raise InvalidInput(field, f"has more than {MAX_MIX_VALUES} values")
+    return mix
+
+
+def _loads(text: str) -> list[float]:
+    """`LOAD,...`, where a load may be `FROM:TO:STEP`."""
+    loads: list[float] = []
+    for entry in text.split(","):
+        numbers = [_number("--load", part) for part in entry.split(":")]
+        for number in numbers:
+            check_range("--load", number, 1 / MAX_ERLANG, MAX_ERLANG)
+        if len(numbers) == 1:
+            numbers *= 3
+        if len(numbers) != 3 or numbers[0] > numbers[1]:
+            raise InvalidInput("--load", "a range is FROM:TO:STEP, running upwards")
+        first, last, step = numbers
+        steps = int((last - first) / step + 1e-9)
+        if len(loads) + steps >= MAX_LOADS:
+            raise InvalidInput("--load", f"has more than {MAX_LOADS} values")
+        loads += [round(first + index * step, 9) for index in range(steps + 1)]
+    return list(dict.fromkeys(loads))
+
+
+@contextmanager
+def progress_bar(total: int | None) -> Iterator[Callable[[int], None]]:
+    """Shown on a terminal only."""
+    console = Console(stderr=True)
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        yield partial(bar.advance, bar.add_task("Requests", total=total))

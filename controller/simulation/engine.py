@@ -1,0 +1,107 @@
+"""One run: requests come and go on a real ledger, through a real policy."""
+
+from collections.abc import Iterable
+from functools import cached_property
+from heapq import heappop, heappush
+from random import Random
+
+from controller.model.errors import Refusal
+from controller.model.ledger import Ledger
+from controller.model.network import Network
+from controller.model.service import ConnectionSpec
+from controller.policies.policy import Policy
+from controller.policies.von import Method, Placer, map_von
+from controller.simulation.gauges import read_gauges
+from controller.simulation.tally import Figures, Tally
+from controller.simulation.traffic import Request
+from controller.simulation.weather import Cuts, Weather
+
+# Reading the gauges takes a pass over the ledger, so it is done once in so many arrivals for
+# each connection in it. Poisson arrivals see time averages.
+_ARRIVALS_PER_READING = 2
+
+
+class Simulation:
+    def __init__(
+        self,
+        network: Network,
+        policy: Policy,
+        *,
+        warmup: int = 0,
+        cuts: Cuts | None = None,
+        rng: Random | None = None,
+        von_method: Method = Method.DEFAULT,
+    ) -> None:
+        """Measuring starts at the arrival after the first `warmup`. `rng` draws the cuts."""
+        self.ledger = Ledger(network)
+        self.offered = 0
+        self._policy = policy
+        self._von_method = von_method
+        self._warmup = self._next_reading = warmup
+        self._weather = Weather(self.ledger, cuts, rng or Random(0))
+        self._tally = Tally()
+        self._now = 0.0
+        self._leaving: list[tuple[float, str]] = []
+
+    def offer(self, requests: Iterable[Request]) -> None:
+        """Take more requests, in order of arrival. Time stops at the last of them."""
+        ledger, leaving, weather = self.ledger, self._leaving, self._weather
+        for arrival, holding, spec in requests:
+            if not self.offered:
+                weather.start(arrival)
+            while weather.next_change <= arrival:
+                self._advance(weather.next_change)
+                self._tally.cuts += weather.change()
+            self._advance(arrival)
+            if self.offered >= self._next_reading:
+                self._read_gauges()
+            self.offered += 1
+            name = f"r{self.offered}"
+            try:
+                if isinstance(spec, ConnectionSpec):
+                    self._policy.provision(ledger, name, spec)
+                else:
+                    map_von(ledger, self._policy, name, spec, self._placer.place, self._von_method)
+            except Refusal as refusal:
+                self._tally.count(spec, refusal.reason)
+            else:
+                ledger.commit()
+                heappush(leaving, (arrival + holding, name))
+                self._tally.count(spec, None)
+
+    def figures(self) -> Figures:
+        """All that was measured since the warm-up. Call it once, at the end."""
+        self._tally.gauges.update(read_gauges(self.ledger))
+        return self._tally.figures(self.ledger.cost)
+
+    @cached_property
+    def _placer(self) -> Placer:
+        return Placer(self.ledger.network)
+
+    def _read_gauges(self) -> None:
+        if self.offered == self._warmup:
+            self._tally = Tally()
+        if self.offered:
+            self._tally.gauges.update(read_gauges(self.ledger))
+        self._next_reading += 1 + _ARRIVALS_PER_READING * len(self.ledger.connections)
+
+    def _advance(self, until: float) -> None:
+        """Let time pass, and release what leaves meanwhile."""
+        ledger, leaving, tally, weather = self.ledger, self._leaving, self._tally, self._weather
+        while True:
+            time, name = heappop(leaving) if leaving and leaving[0][0] <= until else (until, "")
+            elapsed, self._now = time - self._now, time
+            tally.time += elapsed
+            tally.cost += elapsed * ledger.cost
+            tally.requested_mbps += elapsed * ledger.requested_mbps
+            tally.lost_mbps += elapsed * weather.lost_mbps
+            if not name:
+                return
+            if name in ledger.vons:
+                for connection in ledger.vons[name].connections:
+                    weather.forget(connection)
+                ledger.remove_von(name)
+            else:
+                weather.forget(name)
+                ledger.remove(name)
+            ledger.commit()

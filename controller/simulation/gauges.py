@@ -1,0 +1,53 @@
+"""How well a ledger's lightpaths are used at one moment."""
+
+from collections import Counter
+
+from controller.model.ledger import Ledger
+from controller.model.service import BACKUPS, Connection, Leg, Role
+from controller.model.survival import carried, covered_risks, distinct_failures
+
+
+def read_gauges(ledger: Ledger) -> Counter[str]:
+    """Totals that can be added up over many moments, and then divided by one another.
+
+    Bandwidths count once for each direction of each lightpath that they ride.
+    """
+    capacity = held = set_aside = 0
+    for ports in ledger.ports.values():
+        for port in ports.values():
+            capacity += port.capacity
+            held += port.firm + max(port.shared, port.active)
+            set_aside += port.shared
+    backup = fully_protected = 0
+    for connection in ledger.connections.values():
+        if connection.spec.protection.ratio:
+            fully_protected += is_fully_protected(ledger, connection)
+            ways = 1 if connection.spec.unidirectional else 2
+            for leg in connection.legs:
+                if leg.role in BACKUPS:
+                    mbps = leg.mbps * len(leg.lightpaths) * ways
+                    backup += mbps
+                    set_aside += mbps if leg.role is Role.DEDICATED_BACKUP else 0
+    return Counter(
+        moments=1,
+        lightpaths=len(ledger.lightpaths),
+        connections=len(ledger.connections),
+        fully_protected=fully_protected,
+        capacity=capacity,
+        held=held,
+        backup=backup,
+        backup_saved=backup - set_aside,
+    )
+
+
+def is_fully_protected(ledger: Ledger, connection: Connection) -> bool:
+    """Whether all of its bandwidth would survive any single failure, loans included."""
+
+    def offer(leg: Leg) -> int:
+        return 0 if leg.role is Role.RESTORATION else leg.mbps + leg.extra_mbps
+
+    risks = covered_risks(ledger.topology, connection.spec)
+    return all(
+        carried(connection, broken, offer) == connection.spec.mbps
+        for _, broken in distinct_failures(connection, risks, ledger.lightpaths)
+    )
