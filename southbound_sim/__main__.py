@@ -1,4 +1,4 @@
-"""The simulator as a child process. `wavekeeper sim` and `wavekeeper serve` start it.
+"""The simulator as a child process. This is how `wavekeeper serve` starts it.
 
 It reads one JSON object a line on standard input, and answers each with `{"address": ...}` or
 `{"error": ...}`. The first has `network`, `listen` and optionally `guard`. A later one has a
@@ -6,7 +6,6 @@ It reads one JSON object a line on standard input, and answers each with `{"addr
 """
 
 import asyncio
-import gc
 import json
 import sys
 
@@ -15,7 +14,7 @@ from google.protobuf import json_format
 from southbound_sim.errors import Rejection
 from southbound_sim.guard import Guard
 from southbound_sim.plant import Plant
-from southbound_sim.server import CannotListen, listening
+from southbound_sim.server import CannotListen, listening, run
 from wavekeeper.v1.network_pb2 import Network
 
 
@@ -41,15 +40,8 @@ def _answer(**fields: str) -> None:
 
 
 def main() -> None:
-    # Configuration is many small objects without cycles; the default would scan them over and over.
-    gc.set_threshold(20_000, 20, 100)
     try:
-        if sys.platform == "win32":
-            asyncio.run(_serve())
-        else:
-            import uvloop
-
-            uvloop.run(_serve())
+        run(_serve())
     except CannotListen as error:
         _answer(error=str(error))
         sys.exit(1)

@@ -1,8 +1,11 @@
 """One listener for gNMI and the bench."""
 
+import asyncio
+import gc
 import ipaddress
 import socket
-from collections.abc import AsyncIterator
+import sys
+from collections.abc import AsyncIterator, Coroutine
 from contextlib import asynccontextmanager
 
 import grpc
@@ -24,6 +27,18 @@ _OPTIONS = (
 
 class CannotListen(Exception):
     """Says why, in one sentence."""
+
+
+def run(main: Coroutine[None, None, None]) -> None:
+    """Give the whole process to a simulator."""
+    # Configuration is many small objects without cycles; the default would scan them over and over.
+    gc.set_threshold(20_000, 20, 100)
+    if sys.platform == "win32":
+        asyncio.run(main)
+    else:
+        import uvloop
+
+        uvloop.run(main)
 
 
 @asynccontextmanager

@@ -151,6 +151,11 @@ def cross_connects(
     return placed
 
 
+def transponder_of(lightpath: str) -> str:
+    """The name of the optical channel at each end of a lightpath."""
+    return _escaped(lightpath)
+
+
 def lightpath_of(optical_channel: str) -> str:
     """The lightpath that a transponder or one half of a regenerator serves."""
     return unquote(optical_channel.partition("/")[0])

@@ -6,6 +6,7 @@ import pytest
 
 from controller.model.service import Leg, Role
 from controller.model.survival import NO_OUTAGE, Outage
+from controller.southbound.layout import transponder_of
 from tests.support.plant import attached, eventually, running_rig
 from tests.support.shapes import Shaper, connect, light, mesh
 
@@ -28,9 +29,7 @@ async def check_under_random_failure(rig, chance):
     victims = chance.sample(own, chance.choice((0, 1, 3)))
     dark = {p.id for p in victims}
     dark |= {p.id for p in ledger.lightpaths.values() if p.shares_transponders_with in dark}
-    cards = [
-        {"node": chance.choice(p.ends), "transponder": p.id.translate(ESCAPES)} for p in victims
-    ]
+    cards = [{"node": chance.choice(p.ends), "transponder": transponder_of(p.id)} for p in victims]
 
     async def fail(failed):
         await (bench.CutLinks if failed else bench.RepairLinks)(links=links)
@@ -46,9 +45,6 @@ async def check_under_random_failure(rig, chance):
     await fail(False)
     await eventually(lambda: rig.fleet.outage, NO_OUTAGE)
     await eventually(lambda: all(health.reachable for health in rig.fleet.health().values()))
-
-
-ESCAPES = str.maketrans({"%": "%25", "/": "%2F", "+": "%2B"})
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,0 +1,70 @@
+"""What `cut`, `repair` and `fault` share: the way to the simulator's bench, and naming links."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import click
+import grpc
+
+from controller.model.errors import InvalidInput, WavekeeperError, unknown
+from wavekeeper.v1 import simulator_pb2 as pb
+from wavekeeper.v1.network_pb2 import Network
+from wavekeeper.v1.simulator_pb2_grpc import SimulatorServiceStub as Bench
+
+__all__ = ["DEFAULT_SIM", "Bench", "inspect", "named_links", "with_bench"]
+
+DEFAULT_SIM = "127.0.0.1:9339"
+
+
+def with_bench(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the options that reach a simulator, and its bench as the first argument."""
+
+    @click.option("--sim", default=DEFAULT_SIM, show_default=True, metavar="ADDR")
+    @functools.wraps(command)
+    def connected(sim: str, **options: Any) -> None:
+        with grpc.insecure_channel(sim) as channel:
+            try:
+                command(Bench(channel), **options)
+            except grpc.RpcError as error:
+                raise WavekeeperError(str(error.details())) from None
+
+    return connected
+
+
+def inspect(bench: Bench) -> pb.InspectPlantResponse:
+    return bench.InspectPlant(pb.InspectPlantRequest())
+
+
+def named_links(network: Network, words: Sequence[str], srlgs: Sequence[str] = ()) -> list[str]:
+    """The links that some link ids, or the names of two nodes, and some groups stand for."""
+    links, nodes = {link.id: link for link in network.links}, [node.id for node in network.nodes]
+    if not words and not srlgs:
+        raise InvalidInput("links", "name some links, two neighbouring nodes, or a --srlg")
+    groups = {group for link in links.values() for group in link.srlgs}
+    for group in set(srlgs) - groups:
+        raise unknown("--srlg", "shared-risk group", group, groups)
+    found = [name for name, link in links.items() if not set(srlgs).isdisjoint(link.srlgs)]
+    if all(word in links for word in words):
+        return list(dict.fromkeys([*words, *found]))
+    if len(words) == 2 and any(word in nodes for word in words):
+        return list(dict.fromkeys([*_between(network, nodes, words), *found]))
+    stranger = next(word for word in words if word not in links)
+    if stranger in nodes:
+        raise InvalidInput("links", f"{stranger!r} is a node; name two nodes, or only links")
+    raise unknown("links", "link", stranger, links)
+
+
+def _between(network: Network, nodes: list[str], ends: Sequence[str]) -> list[str]:
+    for end in ends:
+        if end not in nodes:
+            raise unknown("links", "node", end, nodes)
+    if found := [link.id for link in network.links if {link.a, link.b} == set(ends)]:
+        return found
+    near = {
+        end for link in network.links if ends[0] in (link.a, link.b) for end in (link.a, link.b)
+    }
+    others = ", ".join(sorted(near - {ends[0]})) or "no node"
+    raise InvalidInput(
+        "links", f"no link joins {ends[0]} and {ends[1]}; {ends[0]} is joined to {others}"
+    )

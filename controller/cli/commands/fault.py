@@ -1,0 +1,135 @@
+"""Make the simulated devices fail, stall, reboot or drift."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import click
+
+from controller.cli.bench import Bench, inspect, named_links, with_bench
+from controller.model.errors import InvalidInput
+from controller.southbound.layout import transponder_of
+from wavekeeper.v1 import simulator_pb2 as pb
+
+_MS = click.IntRange(0, 3_600_000)
+_clear = click.option("--clear", is_flag=True, help="End the fault.")
+
+
+@click.group()
+def command() -> None:
+    """Make the simulated devices fail, stall, reboot or drift. For fibres, see `cut`."""
+
+
+def _lasting_fault(name: str, field: str, summary: str, state: str) -> None:
+    @command.command(name, help=summary)
+    @click.argument("node")
+    @_clear
+    @with_bench
+    def switch(bench: Bench, node: str, clear: bool) -> None:
+        fault: dict[str, Any] = {field: not clear}
+        bench.SetDeviceFault(pb.SetDeviceFaultRequest(node=node, **fault))
+        click.echo(f"{node} is {'no longer ' if clear else ''}{state}.")
+
+
+_lasting_fault("node", "failed", "Take a node's power: no light passes it.", "without power")
+_lasting_fault("unreachable", "unreachable", "Silence a device; its traffic flows.", "unreachable")
+_lasting_fault("refusing", "refusing", "Make a device refuse every change.", "refusing changes")
+
+
+@command.command()
+@click.argument("node")
+@click.argument("ms", type=_MS)
+@with_bench
+def slow(bench: Bench, node: str, ms: int) -> None:
+    """Delay a device's answers. 0 ends it."""
+    bench.SetDeviceFault(pb.SetDeviceFaultRequest(node=node, delay_ms=ms))
+    click.echo(f"{node} answers {f'{ms} ms late' if ms else 'at once'}.")
+
+
+@command.command()
+@click.argument("node")
+@click.argument("lightpath")
+@_clear
+@with_bench
+def transponder(bench: Bench, node: str, lightpath: str, clear: bool) -> None:
+    """Fail the transponder at one end of a lightpath."""
+    name = transponder_of(lightpath)
+    bench.SetTransponderFault(
+        pb.SetTransponderFaultRequest(node=node, transponder=name, failed=not clear)
+    )
+    click.echo(f"The transponder of {lightpath} at {node} {'works' if clear else 'has failed'}.")
+
+
+@command.command()
+@click.argument("links", nargs=-1, required=True, metavar="LINK | NODE NODE")
+@click.option("--times", type=click.IntRange(1, 10_000), default=3, show_default=True, help="Cuts.")
+@click.option(
+    "--interval-ms", type=_MS, default=500, show_default=True, help="Of a cut or a pause."
+)
+@with_bench
+def flap(bench: Bench, links: tuple[str, ...], times: int, interval_ms: int) -> None:
+    """Cut and repair a link several times."""
+    link, *others = named_links(inspect(bench).network, links)
+    if others:
+        raise InvalidInput("links", f"name only one of {', '.join([link, *others])}")
+    request = pb.FlapLinkRequest(link=link, times=times, interval_ms=interval_ms)
+    bench.FlapLink(request, timeout=2 * times * interval_ms / 1000 + 30)
+    click.echo(f"{link} has flapped, and is whole again.")
+
+
+@command.command()
+@click.argument("node")
+@click.option("--down-ms", type=_MS, default=0, help="How long it stays without power.")
+@with_bench
+def reboot(bench: Bench, node: str, down_ms: int) -> None:
+    """Reboot a device, which comes back empty."""
+    bench.RebootDevice(pb.RebootDeviceRequest(node=node, down_ms=down_ms))
+    click.echo(f"{node} has lost its configuration.")
+
+
+@command.command()
+@click.argument("node")
+@click.option("--seed", type=click.IntRange(0, 2**63), default=0, help="Chooses the change.")
+@click.option("--silent", is_flag=True, help="The device does not tell of the change.")
+@with_bench
+def tamper(bench: Bench, node: str, seed: int, silent: bool) -> None:
+    """Change a device behind the controller's back."""
+    reply = bench.TamperDevice(pb.TamperDeviceRequest(node=node, seed=seed, silent=silent))
+    click.echo(f"{node}: {reply.change}.")
+
+
+@command.command()
+@click.argument("nodes", nargs=-1)
+@with_bench
+def streams(bench: Bench, nodes: tuple[str, ...]) -> None:
+    """Break the alarm streams of some devices, or of all."""
+    bench.BreakStreams(pb.BreakStreamsRequest(nodes=nodes))
+    click.echo(f"Broke the streams of {', '.join(nodes) or 'every device'}.")
+
+
+@command.command(no_args_is_help=True)
+@click.option("--configure-ms", type=_MS, help="Before a change takes effect.")
+@click.option("--tuning-ms", type=_MS, help="Added for a change to the optical layer.")
+@click.option("--protection-ms", type=_MS, help="Until dedicated protection has switched.")
+@click.option("--alarm-ms", type=_MS, help="Until an alarm is raised or cleared.")
+@with_bench
+def delays(bench: Bench, **delays: Any) -> None:
+    """Set the switching delays of all devices."""
+    bench.SetDelays(pb.SetDelaysRequest(**delays))
+    click.echo("The delays are set.")
+
+
+@command.command("list")
+@with_bench
+def list_faults(bench: Bench) -> None:
+    """Show the faults that are in force."""
+    click.echo("\n".join(_faults(inspect(bench))) or "No faults.")
+
+
+def _faults(plant: pb.InspectPlantResponse) -> Iterator[str]:
+    yield from (f"{link}: cut" for link in plant.cut_links)
+    for node, device in sorted(plant.devices.items()):
+        faults = [name for name in ("failed", "unreachable", "refusing") if getattr(device, name)]
+        faults += [f"slow by {device.delay_ms} ms"] * bool(device.delay_ms)
+        faults += [f"transponder {name} failed" for name in device.failed_transponders]
+        if faults:
+            yield f"{node}: {', '.join(faults)}"

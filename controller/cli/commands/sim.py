@@ -1,0 +1,47 @@
+"""Run the simulated devices on their own, for `serve --devices`."""
+
+import asyncio
+import signal
+from contextlib import suppress
+
+import click
+
+from controller.cli.bench import DEFAULT_SIM
+from controller.formats.network_files import load_network
+from controller.formats.network_messages import network_to_proto
+from controller.model.errors import WavekeeperError
+from southbound_sim.guard import Guard
+from southbound_sim.plant import Plant
+from southbound_sim.server import CannotListen, listening, run
+
+
+@click.command()
+@click.option("--network", default="coronet", show_default=True, help="A file or a built-in name.")
+@click.option(
+    "--listen",
+    default=DEFAULT_SIM,
+    show_default=True,
+    metavar="ADDR",
+    help="Port 0 picks a free one.",
+)
+@click.option("--insecure", is_flag=True, help="Listen beyond loopback without authentication.")
+def command(network: str, listen: str, insecure: bool) -> None:
+    """Run the simulated devices on their own, for `serve --devices`.
+
+    One address serves gNMI for every device, and the bench that `cut`, `repair` and `fault` use.
+    """
+    plant = Plant(network_to_proto(load_network(network)))
+    try:
+        run(_serve(plant, listen, Guard(insecure=insecure)))
+    except CannotListen as error:
+        raise WavekeeperError(str(error)) from None
+
+
+async def _serve(plant: Plant, listen: str, guard: Guard) -> None:
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with suppress(NotImplementedError):  # Windows
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+    async with listening(plant, listen, guard) as address:
+        click.echo(f"Simulating {len(plant.devices)} devices on {address}")
+        await stop.wait()
