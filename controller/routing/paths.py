@@ -34,6 +34,14 @@ def shortest_route(
     return topology.route(fibres) if fibres else None
 
 
+def nearest_routes(
+    topology: Topology, source: str, count: int, weights: Weights | None = None
+) -> list[Route]:
+    """The shortest route to each of the `count` nearest nodes."""
+    away, via = _dijkstra(topology, source, None, 0, weights, ())
+    return [topology.route(_trace(via, node)) for node in sorted(via, key=away.__getitem__)[:count]]
+
+
 def shortest_routes(
     topology: Topology, source: str, target: str, avoid: int = 0, weights: Weights | None = None
 ) -> Iterator[Route]:
@@ -74,7 +82,10 @@ def _shortest_fibres(
     weights: Weights | None,
     closed: Collection[int],
 ) -> tuple[int, ...]:
-    _, via = _dijkstra(topology, source, target, avoid, weights, closed)
+    return _trace(_dijkstra(topology, source, target, avoid, weights, closed)[1], target)
+
+
+def _trace(via: dict[str, Hop], target: str) -> tuple[int, ...]:
     fibres = []
     while target in via:
         fibres.append(via[target].fibre)

@@ -46,7 +46,7 @@ class Lighting:
 
     def is_tight(self, ledger: Ledger, route: Route) -> bool:
         """Whether spectrum is scarce enough along a route to choose with care."""
-        return self._foresight and self._headroom.is_tight(ledger, route)
+        return self._foresight and self._headroom.is_tight(ledger.spectrum, route)
 
     def light(
         self, draft: Draft, routes: Sequence[Route], mbps: int, wish: Mode | None = None
@@ -118,13 +118,14 @@ class Lighting:
             return None
         if not any(self.is_tight(ledger, choice.route) for choice in fitting):
             return min(fitting, key=lambda choice: choice.price)
-        outlook = self._headroom.outlook(ledger, one_way, [choice.route for choice in fitting])
+        parts = [segment.route for choice in fitting for segment in choice.segments]
+        outlook = Outlook(self._headroom, ledger.spectrum, parts, one_way)
         return min(
-            (self._least_harmful(ledger, outlook, choice) for choice in fitting),
+            (self._least_harmful(outlook, choice) for choice in fitting),
             key=lambda choice: choice.price,
         )
 
-    def _least_harmful(self, ledger: Ledger, outlook: Outlook, choice: _Choice) -> _Choice:
+    def _least_harmful(self, outlook: Outlook, choice: _Choice) -> _Choice:
         """Move each segment to the slot that destroys least, and charge for what it does."""
         price, route, mode, segments = choice
         moved = []
