@@ -72,6 +72,8 @@ class Fleet:
         self._devices: dict[str, Reconciler] = {}
         self._alarms = Alarms()
         self._reported: dict[str, tuple[bool, str, int]] = {}
+        # By node, the bridged connections to look at again after its next pass.
+        self._awaited: dict[str, set[str]] = {}
         self._tasks: set[asyncio.Task[None]] = set()
         # Holds the reason once nothing more will be written.
         self._ended: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
@@ -170,8 +172,12 @@ class Fleet:
 
     def _roll(self, bridged: Iterable[str]) -> None:
         """Drop the old legs of the connections whose new ones are all in place."""
-        for name in [name for name in bridged if self.holds(name)]:
-            self._intent.roll(name)
+        for name in sorted(self._intent.bridges.keys() & bridged):
+            node = self._presence.straggler(self._intent.connections[name])
+            if node and not self.holds(name):
+                self._awaited.setdefault(node, set()).add(name)
+            else:
+                self._intent.roll(name)
         self._spread()
 
     def _make_room(self, node: str) -> None:
@@ -184,8 +190,8 @@ class Fleet:
         if isinstance(device.error, Deposed) and not self._ended.done():
             self._end(device.error)
             self._on_deposed()
-        if self._intent.bridges and not device.error:
-            self._roll(self._intent.bridges_at(device.node))
+        if bridged := self._awaited.pop(device.node, None):
+            self._roll(bridged)
         self._report(device)
 
     async def _verdict(

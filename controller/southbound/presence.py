@@ -18,7 +18,7 @@ class Presence:
         self._devices = devices
 
     def legs_in_place(self, connection: Connection) -> tuple[bool, ...]:
-        if not self._is_behind(connection):
+        if not self.straggler(connection):
             return (True,) * len(connection.legs)
         unlit = self._unlit(connection)
         return tuple(
@@ -28,7 +28,7 @@ class Presence:
 
     def delivered_mbps(self, connection: Connection, outage: Outage) -> int:
         broken = outage.broken(connection, self._intent.lightpaths)
-        if not self._is_behind(connection):
+        if not self.straggler(connection):
             return carried(connection, broken)
         legs = [
             Leg(leg.role, mbps, leg.lightpaths, leg.protects_lightpath, active=True)
@@ -36,13 +36,13 @@ class Presence:
         ]
         return carried(connection._replace(legs=tuple(legs)), broken | self._unlit(connection))
 
-    def _is_behind(self, connection: Connection) -> bool:
-        lightpaths, devices = self._intent.lightpaths, self._devices
-        return not all(
-            devices[node].in_sync
-            for name in connection.lightpaths
-            for node in lightpaths[name].route.nodes
-        )
+    def straggler(self, connection: Connection) -> str | None:
+        """A node along a connection whose device is not in sync."""
+        for name in connection.lightpaths:
+            for node in self._intent.lightpaths[name].route.nodes:
+                if not self._devices[node].in_sync:
+                    return node
+        return None
 
     def _unlit(self, connection: Connection) -> set[str]:
         """Its lightpaths that lack an entry somewhere."""

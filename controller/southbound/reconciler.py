@@ -15,7 +15,7 @@ from controller.southbound.gnmi import Deposed, Driver, NoRoom, Refused, Unreach
 
 FIRST_RETRY_SECONDS = 0.05
 LAST_RETRY_SECONDS = 1.0
-_TRIES_FOR_ROOM = 4
+_TRIES_FOR_ROOM = 5
 
 # How a pass ended. `None` is success.
 Outcome = WavekeeperError | None
@@ -110,27 +110,34 @@ class Reconciler:
             done.set_result(self.error)
 
     async def _reconcile(self) -> None:
-        if self._must_read:
-            self._must_read = False
-            try:
-                # The announcement comes first, so that no old master writes after the reading.
-                with suppress(Refused):  # what a device holds matters even if it takes no more
-                    await self._driver.write(self.node, (), [])
-                self._learn(await self._driver.read(self.node))
-            except WavekeeperError:
-                self._must_read = True
-                raise
-        for _ in range(_TRIES_FOR_ROOM):
+        fresh = False
+        for tries_left in reversed(range(_TRIES_FOR_ROOM)):
+            if self._must_read:
+                await self._read()
+                fresh = True
             version = self._version
             try:
-                return await self._write()
+                await self._write()
+                return
             except NoRoom:
                 # Break before making. Another device may have set that off while this one wrote.
                 self._make_room(self.node)
-                if self._version == version and not self.keeps_strays:
+                unchanged = self._version == version and not self.keeps_strays
+                if not tries_left or (unchanged and fresh):
                     raise
                 self.keeps_strays = False
-        return await self._write()
+                self._must_read |= unchanged  # something unknown may be in the way
+
+    async def _read(self) -> None:
+        self._must_read = False
+        try:
+            # The announcement comes first, so that no old master writes after the reading.
+            with suppress(Refused):  # what a device holds matters even if it takes no more
+                await self._driver.write(self.node, (), [])
+            self._learn(await self._driver.read(self.node))
+        except WavekeeperError:
+            self._must_read = True
+            raise
 
     def _learn(self, found: list[tuple[Key, Json]]) -> None:
         known: dict[Key, Entry | None] = {}

@@ -135,6 +135,16 @@ async def test_the_audit_finds_drift_that_a_device_does_not_announce():
         assert rig.fleet.health()["D"].drifts == 1
 
 
+async def test_drift_that_is_in_the_way_is_mended_and_the_change_goes_through(rig):
+    connect(rig.ledger, "first", "AC", 10, (light(rig.ledger, "ABC", name="lp"),))
+    await rig.commit()
+    reply = await rig.bench.TamperDevice(node="A", seed=4, silent=True)
+    assert reply.change == "removed components/component lp"
+    connect(rig.ledger, "second", "AC", 10, ("lp",))
+    await rig.commit()
+    assert await rig.bench.delivered() == {"first": 10_000, "second": 10_000}
+
+
 @pytest.mark.parametrize("slow", ["A", "C", "F"])
 async def test_a_move_is_made_before_it_is_broken(rig, slow):
     await serve(rig)
