@@ -1,6 +1,7 @@
 """The entry point. A subcommand is a module in `commands` that defines `command`."""
 
 import importlib
+import os
 import sys
 from pathlib import Path
 
@@ -46,6 +47,8 @@ def wavekeeper() -> None:
 
 
 def main() -> None:
+    # Our matrices are small: NumPy's threads would only compete with the event loop.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:
         wavekeeper(prog_name="wavekeeper")
     except (WavekeeperError, OSError) as error:
