@@ -156,21 +156,20 @@ class Fabric:
             raise conflict(f"{name} is overfull: {load / 1000:g} of {room / 1000:g} Gb/s")
 
     def _load(self, line: str) -> int:
-        """In the busier direction. A service needs no more than its own rate on any one line."""
-        sent: dict[str, int] = {}
-        received: dict[str, int] = {}
-        rates: dict[str, int] = {}
-        for part in self.lines.get(line, {}).values():
-            service = part.service
-            rates[service] = max(rates.get(service, 0), part.service_mbps)
-            if part.two_way or part.east == line:
-                sent[service] = sent.get(service, 0) + part.mbps
-            if part.two_way or part.west == line:
-                received[service] = received.get(service, 0) + part.mbps
-        return max(
-            sum([min(mbps, rates[service]) for service, mbps in direction.items()])
-            for direction in (sent, received)
-        )
+        """In the busier direction."""
+        parts = self.lines.get(line, {}).values()
+        sent = [part for part in parts if part.two_way or part.east == line]
+        received = [part for part in parts if part.two_way or part.west == line]
+        return max(_shared_mbps(sent), _shared_mbps(received))
+
+
+def _shared_mbps(parts: list[CrossConnect]) -> int:
+    """A service's retiring legs and its other ones share their bandwidth."""
+    total = sum([part.mbps for part in parts])
+    for service in {part.service for part in parts if part.retiring}:
+        own = [part for part in parts if part.service == service]
+        total -= min(sum(p.mbps for p in own if p.retiring is old) for old in (True, False))
+    return total
 
 
 def _drop(table: dict[_Outer, dict[_Inner, _Value]], outer: _Outer, inner: _Inner) -> None:

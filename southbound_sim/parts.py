@@ -56,6 +56,7 @@ class CrossConnect(NamedTuple):
     detour_order: int
     mbps: int
     service_mbps: int
+    retiring: bool
 
 
 Part = MediaChannel | OpticalChannel | Frame | ProtectionSwitch | Regenerator | CrossConnect
@@ -129,7 +130,8 @@ def _cross_connect(entry: Json, hardware: Hardware, node: str) -> Part:
         config.get("standby", False),
         config.get("detour-order", 0),
         _mbps(config["allocation"]),
-        _mbps(config["service-rate"]),
+        0 if protects or (west and east) else _mbps(config["service-rate"]),
+        config.get("retiring", False),
     )
 
 

@@ -90,6 +90,7 @@ _CROSS_CONNECT = _settings(
         "detour-order": uint32,
         "allocation": decimal,
         "service-rate": decimal,
+        "retiring": boolean,
     },
     "name",
 )

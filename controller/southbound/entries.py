@@ -122,7 +122,9 @@ class CrossConnect(NamedTuple):
     # The turn in which a leg may take detours around a dark line; 0 is never.
     detour_order: int
     mbps: int
-    service_mbps: int
+    service_mbps: int  # only at a client port
+    # Being replaced, and so sharing its bandwidth with the service's other legs on a line.
+    retiring: bool = False
 
     def json(self) -> Json:
         config: Json = {
@@ -130,7 +132,6 @@ class CrossConnect(NamedTuple):
             "service": self.service,
             "label": self.label,
             "allocation": _gbps(self.mbps),
-            "service-rate": _gbps(self.service_mbps),
         }
         for leaf, value in (
             ("west", self.west),
@@ -139,6 +140,8 @@ class CrossConnect(NamedTuple):
             ("two-way", self.two_way),
             ("standby", self.standby),
             ("detour-order", self.detour_order),
+            ("service-rate", self.service_mbps and _gbps(self.service_mbps)),
+            ("retiring", self.retiring),
         ):
             if value:
                 config[leaf] = value

@@ -12,8 +12,8 @@ from controller.model.change import Change
 from controller.model.service import Connection, Leg, Lightpath
 from controller.model.survival import configured_mbps
 from controller.model.topology import Topology
-from controller.southbound.entries import Entry, Key, key_of
-from controller.southbound.layout import Layout, Placed, cross_connects, labels
+from controller.southbound.entries import CrossConnect, Entry, Key, key_of
+from controller.southbound.layout import Layout, Placed, cross_connects, labels, transponder_of
 
 # By node, the keys whose wanted entry has changed.
 Touched = dict[str, set[Key]]
@@ -121,8 +121,10 @@ class Intent:
     def _place(self, name: str) -> None:
         before = set(self._placed.pop(name, ()))
         if connection := self.bridges.get(name) or self.connections.get(name):
-            legs = cross_connects(connection, self.lightpaths)
-            self._placed[name] = [placed for leg in legs for placed in leg]
+            entries = [each for leg in cross_connects(connection, self.lightpaths) for each in leg]
+            if name in self.bridges:
+                entries = _with_old_legs_retiring(entries, self.connections[name])
+            self._placed[name] = list(entries)
         after = self._placed.get(name, [])
         self._unwant(before.difference(after))
         self._want([placed for placed in after if placed not in before])
@@ -138,6 +140,19 @@ class Intent:
             key = key_of(entry)
             del self.wanted[node][key]
             self._touched.setdefault(node, set()).add(key)
+
+
+def _with_old_legs_retiring(
+    entries: list[tuple[str, CrossConnect]], new: Connection
+) -> list[tuple[str, CrossConnect]]:
+    """Mark old legs where they meet the new. Elsewhere their devices need not even answer."""
+    kept, lines = set(labels(new)), set(map(transponder_of, new.lightpaths))
+    return [
+        (node, entry._replace(retiring=True))
+        if entry.label not in kept and (entry.west in lines or entry.east in lines)
+        else (node, entry)
+        for node, entry in entries
+    ]
 
 
 def _bridge(old: Connection, new: Connection) -> Connection | None:

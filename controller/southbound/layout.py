@@ -145,7 +145,7 @@ def cross_connects(
                 leg.role is Role.DEDICATED_BACKUP,
                 turn,
                 mbps,
-                spec.mbps,
+                0 if leg.protects_lightpath or (west and east) else spec.mbps,
             )
             entries.append((node, entry))
     return placed

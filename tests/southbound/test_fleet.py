@@ -156,11 +156,13 @@ async def test_a_move_is_made_before_it_is_broken(rig, slow):
 
 async def test_old_and_new_legs_share_a_full_lightpath_while_they_overlap(rig):
     ledger = rig.ledger
-    connect(ledger, "c", "AC", 100, (light(ledger, "AB", name="full"), light(ledger, "BC")))
+    connect(ledger, "c", "AC", 50, (light(ledger, "AB", name="full"), light(ledger, "BC")))
+    connect(ledger, "neighbour", "AB", 40, ("full",))
     await rig.commit()
     await rig.bench.SetDeviceFault(node="E", delay_ms=100)
-    connect(ledger, "c", "AC", 100, ("full", light(ledger, "BEDC")))
-    assert await least_delivered(rig, rig.commit()) == 100_000
+    connect(ledger, "c", "AC", 60, ("full", light(ledger, "BEDC")))
+    assert await least_delivered(rig, rig.commit()) == 50_000
+    assert await rig.bench.delivered() == {"c": 60_000, "neighbour": 40_000}
 
 
 async def test_reversion_waits_until_the_working_leg_is_really_there(rig):
