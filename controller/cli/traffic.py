@@ -11,16 +11,17 @@ import click
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
+from controller.formats.demands import read_trace
 from controller.model.errors import InvalidInput
 from controller.model.network import Network
 from controller.model.service import Protection, Scheme
+from controller.model.topology import Topology
 from controller.model.units import mbps_up
 from controller.model.validation import MAX_GBPS, check_positive, check_range
 from controller.policies.von import Method
 from controller.simulation.experiment import Experiment, Trace
 from controller.simulation.traffic import (
     Mix,
-    Request,
     Traffic,
     VonShape,
     usual_gbps,
@@ -129,7 +130,7 @@ class TrafficOptions(NamedTuple):
             if getattr(self, name) is not None:
                 flag = f"--{name.replace('_', '-')}"
                 raise InvalidInput(flag, "cannot go with --trace, which has its own traffic")
-        return partial(_read_requests, path, network)
+        return partial(read_trace, path, Topology(network))
 
     def _poisson(self, network: Network) -> Traffic:
         if not (self.load and self.requests):
@@ -161,12 +162,6 @@ class TrafficOptions(NamedTuple):
         candidates = min(hosts, _VON_CANDIDATES) if candidates is None else candidates
         check_range("--von-candidates", candidates, 1, hosts)
         return VonShape(Mix((int(size), weight) for size, weight in sizes), candidates)
-
-
-def _read_requests(path: Path, network: Network) -> Iterator[Request]:
-    from controller.formats.demands import read_trace
-
-    return read_trace(path, network)
 
 
 def _number(field: str, text: str) -> float:

@@ -4,13 +4,16 @@ A policy's options are the keyword arguments of its constructor, read by their a
 """
 
 import inspect
-from collections.abc import Callable
 from enum import Enum
 from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 from controller.model.errors import InvalidInput, unknown
 from controller.policies.default import DefaultPolicy
+from controller.policies.papers.ds_mlr import DsMlr
 from controller.policies.papers.ksp_ff import KspFirstFit
+from controller.policies.papers.reach_adapt import ReachAdapt
+from controller.policies.papers.salc import Salc
+from controller.policies.papers.sb_srrwa import SbSrrwa
 from controller.policies.policy import Policy
 
 DEFAULT = "default"
@@ -33,12 +36,12 @@ class Option(NamedTuple):
 
 
 class Entry(NamedTuple):
-    make: Callable[..., Policy]
+    make: type[Policy]
     description: str
 
     @property
     def options(self) -> dict[str, Option]:
-        kinds = get_type_hints(self.make.__init__)  # type: ignore[misc]
+        kinds = get_type_hints(self.make.__init__)
         parameters = inspect.signature(self.make).parameters.values()
         return {p.name: Option(p.name, kinds[p.name], p.default) for p in parameters}
 
@@ -46,6 +49,12 @@ class Entry(NamedTuple):
 POLICIES = {
     DEFAULT: Entry(DefaultPolicy, "The cheapest scheme, route and slot that spare the future"),
     "ksp-ff": Entry(KspFirstFit, "First fit over the k shortest routes: the usual baseline"),
+    "sb-srrwa": Entry(SbSrrwa, "Grooming, with a shared backup for each lightpath (Algin 2020)"),
+    "salc": Entry(Salc, "Shortest available route, least congested backup (Fang 2005)"),
+    "ds-mlr": Entry(DsMlr, "Partial protection over several disjoint paths (Vadrevu 2014)"),
+    "reach-adapt": Entry(
+        ReachAdapt, "Cheapest split into rates, most used wavelength (Christodoulopoulos 2011)"
+    ),
 }
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 from heapq import heappop, heappush
 from random import Random
 
-from controller.model.errors import Refusal
+from controller.model.errors import InvalidInput, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Network
 from controller.model.service import ConnectionSpec
@@ -17,8 +17,9 @@ from controller.simulation.traffic import Request
 from controller.simulation.weather import Cuts, Weather
 
 # Reading the gauges takes a pass over the ledger, so it is done once in so many arrivals for
-# each connection in it. Poisson arrivals see time averages.
-_ARRIVALS_PER_READING = 2
+# each connection in it, and stands for those arrivals. Poisson arrivals see time averages.
+_ARRIVALS_PER_READING = 4
+_LEAST_READINGS = 10
 
 
 class Simulation:
@@ -46,7 +47,7 @@ class Simulation:
     def offer(self, requests: Iterable[Request]) -> None:
         """Take more requests, in order of arrival. Time stops at the last of them."""
         ledger, leaving, weather = self.ledger, self._leaving, self._weather
-        for arrival, holding, spec in requests:
+        for arrival, holding, name, spec in requests:
             if not self.offered:
                 weather.start(arrival)
             while weather.next_change <= arrival:
@@ -56,7 +57,9 @@ class Simulation:
             if self.offered >= self._next_reading:
                 self._read_gauges()
             self.offered += 1
-            name = f"r{self.offered}"
+            if name in ledger.connections:
+                problem = f"id {name!r} is that of an earlier request which has not left yet"
+                raise InvalidInput(f"request {self.offered}", problem)
             try:
                 if isinstance(spec, ConnectionSpec):
                     self._policy.provision(ledger, name, spec)
@@ -70,8 +73,7 @@ class Simulation:
                 self._tally.count(spec, None)
 
     def figures(self) -> Figures:
-        """All that was measured since the warm-up. Call it once, at the end."""
-        self._tally.gauges.update(read_gauges(self.ledger))
+        """All that was measured since the warm-up."""
         return self._tally.figures(self.ledger.cost)
 
     @cached_property
@@ -81,9 +83,13 @@ class Simulation:
     def _read_gauges(self) -> None:
         if self.offered == self._warmup:
             self._tally = Tally()
-        if self.offered:
-            self._tally.gauges.update(read_gauges(self.ledger))
-        self._next_reading += 1 + _ARRIVALS_PER_READING * len(self.ledger.connections)
+        gap = 1 + min(
+            _ARRIVALS_PER_READING * len(self.ledger.connections),
+            (self.offered - self._warmup) // _LEAST_READINGS,
+        )
+        self._next_reading += gap
+        for gauge, reading in read_gauges(self.ledger).items():
+            self._tally.gauges[gauge] += gap * reading
 
     def _advance(self, until: float) -> None:
         """Let time pass, and release what leaves meanwhile."""

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from controller.model.ledger import Ledger
-from controller.model.service import BACKUPS, Connection, Leg, Role
+from controller.model.service import Connection, Leg, Role
 from controller.model.survival import carried, covered_risks, distinct_failures
 
 
@@ -24,10 +24,8 @@ def read_gauges(ledger: Ledger) -> Counter[str]:
             fully_protected += is_fully_protected(ledger, connection)
             ways = 1 if connection.spec.unidirectional else 2
             for leg in connection.legs:
-                if leg.role in BACKUPS:
-                    mbps = leg.mbps * len(leg.lightpaths) * ways
-                    backup += mbps
-                    set_aside += mbps if leg.role is Role.DEDICATED_BACKUP else 0
+                if leg.role is Role.SHARED_BACKUP:
+                    backup += leg.mbps * len(leg.lightpaths) * ways
     return Counter(
         moments=1,
         lightpaths=len(ledger.lightpaths),

@@ -3,7 +3,7 @@
 from bisect import bisect
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import accumulate, combinations
+from itertools import accumulate, combinations, count
 from math import log
 from random import Random
 from typing import Generic, NamedTuple, TypeVar
@@ -24,10 +24,8 @@ _T = TypeVar("_T")
 _VON_DENSITY = 0.5
 
 
-class Request(NamedTuple):
-    arrival: float
-    holding: float
-    spec: ConnectionSpec | VonSpec
+# The time of arrival, the holding time, an id and what is asked for.
+Request = tuple[float, float, str, ConnectionSpec | VonSpec]
 
 
 class Mix(Generic[_T]):
@@ -62,16 +60,16 @@ class Traffic:
         """An endless stream."""
         draw = self._von if self.von else self._connection
         now, random = 0.0, rng.random
-        while True:
+        for number in count(1):
             now -= log(1 - random()) / erlang
-            yield Request(now, -log(1 - random()), draw(rng))
+            yield now, -log(1 - random()), f"r{number}", draw(rng)
 
     def _connection(self, rng: Random) -> ConnectionSpec:
-        nodes, count = self.nodes, len(self.nodes)
-        source, step = divmod(int(rng.random() * count * (count - 1)), count - 1)
+        nodes, size = self.nodes, len(self.nodes)
+        source, step = divmod(int(rng.random() * size * (size - 1)), size - 1)
         return ConnectionSpec(
             nodes[source],
-            nodes[(source + step + 1) % count],
+            nodes[(source + step + 1) % size],
             self.mbps.draw(rng),
             self.protection.draw(rng),
             UNCONSTRAINED,

@@ -1,16 +1,20 @@
-"""What the papers' policies share: candidate routes, and the words for a refusal."""
+"""What the papers' policies share: candidate routes, lit lightpaths by route, and refusals."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 from enum import Enum
 
+from controller.model.capacity import Port
 from controller.model.errors import Reason, Refusal
+from controller.model.network import Mode
 from controller.model.rules import MAX_LEGS
 from controller.model.service import ConnectionSpec, Scheme
+from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
 from controller.model.units import EPSILON
-from controller.policies.draft import Draft
+from controller.policies.draft import Bundle, Draft
 from controller.routing.atlas import Atlas
 from controller.routing.paths import by_hops
+from controller.routing.regeneration import fit, why_unfit
 
 MAX_ROUTES = 200
 
@@ -21,39 +25,94 @@ class Metric(Enum):
 
 
 class Candidates:
-    """The `count` shortest routes between two nodes that suit a draft."""
+    """The `count` shortest routes between two nodes."""
 
     def __init__(self, count: int, metric: Metric) -> None:
         self._count = count
         self._metric = metric
         self._atlas: Atlas | None = None
 
-    def atlas(self, topology: Topology) -> Atlas:
+    def between(self, topology: Topology, start: str, end: str, avoid: int) -> list[Route]:
         if self._atlas is None or self._atlas.topology is not topology:
             weights = by_hops(topology) if self._metric is Metric.HOPS else None
             self._atlas = Atlas(topology, weights)
-        return self._atlas
+        return self._atlas.routes(start, end, self._count, avoid)
 
     def routes(self, draft: Draft, avoid: int) -> list[Route]:
-        """Routes between the connection's ends, within its latency limit. Refuses if none."""
+        """Those between a connection's ends, within its latency limit. Refuses if none."""
         spec = draft.spec
-        atlas = self.atlas(draft.ledger.topology)
-        routes = atlas.routes(spec.source, spec.destination, self._count, avoid)
+        routes = self.between(draft.ledger.topology, spec.source, spec.destination, avoid)
         max_km = spec.constraints.max_km + EPSILON
         if quick := [route for route in routes if route.km <= max_km]:
             return quick
-        raise no_route(draft, routes)
+        if routes:
+            between = f"from {spec.source} to {spec.destination}"
+            raise Refusal(Reason.LATENCY, f"no candidate route {between} is quick enough")
+        raise no_route(spec, disjoint=avoid != draft.avoid_working)
 
 
-def no_route(draft: Draft, too_slow: Sequence[Route] = ()) -> Refusal:
-    between = f"from {draft.spec.source} to {draft.spec.destination}"
-    if too_slow:
-        return Refusal(Reason.LATENCY, f"no candidate route {between} is within the latency limit")
-    if draft.legs:
-        problem = f"no usable route {between} is disjoint from the working route"
+class Lit:
+    """The lightpaths that a draft may use, by the stretch that they cover, oldest first."""
+
+    def __init__(self, draft: Draft) -> None:
+        self._draft = draft
+        self._by_node: dict[str, tuple[int, dict[int, list[Port]]]] = {}
+
+    def along(self, start: str, risks: int) -> list[Port]:
+        """A loop-free route is known by its risks, in either direction."""
+        ports = self._draft.ledger.ports[start]
+        if start not in self._by_node or self._by_node[start][0] != len(ports):
+            by_risks: dict[int, list[Port]] = {}
+            for port in ports.values():
+                by_risks.setdefault(port.lightpath.route.risks, []).append(port)
+            self._by_node[start] = len(ports), by_risks
+        found = self._by_node[start][1].get(risks, ())
+        return [port for port in found if self._draft.may_use(port)]
+
+
+def fastest(modes: Iterable[Mode], km: float, hops: int) -> Mode | None:
+    """The highest line rate that reaches; of several, the narrowest and then the cheapest."""
+    return min(
+        (mode for mode in modes if reaches(mode, km, hops)),
+        key=lambda mode: (-mode.mbps, mode.width_mhz, mode.transponder_cost),
+        default=None,
+    )
+
+
+def light_first_fit(draft: Draft, route: Route, mode: Mode, mbps: int) -> Bundle:
+    """As many lightpaths of one mode along one route as `mbps` needs: inverse multiplexing.
+
+    Regenerators serve only for reach, never to change wavelength.
+    """
+    check_size(mbps, mode.mbps)
+    ledger, one_way = draft.ledger, draft.spec.unidirectional
+    bundle = []
+    for left in range(mbps, 0, -mode.mbps):
+        segments = fit(ledger, route, mode, one_way)
+        if not segments or (len(segments) > 1 and reaches(mode, route.km, len(route.fibres))):
+            raise why_unfit(ledger, route, [mode], one_way)
+        bundle.append((draft.light(route, mode, segments), min(left, mode.mbps)))
+    return bundle
+
+
+def no_route(spec: ConnectionSpec, *, disjoint: bool) -> Refusal:
+    between = f"from {spec.source} to {spec.destination}"
+    if disjoint:
+        problem = f"no usable route {between} is disjoint from the one that was chosen first"
         return Refusal(Reason.NO_DISJOINT_ROUTE, problem)
     problem = f"no route {between} is up and keeps to the constraints asked for"
     return Refusal(Reason.NO_ROUTE, problem)
+
+
+def why_not_transparent(draft: Draft, route: Route) -> Refusal:
+    """Name what keeps a new lightpath without regenerators off a route."""
+    if mode := fastest(draft.modes, route.km, len(route.fibres)):
+        return why_unfit(draft.ledger, route, [mode], draft.spec.unidirectional)
+    return Refusal(
+        Reason.OUT_OF_REACH,
+        f"no allowed mode covers the {route.km:.0f} km from {route.nodes[0]} to "
+        f"{route.nodes[-1]}, and this policy does not regenerate",
+    )
 
 
 def check_scheme(policy: str, spec: ConnectionSpec, *offered: Scheme) -> None:

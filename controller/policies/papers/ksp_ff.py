@@ -11,7 +11,7 @@ from controller.model.service import Connection, ConnectionSpec, Role, Scheme
 from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
 from controller.model.validation import check_range
-from controller.policies.draft import Draft
+from controller.policies.draft import Bundle, Draft
 from controller.policies.papers.common import (
     MAX_ROUTES,
     Candidates,
@@ -63,10 +63,9 @@ class KspFirstFit:
             if ladder.modes and _light(draft, role, mbps, route, ladder):
                 return
         modes = self._ladder(ledger.topology, routes[0].fibres, allowed).modes
-        refusal = why_unfit(
+        raise why_unfit(
             ledger, routes[0], _needed(modes, mbps) or list(draft.modes), draft.spec.unidirectional
         )
-        raise refusal
 
 
 def _needed(modes: list[Mode], mbps: int) -> list[Mode]:
@@ -79,15 +78,16 @@ def _light(draft: Draft, role: Role, mbps: int, route: Route, ladder: _Ladder) -
     rates, modes, transparent = ladder
     if mbps > rates[-1]:
         check_size(mbps, rates[-1])
-    mark, bundle = ledger.mark(), []
+    mark = ledger.mark()
+    bundle: Bundle = []
     while mbps:
         share = min(mbps, rates[-1])
         mode = modes[bisect_left(rates, share)]
-        if transparent:
-            segment = place(ledger.spectrum, route, mode, one_way)
-            segments = segment and (segment,)
-        else:
+        if not transparent:
             segments = fit(ledger, route, mode, one_way)
+        else:
+            segment = place(ledger.spectrum, route, mode, one_way)
+            segments = (segment,) if segment else None
         if not segments:
             if bundle:
                 ledger.rollback(mark)

@@ -1,0 +1,87 @@
+"""Vadrevu's two-layer graph: fibres below, lit lightpaths above, O-E-O conversion between."""
+
+from collections.abc import Callable, Iterator
+from heapq import heappop, heappush
+from itertools import count
+from typing import NamedTuple
+
+from controller.model.capacity import Port
+from controller.model.network import Grooming
+from controller.model.spectrum import starts
+from controller.model.topology import Route
+from controller.model.units import EPSILON
+from controller.policies.draft import Draft
+
+# A lit lightpath, or the route of a new one.
+Step = Port | Route
+
+
+class EdgeWeights(NamedTuple):
+    physical: float
+    logical: float
+    oeo: float
+
+
+class _Label(NamedTuple):
+    weight: float
+    km: float  # breaks ties
+    node: str
+    steps: tuple[Step, ...]
+    # In the physical layer: the fibres of the new lightpath so far, and its free slots.
+    fibres: tuple[int, ...] = ()
+    free: int = -1
+
+
+def lightest_path(
+    draft: Draft, weights: EdgeWeights, avoid: int, has_room: Callable[[Port], bool]
+) -> tuple[Step, ...]:
+    """Dijkstra from source to destination, both in the lightpath layer. Empty if no path."""
+    spec, tickets = draft.spec, count()
+    max_km = spec.constraints.max_km + EPSILON
+    heap = [(0.0, 0.0, next(tickets), _Label(0.0, 0.0, spec.source, ()))]
+    settled: set[tuple[str, bool]] = set()
+    while heap:
+        label = heappop(heap)[-1]
+        if (vertex := (label.node, bool(label.fibres))) in settled:
+            continue
+        if vertex == (spec.destination, False):
+            return label.steps
+        settled.add(vertex)
+        for after in _edges(draft, weights, avoid, has_room, label, settled):
+            if after.km <= max_km:
+                heappush(heap, (round(after.weight, 9), after.km, next(tickets), after))
+    return ()
+
+
+def _edges(
+    draft: Draft,
+    weights: EdgeWeights,
+    avoid: int,
+    has_room: Callable[[Port], bool],
+    label: _Label,
+    settled: set[tuple[str, bool]],
+) -> Iterator[_Label]:
+    weight, km, node, steps, fibres, free = label
+    ledger, spec = draft.ledger, draft.spec
+    multi_hop = ledger.network.grooming is Grooming.MULTI_HOP
+    if not fibres:
+        for port in ledger.ports[node].values():
+            route = port.lightpath.route
+            if (
+                (port.end, False) not in settled
+                and not route.risks & avoid
+                and (multi_hop or port.end == spec.destination)
+                and has_room(port)
+            ):
+                yield _Label(weight + weights.logical, km + route.km, port.end, (*steps, port))
+        weight += weights.oeo
+    elif multi_hop or node == spec.destination:
+        yield _Label(weight + weights.oeo, km, node, (*steps, ledger.topology.route(fibres)))
+    width = min(ledger.spectrum.width[mode.id] for mode in draft.modes)
+    for hop in ledger.topology.exits[node]:
+        if hop.risks & avoid or (hop.end, True) in settled or (hop.end, False) in settled:
+            continue
+        left = free & ledger.spectrum.free_along((hop.fibre,), spec.unidirectional)
+        if starts(left, width):
+            further = (*fibres, hop.fibre)
+            yield _Label(weight + weights.physical, km + hop.km, hop.end, steps, further, left)

@@ -1,0 +1,138 @@
+"""Shortest-available, least-congested routing (Fang et al. 2005, Algorithm 1).
+
+In the paper a connection keeps one wavelength from end to end, and shares it with others link by
+link. Here a wavelength of a link is a lightpath of one hop, lit when its first user comes.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from controller.model.capacity import Port
+from controller.model.errors import Reason, Refusal
+from controller.model.ledger import Ledger
+from controller.model.network import Grooming, Mode
+from controller.model.service import Connection, ConnectionSpec, Role, Scheme, Segment
+from controller.model.topology import Route
+from controller.model.units import bits, to_gbps
+from controller.model.validation import check_range
+from controller.policies.draft import Draft, lend
+from controller.policies.papers.common import (
+    MAX_ROUTES,
+    Candidates,
+    Lit,
+    Metric,
+    check_scheme,
+    fastest,
+    why_not_transparent,
+)
+
+
+class _Span(NamedTuple):
+    """The wavelengths of one link, or of a whole route where traffic cannot change lightpath."""
+
+    route: Route
+    mode: Mode  # for a wavelength that is dark
+    free_mbps: dict[int, int]
+    lit: dict[int, Port]
+
+
+class _Channel(NamedTuple):
+    """One wavelength along one route."""
+
+    free_mbps: int
+    slot: int
+    spans: list[_Span]
+
+
+class Salc:
+    def __init__(self, *, k: int = 3, backups: int = 3, reclaim: bool = True) -> None:
+        """With `reclaim`, backup bandwidth above the minimum is a loan; without, it is kept."""
+        check_range("k", k, 1, MAX_ROUTES)
+        check_range("backups", backups, 1, MAX_ROUTES)
+        self._primaries = Candidates(k, Metric.HOPS)
+        self._backups = Candidates(backups, Metric.HOPS)
+        self._reclaim = reclaim
+
+    def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
+        check_scheme("salc", spec, Scheme.DEDICATED)
+        blank = Draft(ledger, name, spec)
+        if spec.mbps > (most := max(mode.mbps for mode in blank.modes)):
+            problem = f"policy salc carries a request on one wavelength, of {to_gbps(most):g} Gb/s"
+            raise Refusal(Reason.UNSUPPORTED, f"{problem} at most; use the default policy")
+        refusals = []
+        for route in self._primaries.routes(blank, blank.avoid_working):
+            try:
+                with ledger.atomic():
+                    return self._around(Draft(ledger, name, spec), route)
+            except Refusal as refusal:
+                refusals.append(refusal)
+        raise refusals[0]
+
+    def _around(self, draft: Draft, primary: Route) -> Connection:
+        """Steps 2 to 5, for one primary route."""
+        spec, lit = draft.spec, Lit(draft)
+        _, ports = _first(draft, primary, _channels(draft, lit, primary, spec.mbps))
+        draft.add(Role.WORKING, spec.mbps, ports)
+        if not spec.owed_mbps:
+            return draft.put()
+        routes = self._backups.routes(draft, draft.avoid | draft.exposure)
+        channels = [c for route in routes for c in _channels(draft, lit, route, spec.owed_mbps)]
+        channels.sort(key=lambda channel: -channel.free_mbps)
+        free_mbps, ports = _first(draft, routes[0], channels)
+        mbps = spec.owed_mbps if self._reclaim else min(free_mbps, spec.mbps)
+        draft.add(Role.DEDICATED_BACKUP, mbps, ports)
+        return lend(draft.ledger, draft.put())
+
+
+def _channels(draft: Draft, lit: Lit, route: Route, mbps: int) -> list[_Channel]:
+    """The wavelengths that have `mbps` free all along a route, lowest first."""
+    spans = list(_spans(draft, lit, route))
+    if not spans or spans[-1].route.nodes[-1] != route.nodes[-1]:
+        return []
+    channels = []
+    for slot in sorted(spans[0].free_mbps):
+        if (free := min([span.free_mbps.get(slot, 0) for span in spans])) >= mbps:
+            channels.append(_Channel(free, slot, spans))
+    return channels
+
+
+def _parts(draft: Draft, route: Route) -> list[Route]:
+    if draft.ledger.network.grooming is not Grooming.MULTI_HOP:
+        return [route]
+    return [draft.ledger.topology.route([fibre]) for fibre in route.fibres]
+
+
+def _spans(draft: Draft, lit: Lit, route: Route) -> Iterator[_Span]:
+    """Stops at a part that no mode can cross."""
+    for part in _parts(draft, route):
+        mode = fastest(draft.modes, part.km, len(part.fibres))
+        if mode is None:
+            return
+        openings = draft.ledger.spectrum.openings(part, mode, draft.spec.unidirectional)
+        ports = {
+            port.lightpath.segments[0].first_slot: port
+            for port in lit.along(part.nodes[0], part.risks)
+        }
+        free = dict.fromkeys(bits(openings), mode.mbps)
+        free |= {slot: draft.room(port) for slot, port in ports.items()}
+        yield _Span(part, mode, free, ports)
+
+
+def _first(draft: Draft, route: Route, channels: list[_Channel]) -> tuple[int, list[Port]]:
+    """The first channel that can be lit wherever it is dark. `route` is named if none can."""
+    refusal = None
+    for free_mbps, slot, spans in channels:
+        try:
+            with draft.ledger.atomic():
+                return free_mbps, [
+                    lit.get(slot) or draft.light(part, mode, (Segment(part, slot),))
+                    for part, mode, _, lit in spans
+                ]
+        except Refusal as error:  # an empty pool, or interference
+            refusal = refusal or error
+    for part in _parts(draft, route):
+        if not fastest(draft.modes, part.km, len(part.fibres)):
+            raise why_not_transparent(draft, part)
+    between = f"from {route.nodes[0]} to {route.nodes[-1]}"
+    problem = f"no wavelength has enough free {between}; release a service there or ask for less"
+    raise refusal or Refusal(Reason.NO_CAPACITY, problem)

@@ -1,0 +1,166 @@
+"""Survivable routing, rate and wavelength assignment with shared backup (Algin and Tunali 2020)."""
+
+from collections.abc import Iterator, Sequence
+from enum import Enum
+from itertools import groupby, takewhile
+from operator import itemgetter
+
+from controller.model.capacity import Port
+from controller.model.errors import InvalidInput, Reason, Refusal
+from controller.model.ledger import Ledger
+from controller.model.network import Grooming
+from controller.model.service import Connection, ConnectionSpec, Role, Scheme
+from controller.model.topology import Route
+from controller.model.units import EPSILON, ceil_div
+from controller.model.validation import check_range
+from controller.policies.draft import Bundle, Draft
+from controller.policies.papers.common import (
+    MAX_ROUTES,
+    Candidates,
+    Lit,
+    Metric,
+    check_scheme,
+    light_first_fit,
+    no_route,
+    why_not_transparent,
+)
+from controller.policies.papers.ways import MULTI_HOP, NEW, SHARING, Explorer, Sharing, Stage, Way
+
+# The paper's order for networks with long links. For short ones it puts MHTG before SHN.
+_ORDER = (Way.SHSB, Way.MHSB, Way.SHTG, Way.SHN, Way.MHTG, Way.MHN)
+
+
+class Selection(Enum):
+    LEAST_USED = "least-used"
+    LEAST_COST = "least-cost"
+
+
+class SbSrrwa:
+    """A working path, and then a backup for each of its lightpaths, between that one's ends."""
+
+    def __init__(
+        self,
+        *,
+        k: int = 10,
+        selection: Selection = Selection.LEAST_USED,
+        sharing: Sharing = Sharing.FINE,
+        order: tuple[Way, ...] = _ORDER,
+    ) -> None:
+        check_range("k", k, 1, MAX_ROUTES)
+        if len(set(order)) < len(order):
+            raise InvalidInput("order", "names a way twice")
+        if not set(order) & set(NEW):
+            raise InvalidInput("order", "needs shn or mhn, or nothing could ever be lit")
+        self._candidates = Candidates(k, Metric.KM)
+        self._selection = selection
+        self._sharing = sharing
+        self._order = order
+
+    def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
+        shares = () if self._sharing is Sharing.DEDICATED else (Scheme.SHARED,)
+        check_scheme("sb-srrwa", spec, Scheme.DEDICATED, *shares)
+        with ledger.atomic():
+            draft = Draft(ledger, name, spec)
+            lit = Lit(draft)
+            ways = [way for way in self._ways(ledger) if way not in SHARING]
+            if spec.owed_mbps and spec.protection.node_diverse:
+                # No backup of one lightpath gets round the node where it meets the next.
+                ways = [way for way in ways if way not in MULTI_HOP]
+            routes = self._candidates.routes(draft, draft.avoid_working)
+            explorer = Explorer(draft, lit, self._sharing, spec.mbps)
+            _, route, bundles = self._set_up(draft, explorer, ways, routes, spec.mbps)
+            draft.add_bundles(Role.WORKING, bundles)
+            if spec.owed_mbps:
+                spare_km = spec.constraints.max_km - route.km
+                for port, mbps in (piece for bundle in bundles for piece in bundle):
+                    owed = ceil_div(mbps * spec.owed_mbps, spec.mbps)
+                    self._protect(draft, lit, port, owed, spare_km)
+            return draft.put()
+
+    def _ways(self, ledger: Ledger) -> list[Way]:
+        multi_hop = ledger.network.grooming is Grooming.MULTI_HOP
+        return [way for way in self._order if multi_hop or way not in MULTI_HOP]
+
+    def _protect(self, draft: Draft, lit: Lit, port: Port, mbps: int, spare_km: float) -> None:
+        working, spec = port.lightpath, draft.spec
+        callers = working.route.risks & draft.covered
+        topology = draft.ledger.topology
+        routes = self._candidates.between(topology, port.start, port.end, draft.avoid | callers)
+        if not routes:
+            raise no_route(spec._replace(source=port.start, destination=port.end), disjoint=True)
+        routes = [route for route in routes if route.km <= working.route.km + spare_km + EPSILON]
+        if not routes:
+            problem = f"no backup from {port.start} to {port.end} is within the latency limit"
+            raise Refusal(Reason.LATENCY, problem)
+        scheme = spec.protection.scheme
+        shares = self._sharing is not Sharing.DEDICATED and scheme is not Scheme.DEDICATED
+        ways = [way for way in self._ways(draft.ledger) if shares or way not in SHARING]
+        explorer = Explorer(draft, lit, self._sharing, mbps, callers)
+        way, _, bundles = self._set_up(draft, explorer, ways, routes, mbps)
+        # The first backup on a lightpath opens its sharing capacity. One that cannot join is
+        # dedicated.
+        opens = not any(each.shared for bundle in bundles for each, _ in bundle)
+        shared = shares and (way in SHARING or opens or scheme is Scheme.SHARED)
+        role = Role.SHARED_BACKUP if shared else Role.DEDICATED_BACKUP
+        draft.add_bundles(role, bundles, working.id)
+
+    def _set_up(
+        self,
+        draft: Draft,
+        explorer: Explorer,
+        ways: Sequence[Way],
+        routes: Sequence[Route],
+        mbps: int,
+    ) -> tuple[Way, Route, list[Bundle]]:
+        """Take the best alternative that can be lit."""
+        refusal = None
+        for way, route, stages in self._ranked(draft.ledger, explorer, ways, routes):
+            try:
+                with draft.ledger.atomic():
+                    return way, route, [_bundle(draft, route, stage, mbps) for stage in stages]
+            except Refusal as error:  # an empty pool, or interference
+                refusal = refusal or error
+        raise refusal or why_not_transparent(draft, routes[0])
+
+    def _ranked(
+        self, ledger: Ledger, explorer: Explorer, ways: Sequence[Way], routes: Sequence[Route]
+    ) -> Iterator[tuple[Way, Route, list[Stage]]]:
+        """MOPT: sharing if it leads the order; then the selection; the way; the line rate; the
+        number of lightpaths. Only as many levels are explored as the caller goes through.
+        """
+        leading = len(list(takewhile(lambda way: way in SHARING, ways)))
+        by_cost = self._selection is Selection.LEAST_COST
+        pairs = []
+        for route in routes:
+            usage = _usage(ledger, route)
+            for rank, way in enumerate(ways):
+                level = (rank >= leading, *((way in NEW, 0) if by_cost else (usage, rank)))
+                pairs.append((level, rank, usage, way, route))
+        for _, group in groupby(sorted(pairs, key=itemgetter(0)), itemgetter(0)):
+            found = []
+            for _, rank, usage, way, route in group:
+                if stages := explorer.stages(way, route):
+                    key = (
+                        round(sum(stage.cost for stage in stages), 9) if by_cost else 0,
+                        rank,
+                        -min(stage.mode.mbps for stage in stages),
+                        max(stage.lightpaths for stage in stages),
+                        usage,
+                        # MHN starts from the longest route, to spare the short ones' links.
+                        -route.km if way is Way.MHN else route.km,
+                    )
+                    found.append((key, (way, route, stages)))
+            yield from map(itemgetter(1), sorted(found, key=itemgetter(0)))
+
+
+def _usage(ledger: Ledger, route: Route) -> int:
+    """Equation 10: the busy wavelengths of a route's most used link."""
+    usable, free = ledger.spectrum.usable, ledger.spectrum.free
+    return max([(usable[fibre] ^ free[fibre]).bit_count() for fibre in route.fibres])
+
+
+def _bundle(draft: Draft, route: Route, stage: Stage, mbps: int) -> Bundle:
+    if stage.port:
+        return [(stage.port, mbps)]
+    part = draft.ledger.topology.route(route.fibres[stage.start : stage.stop])
+    return light_first_fit(draft, part, stage.mode, mbps)
