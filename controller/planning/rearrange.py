@@ -1,0 +1,200 @@
+"""Better arrangements of a live network that can be reached without dropping a bit.
+
+A move is found as in planning, with a few connections taken out first. It is then played again on
+the network as it stands, one connection at a time, each lighting its new lightpaths while its old
+ones are still lit. The ledger checks every step. A move is kept only if it can be played so and
+still gains, so the network is better off after each, wherever the sequence is stopped.
+"""
+
+import random
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from controller.model.errors import Refusal
+from controller.model.ledger import Ledger
+from controller.model.service import Connection, Lightpath, Role
+from controller.planning.clock import Clock
+from controller.planning.objective import Objective, top_slot
+from controller.planning.search import related
+from controller.policies.policy import Policy
+from controller.policies.von import policy_for
+from controller.policies.von.replay import onto, replay
+
+# The search gives up after this many fruitless moves for each connection.
+_PATIENCE = 6
+
+
+class Step(NamedTuple):
+    """One connection's new legs, and the lightpaths to light for them."""
+
+    connection: Connection
+    lightpaths: tuple[Lightpath, ...]
+
+
+class Move(NamedTuple):
+    steps: tuple[Step, ...]
+    saving: float
+    # What it frees of `spread`.
+    slots: int
+
+
+class _Target(NamedTuple):
+    connections: Sequence[Connection]
+    new: Mapping[str, Lightpath]
+
+
+def spread(ledger: Ledger) -> int:
+    """The slots up to the highest in use, over all fibres: what is lit, and the gaps below it."""
+    spectrum = ledger.spectrum
+    pairs = zip(spectrum.usable, spectrum.free, strict=True)
+    return sum((usable & ~free).bit_length() for usable, free in pairs)
+
+
+def gaps(ledger: Ledger) -> int:
+    """The free slots, over all fibres, that lie below a lit one."""
+    spectrum = ledger.spectrum
+    return sum(
+        (free & (1 << (usable & ~free).bit_length()) - 1).bit_count()
+        for usable, free in zip(spectrum.usable, spectrum.free, strict=True)
+    )
+
+
+def rearrange(
+    ledger: Ledger, policy: Policy, objective: Objective, clock: Clock, seed: int = 0
+) -> Iterator[Move]:
+    """Improve a ledger in place, for cost or for spectrum, and give each move as it is made."""
+    movable = {name for name, each in ledger.connections.items() if _is_settled(ledger, each)}
+    if objective is Objective.SPECTRUM:
+        return _retune(ledger, movable, clock)
+    return _reroute(ledger, policy, movable, clock, random.Random(seed))
+
+
+def _is_settled(ledger: Ledger, connection: Connection) -> bool:
+    """One that a failure touches is left to restoration."""
+    recovering = any(leg.active or leg.role is Role.RESTORATION for leg in connection.legs)
+    return not recovering and not ledger.outage.broken(connection, ledger.lightpaths)
+
+
+def _reroute(
+    ledger: Ledger, policy: Policy, movable: set[str], clock: Clock, rng: random.Random
+) -> Iterator[Move]:
+    stale = 0
+    while stale < _PATIENCE * len(movable) and not clock.expired:
+        stale += 1
+        taken = related(ledger, movable, rng)
+        if stale % 3:
+            taken.sort(key=lambda name: -ledger.connections[name].spec.mbps)
+        target = _cheaper(ledger, policy, taken, clock)
+        if target and (move := _played(ledger, target, lambda move: move.saving > 0)):
+            stale = 0
+            yield move
+
+
+def _cheaper(ledger: Ledger, policy: Policy, taken: list[str], clock: Clock) -> _Target | None:
+    cost, olds = ledger.cost, [ledger.connections[name] for name in taken]
+    with ledger.trial():
+        for name in taken:
+            ledger.remove(name)
+        ledger.sweep()
+        mark = ledger.mark()
+        for old in olds:
+            try:
+                policy_for(ledger, policy, old).provision(ledger, old.id, old.spec)
+            except Refusal:
+                return None
+            if clock.expired or round(ledger.cost - cost, 6) >= 0:
+                return None
+        made = ledger.changes(mark)
+        moved = [ledger.connections[old.id]._replace(von=old.von) for old in olds]
+        new = {name: each for name, each in made.lightpaths.items() if each}
+    return _reusing(ledger, _Target(moved, new))
+
+
+def _reusing(ledger: Ledger, target: _Target) -> _Target:
+    """Where a target lights the like of what it has just darkened, keep what is there."""
+    names = {connection.id for connection in target.connections}
+    spare: dict[tuple[object, ...], list[str]] = {}
+    for name in sorted({x for user in names for x in ledger.connections[user].lightpaths}):
+        port = ledger.port(name)
+        if port.users.keys() <= names and not port.sealed:
+            spare.setdefault(_shape(port.lightpath), []).append(name)
+    switched = {each.shares_transponders_with for each in target.new.values()}
+    kept = {}
+    for name, each in target.new.items():
+        alone = name not in switched and not each.shares_transponders_with
+        if alone and (alike := spare.get(_shape(each))):
+            kept[name] = alike.pop()
+    new = {name: each for name, each in target.new.items() if name not in kept}
+    return _Target([onto(connection, kept) for connection in target.connections], new)
+
+
+def _shape(lightpath: Lightpath) -> tuple[object, ...]:
+    """All but the id and the slots."""
+    fibres = tuple(segment.route.fibres for segment in lightpath.segments)
+    return lightpath.mode.id, lightpath.unidirectional, fibres
+
+
+def _retune(ledger: Ledger, movable: set[str], clock: Clock) -> Iterator[Move]:
+    """Light each lightpath again lower in the band, from the top down, until none will move."""
+    moved = True
+    while moved:
+        moved = False
+        height = partial(top_slot, ledger.network)
+        for lightpath in sorted(ledger.lightpaths.values(), key=height, reverse=True):
+            if clock.expired:
+                return
+            if ledger.lightpaths.get(lightpath.id) is not lightpath:
+                continue
+            users = sorted(ledger.port(lightpath.id).users)
+            if movable.issuperset(users) and (move := _lowered(ledger, lightpath, users)):
+                moved = True
+                yield move
+
+
+def _lowered(ledger: Ledger, lightpath: Lightpath, users: list[str]) -> Move | None:
+    connections = [ledger.connections[name] for name in users]
+    # The two sides of a protection switch move together.
+    working = lightpath.shares_transponders_with or lightpath.id
+    new = {
+        name: ledger.lightpaths[name]
+        for name in connections[0].lightpaths
+        if working in (name, ledger.lightpaths[name].shares_transponders_with)
+    }
+    return _played(
+        ledger, _Target(connections, new), lambda move: move.slots > 0 and move.saving >= 0
+    )
+
+
+def _played(ledger: Ledger, target: _Target, worthwhile: Callable[[Move], bool]) -> Move | None:
+    """Commit a target, in any order that is make-before-break, if it is then worthwhile."""
+    cost, slots = ledger.cost, spread(ledger)
+    steps: list[Step] = []
+    renamed: dict[str, str] = {}
+    waiting = [
+        each
+        for each in target.connections
+        if each != ledger.connections[each.id] or not target.new.keys().isdisjoint(each.lightpaths)
+    ]
+    while waiting:
+        blocked = []
+        for connection in waiting:
+            mark = ledger.mark()
+            try:
+                moved = replay(ledger, connection, target.new, renamed)
+            except Refusal:
+                blocked.append(connection)
+            else:
+                steps.append(
+                    Step(moved, tuple(filter(None, ledger.changes(mark).lightpaths.values())))
+                )
+                ledger.sweep()
+        if len(blocked) == len(waiting):
+            break
+        waiting = blocked
+    move = Move(tuple(steps), round(cost - ledger.cost, 6), slots - spread(ledger))
+    if waiting or not worthwhile(move):
+        ledger.rollback()
+        return None
+    ledger.commit()
+    return move
