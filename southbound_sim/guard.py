@@ -25,6 +25,10 @@ class Guard:
     # Listen beyond loopback even without TLS and authentication.
     insecure: bool = False
 
+    def __post_init__(self) -> None:
+        if self.client_ca and not self.certificate:
+            raise ValueError("client certificates can be checked only over TLS")
+
     @property
     def is_safe(self) -> bool:
         """Whether callers are authenticated, and by nothing that can be overheard."""

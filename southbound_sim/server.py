@@ -62,6 +62,14 @@ async def listening(plant: Plant, listen: str, guard: Guard) -> AsyncIterator[st
         await server.stop(grace=0.2)
 
 
+def check_exposure(ip: str, guard: Guard) -> None:
+    if not (ipaddress.ip_address(ip).is_loopback or guard.is_safe or guard.insecure):
+        raise CannotListen(
+            f"{ip} is beyond loopback, where anyone could cut links and rewrite devices: "
+            "give TLS with a token or client certificates, or say --insecure"
+        )
+
+
 def _resolve(listen: str, guard: Guard) -> tuple[str, str]:
     """The host as it was given, and the one numeric address that was checked and is free."""
     host, _, port = listen.rpartition(":")
@@ -70,11 +78,7 @@ def _resolve(listen: str, guard: Guard) -> tuple[str, str]:
     try:
         found = socket.getaddrinfo(host.strip("[]"), port, type=socket.SOCK_STREAM)
         family, *_, where = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        if not (ipaddress.ip_address(where[0]).is_loopback or guard.is_safe or guard.insecure):
-            raise CannotListen(
-                f"{listen} is beyond loopback, where anyone could cut links and rewrite devices: "
-                "give TLS with tokens or client certificates, or say --insecure"
-            )
+        check_exposure(str(where[0]), guard)
         # gRPC would fail too, but with a page of log lines and no cause.
         socket.create_server(where, family=family).close()
     except (OSError, UnicodeError) as error:
