@@ -1,0 +1,82 @@
+"""Recovery, step by step, on a ledger alone."""
+
+import pytest
+
+from controller.model.ledger import Ledger
+from controller.model.network import Grooming
+from controller.model.service import Role, Scheme, State
+from controller.model.status import status
+from controller.model.survival import NO_OUTAGE, Outage
+from controller.policies import restoration
+from controller.policies.default import DefaultPolicy
+from controller.policies.what_if import Loss, failures, what_if
+from tests.support.networks import network, spec
+
+THETA = "AX XB AY:150 YB AZ:200 ZB"
+
+
+def ledger_with(links, *specs, **settings):
+    ledger, policy = Ledger(network(links, **settings)), DefaultPolicy()
+    for index, request in enumerate(specs):
+        policy.provision(ledger, f"c{index}", request)
+    ledger.commit()
+    return ledger
+
+
+def cut(ledger, *links):
+    ledger.outage = Outage(ledger.topology.mask(links=links))
+
+
+def now(ledger, name="c0"):
+    state, delivered, guaranteed = status(ledger, ledger.connections[name])
+    return state, delivered / 1000, guaranteed / 1000
+
+
+@pytest.mark.parametrize("grooming", list(Grooming))
+def test_the_steps_of_a_recovery_and_the_way_back(grooming):
+    ledger = ledger_with(THETA, spec("AB", 100, 0.6, Scheme.SHARED), grooming=grooming)
+    before = dict(ledger.connections), dict(ledger.lightpaths)
+    assert now(ledger) == (State.ACTIVE, 100, 60)
+    cut(ledger, "XB")
+    assert now(ledger) == (State.DOWN, 0, 0)
+    assert restoration.activate_backups(ledger, restoration.affected(ledger)) == ["c0"]
+    assert now(ledger) == (State.DEGRADED, 60, 0)
+    assert restoration.restore(ledger, "c0", 100_000)
+    assert now(ledger) == (State.AT_RISK, 100, 0)
+    assert ledger.lightpaths == before[1], "the backup's lightpath had room for the rest"
+    assert restoration.reprotect(ledger, "c0")
+    assert now(ledger) == (State.ACTIVE, 100, 60)
+    assert not restoration.revert(ledger, "c0")
+    ledger.outage = NO_OUTAGE
+    assert restoration.revert(ledger, "c0")
+    assert (ledger.connections, ledger.lightpaths) == before
+
+
+def test_a_second_cut_moves_the_restoration():
+    ledger = ledger_with(THETA, spec("AB", 100))
+    for links, via in ((["XB"], "Y"), (["XB", "YB"], "Z")):
+        cut(ledger, *links)
+        assert restoration.restore(ledger, "c0", 100_000)
+        _, extra = ledger.walks(ledger.connections["c0"])
+        assert (extra.leg.role, extra.nodes[1]) == (Role.RESTORATION, via)
+
+
+def test_scarce_room_goes_by_priority_and_what_is_left_is_still_used():
+    low, high = spec("AB", 60), spec("AB", 70)._replace(priority=3)
+    ledger = ledger_with("AB AY:150 YB", low, high, slots=2, grooming=Grooming.END_TO_END)
+    DefaultPolicy().provision(ledger, "filler", spec("AY", 100))
+    cut(ledger, "AB")
+    losses = what_if(ledger, ledger.outage.risks)
+    assert [(loss.connection, loss.restored_mbps) for loss in losses] == [
+        ("c1", 70_000),
+        ("c0", 30_000),
+    ]
+
+
+def test_what_if_leaves_no_trace():
+    ledger = ledger_with(THETA, spec("AB", 100, 0.6, Scheme.SHARED))
+    risks = ledger.topology.mask(nodes=["X"])
+    assert what_if(ledger, risks) == [Loss("c0", 100_000, 60_000, 60_000, 100_000)]
+    assert not ledger.changes()
+    assert ledger.outage == NO_OUTAGE
+    assert [len(list(failures(ledger, size))) for size in (1, 2)] == [4, 6]
