@@ -1,0 +1,177 @@
+"""The one place where a user's file becomes text, whichever way it was saved."""
+
+import codecs
+import io
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import IO
+
+from controller.model.errors import InvalidInput
+
+# For a file that is held in memory whole. CSV files are streamed, and may be of any length.
+MAX_FILE_BYTES = 256 << 20
+_CHUNK = 1 << 20
+
+# UTF-32 comes first: its little-endian mark begins with that of UTF-16.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+# What spreadsheets and editors save in, the most common first.
+_CODE_PAGES = (
+    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
+    *("mac_roman", "cp850", "iso8859_2", "cp932", "gb18030", "cp950", "cp949"),
+)
+_ARCHIVES = {b"\x1f\x8b": "gzip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz", b"PK\x03\x04": "zip"}
+
+
+def note(origin: object, assumption: str) -> None:
+    """Tell the user what a reader assumed."""
+    print(f"Note: {origin}: {assumption}", file=sys.stderr)
+
+
+@contextmanager
+def open_binary(path: str | Path) -> Iterator[IO[bytes]]:
+    """A stream that can be rewound, even for a pipe. `-` is standard input."""
+    try:
+        stream = os.fdopen(os.dup(0), "rb") if str(path) == "-" else Path(path).open("rb")  # noqa: SIM115
+    except OSError as error:
+        raise InvalidInput(str(path), f"cannot be read: {error.strerror}") from None
+    with stream:
+        if stream.seekable():
+            yield stream
+            return
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(stream, copy)
+            copy.seek(0)
+            yield copy
+
+
+def read_bytes(path: str | Path) -> bytes:
+    with open_binary(path) as stream:
+        return read_whole(stream, str(path))
+
+
+def read_whole(stream: IO[bytes], origin: str) -> bytes:
+    chunks = []
+    for chunk in iter(partial(stream.read, _CHUNK), b""):
+        chunks.append(chunk)
+        if stream.tell() > MAX_FILE_BYTES:
+            raise InvalidInput(origin, f"is larger than {MAX_FILE_BYTES >> 20} MiB")
+    return b"".join(chunks)
+
+
+def read_text(path: str | Path) -> str:
+    return decode(read_bytes(path), str(path))
+
+
+def decode(data: bytes, origin: str, encoding: str | None = None) -> str:
+    """The text of a whole file, with `\\n` for every kind of line end."""
+    with text_of(io.BytesIO(data), origin, encoding) as text:
+        # DOS tools end a file with Ctrl-Z.
+        return text.read().rstrip("\x1a").lstrip("\ufeff")
+
+
+@contextmanager
+def text_of(
+    stream: IO[bytes], origin: str, encoding: str | None = None, names: Collection[str] = ()
+) -> Iterator[IO[str]]:
+    """Decode a stream lazily. `names` that the file should hold settle a legacy code page."""
+    encoding = _encoding(stream, origin, encoding, names)
+    stream.seek(0)
+    try:
+        yield io.TextIOWrapper(stream, encoding)
+    except UnicodeError:
+        raise InvalidInput(origin, f"is not valid {encoding}; save it as UTF-8") from None
+
+
+def _encoding(stream: IO[bytes], origin: str, given: str | None, names: Collection[str]) -> str:
+    stream.seek(0)
+    head = stream.read(4096)
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    for magic, kind in _ARCHIVES.items():
+        if head.startswith(magic):
+            raise InvalidInput(origin, f"is a {kind} archive; unpack it first")
+    if b"\0" in head:
+        even, odd = head[::2].count(0), head[1::2].count(0)
+        if abs(even - odd) < len(head) / 4:
+            raise InvalidInput(origin, "is not a text file")
+        return "utf-16-be" if even > odd else "utf-16-le"
+    if given:
+        try:
+            b"a".decode(given, "ignore")
+        except LookupError:
+            raise InvalidInput(origin, f"unknown encoding {given[:80]!r}") from None
+        return given
+    sample = _beyond_utf8(stream)
+    return "utf-8" if sample is None else _code_page(sample, origin, names)
+
+
+def _beyond_utf8(stream: IO[bytes]) -> bytes | None:
+    """The first lines that are not UTF-8, if there are any."""
+    stream.seek(0)
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    for chunk in iter(partial(stream.read, _CHUNK), b""):
+        try:
+            decoder.decode(chunk)
+        except UnicodeDecodeError:
+            lines = (chunk + stream.readline(_CHUNK)).splitlines()
+            return b"\n".join(line for line in lines if not line.isascii())
+    return None
+
+
+def _code_page(sample: bytes, origin: str, names: Collection[str]) -> str:
+    readings = {page: sample.decode(page, "replace") for page in _CODE_PAGES}
+    readings = {page: text for page, text in readings.items() if "\ufffd" not in text}
+    accented = [name for name in names if not name.isascii()]
+    found = {page: sum(name in text for name in accented) for page, text in readings.items()}
+    if any(found.values()):
+        return max(found, key=found.__getitem__)
+
+    import charset_normalizer
+
+    guesses = charset_normalizer.from_bytes(sample, cp_isolation=list(readings))
+    # The detector ranks by language, which a few place names do not reveal: take the most
+    # common code page among those that give the least garbled text.
+    chaos = {page: each.chaos for each in guesses for page in each.could_be_from_charset}
+    page = min(readings, key=lambda page: round(chaos.get(page, 1), 1))
+    word = next((word for word in readings[page].split() if not word.isascii()), "")
+    note(origin, f"not UTF-8; read as {page}, as in {word[:60]!r}. If wrong, save it as UTF-8")
+    return page
+
+
+def write_text(path: str | Path, text: str) -> None:
+    """Replace a file in one step: a reader, or a crash, finds the old text or the new."""
+    target = Path(path)
+    try:
+        if target.exists() and not target.is_file():  # a pipe or a device cannot be replaced
+            target.write_text(text, encoding="utf-8")
+        else:
+            _replace(target.resolve(), text)
+    except OSError as error:
+        raise InvalidInput(str(path), f"cannot be written: {error.strerror}") from None
+
+
+def _replace(target: Path, text: str) -> None:
+    draft = target.with_name(f".{os.urandom(8).hex()}.tmp")
+    try:
+        with draft.open("x", encoding="utf-8") as stream:
+            if target.exists():
+                shutil.copymode(target, draft)
+            stream.write(text)
+            stream.flush()
+            os.fsync(stream.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)
