@@ -40,6 +40,7 @@ class Simulation:
         self._von_method = von_method
         self._warmup = self._next_reading = warmup
         self._weather = Weather(self.ledger, cuts, rng or Random(0))
+        self._has_cuts = cuts is not None
         self._tally = Tally()
         self._now = 0.0
         self._leaving: list[tuple[float, str]] = []
@@ -99,15 +100,15 @@ class Simulation:
             elapsed, self._now = time - self._now, time
             tally.time += elapsed
             tally.cost += elapsed * ledger.cost
-            tally.requested_mbps += elapsed * ledger.requested_mbps
-            tally.lost_mbps += elapsed * weather.lost_mbps
+            if self._has_cuts:
+                tally.requested_mbps += elapsed * ledger.requested_mbps
+                tally.lost_mbps += elapsed * weather.lost_mbps
             if not name:
                 return
+            if ledger.outage.risks:
+                weather.forget(ledger.vons[name].connections if name in ledger.vons else [name])
             if name in ledger.vons:
-                for connection in ledger.vons[name].connections:
-                    weather.forget(connection)
                 ledger.remove_von(name)
             else:
-                weather.forget(name)
                 ledger.remove(name)
             ledger.commit()

@@ -1,6 +1,7 @@
 """Random fibre cuts and repairs, each met by the same restoration steps as in the daemon."""
 
 import math
+from collections.abc import Iterable
 from heapq import heappop, heappush
 from random import Random
 from typing import NamedTuple
@@ -55,9 +56,9 @@ class Weather:
         self.next_change = min([self._next_cut, *(time for time, _ in self._repairs[:1])])
         return was_cut
 
-    def forget(self, name: str) -> None:
-        """A connection has left."""
-        self.lost_mbps -= self._shortfall.pop(name, 0)
+    def forget(self, names: Iterable[str]) -> None:
+        """These connections have left."""
+        self.lost_mbps -= sum(self._shortfall.pop(name, 0) for name in names)
 
     def _recover(self) -> None:
         ledger = self._ledger

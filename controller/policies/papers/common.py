@@ -17,6 +17,8 @@ from controller.routing.paths import by_hops
 from controller.routing.regeneration import fit, why_unfit
 
 MAX_ROUTES = 200
+# Added to each link, so that of two routes of one length the one with fewer links comes first.
+_MILLIMETRE = 1e-6
 
 
 class Metric(Enum):
@@ -34,7 +36,8 @@ class Candidates:
 
     def between(self, topology: Topology, start: str, end: str, avoid: int) -> list[Route]:
         if self._atlas is None or self._atlas.topology is not topology:
-            weights = by_hops(topology) if self._metric is Metric.HOPS else None
+            by_km = [hop.km + _MILLIMETRE for hop in topology.hops]
+            weights = by_hops(topology) if self._metric is Metric.HOPS else by_km
             self._atlas = Atlas(topology, weights)
         return self._atlas.routes(start, end, self._count, avoid)
 

@@ -1,17 +1,15 @@
 """k shortest paths, first fit: the baseline of the routing and spectrum assignment literature."""
 
 from bisect import bisect_left
-from functools import lru_cache
 from typing import NamedTuple
 
-from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
 from controller.model.service import Connection, ConnectionSpec, Role, Scheme
 from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
 from controller.model.validation import check_range
-from controller.policies.draft import Bundle, Draft
+from controller.policies.draft import Draft
 from controller.policies.papers.common import (
     MAX_ROUTES,
     Candidates,
@@ -22,10 +20,13 @@ from controller.policies.papers.common import (
 from controller.routing.regeneration import fit, stretches, why_unfit
 from controller.routing.slots import place
 
+_REMEMBERED = 8192
+
 
 class _Ladder(NamedTuple):
     """For a route: rising rates, and the mode of choice for a bandwidth up to each."""
 
+    route: Route
     rates: list[int]
     modes: list[Mode]
     transparent: bool
@@ -40,73 +41,70 @@ class KspFirstFit:
     def __init__(self, *, k: int = 5, metric: Metric = Metric.KM) -> None:
         check_range("k", k, 1, MAX_ROUTES)
         self._candidates = Candidates(k, metric)
-        self._ladder = lru_cache(32_768)(_ladder)
+        self._known: dict[tuple[object, ...], list[_Ladder]] = {}
 
     def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
+        if protected := spec.protection.ratio:
+            check_scheme("ksp-ff", spec, Scheme.DEDICATED)
         draft, mark = Draft(ledger, name, spec), ledger.mark()
-        try:
+        try:  # `ledger.atomic()` would add a tenth to the time of a request
             self._carry(draft, Role.WORKING, spec.mbps, draft.avoid_working)
-            if spec.protection.ratio:
-                check_scheme("ksp-ff", spec, Scheme.DEDICATED)
+            if protected:
                 avoid = draft.avoid | draft.exposure
                 self._carry(draft, Role.DEDICATED_BACKUP, spec.owed_mbps, avoid)
             return draft.put()
-        except Refusal:
+        except BaseException:
             ledger.rollback(mark)
             raise
 
     def _carry(self, draft: Draft, role: Role, mbps: int, avoid: int) -> None:
-        ledger, allowed = draft.ledger, draft.spec.constraints.modes
+        ledger, spec = draft.ledger, draft.spec
+        key = ledger.topology, spec.source, spec.destination, avoid, spec.constraints
+        ladders = self._known.get(key) or self._learn(key, draft, avoid)
+        for ladder in ladders:
+            route, rates, modes, transparent = ladder
+            if transparent and mbps <= rates[-1]:
+                mode = modes[bisect_left(rates, mbps)]
+                if segment := place(ledger.spectrum, route, mode, spec.unidirectional):
+                    return draft.add(role, mbps, (draft.light(route, mode, (segment,)),))
+            elif modes and _light_in_parts(draft, role, mbps, ladder):
+                return None
+        route, rates, modes, _ = ladders[0]
+        tried = modes[bisect_left(rates, mbps) :][:1] or modes[-1:] or list(draft.modes)
+        raise why_unfit(ledger, route, tried, spec.unidirectional)
+
+    def _learn(self, key: tuple[object, ...], draft: Draft, avoid: int) -> list[_Ladder]:
+        if len(self._known) >= _REMEMBERED:
+            self._known.clear()
         routes = self._candidates.routes(draft, avoid)
-        for route in routes:
-            ladder = self._ladder(ledger.topology, route.fibres, allowed)
-            if ladder.modes and _light(draft, role, mbps, route, ladder):
-                return
-        modes = self._ladder(ledger.topology, routes[0].fibres, allowed).modes
-        raise why_unfit(
-            ledger, routes[0], _needed(modes, mbps) or list(draft.modes), draft.spec.unidirectional
-        )
+        self._known[key] = [_ladder(draft.ledger.topology, x, list(draft.modes)) for x in routes]
+        return self._known[key]
 
 
-def _needed(modes: list[Mode], mbps: int) -> list[Mode]:
-    return [mode for mode in modes if mode.mbps >= mbps][:1] or modes[-1:]
-
-
-def _light(draft: Draft, role: Role, mbps: int, route: Route, ladder: _Ladder) -> bool:
-    """One lightpath, or several if no mode is fast enough. All of them or none."""
-    ledger, one_way = draft.ledger, draft.spec.unidirectional
-    rates, modes, transparent = ladder
-    if mbps > rates[-1]:
-        check_size(mbps, rates[-1])
-    mark = ledger.mark()
-    bundle: Bundle = []
-    while mbps:
-        share = min(mbps, rates[-1])
+def _light_in_parts(draft: Draft, role: Role, mbps: int, ladder: _Ladder) -> bool:
+    """Several lightpaths where no mode is fast enough, regenerated where none reaches."""
+    route, rates, modes, transparent = ladder
+    check_size(mbps, rates[-1])
+    mark, lit = draft.ledger.mark(), []
+    for left in range(mbps, 0, -rates[-1]):
+        share = min(left, rates[-1])
         mode = modes[bisect_left(rates, share)]
-        if not transparent:
-            segments = fit(ledger, route, mode, one_way)
-        else:
-            segment = place(ledger.spectrum, route, mode, one_way)
-            segments = (segment,) if segment else None
-        if not segments:
-            if bundle:
-                ledger.rollback(mark)
+        segments = fit(draft.ledger, route, mode, draft.spec.unidirectional)
+        if not segments or (transparent and len(segments) > 1):
+            draft.ledger.rollback(mark)
             return False
-        bundle.append((draft.light(route, mode, segments), share))
-        mbps -= share
-    for port, share in bundle:
+        lit.append((share, draft.light(route, mode, segments)))
+    for share, port in lit:
         draft.add(role, share, (port,))
     return True
 
 
-def _ladder(topology: Topology, fibres: tuple[int, ...], allowed: tuple[str, ...]) -> _Ladder:
+def _ladder(topology: Topology, route: Route, modes: list[Mode]) -> _Ladder:
     """The narrowest mode wins, then the cheapest. Regenerators serve only where none reaches."""
-    route = topology.route(fibres)
-    modes = [mode for mode in topology.network.modes if not allowed or mode.id in allowed]
-    reaching = [mode for mode in modes if reaches(mode, route.km, len(fibres))]
+    reaching = [mode for mode in modes if reaches(mode, route.km, len(route.fibres))]
     usable = reaching or [mode for mode in modes if stretches(topology, route, mode)]
     chosen: list[Mode] = []
     for mode in sorted(usable, key=lambda m: (m.width_mhz, m.transponder_cost, -m.mbps)):
         if not chosen or mode.mbps > chosen[-1].mbps:
             chosen.append(mode)
-    return _Ladder([mode.mbps for mode in chosen], chosen, bool(reaching))
+    return _Ladder(route, [mode.mbps for mode in chosen], chosen, bool(reaching))
