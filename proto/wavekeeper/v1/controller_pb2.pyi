@@ -159,8 +159,11 @@ class CreateVonRequest(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     SPEC_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    METHOD_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     validate_only: _builtins.bool
+    method: _builtins.str
+    """How to choose hosts: mc-svonm, baseline or exact. Empty means the default."""
     @_builtins.property
     def spec(self) -> _service_pb2.VonSpec: ...
     def __init__(
@@ -169,10 +172,11 @@ class CreateVonRequest(_message.Message):
         id: _builtins.str = ...,
         spec: _service_pb2.VonSpec | None = ...,
         validate_only: _builtins.bool = ...,
+        method: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "spec", b"spec", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "method", b"method", "spec", b"spec", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -277,3 +281,367 @@ class ExportSnapshotResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ExportSnapshotResponse: _TypeAlias = ExportSnapshotResponse  # noqa: Y015
+
+@_typing.final
+class ListConnectionsRequest(_message.Message):
+    """Every filter that is set must match."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    NODE_FIELD_NUMBER: _builtins.int
+    LINK_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    VON_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    """100 when unset, and at most 1,000. A page may be shorter, to stay within the message limit."""
+    page_token: _builtins.str
+    node: _builtins.str
+    """One of its two ends."""
+    link: _builtins.str
+    """Crossed by any leg."""
+    state: _service_pb2.State.ValueType
+    von: _builtins.str
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+        node: _builtins.str = ...,
+        link: _builtins.str = ...,
+        state: _service_pb2.State.ValueType = ...,
+        von: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "node", b"node", "page_size", b"page_size", "page_token", b"page_token", "state", b"state", "von", b"von"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListConnectionsRequest: _TypeAlias = ListConnectionsRequest  # noqa: Y015
+
+@_typing.final
+class ListConnectionsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONNECTIONS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    """Empty on the last page."""
+    @_builtins.property
+    def connections(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Connection]:
+        """In order of id."""
+
+    def __init__(
+        self,
+        *,
+        connections: _abc.Iterable[_service_pb2.Connection] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connections", b"connections", "next_page_token", b"next_page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListConnectionsResponse: _TypeAlias = ListConnectionsResponse  # noqa: Y015
+
+@_typing.final
+class UpdateConnectionRequest(_message.Message):
+    """Fields that are unset stay as they are."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    GBPS_FIELD_NUMBER: _builtins.int
+    RATIO_FIELD_NUMBER: _builtins.int
+    SCHEME_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    gbps: _builtins.float
+    ratio: _builtins.float
+    scheme: _service_pb2.Scheme.ValueType
+    validate_only: _builtins.bool
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        gbps: _builtins.float | None = ...,
+        ratio: _builtins.float | None = ...,
+        scheme: _service_pb2.Scheme.ValueType | None = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "gbps", b"gbps", "ratio", b"ratio", "scheme", b"scheme"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "gbps", b"gbps", "id", b"id", "ratio", b"ratio", "scheme", b"scheme", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__gbps: _TypeAlias = _typing.Literal["gbps"]  # noqa: Y015
+    _WhichOneofArgType__gbps: _TypeAlias = _typing.Literal["_gbps", b"_gbps"]  # noqa: Y015
+    _WhichOneofReturnType__ratio: _TypeAlias = _typing.Literal["ratio"]  # noqa: Y015
+    _WhichOneofArgType__ratio: _TypeAlias = _typing.Literal["_ratio", b"_ratio"]  # noqa: Y015
+    _WhichOneofReturnType__scheme: _TypeAlias = _typing.Literal["scheme"]  # noqa: Y015
+    _WhichOneofArgType__scheme: _TypeAlias = _typing.Literal["_scheme", b"_scheme"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gbps) -> _WhichOneofReturnType__gbps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__ratio) -> _WhichOneofReturnType__ratio | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__scheme) -> _WhichOneofReturnType__scheme | None: ...
+
+Global___UpdateConnectionRequest: _TypeAlias = UpdateConnectionRequest  # noqa: Y015
+
+@_typing.final
+class UpdateConnectionResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    LIGHTPATHS_FIELD_NUMBER: _builtins.int
+    ADDED_COST_FIELD_NUMBER: _builtins.int
+    added_cost: _builtins.float
+    @_builtins.property
+    def connection(self) -> _service_pb2.Connection: ...
+    @_builtins.property
+    def lightpaths(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Lightpath]: ...
+    def __init__(
+        self,
+        *,
+        connection: _service_pb2.Connection | None = ...,
+        lightpaths: _abc.Iterable[_service_pb2.Lightpath] | None = ...,
+        added_cost: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_cost", b"added_cost", "connection", b"connection", "lightpaths", b"lightpaths"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateConnectionResponse: _TypeAlias = UpdateConnectionResponse  # noqa: Y015
+
+@_typing.final
+class GetVonRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetVonRequest: _TypeAlias = GetVonRequest  # noqa: Y015
+
+@_typing.final
+class GetVonResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VON_FIELD_NUMBER: _builtins.int
+    CONNECTIONS_FIELD_NUMBER: _builtins.int
+    LIGHTPATHS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def von(self) -> _service_pb2.Von: ...
+    @_builtins.property
+    def connections(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Connection]: ...
+    @_builtins.property
+    def lightpaths(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Lightpath]: ...
+    def __init__(
+        self,
+        *,
+        von: _service_pb2.Von | None = ...,
+        connections: _abc.Iterable[_service_pb2.Connection] | None = ...,
+        lightpaths: _abc.Iterable[_service_pb2.Lightpath] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["von", b"von"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connections", b"connections", "lightpaths", b"lightpaths", "von", b"von"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___GetVonResponse: _TypeAlias = GetVonResponse  # noqa: Y015
+
+@_typing.final
+class ListVonsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PAGE_SIZE_FIELD_NUMBER: _builtins.int
+    PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    page_size: _builtins.int
+    page_token: _builtins.str
+    def __init__(
+        self,
+        *,
+        page_size: _builtins.int = ...,
+        page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListVonsRequest: _TypeAlias = ListVonsRequest  # noqa: Y015
+
+@_typing.final
+class ListVonsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VONS_FIELD_NUMBER: _builtins.int
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    next_page_token: _builtins.str
+    @_builtins.property
+    def vons(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Von]: ...
+    def __init__(
+        self,
+        *,
+        vons: _abc.Iterable[_service_pb2.Von] | None = ...,
+        next_page_token: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["next_page_token", b"next_page_token", "vons", b"vons"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListVonsResponse: _TypeAlias = ListVonsResponse  # noqa: Y015
+
+@_typing.final
+class UpdateVonRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    SPEC_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    validate_only: _builtins.bool
+    @_builtins.property
+    def spec(self) -> _service_pb2.VonSpec:
+        """The whole VON as it should be."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        spec: _service_pb2.VonSpec | None = ...,
+        validate_only: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "spec", b"spec", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateVonRequest: _TypeAlias = UpdateVonRequest  # noqa: Y015
+
+@_typing.final
+class UpdateVonResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VON_FIELD_NUMBER: _builtins.int
+    CONNECTIONS_FIELD_NUMBER: _builtins.int
+    LIGHTPATHS_FIELD_NUMBER: _builtins.int
+    ADDED_COST_FIELD_NUMBER: _builtins.int
+    added_cost: _builtins.float
+    @_builtins.property
+    def von(self) -> _service_pb2.Von: ...
+    @_builtins.property
+    def connections(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Connection]: ...
+    @_builtins.property
+    def lightpaths(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Lightpath]: ...
+    def __init__(
+        self,
+        *,
+        von: _service_pb2.Von | None = ...,
+        connections: _abc.Iterable[_service_pb2.Connection] | None = ...,
+        lightpaths: _abc.Iterable[_service_pb2.Lightpath] | None = ...,
+        added_cost: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["von", b"von"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_cost", b"added_cost", "connections", b"connections", "lightpaths", b"lightpaths", "von", b"von"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___UpdateVonResponse: _TypeAlias = UpdateVonResponse  # noqa: Y015
+
+@_typing.final
+class ApplySnapshotRequest(_message.Message):
+    """The messages of one call merge into a whole. The snapshot's network is not used.
+
+    Its connections and VONs are added, or replace those of the same id, make-before-break.
+    A lightpath equal to a lit one of the same id is that one; the others are lit, under another
+    id if theirs is taken.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PART_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
+    PRUNE_FIELD_NUMBER: _builtins.int
+    validate_only: _builtins.bool
+    expected_revision: _builtins.int
+    """ABORTED unless the controller is at this revision."""
+    prune: _builtins.bool
+    """Also delete the services that the snapshot lacks."""
+    @_builtins.property
+    def part(self) -> _service_pb2.Snapshot: ...
+    def __init__(
+        self,
+        *,
+        part: _service_pb2.Snapshot | None = ...,
+        validate_only: _builtins.bool = ...,
+        expected_revision: _builtins.int | None = ...,
+        prune: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "expected_revision", b"expected_revision", "part", b"part"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "expected_revision", b"expected_revision", "part", b"part", "prune", b"prune", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__expected_revision: _TypeAlias = _typing.Literal["expected_revision"]  # noqa: Y015
+    _WhichOneofArgType__expected_revision: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__expected_revision) -> _WhichOneofReturnType__expected_revision | None: ...
+
+Global___ApplySnapshotRequest: _TypeAlias = ApplySnapshotRequest  # noqa: Y015
+
+@_typing.final
+class ApplySnapshotResponse(_message.Message):
+    """Ids of connections, at most 5,000 of each kind."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ADDED_FIELD_NUMBER: _builtins.int
+    CHANGED_FIELD_NUMBER: _builtins.int
+    REMOVED_FIELD_NUMBER: _builtins.int
+    ADDED_COST_FIELD_NUMBER: _builtins.int
+    REVISION_FIELD_NUMBER: _builtins.int
+    added_cost: _builtins.float
+    revision: _builtins.int
+    """The revision after the change."""
+    @_builtins.property
+    def added(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def changed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def removed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        added: _abc.Iterable[_builtins.str] | None = ...,
+        changed: _abc.Iterable[_builtins.str] | None = ...,
+        removed: _abc.Iterable[_builtins.str] | None = ...,
+        added_cost: _builtins.float = ...,
+        revision: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "added_cost", b"added_cost", "changed", b"changed", "removed", b"removed", "revision", b"revision"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ApplySnapshotResponse: _TypeAlias = ApplySnapshotResponse  # noqa: Y015

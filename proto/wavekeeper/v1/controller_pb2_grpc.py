@@ -4,6 +4,8 @@ import grpc
 import warnings
 
 from wavekeeper.v1 import controller_pb2 as wavekeeper_dot_v1_dot_controller__pb2
+from wavekeeper.v1 import event_pb2 as wavekeeper_dot_v1_dot_event__pb2
+from wavekeeper.v1 import operations_pb2 as wavekeeper_dot_v1_dot_operations__pb2
 
 GRPC_GENERATED_VERSION = '1.86.0'
 GRPC_VERSION = grpc.__version__
@@ -67,6 +69,81 @@ class ControllerServiceStub:
                 request_serializer=wavekeeper_dot_v1_dot_controller__pb2.ExportSnapshotRequest.SerializeToString,
                 response_deserializer=wavekeeper_dot_v1_dot_controller__pb2.ExportSnapshotResponse.FromString,
                 _registered_method=True)
+        self.ListConnections = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/ListConnections',
+                request_serializer=wavekeeper_dot_v1_dot_controller__pb2.ListConnectionsRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_controller__pb2.ListConnectionsResponse.FromString,
+                _registered_method=True)
+        self.UpdateConnection = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/UpdateConnection',
+                request_serializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionResponse.FromString,
+                _registered_method=True)
+        self.GetVon = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/GetVon',
+                request_serializer=wavekeeper_dot_v1_dot_controller__pb2.GetVonRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_controller__pb2.GetVonResponse.FromString,
+                _registered_method=True)
+        self.ListVons = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/ListVons',
+                request_serializer=wavekeeper_dot_v1_dot_controller__pb2.ListVonsRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_controller__pb2.ListVonsResponse.FromString,
+                _registered_method=True)
+        self.UpdateVon = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/UpdateVon',
+                request_serializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateVonRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateVonResponse.FromString,
+                _registered_method=True)
+        self.ApplySnapshot = channel.stream_unary(
+                '/wavekeeper.v1.ControllerService/ApplySnapshot',
+                request_serializer=wavekeeper_dot_v1_dot_controller__pb2.ApplySnapshotRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_controller__pb2.ApplySnapshotResponse.FromString,
+                _registered_method=True)
+        self.WatchEvents = channel.unary_stream(
+                '/wavekeeper.v1.ControllerService/WatchEvents',
+                request_serializer=wavekeeper_dot_v1_dot_event__pb2.WatchEventsRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_event__pb2.WatchEventsResponse.FromString,
+                _registered_method=True)
+        self.ListEvents = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/ListEvents',
+                request_serializer=wavekeeper_dot_v1_dot_event__pb2.ListEventsRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_event__pb2.ListEventsResponse.FromString,
+                _registered_method=True)
+        self.GetStatus = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/GetStatus',
+                request_serializer=wavekeeper_dot_v1_dot_operations__pb2.GetStatusRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_operations__pb2.GetStatusResponse.FromString,
+                _registered_method=True)
+        self.GetNetwork = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/GetNetwork',
+                request_serializer=wavekeeper_dot_v1_dot_operations__pb2.GetNetworkRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_operations__pb2.GetNetworkResponse.FromString,
+                _registered_method=True)
+        self.GrowNetwork = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/GrowNetwork',
+                request_serializer=wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkResponse.FromString,
+                _registered_method=True)
+        self.WhatIf = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/WhatIf',
+                request_serializer=wavekeeper_dot_v1_dot_operations__pb2.WhatIfRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_operations__pb2.WhatIfResponse.FromString,
+                _registered_method=True)
+        self.FindWorstFailures = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/FindWorstFailures',
+                request_serializer=wavekeeper_dot_v1_dot_operations__pb2.FindWorstFailuresRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_operations__pb2.FindWorstFailuresResponse.FromString,
+                _registered_method=True)
+        self.ControlRestoration = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/ControlRestoration',
+                request_serializer=wavekeeper_dot_v1_dot_operations__pb2.ControlRestorationRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_operations__pb2.ControlRestorationResponse.FromString,
+                _registered_method=True)
+        self.DrainLink = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/DrainLink',
+                request_serializer=wavekeeper_dot_v1_dot_operations__pb2.DrainLinkRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_operations__pb2.DrainLinkResponse.FromString,
+                _registered_method=True)
 
 
 class ControllerServiceServicer:
@@ -112,6 +189,103 @@ class ControllerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListConnections(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UpdateConnection(self, request, context):
+        """Resizes a connection or changes its protection. A refusal keeps the old service.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetVon(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListVons(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def UpdateVon(self, request, context):
+        """Adds, removes or resizes virtual links while the hosts stay.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ApplySnapshot(self, request_iterator, context):
+        """Puts a plan's services onto the network, all or nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WatchEvents(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListEvents(self, request, context):
+        """Past events, newest first. With `changes_only`, the audit trail.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetStatus(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GetNetwork(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def GrowNetwork(self, request, context):
+        """Adds nodes and links to the running network.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def WhatIf(self, request, context):
+        """What each service would lose if these parts failed. Changes nothing.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def FindWorstFailures(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ControlRestoration(self, request, context):
+        """Missing associated documentation comment in .proto file."""
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def DrainLink(self, request, context):
+        """Bridges all traffic around a link, so that it can be cut without loss.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_ControllerServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -144,6 +318,81 @@ def add_ControllerServiceServicer_to_server(servicer, server):
                     servicer.ExportSnapshot,
                     request_deserializer=wavekeeper_dot_v1_dot_controller__pb2.ExportSnapshotRequest.FromString,
                     response_serializer=wavekeeper_dot_v1_dot_controller__pb2.ExportSnapshotResponse.SerializeToString,
+            ),
+            'ListConnections': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListConnections,
+                    request_deserializer=wavekeeper_dot_v1_dot_controller__pb2.ListConnectionsRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_controller__pb2.ListConnectionsResponse.SerializeToString,
+            ),
+            'UpdateConnection': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateConnection,
+                    request_deserializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionResponse.SerializeToString,
+            ),
+            'GetVon': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetVon,
+                    request_deserializer=wavekeeper_dot_v1_dot_controller__pb2.GetVonRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_controller__pb2.GetVonResponse.SerializeToString,
+            ),
+            'ListVons': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListVons,
+                    request_deserializer=wavekeeper_dot_v1_dot_controller__pb2.ListVonsRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_controller__pb2.ListVonsResponse.SerializeToString,
+            ),
+            'UpdateVon': grpc.unary_unary_rpc_method_handler(
+                    servicer.UpdateVon,
+                    request_deserializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateVonRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateVonResponse.SerializeToString,
+            ),
+            'ApplySnapshot': grpc.stream_unary_rpc_method_handler(
+                    servicer.ApplySnapshot,
+                    request_deserializer=wavekeeper_dot_v1_dot_controller__pb2.ApplySnapshotRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_controller__pb2.ApplySnapshotResponse.SerializeToString,
+            ),
+            'WatchEvents': grpc.unary_stream_rpc_method_handler(
+                    servicer.WatchEvents,
+                    request_deserializer=wavekeeper_dot_v1_dot_event__pb2.WatchEventsRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_event__pb2.WatchEventsResponse.SerializeToString,
+            ),
+            'ListEvents': grpc.unary_unary_rpc_method_handler(
+                    servicer.ListEvents,
+                    request_deserializer=wavekeeper_dot_v1_dot_event__pb2.ListEventsRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_event__pb2.ListEventsResponse.SerializeToString,
+            ),
+            'GetStatus': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetStatus,
+                    request_deserializer=wavekeeper_dot_v1_dot_operations__pb2.GetStatusRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_operations__pb2.GetStatusResponse.SerializeToString,
+            ),
+            'GetNetwork': grpc.unary_unary_rpc_method_handler(
+                    servicer.GetNetwork,
+                    request_deserializer=wavekeeper_dot_v1_dot_operations__pb2.GetNetworkRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_operations__pb2.GetNetworkResponse.SerializeToString,
+            ),
+            'GrowNetwork': grpc.unary_unary_rpc_method_handler(
+                    servicer.GrowNetwork,
+                    request_deserializer=wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkResponse.SerializeToString,
+            ),
+            'WhatIf': grpc.unary_unary_rpc_method_handler(
+                    servicer.WhatIf,
+                    request_deserializer=wavekeeper_dot_v1_dot_operations__pb2.WhatIfRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_operations__pb2.WhatIfResponse.SerializeToString,
+            ),
+            'FindWorstFailures': grpc.unary_unary_rpc_method_handler(
+                    servicer.FindWorstFailures,
+                    request_deserializer=wavekeeper_dot_v1_dot_operations__pb2.FindWorstFailuresRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_operations__pb2.FindWorstFailuresResponse.SerializeToString,
+            ),
+            'ControlRestoration': grpc.unary_unary_rpc_method_handler(
+                    servicer.ControlRestoration,
+                    request_deserializer=wavekeeper_dot_v1_dot_operations__pb2.ControlRestorationRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_operations__pb2.ControlRestorationResponse.SerializeToString,
+            ),
+            'DrainLink': grpc.unary_unary_rpc_method_handler(
+                    servicer.DrainLink,
+                    request_deserializer=wavekeeper_dot_v1_dot_operations__pb2.DrainLinkRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_operations__pb2.DrainLinkResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -311,6 +560,411 @@ class ControllerService:
             '/wavekeeper.v1.ControllerService/ExportSnapshot',
             wavekeeper_dot_v1_dot_controller__pb2.ExportSnapshotRequest.SerializeToString,
             wavekeeper_dot_v1_dot_controller__pb2.ExportSnapshotResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListConnections(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/ListConnections',
+            wavekeeper_dot_v1_dot_controller__pb2.ListConnectionsRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_controller__pb2.ListConnectionsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateConnection(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/UpdateConnection',
+            wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetVon(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/GetVon',
+            wavekeeper_dot_v1_dot_controller__pb2.GetVonRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_controller__pb2.GetVonResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListVons(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/ListVons',
+            wavekeeper_dot_v1_dot_controller__pb2.ListVonsRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_controller__pb2.ListVonsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def UpdateVon(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/UpdateVon',
+            wavekeeper_dot_v1_dot_controller__pb2.UpdateVonRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_controller__pb2.UpdateVonResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ApplySnapshot(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/wavekeeper.v1.ControllerService/ApplySnapshot',
+            wavekeeper_dot_v1_dot_controller__pb2.ApplySnapshotRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_controller__pb2.ApplySnapshotResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WatchEvents(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/WatchEvents',
+            wavekeeper_dot_v1_dot_event__pb2.WatchEventsRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_event__pb2.WatchEventsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListEvents(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/ListEvents',
+            wavekeeper_dot_v1_dot_event__pb2.ListEventsRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_event__pb2.ListEventsResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetStatus(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/GetStatus',
+            wavekeeper_dot_v1_dot_operations__pb2.GetStatusRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_operations__pb2.GetStatusResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GetNetwork(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/GetNetwork',
+            wavekeeper_dot_v1_dot_operations__pb2.GetNetworkRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_operations__pb2.GetNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def GrowNetwork(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/GrowNetwork',
+            wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def WhatIf(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/WhatIf',
+            wavekeeper_dot_v1_dot_operations__pb2.WhatIfRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_operations__pb2.WhatIfResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FindWorstFailures(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/FindWorstFailures',
+            wavekeeper_dot_v1_dot_operations__pb2.FindWorstFailuresRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_operations__pb2.FindWorstFailuresResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ControlRestoration(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/ControlRestoration',
+            wavekeeper_dot_v1_dot_operations__pb2.ControlRestorationRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_operations__pb2.ControlRestorationResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def DrainLink(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/DrainLink',
+            wavekeeper_dot_v1_dot_operations__pb2.DrainLinkRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_operations__pb2.DrainLinkResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -6,6 +6,8 @@ The northbound API."""
 from collections import abc as _abc
 from grpc import aio as _aio
 from wavekeeper.v1 import controller_pb2 as _controller_pb2
+from wavekeeper.v1 import event_pb2 as _event_pb2
+from wavekeeper.v1 import operations_pb2 as _operations_pb2
 import abc as _abc_1
 import grpc as _grpc
 import sys
@@ -43,6 +45,28 @@ class ControllerServiceStub:
     DeleteVon: _grpc.UnaryUnaryMultiCallable[_controller_pb2.DeleteVonRequest, _controller_pb2.DeleteVonResponse]
     ExportSnapshot: _grpc.UnaryStreamMultiCallable[_controller_pb2.ExportSnapshotRequest, _controller_pb2.ExportSnapshotResponse]
     """One consistent state, in parts that merge into a whole."""
+    ListConnections: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ListConnectionsRequest, _controller_pb2.ListConnectionsResponse]
+    UpdateConnection: _grpc.UnaryUnaryMultiCallable[_controller_pb2.UpdateConnectionRequest, _controller_pb2.UpdateConnectionResponse]
+    """Resizes a connection or changes its protection. A refusal keeps the old service."""
+    GetVon: _grpc.UnaryUnaryMultiCallable[_controller_pb2.GetVonRequest, _controller_pb2.GetVonResponse]
+    ListVons: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ListVonsRequest, _controller_pb2.ListVonsResponse]
+    UpdateVon: _grpc.UnaryUnaryMultiCallable[_controller_pb2.UpdateVonRequest, _controller_pb2.UpdateVonResponse]
+    """Adds, removes or resizes virtual links while the hosts stay."""
+    ApplySnapshot: _grpc.StreamUnaryMultiCallable[_controller_pb2.ApplySnapshotRequest, _controller_pb2.ApplySnapshotResponse]
+    """Puts a plan's services onto the network, all or nothing."""
+    WatchEvents: _grpc.UnaryStreamMultiCallable[_event_pb2.WatchEventsRequest, _event_pb2.WatchEventsResponse]
+    ListEvents: _grpc.UnaryUnaryMultiCallable[_event_pb2.ListEventsRequest, _event_pb2.ListEventsResponse]
+    """Past events, newest first. With `changes_only`, the audit trail."""
+    GetStatus: _grpc.UnaryUnaryMultiCallable[_operations_pb2.GetStatusRequest, _operations_pb2.GetStatusResponse]
+    GetNetwork: _grpc.UnaryUnaryMultiCallable[_operations_pb2.GetNetworkRequest, _operations_pb2.GetNetworkResponse]
+    GrowNetwork: _grpc.UnaryUnaryMultiCallable[_operations_pb2.GrowNetworkRequest, _operations_pb2.GrowNetworkResponse]
+    """Adds nodes and links to the running network."""
+    WhatIf: _grpc.UnaryUnaryMultiCallable[_operations_pb2.WhatIfRequest, _operations_pb2.WhatIfResponse]
+    """What each service would lose if these parts failed. Changes nothing."""
+    FindWorstFailures: _grpc.UnaryUnaryMultiCallable[_operations_pb2.FindWorstFailuresRequest, _operations_pb2.FindWorstFailuresResponse]
+    ControlRestoration: _grpc.UnaryUnaryMultiCallable[_operations_pb2.ControlRestorationRequest, _operations_pb2.ControlRestorationResponse]
+    DrainLink: _grpc.UnaryUnaryMultiCallable[_operations_pb2.DrainLinkRequest, _operations_pb2.DrainLinkResponse]
+    """Bridges all traffic around a link, so that it can be cut without loss."""
 
 @_typing.type_check_only
 class ControllerServiceAsyncStub(ControllerServiceStub):
@@ -59,6 +83,28 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     DeleteVon: _aio.UnaryUnaryMultiCallable[_controller_pb2.DeleteVonRequest, _controller_pb2.DeleteVonResponse]  # type: ignore[assignment]
     ExportSnapshot: _aio.UnaryStreamMultiCallable[_controller_pb2.ExportSnapshotRequest, _controller_pb2.ExportSnapshotResponse]  # type: ignore[assignment]
     """One consistent state, in parts that merge into a whole."""
+    ListConnections: _aio.UnaryUnaryMultiCallable[_controller_pb2.ListConnectionsRequest, _controller_pb2.ListConnectionsResponse]  # type: ignore[assignment]
+    UpdateConnection: _aio.UnaryUnaryMultiCallable[_controller_pb2.UpdateConnectionRequest, _controller_pb2.UpdateConnectionResponse]  # type: ignore[assignment]
+    """Resizes a connection or changes its protection. A refusal keeps the old service."""
+    GetVon: _aio.UnaryUnaryMultiCallable[_controller_pb2.GetVonRequest, _controller_pb2.GetVonResponse]  # type: ignore[assignment]
+    ListVons: _aio.UnaryUnaryMultiCallable[_controller_pb2.ListVonsRequest, _controller_pb2.ListVonsResponse]  # type: ignore[assignment]
+    UpdateVon: _aio.UnaryUnaryMultiCallable[_controller_pb2.UpdateVonRequest, _controller_pb2.UpdateVonResponse]  # type: ignore[assignment]
+    """Adds, removes or resizes virtual links while the hosts stay."""
+    ApplySnapshot: _aio.StreamUnaryMultiCallable[_controller_pb2.ApplySnapshotRequest, _controller_pb2.ApplySnapshotResponse]  # type: ignore[assignment]
+    """Puts a plan's services onto the network, all or nothing."""
+    WatchEvents: _aio.UnaryStreamMultiCallable[_event_pb2.WatchEventsRequest, _event_pb2.WatchEventsResponse]  # type: ignore[assignment]
+    ListEvents: _aio.UnaryUnaryMultiCallable[_event_pb2.ListEventsRequest, _event_pb2.ListEventsResponse]  # type: ignore[assignment]
+    """Past events, newest first. With `changes_only`, the audit trail."""
+    GetStatus: _aio.UnaryUnaryMultiCallable[_operations_pb2.GetStatusRequest, _operations_pb2.GetStatusResponse]  # type: ignore[assignment]
+    GetNetwork: _aio.UnaryUnaryMultiCallable[_operations_pb2.GetNetworkRequest, _operations_pb2.GetNetworkResponse]  # type: ignore[assignment]
+    GrowNetwork: _aio.UnaryUnaryMultiCallable[_operations_pb2.GrowNetworkRequest, _operations_pb2.GrowNetworkResponse]  # type: ignore[assignment]
+    """Adds nodes and links to the running network."""
+    WhatIf: _aio.UnaryUnaryMultiCallable[_operations_pb2.WhatIfRequest, _operations_pb2.WhatIfResponse]  # type: ignore[assignment]
+    """What each service would lose if these parts failed. Changes nothing."""
+    FindWorstFailures: _aio.UnaryUnaryMultiCallable[_operations_pb2.FindWorstFailuresRequest, _operations_pb2.FindWorstFailuresResponse]  # type: ignore[assignment]
+    ControlRestoration: _aio.UnaryUnaryMultiCallable[_operations_pb2.ControlRestorationRequest, _operations_pb2.ControlRestorationResponse]  # type: ignore[assignment]
+    DrainLink: _aio.UnaryUnaryMultiCallable[_operations_pb2.DrainLinkRequest, _operations_pb2.DrainLinkResponse]  # type: ignore[assignment]
+    """Bridges all traffic around a link, so that it can be cut without loss."""
 
 class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
     """A create returns once the service is on disk and carrying traffic. Repeating it with
@@ -108,5 +154,117 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_controller_pb2.ExportSnapshotResponse], _abc.AsyncIterator[_controller_pb2.ExportSnapshotResponse]]:
         """One consistent state, in parts that merge into a whole."""
+
+    @_abc_1.abstractmethod
+    def ListConnections(
+        self,
+        request: _controller_pb2.ListConnectionsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.ListConnectionsResponse, _abc.Awaitable[_controller_pb2.ListConnectionsResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def UpdateConnection(
+        self,
+        request: _controller_pb2.UpdateConnectionRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.UpdateConnectionResponse, _abc.Awaitable[_controller_pb2.UpdateConnectionResponse]]:
+        """Resizes a connection or changes its protection. A refusal keeps the old service."""
+
+    @_abc_1.abstractmethod
+    def GetVon(
+        self,
+        request: _controller_pb2.GetVonRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.GetVonResponse, _abc.Awaitable[_controller_pb2.GetVonResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def ListVons(
+        self,
+        request: _controller_pb2.ListVonsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.ListVonsResponse, _abc.Awaitable[_controller_pb2.ListVonsResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def UpdateVon(
+        self,
+        request: _controller_pb2.UpdateVonRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.UpdateVonResponse, _abc.Awaitable[_controller_pb2.UpdateVonResponse]]:
+        """Adds, removes or resizes virtual links while the hosts stay."""
+
+    @_abc_1.abstractmethod
+    def ApplySnapshot(
+        self,
+        request_iterator: _MaybeAsyncIterator[_controller_pb2.ApplySnapshotRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.ApplySnapshotResponse, _abc.Awaitable[_controller_pb2.ApplySnapshotResponse]]:
+        """Puts a plan's services onto the network, all or nothing."""
+
+    @_abc_1.abstractmethod
+    def WatchEvents(
+        self,
+        request: _event_pb2.WatchEventsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_event_pb2.WatchEventsResponse], _abc.AsyncIterator[_event_pb2.WatchEventsResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def ListEvents(
+        self,
+        request: _event_pb2.ListEventsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_event_pb2.ListEventsResponse, _abc.Awaitable[_event_pb2.ListEventsResponse]]:
+        """Past events, newest first. With `changes_only`, the audit trail."""
+
+    @_abc_1.abstractmethod
+    def GetStatus(
+        self,
+        request: _operations_pb2.GetStatusRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operations_pb2.GetStatusResponse, _abc.Awaitable[_operations_pb2.GetStatusResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def GetNetwork(
+        self,
+        request: _operations_pb2.GetNetworkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operations_pb2.GetNetworkResponse, _abc.Awaitable[_operations_pb2.GetNetworkResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def GrowNetwork(
+        self,
+        request: _operations_pb2.GrowNetworkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operations_pb2.GrowNetworkResponse, _abc.Awaitable[_operations_pb2.GrowNetworkResponse]]:
+        """Adds nodes and links to the running network."""
+
+    @_abc_1.abstractmethod
+    def WhatIf(
+        self,
+        request: _operations_pb2.WhatIfRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operations_pb2.WhatIfResponse, _abc.Awaitable[_operations_pb2.WhatIfResponse]]:
+        """What each service would lose if these parts failed. Changes nothing."""
+
+    @_abc_1.abstractmethod
+    def FindWorstFailures(
+        self,
+        request: _operations_pb2.FindWorstFailuresRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operations_pb2.FindWorstFailuresResponse, _abc.Awaitable[_operations_pb2.FindWorstFailuresResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def ControlRestoration(
+        self,
+        request: _operations_pb2.ControlRestorationRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operations_pb2.ControlRestorationResponse, _abc.Awaitable[_operations_pb2.ControlRestorationResponse]]: ...
+
+    @_abc_1.abstractmethod
+    def DrainLink(
+        self,
+        request: _operations_pb2.DrainLinkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operations_pb2.DrainLinkResponse, _abc.Awaitable[_operations_pb2.DrainLinkResponse]]:
+        """Bridges all traffic around a link, so that it can be cut without loss."""
 
 def add_ControllerServiceServicer_to_server(servicer: ControllerServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

@@ -1,0 +1,72 @@
+"""The state as journal records: one protobuf message under each key.
+
+network, operator                       one each
+lightpath/ID, connection/ID, von/ID     the ledger's contents
+event/REVISION                          the most recent events
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from google.protobuf.message import DecodeError, Message
+
+from controller.formats import service_messages as messages
+from controller.model.change import Change
+from controller.store.journal import JournalError
+from wavekeeper.v1.event_pb2 import Event
+from wavekeeper.v1.journal_pb2 import OperatorState
+from wavekeeper.v1.service_pb2 import Snapshot
+
+NETWORK = "network"
+OPERATOR = "operator"
+
+
+@dataclass
+class Stored:
+    # Has no network when the journal is new.
+    snapshot: Snapshot = field(default_factory=Snapshot)
+    operator: OperatorState = field(default_factory=OperatorState)
+    events: list[Event] = field(default_factory=list)
+
+
+def event_key(revision: int) -> str:
+    return f"event/{revision:020}"
+
+
+def writes_of(change: Change) -> dict[str, bytes | None]:
+    tables: list[tuple[str, Mapping[str, Any], Callable[[Any], Message]]] = [
+        ("lightpath", change.lightpaths, messages.lightpath_to_proto),
+        ("connection", change.connections, messages.connection_to_proto),
+        ("von", change.vons, messages.von_to_proto),
+    ]
+    return {
+        f"{kind}/{name}": None if value is None else to_proto(value).SerializeToString()
+        for kind, table, to_proto in tables
+        for name, value in table.items()
+    }
+
+
+def stored_in(records: Mapping[str, bytes]) -> Stored:
+    stored = Stored()
+
+    def new_event() -> Event:
+        stored.events.append(Event())
+        return stored.events[-1]
+
+    places: dict[str, Callable[[], Message]] = {
+        NETWORK: lambda: stored.snapshot.network,
+        OPERATOR: lambda: stored.operator,
+        "lightpath": stored.snapshot.lightpaths.add,
+        "connection": stored.snapshot.connections.add,
+        "von": stored.snapshot.vons.add,
+        "event": new_event,
+    }
+    for key in sorted(records):
+        try:
+            places[key.partition("/")[0]]().MergeFromString(records[key])
+        except (KeyError, DecodeError):
+            raise JournalError(f"the record {key!r} is damaged; restore a backup") from None
+    if stored.events:
+        stored.snapshot.revision = stored.events[-1].revision
+    return stored

@@ -1,0 +1,139 @@
+"""The journal of a single controller: one SQLite file in a folder.
+
+Each record is one row that is replaced in place, so the file follows the size of the state and not
+of its history. A running checksum over all rows shows damage that SQLite itself would not notice.
+"""
+
+import asyncio
+import sqlite3
+import time
+import zlib
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+from controller.store.journal import FORMAT_VERSION, JournalError, Writes
+
+_T = TypeVar("_T")
+FILE_NAME = "journal.sqlite"
+_APPLICATION_ID = int.from_bytes(b"WVKP")
+_SCHEMA = f"""
+    BEGIN;
+    CREATE TABLE records (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
+    CREATE TABLE totals (checksum INTEGER NOT NULL, election INTEGER NOT NULL);
+    INSERT INTO totals VALUES (0, 0);
+    PRAGMA application_id = {_APPLICATION_ID};
+    PRAGMA user_version = {FORMAT_VERSION};
+    COMMIT;
+"""
+
+
+class SqliteJournal:
+    def __init__(self, folder: Path) -> None:
+        self.leader = ""
+        self._file = folder / FILE_NAME
+        self._thread = ThreadPoolExecutor(1, "journal")
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise JournalError(f"cannot keep state in {folder}: {error.strerror}") from None
+        with self._explained():
+            self._db = sqlite3.connect(
+                self._file, timeout=0, isolation_level=None, check_same_thread=False
+            )
+            try:
+                self._prepare()
+            except BaseException:
+                self._db.close()
+                raise
+
+    async def lead(self, address: str, on_lost: Callable[[], None]) -> int:
+        self.leader = address
+        return await self._run(self._elect)
+
+    async def resign(self) -> None:
+        self.leader = ""
+
+    async def read(self) -> dict[str, bytes]:
+        return await self._run(self._read)
+
+    async def write(self, writes: Writes) -> None:
+        await self._run(lambda: self._write(writes))
+
+    async def close(self) -> None:
+        await self._run(self._db.close)
+        self._thread.shutdown()
+
+    async def _run(self, work: Callable[[], _T]) -> _T:
+        with self._explained():
+            return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+
+    def _prepare(self) -> None:
+        db = self._db
+        # The lock is held until the process ends, however it ends, and keeps a second daemon out.
+        db.execute("PRAGMA locking_mode = EXCLUSIVE")
+        if not db.execute("PRAGMA page_count").fetchone()[0]:
+            db.execute("PRAGMA auto_vacuum = FULL")
+        db.execute("PRAGMA journal_mode = WAL")
+        db.execute("PRAGMA synchronous = FULL")
+        db.execute("PRAGMA journal_size_limit = 8000000")
+        if not db.execute("SELECT count(*) FROM sqlite_master").fetchone()[0]:
+            db.executescript(_SCHEMA)
+        if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+            raise JournalError(f"{self._file} is not a Wavekeeper journal")
+        if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT_VERSION:
+            raise JournalError(
+                f"{self._file} has format {version}, and this release reads {FORMAT_VERSION}; "
+                "upgrade Wavekeeper"
+            )
+
+    def _elect(self) -> int:
+        # From the clock, so that devices also accept a controller with a new or restored state.
+        self._db.execute("UPDATE totals SET election = max(election + 1, ?)", (time.time_ns(),))
+        return int(self._db.execute("SELECT election FROM totals").fetchone()[0])
+
+    def _read(self) -> dict[str, bytes]:
+        records = dict(self._db.execute("SELECT key, CAST(value AS BLOB) FROM records"))
+        checksum = 0
+        for key, value in records.items():
+            checksum ^= _checksum(str(key), value or b"")
+        if [(checksum,)] != self._db.execute("SELECT checksum FROM totals").fetchall():
+            raise sqlite3.DatabaseError("its checksum is wrong")
+        return records
+
+    def _write(self, writes: Writes) -> None:
+        db = self._db
+        with db:
+            db.execute("BEGIN")
+            (checksum,) = db.execute("SELECT checksum FROM totals").fetchone()
+            for key, value in writes.items():
+                for (old,) in db.execute("SELECT value FROM records WHERE key = ?", (key,)):
+                    checksum ^= _checksum(key, old)
+                if value is None:
+                    db.execute("DELETE FROM records WHERE key = ?", (key,))
+                else:
+                    db.execute("REPLACE INTO records VALUES (?, ?)", (key, value))
+                    checksum ^= _checksum(key, value)
+            db.execute("UPDATE totals SET checksum = ?", (checksum,))
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            yield
+        except sqlite3.Error as error:
+            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
+                problem = "is in use by another Wavekeeper; stop it, or give another --state"
+            elif code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):
+                problem = f"cannot be written ({error}); free some space on its disk"
+            elif code in (sqlite3.SQLITE_CANTOPEN, sqlite3.SQLITE_READONLY):
+                problem = f"cannot be opened ({error}); check its permissions"
+            else:
+                problem = f"is damaged ({error}); restore it from a backup"
+            raise JournalError(f"the journal {self._file} {problem}") from None
+
+
+def _checksum(key: str, value: bytes) -> int:
+    return zlib.crc32(value, zlib.crc32(key.encode()))
