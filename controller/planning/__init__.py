@@ -1,1 +1,1 @@
-"""Whole-network design: heuristics, exact models and search."""
+"""Whole-network design: heuristics, exact models and search. `methods.plan` is the way in."""

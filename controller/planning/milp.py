@@ -16,11 +16,24 @@ from typing import Any
 import highspy
 import numpy as np
 
+from controller.planning.clock import Clock
+
 Variable = int
 # Coefficients by variable. In a list of pairs, those of a repeated variable add up.
 Terms = Mapping[Variable, float] | Iterable[tuple[Variable, float]]
 
 _OPTIONS = {"output_flag": False, "threads": 1, "mip_abs_gap": 1e-6}
+# HiGHS does not look at the clock while it takes a model in, and needs about 1 kB a coefficient.
+_COEFFICIENTS_PER_SECOND = 50_000
+_MAX_COEFFICIENTS = 2_000_000
+
+
+def solver() -> Any:
+    """A bare HiGHS, for a linear program that is solved again after each small change."""
+    highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
+    for name, value in _OPTIONS.items():
+        highs.setOptionValue(name, value)
+    return highs
 
 
 def total(variables: Iterable[Variable], weight: float = 1.0) -> list[tuple[Variable, float]]:
@@ -84,6 +97,11 @@ class Model:
         """How many coefficients the rows hold."""
         return len(self._columns)
 
+    def manageable(self, seconds: float) -> bool:
+        """Whether the model is small enough to be worth starting on, and to stop in time."""
+        size = max(self.size, len(self.costs))
+        return size <= min(_MAX_COEFFICIENTS, seconds * _COEFFICIENTS_PER_SECOND)
+
     def variable(
         self, cost: float = 0.0, lower: float = 0.0, upper: float = math.inf, integer: bool = True
     ) -> Variable:
@@ -117,7 +135,7 @@ class Model:
 
     def solve(
         self,
-        seconds: float = math.inf,
+        seconds: float | Clock = math.inf,
         *,
         start: Mapping[Variable, float] | None = None,
         relaxed: bool = False,
@@ -127,7 +145,8 @@ class Model:
     ) -> Solution:
         """The best point found within `seconds` of wall time and `nodes` of branching.
 
-        `start` is a known feasible point, zero where it is silent. `relaxed` drops integrality.
+        `start` is a known feasible point, zero where it is silent; its integers are enough.
+        `relaxed` drops integrality.
         The search ends early once the relative gap is within `tolerance`.
         """
         if not self.costs:  # HiGHS does not look at the rows of a model without variables
@@ -135,16 +154,19 @@ class Model:
                 return Solution((), 0.0, 0.0, [0.0] * len(self._row_bounds))
             return Solution(bound=math.inf)
         integers = any(self._integer) and not relaxed
-        highs: Any = highspy.Highs()  # type: ignore[no-untyped-call]
-        options = _OPTIONS | {
-            "time_limit": max(0.0, float(seconds)),
+        clock = seconds if isinstance(seconds, Clock) else Clock(seconds)
+        highs = solver()
+        highs.passModel(self._program(integers))
+        options = {
+            "time_limit": float(clock.left),
             "mip_rel_gap": float(tolerance),
             "mip_max_nodes": highspy.kHighsIInf if nodes is None else nodes,
             "random_seed": seed % highspy.kHighsIInf,
         }
         for name, value in options.items():
             highs.setOptionValue(name, value)
-        highs.passModel(self._program(integers))
+        if integers:  # the clock may be stopped early
+            highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(clock.expired))
         if start is not None and integers:
             point = highspy.HighsSolution()
             point.col_value = [start.get(variable, 0.0) for variable in range(len(self.costs))]

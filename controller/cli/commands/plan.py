@@ -1,0 +1,220 @@
+"""Design a network for a set of demands."""
+
+import os
+import signal
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import click
+from rich.console import Console
+from rich.text import Text
+
+from controller.cli.totals import number, show, totals
+from controller.formats.bill_of_materials import bill_of_materials
+from controller.formats.demands import read_demands
+from controller.formats.documents import read_as, write_message
+from controller.formats.network_files import load_network
+from controller.formats.network_messages import network_to_proto
+from controller.formats.plan_report import plan_report
+from controller.formats.snapshots import ledger_of, snapshot_of
+from controller.formats.text_files import write_text
+from controller.model.errors import InvalidInput, Reason, Refusal
+from controller.model.ledger import Ledger
+from controller.model.service import ConnectionSpec
+from controller.model.validation import check_known, check_positive
+from controller.planning import methods
+from controller.planning.clock import Clock
+from controller.planning.job import Job, Plan, Progress
+from controller.planning.objective import Objective
+from wavekeeper.v1 import service_pb2 as pb
+
+_MAX_SECONDS = 30 * 86_400
+_MOST_SHOWN = 100
+# Seconds between two lines of progress, when they go to a file.
+_LOG_EVERY = 5.0
+
+_WIDTH = max(map(len, methods.METHODS))
+_METHODS = "\b\nMethods:\n" + "\n".join(
+    f"  {name:<{_WIDTH}} {entry.description}" for name, entry in methods.METHODS.items()
+)
+
+
+@click.command("plan", epilog=_METHODS)
+@click.option("--network", metavar="N", help="A file or a built-in name.")
+@click.option("--demands", required=True, metavar="CSV", help="A list or a matrix of demands.")
+@click.option("--onto", metavar="SNAPSHOT", help="Add to this state, and move nothing in it.")
+@click.option("--method", default=methods.DEFAULT, metavar="M", help="See below.")
+@click.option(
+    "--objective",
+    type=click.Choice([each.value for each in Objective]),
+    help="What to minimise; spectrum is the highest slot in use.  [default: cost]",
+)
+@click.option(
+    "--time-limit",
+    type=float,
+    default=60.0,
+    show_default=True,
+    metavar="SECONDS",
+    help="Wall time for the whole command.",
+)
+@click.option(
+    "--seed", type=click.IntRange(0, 2**31 - 2), default=0, metavar="S", show_default=True
+)
+@click.option("--out", metavar="SNAPSHOT.json", help="Write the plan.")
+@click.option("--bom", metavar="FILE.csv", help="Write a bill of materials for each node.")
+@click.option("--report", metavar="FILE.html", help="Write a report with the map and spectrum.")
+@click.option("--require-all", is_flag=True, help="Exit with 3 if a demand is not served.")
+def command(
+    network: str | None,
+    demands: str,
+    onto: str | None,
+    method: str,
+    objective: str | None,
+    time_limit: float,
+    seed: int,
+    out: str | None,
+    bom: str | None,
+    report: str | None,
+    require_all: bool,
+) -> None:
+    """Choose routes, line rates, regenerators and spectrum for all demands together.
+
+    A demand that cannot be served is listed with the reason, and the rest are planned.
+    Ctrl-C ends the search and keeps the best plan so far.
+    """
+    check_positive("--time-limit", time_limit, _MAX_SECONDS)
+    run, goal = methods.choose(method, Objective(objective) if objective else None)
+    _check_outputs({"--out": out, "--bom": bom, "--report": report}, [network, demands])
+    base = _base(network, onto)
+    wanted = _named(dict(read_demands(demands, base.topology)), base, demands)
+    # Writing takes about as long as starting and reading did.
+    clock = Clock(0.98 * time_limit - min(2 * _age(), _age() + time_limit / 4))
+    with _progress(goal) as progress, _stoppable(clock):
+        plan = methods.plan(Job(base, wanted, clock, goal, seed, progress), run)
+
+    facts = _facts(plan, method, len(wanted))
+    if onto:
+        facts["Added cost"] = number(plan.ledger.cost - base.cost)
+    unserved = [(name, f"{why} [{why.reason.value}]") for name, why in plan.unserved.items()]
+    if out:
+        write_message(out, snapshot_of(plan.ledger))
+    if bom:
+        write_text(bom, "\ufeff" + bill_of_materials(plan.ledger))
+    if report:
+        write_text(report, plan_report(plan.ledger, facts, unserved))
+    show(facts | totals(plan.ledger) | {"Time": f"{_age():.1f} s"}, Console())
+    for note in plan.notes:
+        click.echo(f"Note: {note}")
+    for name, why in unserved[:_MOST_SHOWN]:
+        click.echo(f"Unserved: {name}, {wanted[name].source} to {wanted[name].destination}: {why}")
+    if len(unserved) > _MOST_SHOWN:
+        click.echo(f"Unserved: {len(unserved) - _MOST_SHOWN} more, which --report lists")
+    if unserved and require_all:
+        raise Refusal(Reason.NO_CAPACITY, f"{len(unserved)} of {len(wanted)} demands are unserved")
+
+
+def _check_outputs(outputs: dict[str, str | None], inputs: list[str | None]) -> None:
+    """Fail before the search, not after it."""
+    taken = {Path(name).resolve() for name in inputs if name and Path(name).is_file()}
+    for flag, name in outputs.items():
+        if name is None:
+            continue
+        path = Path(name).resolve()
+        if path.is_dir() or not os.access(path if path.exists() else path.parent, os.W_OK):
+            raise InvalidInput(flag, f"{name!r} cannot be written")
+        if path in taken:
+            raise InvalidInput(flag, f"{name!r} is already given as another file")
+        taken.add(path)
+
+
+def _base(network: str | None, onto: str | None) -> Ledger:
+    if onto is None:
+        if network is None:
+            raise InvalidInput("--network", "is needed, unless --onto gives a state")
+        return Ledger(load_network(network))
+    grown = network_to_proto(load_network(network)) if network else None
+
+    def rebuilt(snapshot: pb.Snapshot) -> Ledger:
+        if grown:
+            snapshot.network.CopyFrom(grown)
+        return ledger_of(snapshot)
+
+    try:
+        return read_as(onto, pb.Snapshot, rebuilt)
+    except Refusal as refusal:
+        raise InvalidInput(onto, f"is not a sound state: {refusal}") from None
+
+
+def _named(
+    wanted: dict[str, ConnectionSpec], base: Ledger, origin: str
+) -> dict[str, ConnectionSpec]:
+    """Demands that are only numbered go on from the numbers that the state already has."""
+    numbered = all(name == f"d{position}" for position, name in enumerate(wanted, 1))
+    if numbered and not any(spec.constraints.diverse_from for spec in wanted.values()):
+        used = [int(x[1:]) for x in base.connections if x[0] == "d" and x[1:].isdecimal()]
+        first = max(used, default=0) + 1
+        wanted = {f"d{position}": spec for position, spec in enumerate(wanted.values(), first)}
+    known = wanted.keys() | base.connections.keys()
+    for name, spec in wanted.items():
+        if name in base.connections:
+            raise InvalidInput(origin, f"the state already has a connection {name!r}")
+        field = f"{origin}, demand {name!r}, diverse_from"
+        check_known(field, "connection", spec.constraints.diverse_from, known)
+    return wanted
+
+
+def _facts(plan: Plan, method: str, demands: int) -> dict[str, str]:
+    facts = {
+        "Method": f"{method}, for least {plan.objective.value}",
+        "Served": f"{demands - len(plan.unserved)} of {demands} demands",
+    }
+    if plan.bound:
+        verdict = "optimal" if plan.optimal else f"gap {plan.gap:.2%}"
+        facts["Lower bound"] = f"{number(plan.bound.value)}, {verdict} {plan.bound.scope}".strip()
+    return facts
+
+
+def _age() -> float:
+    """Seconds since this process started. Where the system does not say, its CPU time."""
+    with suppress(OSError, AttributeError):
+        ticks = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[19])
+        return time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
+    return time.process_time()
+
+
+@contextmanager
+def _stoppable(clock: Clock) -> Iterator[None]:
+    """The first Ctrl-C stops the clock, and the second the program."""
+
+    def stop(*_: object) -> None:
+        clock.stop()
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+    before = signal.signal(signal.SIGINT, stop)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
+@contextmanager
+def _progress(objective: Objective) -> Iterator[Progress]:
+    """A live line on a terminal, and otherwise a line now and then."""
+    console, logged = Console(stderr=True), Clock()
+    last = ""
+
+    def tell(stage: str, value: float, unserved: int) -> None:
+        nonlocal logged, last
+        line = f"{stage}: {objective.value} {number(value)}" + f", {unserved} unserved" * bool(
+            unserved
+        )
+        if line != last and console.is_terminal:
+            status.update(Text(last := line))
+        elif line != last and logged.elapsed >= _LOG_EVERY:
+            click.echo(f"{_age():5.0f} s  {line}", err=True)
+            logged, last = Clock(), line
+
+    with console.status("planning") as status:
+        yield tell

@@ -1,0 +1,100 @@
+"""A design on paper, and how it becomes a plan that the ledger has checked."""
+
+from collections.abc import Sequence
+
+from controller.model.errors import Refusal
+from controller.model.ledger import Ledger
+from controller.model.network import Mode
+from controller.model.service import Connection, Leg, Lightpath, Role, Segment
+from controller.model.topology import Route
+from controller.planning.job import Job, Plan
+from controller.routing.regeneration import why_unfit
+from controller.routing.slots import place
+
+UNPLACED = -1
+
+
+class Blueprint:
+    """New lightpaths, and each demand's legs over them and over those of the job's base."""
+
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.lightpaths: dict[str, Lightpath] = {}
+        self.legs: dict[str, list[Leg]] = {}
+        self.refusals: dict[str, Refusal] = {}
+        self._serial = 0
+
+    @classmethod
+    def of(cls, job: Job, plan: Plan) -> "Blueprint":
+        blueprint, ledger = cls(job), plan.ledger
+        for name, lightpath in ledger.lightpaths.items():
+            if name not in job.base.lightpaths:
+                mode = job.base.topology.modes[lightpath.mode.id]
+                blueprint.lightpaths[name] = lightpath._replace(mode=mode)
+        for name in job.demands.keys() & ledger.connections.keys():
+            blueprint.legs[name] = list(ledger.connections[name].legs)
+        blueprint.refusals = dict(plan.unserved)
+        return blueprint
+
+    def light(
+        self, mode: Mode, stretches: Sequence[Route], one_way: bool, slots: Sequence[int] = ()
+    ) -> str:
+        """Add a lightpath that is regenerated between `stretches`, and return its name."""
+        while (name := f"new{self._serial}") in self.lightpaths or name in self.job.base.lightpaths:
+            self._serial += 1
+        route = self.job.base.topology.route([f for part in stretches for f in part.fibres])
+        segments = tuple(map(Segment, stretches, slots or [UNPLACED] * len(stretches)))
+        self.lightpaths[name] = Lightpath(name, mode, route, segments, one_way)
+        return name
+
+    def carry(self, name: str, role: Role, mbps: int, lightpaths: Sequence[str]) -> None:
+        """Spread `mbps` of a demand over parallel lightpaths of its own, filling each in turn."""
+        for lightpath in lightpaths:
+            if share := min(mbps, self.lightpaths[lightpath].mode.mbps):
+                self.legs.setdefault(name, []).append(Leg(role, share, (lightpath,)))
+                mbps -= share
+
+    def build(self) -> Plan:
+        """Light everything, by first fit where no slot is given. What fails, fails alone."""
+        plan = self.job.start()
+        plan.unserved |= self.refusals
+        ledger, lit, dark = plan.ledger, {}, {}
+        for name, lightpath in sorted(self.lightpaths.items(), key=lambda x: _unplaced(x[1])):
+            try:
+                ledger.light(placed := settle(ledger, lightpath))
+                lit[name] = placed.id
+            except Refusal as refusal:
+                dark[name] = refusal
+        for name, spec in self.job.demands.items():
+            if legs := self.legs.get(name):
+                try:
+                    if lacking := [x for leg in legs for x in leg.lightpaths if x in dark]:
+                        raise dark[lacking[0]]
+                    ledger.put(Connection(name, spec, tuple(_renamed(leg, lit) for leg in legs)))
+                    del plan.unserved[name]
+                except Refusal as refusal:
+                    plan.unserved[name] = refusal
+        ledger.commit()
+        return plan
+
+
+def settle(ledger: Ledger, lightpath: Lightpath) -> Lightpath:
+    """The lightpath with the ledger's next id, and with slots if it had none."""
+    _, mode, route, segments, one_way, _ = lightpath
+    if _unplaced(lightpath):
+        found = [place(ledger.spectrum, segment.route, mode, one_way) for segment in segments]
+        if not all(found):
+            raise why_unfit(ledger, route, [mode], one_way)
+        segments = tuple(filter(None, found))
+    return lightpath._replace(id=ledger.next_lightpath_id(), segments=segments)
+
+
+def _unplaced(lightpath: Lightpath) -> bool:
+    return lightpath.segments[0].first_slot == UNPLACED
+
+
+def _renamed(leg: Leg, names: dict[str, str]) -> Leg:
+    return leg._replace(
+        lightpaths=tuple(names.get(name, name) for name in leg.lightpaths),
+        protects_lightpath=names.get(leg.protects_lightpath, leg.protects_lightpath),
+    )

@@ -1,0 +1,32 @@
+"""A wall-clock allowance that can be shared out, and ended early."""
+
+import math
+import time
+
+
+class Clock:
+    def __init__(self, seconds: float = math.inf, whole: "Clock | None" = None) -> None:
+        self._start = time.monotonic()
+        self._seconds = seconds
+        self._whole = whole
+
+    @property
+    def elapsed(self) -> float:
+        return time.monotonic() - self._start
+
+    @property
+    def left(self) -> float:
+        own = max(0.0, self._seconds - self.elapsed)
+        return min(own, self._whole.left) if self._whole else own
+
+    @property
+    def expired(self) -> bool:
+        return not self.left
+
+    def part(self, share: float) -> "Clock":
+        """A clock for a share of the time that is left."""
+        return Clock(self.left * share, self)
+
+    def stop(self) -> None:
+        """End this clock and its parts. Safe in a signal handler."""
+        self._seconds = 0.0

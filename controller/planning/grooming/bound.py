@@ -1,0 +1,123 @@
+"""What any groomed design must cost at least, whatever its routes.
+
+It counts lightpaths without routing them. A node's lightpaths must hold all its traffic, and the
+guarantees when any one of its links is cut. Traffic that has no lightpath straight to its
+destination fills two. And no Mb/s covers a km for less than the best mode asks.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+
+from controller.model.equipment import lightpath_cost
+from controller.model.network import Mode
+from controller.model.service import ConnectionSpec, Scheme
+from controller.model.topology import Hop, Topology
+from controller.planning.clock import Clock
+from controller.planning.milp import Model, Variable, total
+from controller.policies.default.schemes import MAX_PATHS
+from controller.routing.paths import distances
+
+_NODES = 200
+# Keeps the coefficients near one.
+_UNIT = 100_000
+
+
+def lower_bound(topology: Topology, specs: Sequence[ConnectionSpec], clock: Clock) -> float:
+    """The bound for an empty network. One-way demands alone are taken to get one-way lightpaths."""
+    back = [s._replace(source=s.destination, destination=s.source) for s in specs]
+    flows = [*specs, *(turned for turned in back if not turned.unidirectional)]
+    # A two-way lightpath is two one-way ones at half the price each.
+    share = 1.0 if len(flows) == len(specs) else 0.5
+    return share * max(_by_ends(topology, flows, clock), *_by_distance(topology, flows, clock))
+
+
+def _by_ends(topology: Topology, flows: Sequence[ConnectionSpec], clock: Clock) -> float:
+    network, model = topology.network, Model()
+    shortest = min(link.km for link in network.links)
+    lit = {m: model.variable(lightpath_cost(network, m, shortest, 0)) for m in network.modes}
+    for end in (0, 1):
+        by_node = defaultdict(list)
+        for spec in flows:
+            by_node[spec[end]].append(spec)
+        counts = [_node(model, topology, str(node), own) for node, own in by_node.items()]
+        for mode, all_lit in lit.items():
+            model.row([*total(x for each in counts for x in each[mode]), (all_lit, -1)], upper=0)
+
+    by_pair = defaultdict(list)
+    for spec in flows:
+        by_pair[spec.source, spec.destination].append(spec)
+    straight: dict[Mode, list[Variable]] = defaultdict(list)
+    volumes = []
+    for own in by_pair.values():
+        mbps, spared = sum(spec.mbps for spec in own), sum(map(_spared, own))
+        volumes.append(model.variable(lower=mbps / _UNIT, integer=False))
+        terms = {volumes[-1]: 1.0}
+        for mode in lit:
+            straight[mode].append(model.continuous())
+            terms[straight[mode][-1]] = min(mode.mbps, spared) / _UNIT
+        model.row(terms, lower=2 * mbps / _UNIT)
+    for mode, all_lit in lit.items():
+        model.row([*total(straight[mode]), (all_lit, -1)], upper=0)
+    model.row([*total(volumes), *((x, -mode.mbps / _UNIT) for mode, x in lit.items())], upper=0)
+    return model.solve(clock, nodes=_NODES).bound if model.manageable(clock.left) else 0.0
+
+
+def _node(
+    model: Model, topology: Topology, node: str, flows: Sequence[ConnectionSpec]
+) -> dict[Mode, list[Variable]]:
+    """Count the lightpaths that leave a node, or that reach it, by mode and by link."""
+    owed, modes = sum(spec.owed_mbps for spec in flows), topology.network.modes
+    links = len(topology.exits[node]) if owed else 1
+    counts = {mode: [model.variable() for _ in range(links)] for mode in modes}
+    for cut in range(-1, links if owed else 0):
+        terms = {x: m.mbps / _UNIT for m in modes for i, x in enumerate(counts[m]) if i != cut}
+        model.row(terms, lower=(sum(spec.mbps for spec in flows) if cut < 0 else owed) / _UNIT)
+    return counts
+
+
+def _spared(spec: ConnectionSpec) -> float:
+    """The most that each lightpath straight to its destination takes off twice a demand's Mb/s."""
+    mbps, owed = spec.mbps, spec.owed_mbps
+    if not owed or spec.protection.scheme in (Scheme.SHARED, Scheme.ANY):
+        return mbps
+
+    def volume(count: int) -> float:
+        # Each carries `x`, and the rest goes round. The least is at a corner.
+        corners = (0, mbps / count, mbps - owed, owed / max(1, count - 1))
+        return min(
+            count * x + 2 * max(0, mbps - count * x, owed - (count - 1) * x) for x in corners
+        )
+
+    beyond = mbps / (2 * MAX_PATHS)  # no count spares more than `mbps` in all
+    return max(beyond, *((2 * mbps - volume(n)) / n for n in range(1, 2 * MAX_PATHS)))
+
+
+def _by_distance(
+    topology: Topology, flows: Sequence[ConnectionSpec], clock: Clock
+) -> Iterable[float]:
+    network = topology.network
+    # The part of a mode's reach that a link uses up.
+    wear: list[Callable[[Mode, Hop], float]] = [
+        lambda mode, hop: hop.km / mode.reach_km,
+        lambda mode, hop: 1 / mode.reach_hops,
+    ]
+    for used in wear:
+        weights = [
+            min(
+                (
+                    min(2 * mode.transponder_cost, mode.regenerator_cost) * used(mode, hop)
+                    + hop.km * network.cost_per_km(mode)
+                )
+                / mode.mbps
+                for mode in network.modes
+            )
+            for hop in topology.hops
+        ]
+        price: dict[str, dict[str, float]] = {}
+        bound = 0.0
+        for spec in flows:
+            if spec.source not in price and not clock.expired:
+                price[spec.source] = distances(topology, spec.source, 0, weights)
+            bound += spec.mbps * price.get(spec.source, {}).get(spec.destination, 0.0)
+        yield bound if math.isfinite(bound) else 0.0

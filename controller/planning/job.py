@@ -1,0 +1,142 @@
+"""What a planning method is given, and what it hands back."""
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+from controller.model.change import Change
+from controller.model.errors import Reason, Refusal
+from controller.model.ledger import Ledger
+from controller.model.network import Network
+from controller.model.service import ConnectionSpec
+from controller.planning.clock import Clock
+from controller.planning.milp import gap
+from controller.planning.objective import Objective
+from controller.policies.policy import Policy
+
+OUT_OF_TIME = Refusal(Reason.TOO_LARGE, "the time ran out before its turn; raise the time limit")
+
+# Told what is being done, the best value of the objective so far, and how many demands lack.
+Progress = Callable[[str, float, int], None]
+
+
+class Bound(NamedTuple):
+    """No plan that serves all of `demands` does better than `value`."""
+
+    value: float
+    demands: Collection[str]
+    # The plans that it speaks of, as a phrase; empty means all.
+    scope: str = ""
+
+
+CANDIDATE_ROUTES = "over the candidate routes"
+
+
+@dataclass
+class Plan:
+    ledger: Ledger
+    unserved: dict[str, Refusal]
+    bound: Bound | None = None
+    # What else the method found out, as sentences.
+    notes: list[str] = field(default_factory=list)
+    objective: Objective = Objective.COST
+
+    @property
+    def value(self) -> float:
+        return self.objective.measure(self.ledger)
+
+    @property
+    def gap(self) -> float | None:
+        return None if self.bound is None else gap(self.value, self.bound.value)
+
+    @property
+    def optimal(self) -> bool:
+        return self.gap is not None and self.gap < 1e-6
+
+    @property
+    def score(self) -> tuple[int, float]:
+        """Lower is better: serving one more demand is worth any price."""
+        return len(self.unserved), round(self.ledger.cost, 6)
+
+    def bounded(self, bound: Bound | None) -> "Plan":
+        """Take on a bound, if it speaks of this plan."""
+        if (
+            bound
+            and 0 <= bound.value <= self.value * (1 + 1e-6)
+            and self.unserved.keys().isdisjoint(bound.demands)
+        ):
+            self.bound = bound
+        return self
+
+    def serve(self, policy: Policy, name: str, spec: ConnectionSpec) -> None:
+        """Provision one demand, or record why not."""
+        try:
+            policy.provision(self.ledger, name, spec)
+            self.unserved.pop(name, None)
+        except Refusal as refusal:
+            self.unserved[name] = refusal.with_traceback(None)
+
+
+@dataclass(frozen=True)
+class Job:
+    """Demands to add to `base`, which is empty for a new network and is never changed."""
+
+    base: Ledger
+    demands: Mapping[str, ConnectionSpec]
+    clock: Clock = field(default_factory=Clock)
+    objective: Objective = Objective.COST
+    seed: int = 0
+    progress: Progress = lambda stage, value, unserved: None
+
+    @property
+    def network(self) -> Network:
+        return self.base.network
+
+    def start(self) -> Plan:
+        """A plan that serves nothing yet."""
+        return Plan(transplant(self.base, self.network), dict.fromkeys(self.demands, OUT_OF_TIME))
+
+    def on(self, network: Network) -> "Job":
+        """The same job at other prices, reaches or spectrum."""
+        return replace(self, base=transplant(self.base, network))
+
+    def within(self, share: float) -> "Job":
+        """The same job with a share of the time that is left."""
+        return replace(self, clock=self.clock.part(share))
+
+    def largest_first(self, names: Iterable[str] | None = None) -> list[str]:
+        names = self.demands if names is None else names
+        return sorted(names, key=lambda name: -self.demands[name].mbps)
+
+    def serve(self, plan: Plan, policy: Policy, names: Iterable[str]) -> Plan:
+        """Provision demands one by one, in order, while there is time."""
+        for name in names:
+            if self.clock.expired:
+                break
+            plan.serve(policy, name, self.demands[name])
+            plan.ledger.commit()
+        return plan
+
+    def served(self, plan: Plan) -> list[str]:
+        return [name for name in self.demands if name not in plan.unserved]
+
+    def tell(self, stage: str, plan: Plan) -> None:
+        self.progress(stage, plan.ledger.cost, len(plan.unserved))
+
+
+def best_of(*plans: Plan) -> Plan:
+    return min(plans, key=lambda plan: plan.score)
+
+
+def transplant(ledger: Ledger, network: Network) -> Ledger:
+    """A copy of a ledger, checked afresh on a network with the same nodes, links and mode ids."""
+    copy = Ledger(network)
+    modes = copy.topology.modes
+    lightpaths = {
+        name: lightpath._replace(mode=modes[lightpath.mode.id])
+        for name, lightpath in ledger.lightpaths.items()
+    }
+    copy.apply(Change(dict(lightpaths), dict(ledger.connections), dict(ledger.vons)))
+    copy.commit()
+    copy.outage, copy.drained = ledger.outage, ledger.drained
+    return copy

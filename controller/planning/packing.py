@@ -1,0 +1,128 @@
+"""Give a blueprint's lightpaths their slots, as low in the band as they will go.
+
+Each pass is first fit in some order. Whatever found no room, or ended on top, goes earlier in the
+next pass ("squeaky wheel", Joslin and Clements 1999).
+"""
+
+import random
+from collections.abc import Iterable
+
+from controller.model.errors import Refusal
+from controller.model.ledger import Ledger
+from controller.model.service import UNCONSTRAINED, Lightpath, Segment
+from controller.model.spectrum import reaches
+from controller.model.topology import Route
+from controller.planning.blueprint import UNPLACED, Blueprint
+from controller.planning.clock import Clock
+from controller.planning.job import transplant
+from controller.planning.objective import top_slot
+from controller.routing.atlas import Atlas
+from controller.routing.paths import by_hops
+from controller.routing.slots import place
+
+_DETOURS = 5
+# A route of one more link must lower a channel by this part of the band in use.
+_HOP_PENALTY = 0.15
+
+
+def pack(
+    blueprint: Blueprint, clock: Clock, *, patience: int = 1, detours: bool = False
+) -> Blueprint:
+    """Set the slots in place, until `patience` passes in a row bring nothing.
+
+    With `detours`, lightpaths that no promise ties down may take other routes that cost no more.
+    """
+    packer = _Packer(blueprint, detours)
+    lightpaths, network = blueprint.lightpaths, blueprint.job.network
+    rng = random.Random(blueprint.job.seed)
+    # Like rates side by side interfere least; within a rate, the longest are hardest to place.
+    ranked = sorted(lightpaths.values(), key=lambda x: (-x.mode.mbps, -len(x.route.fibres)))
+    turn = {lightpath.id: rank / len(ranked) for rank, lightpath in enumerate(ranked)}
+    best, stale = _score(blueprint, lightpaths.values()), 0
+    while lightpaths and stale < patience:
+        placed = packer.run(sorted(turn, key=turn.__getitem__), best[1], clock)
+        if placed is None:
+            break
+        stale += 1
+        if (score := _score(blueprint, placed)) < best:
+            stale *= score[:2] == best[:2]
+            best = score
+            lightpaths.update((lightpath.id, lightpath) for lightpath in placed)
+        for each in placed:
+            if each.segments[0].first_slot == UNPLACED or top_slot(network, each) >= best[1]:
+                turn[each.id] -= rng.uniform(0, 0.3)
+    return blueprint
+
+
+def _score(blueprint: Blueprint, lightpaths: Iterable[Lightpath]) -> tuple[int, int, int]:
+    """How many have no room, the highest slot, and how many reach it."""
+    network = blueprint.job.network
+    tops = [
+        0 if each.segments[0].first_slot == UNPLACED else top_slot(network, each)
+        for each in lightpaths
+    ]
+    return tops.count(0), (highest := max(tops, default=0)), tops.count(highest)
+
+
+class _Packer:
+    def __init__(self, blueprint: Blueprint, detours: bool) -> None:
+        job = blueprint.job
+        self._lightpaths = dict(blueprint.lightpaths)
+        self._ledger: Ledger = transplant(job.base, job.network)
+        self._atlas = Atlas(job.base.topology, by_hops(job.base.topology))
+        self._routes: dict[tuple[str, tuple[int, ...]], list[Route]] = {}
+        specs = [*job.demands.values(), *(each.spec for each in job.base.connections.values())]
+        shunned = {name for spec in specs for name in spec.constraints.diverse_from}
+        self._roaming = set(self._lightpaths) if detours else set()
+        for name, legs in blueprint.legs.items():
+            spec = job.demands[name]
+            limits = spec.constraints._replace(modes=())
+            if spec.protection.ratio or limits != UNCONSTRAINED or name in shunned:
+                self._roaming.difference_update(*(leg.lightpaths for leg in legs))
+
+    def run(self, order: list[str], band: int, clock: Clock) -> list[Lightpath] | None:
+        placed = []
+        with self._ledger.trial():
+            for name in order:
+                if clock.expired:
+                    return None
+                placed.append(self._place(self._lightpaths[name], band * _HOP_PENALTY))
+        return placed
+
+    def _place(self, lightpath: Lightpath, per_hop: float) -> Lightpath:
+        ledger, (_, mode, _, segments, one_way, _) = self._ledger, lightpath
+        chosen = list(segments)
+        for index, (own, _) in enumerate(segments):
+            routes = [own]
+            if lightpath.id in self._roaming:
+                others = {x for s in chosen if s is not chosen[index] for x in s.route.links}
+                routes = [r for r in self._detours(lightpath, own) if others.isdisjoint(r.links)]
+            found = filter(None, (place(ledger.spectrum, r, mode, one_way) for r in routes))
+            best = min(found, key=lambda s: s.first_slot + per_hop * len(s.route.links), default=0)
+            if not isinstance(best, Segment):
+                return _without_slots(lightpath)
+            chosen[index] = best
+        route = ledger.topology.route([f for segment in chosen for f in segment.route.fibres])
+        placed = lightpath._replace(route=route, segments=tuple(chosen))
+        try:
+            ledger.light(placed)
+        except Refusal:
+            return _without_slots(lightpath)
+        return placed
+
+    def _detours(self, lightpath: Lightpath, own: Route) -> list[Route]:
+        ledger, mode = self._ledger, lightpath.mode
+        if (key := (mode.id, own.fibres)) not in self._routes:
+            routes = self._atlas.routes(own.nodes[0], own.nodes[-1], _DETOURS, ledger.unusable)
+            self._routes[key] = [own] + [
+                route
+                for route in routes
+                if route != own and reaches(mode, route.km, len(route.links))
+                if not ledger.network.cost_per_km_ghz or route.km <= own.km
+            ]
+        return self._routes[key]
+
+
+def _without_slots(lightpath: Lightpath) -> Lightpath:
+    segments = tuple(Segment(segment.route, UNPLACED) for segment in lightpath.segments)
+    return lightpath._replace(segments=segments)

@@ -1,0 +1,1 @@
+"""The offline methods of the papers, as published. Departures are listed in docs/planning.md."""

@@ -1,0 +1,164 @@
+"""Reach-adapting planning: Christodoulopoulos, Manousakis and Varvarigos (2011), section III.
+
+Every method looks for the cheapest plan, and then for the fewest wavelengths that hold it.
+"""
+
+import math
+import random
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+
+from controller.model.errors import Refusal
+from controller.model.network import Mode
+from controller.model.service import Role
+from controller.model.units import ceil_div
+from controller.planning.blueprint import Blueprint
+from controller.planning.job import Job, Plan, best_of
+from controller.planning.objective import highest_slot
+from controller.planning.papers.lightpath_model import LightpathModel, least_cost
+from controller.policies.draft import Draft
+from controller.policies.papers.reach_adapt import ReachAdapt
+
+ITERATIONS = 1000
+_ROUTES = 3
+# Temperatures, in blocked demands.
+_HOT, _COLD = 1.0, 0.1
+
+
+class Sequential:
+    """The three phases of III.B, for any order of the demands and any number of wavelengths."""
+
+    def __init__(self, job: Job, translucent: bool = True) -> None:
+        self.job = job
+        self._policy = ReachAdapt(k=_ROUTES, translucent=translucent)
+        self._pieces: dict[str, list[tuple[Mode, int]]] = {}
+        self._refusals: dict[str, Refusal] = {}
+        for name, spec in job.demands.items():
+            try:
+                if not job.clock.expired:
+                    self._pieces[name] = self._policy.split(Draft(job.base, name, spec))
+            except Refusal as refusal:
+                self._refusals[name] = refusal
+        self.highest_first = job.largest_first(self._pieces)
+
+    @property
+    def floor(self) -> int:
+        """No fewer slots hold the lightpaths that leave a node."""
+        job, leaving = self.job, Counter[str]()
+        for name, pieces in self._pieces.items():
+            leaving[job.demands[name].source] += sum(job.network.width(mode) for mode, _ in pieces)
+        exits = job.base.topology.exits
+        return max(
+            [1, highest_slot(job.base), *(ceil_div(n, len(exits[x])) for x, n in leaving.items())]
+        )
+
+    def run(self, order: Sequence[str], slots: int) -> Plan:
+        job = self.job
+        plan = job.on(replace(job.network, slots=slots)).start()
+        drafts = {name: Draft(plan.ledger, name, job.demands[name]) for name in order}
+        waiting = [(name, *piece) for name in order for piece in self._pieces[name]]
+        for name, mode, mbps in sorted(waiting, key=lambda each: -each[1].mbps):
+            try:
+                if job.clock.expired:
+                    drafts.pop(name, None)
+                elif draft := drafts.get(name):
+                    draft.add(Role.WORKING, mbps, [self._policy.establish(draft, mode)])
+            except Refusal as refusal:
+                plan.unserved[name] = refusal
+                del drafts[name]
+        for name, draft in drafts.items():
+            try:
+                draft.put()
+                del plan.unserved[name]
+            except Refusal as refusal:
+                plan.unserved[name] = refusal
+        plan.ledger.commit()
+        plan.unserved |= self._refusals
+        return plan
+
+    def fewest_wavelengths(self) -> Plan:
+        """Highest demand first, with one wavelength more each time until nothing is blocked."""
+        roomy = self.run(self.highest_first, self.job.network.slots)
+        for slots in range(self.floor, highest_slot(roomy.ledger)):
+            if self.job.clock.expired:
+                break
+            if len((plan := self.run(self.highest_first, slots)).unserved) <= len(roomy.unserved):
+                return plan
+        return roomy
+
+
+def highest_demand_first(job: Job) -> Plan:
+    return Blueprint.of(job, Sequential(job.within(0.95)).fewest_wavelengths()).build()
+
+
+def annealing(job: Job, iterations: int = ITERATIONS) -> Plan:
+    """Swap two demands at a time, to fit into one wavelength fewer than the best order so far."""
+    heuristic, rng = Sequential(job.within(0.95)), random.Random(job.seed)
+    best, order = heuristic.fewest_wavelengths(), heuristic.highest_first
+    hopeless, energy, done = len(job.demands) - len(order), math.inf, 0
+    while done < iterations and len(order) > 1 and not heuristic.job.clock.expired:
+        slots = job.network.slots
+        if (
+            len(best.unserved) == hopeless
+            and (slots := highest_slot(best.ledger) - 1) < heuristic.floor
+        ):
+            break
+        temperature = _HOT * (_COLD / _HOT) ** (done / iterations)
+        trial, (i, j) = list(order), rng.sample(range(len(order)), 2)
+        trial[i], trial[j] = trial[j], trial[i]
+        plan, done = heuristic.run(trial, slots), done + 1
+        if len(plan.unserved) <= energy - temperature * math.log(1 - rng.random()):
+            order, energy = trial, len(plan.unserved)
+        if len(plan.unserved) == hopeless or len(plan.unserved) < len(best.unserved):
+            best, order, energy = plan, trial, math.inf
+    plan = Blueprint.of(job, best).build()
+    plan.notes.append(f"orders tried: {done}")
+    return plan
+
+
+def exact(job: Job, translucent: bool) -> Plan:
+    """The ILPs of III.A: the least cost, and then one wavelength fewer while that costs no more."""
+    start = Blueprint.of(
+        job, Sequential(job.within(0.25), translucent).fewest_wavelengths()
+    ).build()
+    counted = least_cost(job.within(0.4), start, _ROUTES, translucent)
+    best, proved = best_of(start, counted), False
+    # Counting wavelengths may promise a plan that cannot be lit: then all are named first.
+    band = highest_slot(best.ledger) - 1 if counted.optimal else job.network.slots
+    while band >= max(1, highest_slot(job.base)):
+        model = LightpathModel(job.within(0.9), best, _ROUTES, translucent, band)
+        solution = model.solve(math.inf if best.unserved else best.ledger.cost - job.base.cost)
+        proved = solution.infeasible
+        if not solution.found or (plan := model.plan(solution)).score > best.score:
+            break
+        best, band = plan, highest_slot(plan.ledger) - 1
+    else:
+        proved = True
+    best.notes = list(counted.notes) if best is start else []
+    how = (
+        "the fewest at this cost" if proved and not best.unserved else "not proved to be the fewest"
+    )
+    best.notes.append(f"{highest_slot(best.ledger)} slots: {how}")
+    return best.bounded(counted.bound)
+
+
+def zero_interference(job: Job) -> Plan:
+    plan = exact(job.on(replace(job.network, interference=())), translucent=False)
+    plan.notes.append("for comparison only: the plan's network has no interference rules")
+    return plan
+
+
+def worst_interference(job: Job) -> Plan:
+    """Every reach is cut as if every other rate ran beside it all the way (section IV.A)."""
+    network = job.network
+
+    def cut(mode: Mode) -> Mode:
+        stretch = sum(rule.factor for rule in network.interference if rule.victim_mode == mode.id)
+        return replace(mode, reach_km=mode.reach_km / (1 + stretch))
+
+    wary = replace(network, modes=tuple(map(cut, network.modes)), interference=())
+    found = exact(job.on(wary), translucent=False)
+    plan = Blueprint.of(job, found).build()
+    plan.notes = found.notes
+    return plan.bounded(found.bound and found.bound._replace(scope="at the shortened reaches"))

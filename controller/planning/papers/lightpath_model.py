@@ -1,0 +1,170 @@
+"""The exact choice of lightpaths for demands that share none.
+
+This is the ILP of Christodoulopoulos et al. (2011), III.A: whole channels flow from each source to
+its destination, in one transparent step or in several. With wavelengths only counted it is also
+that of Xie (2014), 5.3.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Iterator
+
+from controller.model.network import Mode
+from controller.model.service import Role
+from controller.model.spectrum import reaches
+from controller.model.topology import Route
+from controller.model.units import ceil_div
+from controller.planning.blueprint import Blueprint
+from controller.planning.job import CANDIDATE_ROUTES, Bound, Job, Plan, best_of
+from controller.planning.milp import Model, Solution, Variable, total
+from controller.planning.papers.common import assign_spectrum, verdict
+from controller.planning.papers.optics import Beam, Optics
+from controller.planning.sites.reach import ReachGraph
+from controller.policies.draft import Draft
+from controller.routing.atlas import Atlas
+
+# One transparent step: its ends, mode, direction and the risks that it avoids.
+_Step = tuple[str, str, Mode, bool, int]
+
+
+def least_cost(job: Job, start: Plan, routes: int, translucent: bool) -> Plan:
+    """The cheapest plan with wavelengths counted, or `start` if that is no worse."""
+    model = LightpathModel(job.within(0.8), start, routes, translucent)
+    solution = model.solve()
+    plan = best_of(model.plan(solution), start) if solution.found else start
+    if plan is start and not (
+        solution.found and start.ledger.cost <= job.base.cost + solution.objective + 1e-6
+    ):
+        plan.notes.append(
+            verdict("the plan is the heuristic's, as the model's did not serve", solution)
+        )
+    plan.bound = None
+    return plan.bounded(Bound(job.base.cost + solution.bound, model.served, CANDIDATE_ROUTES))
+
+
+class LightpathModel:
+    def __init__(
+        self, job: Job, start: Plan, routes: int, translucent: bool, band: int | None = None
+    ) -> None:
+        """The candidates are the shortest `routes` between two nodes, and those of `start`."""
+        self._job, self._count, self._translucent = job, routes, translucent
+        self.milp = Model()
+        self._optics = Optics(self.milp, job.base, band)
+        self._atlas = Atlas(job.base.topology)
+        self._graphs: dict[tuple[Mode, int], ReachGraph] = {}
+        self._known: dict[tuple[str, str], dict[Route, None]] = defaultdict(dict)
+        for lightpath in start.ledger.lightpaths.values():
+            for route, _ in lightpath.segments:
+                self._known[route.nodes[0], route.nodes[-1]][route] = None
+        self._flows: dict[str, dict[_Step, Variable]] = {}
+        self._users: dict[_Step, list[Variable]] = defaultdict(list)
+        self._beams: dict[_Step, list[Beam]] = {}
+        self._equipment: dict[tuple[str, bool], list[Variable]] = defaultdict(list)
+
+    @property
+    def served(self) -> list[str]:
+        return list(self._flows)
+
+    def solve(self, ceiling: float = math.inf) -> Solution:
+        """Build the model and solve it, for a cost of at most `ceiling` beyond the base."""
+        job, milp = self._job, self.milp
+        for name in job.demands:
+            self._add(name)
+            # Each variable of a channel is still to get a coefficient for each of its fibres.
+            if job.clock.expired or not milp.manageable(job.clock.left / 6):
+                return Solution()
+        self._close()
+        if ceiling < math.inf:
+            milp.row([(x, cost) for x, cost in enumerate(milp.costs) if cost], upper=ceiling + 1e-6)
+        return (
+            milp.solve(job.clock, seed=job.seed) if milp.manageable(job.clock.left) else Solution()
+        )
+
+    def _add(self, name: str) -> None:
+        milp, draft = self.milp, Draft(self._job.base, name, self._job.demands[name])
+        spec, flows, offered = draft.spec, {}, []
+        for mode in draft.modes:
+            balance = defaultdict(list)
+            for step in self._steps(draft, mode):
+                start, end, first = step[0], step[1], step[0] == spec.source
+                price = 2 * mode.transponder_cost if first else mode.regenerator_cost
+                flows[step] = flow = milp.variable(price, upper=ceil_div(spec.mbps, mode.mbps))
+                self._users[step].append(flow)
+                balance[start].append((flow, -1))
+                balance[end].append((flow, 1))
+                for node in (spec.source, spec.destination) if first else (start,):
+                    self._equipment[node, first].append(flow)
+                if first:
+                    offered.append((flow, mode.mbps / spec.mbps))
+            for node, terms in balance.items():
+                if node not in (spec.source, spec.destination):
+                    milp.equal(terms, 0)
+        if flows:
+            self._flows[name] = flows
+            milp.row(offered, lower=1)
+
+    def _steps(self, draft: Draft, mode: Mode) -> Iterator[_Step]:
+        spec, avoid, pool = draft.spec, draft.avoid_working, draft.ledger.equipment.regenerators
+        graph = self._graphs.setdefault(
+            (mode, avoid), ReachGraph(draft.ledger.topology, mode, avoid)
+        )
+
+        def toll(node: str) -> float:
+            return 1.0 if self._translucent and pool.spare(node) >= 1 else math.inf
+
+        reached = graph.spread(spec.source, toll)[0]
+        for start in reached if spec.destination in reached else ():
+            if start == spec.source or (start != spec.destination and toll(start) < math.inf):
+                for end in graph.near(start):
+                    if end == spec.destination or (end != spec.source and toll(end) < math.inf):
+                        step = start, end, mode, spec.unidirectional, avoid
+                        if step not in self._beams:
+                            self._beams[step] = self._candidates(step, graph)
+                        yield step
+
+    def _candidates(self, step: _Step, graph: ReachGraph) -> list[Beam]:
+        start, end, mode, one_way, avoid = step
+        routes = [graph.stretch(start, end), *self._atlas.routes(start, end, self._count, avoid)]
+        beams = [
+            Beam(route, mode, one_way, avoid)
+            for route in dict.fromkeys([*routes, *self._known[start, end]])
+            if reaches(mode, route.km, len(route.links)) and not route.risks & avoid
+        ]
+        for beam in beams:
+            self._optics.add(beam, beam.route.km * self._job.network.cost_per_km(mode))
+        return beams
+
+    def _close(self) -> None:
+        milp, equipment = self.milp, self._job.base.equipment
+        for step, flows in self._users.items():
+            lit = [x for beam in self._beams[step] for x in self._optics.lit[beam].values()]
+            milp.equal(total(flows) + total(lit, -1), 0)
+        for (node, ends), flows in self._equipment.items():
+            pool = equipment.transponders if ends else equipment.regenerators
+            if pool.spare(node) < math.inf:
+                milp.row(total(flows), upper=pool.spare(node))
+        self._optics.close()
+
+    def plan(self, solution: Solution) -> Plan:
+        blueprint, waiting = Blueprint(self._job), defaultdict(list)
+        for (route, *rest), slot in self._optics.channels(solution):
+            waiting[route.nodes[0], route.nodes[-1], *rest].append((route, slot))
+        for name, flows in self._flows.items():
+            spec, lightpaths = self._job.demands[name], []
+            left = Counter({step: solution.count(flow) for step, flow in flows.items()})
+            for steps in _paths(+left, spec.source, spec.destination):
+                routes, slots = zip(*(waiting[step].pop() for step in steps), strict=True)
+                lightpaths.append(blueprint.light(steps[0][2], routes, spec.unidirectional, slots))
+            blueprint.carry(name, Role.WORKING, spec.mbps, lightpaths)
+        return assign_spectrum(blueprint)
+
+
+def _paths(left: Counter[_Step], source: str, target: str) -> Iterator[list[_Step]]:
+    """Take a flow of whole channels apart."""
+    for first in [step for step in left.elements() if step[0] == source]:
+        steps = [first]
+        while (at := steps[-1][1]) != target:
+            step = next(x for x in left if left[x] and x[0] == at and x[2] == first[2])
+            left[step] -= 1
+            steps.append(step)
+        yield steps

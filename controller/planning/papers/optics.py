@@ -1,0 +1,110 @@
+"""The optical layer of an exact model: how many channels run on each transparent route."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from controller.model.ledger import Ledger
+from controller.model.network import Interference, Mode
+from controller.model.service import Segment
+from controller.model.topology import Route
+from controller.model.units import bits
+from controller.planning.blueprint import UNPLACED
+from controller.planning.milp import Model, Solution, Variable, total
+
+
+class Beam(NamedTuple):
+    route: Route
+    mode: Mode
+    one_way: bool
+    # Tells apart beams that serve demands with different constraints.
+    kind: int = 0
+
+    @property
+    def directions(self) -> list[tuple[int, ...]]:
+        back = tuple(fibre ^ 1 for fibre in self.route.fibres)
+        return [self.route.fibres] if self.one_way else [self.route.fibres, back]
+
+
+class Optics:
+    """With a `band`, each channel gets one of its first so many slots. Without, they are only
+    counted against each fibre's free slots, which is a relaxation and far smaller.
+    """
+
+    def __init__(self, model: Model, ledger: Ledger, band: int | None = None) -> None:
+        self._model, self._ledger, self._band = model, ledger, band
+        # By beam and first slot.
+        self.lit: dict[Beam, dict[int, Variable]] = {}
+
+    def add(self, beam: Beam, cost: float) -> dict[int, Variable]:
+        """The variables that count a beam's channels, by first slot."""
+        if beam not in self.lit:
+            spectrum, (route, mode, one_way, _) = self._ledger.spectrum, beam
+            if self._band is None:
+                self.lit[beam] = {UNPLACED: self._model.variable(cost)}
+            else:
+                self.lit[beam] = {
+                    slot: self._model.binary(cost)
+                    for slot in bits(
+                        spectrum.openings(route, mode, one_way) & (1 << self._band) - 1
+                    )
+                    if slot + spectrum.width[mode.id] <= self._band
+                    and spectrum.tolerates(Segment(route, slot), mode, one_way)
+                }
+        return self.lit[beam]
+
+    def close(self) -> None:
+        """Add the rows that keep channels apart."""
+        spectrum, rivals = self._ledger.spectrum, defaultdict(list)
+        for beam, by_slot in self.lit.items():
+            width = spectrum.width[beam.mode.id]
+            for fibre in sum(beam.directions, ()):
+                for first, variable in by_slot.items():
+                    if first == UNPLACED:
+                        rivals[fibre, first].append((variable, width))
+                    else:
+                        for slot in range(first, first + width):
+                            rivals[fibre, slot].append((variable, 1))
+        for (fibre, slot), terms in rivals.items():
+            self._model.row(
+                terms, upper=spectrum.free[fibre].bit_count() if slot == UNPLACED else 1
+            )
+        if self._band is not None and self._ledger.network.interference:
+            self._limit_reach()
+
+    def _limit_reach(self) -> None:
+        """Christodoulopoulos et al. (2011), C3 and C4, for the channels that could fall short."""
+        model, network, hops = self._model, self._ledger.network, self._ledger.topology.hops
+        on_fibre: dict[tuple[int, str], dict[int, list[Variable]]] = defaultdict(dict)
+        for beam, by_slot in self.lit.items():
+            for fibre in sum(beam.directions, ()):
+                for slot, variable in by_slot.items():
+                    centre = sum(network.band_mhz(beam.mode, slot))
+                    on_fibre[fibre, beam.mode.id].setdefault(centre, []).append(variable)
+        disturbed: dict[tuple[int, int, Interference], Variable] = {}
+
+        def flag(fibre: int, centre: int, rule: Interference) -> Variable:
+            if (fibre, centre, rule) not in disturbed:
+                disturbed[fibre, centre, rule] = variable = model.continuous(upper=1)
+                for other, aggressors in on_fibre[fibre, rule.aggressor_mode].items():
+                    if 0 < abs(other - centre) <= 2 * rule.within_mhz:
+                        model.row([*total(aggressors), (variable, -1)], upper=0)
+            return disturbed[fibre, centre, rule]
+
+        for beam, by_slot in self.lit.items():
+            rules = [rule for rule in network.interference if rule.victim_mode == beam.mode.id]
+            worst = beam.route.km * sum(rule.factor for rule in rules)
+            margin = beam.mode.reach_km - beam.route.km
+            for slot, variable in by_slot.items() if worst > margin else ():
+                centre = sum(network.band_mhz(beam.mode, slot))
+                for fibres in beam.directions:
+                    terms = [
+                        (flag(f, centre, r), r.factor * hops[f].km) for f in fibres for r in rules
+                    ]
+                    model.row([*terms, (variable, worst - margin)], upper=worst)
+
+    def channels(self, solution: Solution) -> Iterator[tuple[Beam, int]]:
+        """Each channel of a solution, with its first slot."""
+        for beam, by_slot in self.lit.items():
+            for slot, variable in by_slot.items():
+                yield from [(beam, slot)] * solution.count(variable)

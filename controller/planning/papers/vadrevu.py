@@ -1,0 +1,95 @@
+"""Degraded services on mixed line rates: the heuristic of Vadrevu et al. (2014), section IV."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+
+from controller.model.change import Change
+from controller.model.equipment import lightpath_cost
+from controller.model.errors import Refusal
+from controller.model.ledger import Ledger
+from controller.model.network import Mode
+from controller.model.service import Connection, ConnectionSpec, Lightpath, Role, Scheme
+from controller.planning.grooming.legs import series, take
+from controller.planning.job import Job, Plan
+from controller.policies.draft import Draft
+from controller.policies.papers.common import check_scheme
+from controller.policies.papers.ds_mlr import DsMlr
+from controller.policies.policy import Policy
+from controller.routing.mixes import cheapest_mix
+from controller.routing.regeneration import fit, site_price, stretches, why_unfit
+
+
+class Dedicated:
+    """DPP (section II): all on one path, and what is owed on a second."""
+
+    def __init__(self) -> None:
+        self._heuristic = DsMlr()
+
+    def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
+        check_scheme("ds-mlr", spec, Scheme.DEDICATED, Scheme.MULTIPATH)
+        bandwidths = [mbps for mbps in (spec.mbps, spec.owed_mbps) if mbps]
+        with ledger.atomic():
+            connection = self._heuristic.route(Draft(ledger, name, spec), bandwidths)
+            # A multipath demand may have no idle leg, so its second path holds the same, working.
+            if spec.protection.scheme is not Scheme.MULTIPATH:
+                legs, carried = [], 0
+                for leg in connection.legs:
+                    role = Role.WORKING if carried < spec.mbps else Role.DEDICATED_BACKUP
+                    legs.append(leg._replace(role=role))
+                    carried += leg.mbps
+                ledger.put(connection := connection._replace(legs=tuple(legs)))
+        return connection
+
+
+def heuristic(job: Job, policy: Policy) -> Plan:
+    """Algorithm 1: the largest demand first, and then the post-processing."""
+    plan = job.serve(job.start(), policy, job.largest_first())
+    plan.notes.append(f"before post-processing: {plan.ledger.cost:g}")
+    for name in [name for name in plan.ledger.lightpaths if name not in job.base.lightpaths]:
+        if not job.clock.expired:
+            lower_rate(plan.ledger, name)
+    return plan
+
+
+def lower_rate(ledger: Ledger, name: str) -> None:
+    """Lines 33 to 37: put a lightpath's traffic on one or more slower ones, if that is cheaper."""
+    lightpath, users = ledger.lightpaths[name], sorted(ledger.port(name).users)
+    connections = [ledger.connections[user] for user in users]
+    load = sum(leg.mbps for each in connections for leg in each.legs if name in leg.lightpaths)
+    prices = {
+        mode: lightpath_cost(ledger.network, mode, lightpath.route.km, len(parts) - 1)
+        for mode in ledger.network.modes
+        if mode.mbps < lightpath.mode.mbps
+        and all(mode.id in (each.spec.constraints.modes or [mode.id]) for each in connections)
+        and (parts := stretches(ledger.topology, lightpath.route, mode, site_price(ledger, mode)))
+    }
+    modes, before = list(prices), ledger.cost
+    mixes = [[mode] for mode in modes if mode.mbps >= load]
+    if modes:
+        mixes.append([modes[i] for i in cheapest_mix([(m.mbps, prices[m]) for m in modes], load)])
+    for mix in sorted(mixes, key=lambda mix: sum(prices[mode] for mode in mix)):
+        with suppress(Refusal):
+            _replace(ledger, lightpath, mix, connections)
+            if ledger.cost < before - 1e-9:
+                ledger.commit()
+                return
+        ledger.rollback()
+
+
+def _replace(ledger: Ledger, old: Lightpath, mix: Sequence[Mode], users: list[Connection]) -> None:
+    ledger.apply(Change({old.id: None}, {each.id: None for each in users}))
+    left = {}
+    for mode in mix:
+        if not (segments := fit(ledger, old.route, mode, old.unidirectional)):
+            raise why_unfit(ledger, old.route, [mode], old.unidirectional)
+        new = old._replace(id=ledger.next_lightpath_id(), mode=mode, segments=segments)
+        ledger.light(new)
+        left[new.id] = mode.mbps
+    for connection in users:
+        legs = []
+        for leg in connection.legs:
+            bundles = [
+                take(left, leg.mbps) if x == old.id else [(x, leg.mbps)] for x in leg.lightpaths
+            ]
+            legs += [leg._replace(mbps=mbps, lightpaths=chain) for mbps, chain in series(bundles)]
+        ledger.put(connection._replace(legs=tuple(legs)))

@@ -1,0 +1,121 @@
+"""The least energy: Xie (2014), chapter 5. Here a job's costs are its watts."""
+
+import math
+from collections.abc import Iterable
+
+from controller.model.equipment import lightpath_cost
+from controller.model.network import Mode
+from controller.model.topology import Route
+from controller.model.units import ceil_div
+from controller.planning.job import Bound, Job, Plan
+from controller.planning.papers import lightpath_model, xie_sites
+from controller.planning.papers.common import Channels
+from controller.planning.sites.choices import Request, Siting
+from controller.planning.sites.selection import Selection
+from controller.routing.paths import Weights, by_hops, shortest_route
+from controller.routing.regeneration import site_price, stretches
+
+_ROUTES = 5
+
+
+def _weights(job: Job) -> Weights | None:
+    """The thesis measures reach in links. Where the modes give km, so do the routes."""
+    in_hops = any(mode.reach_hops < math.inf for mode in job.network.modes)
+    return by_hops(job.base.topology) if in_hops else None
+
+
+def lower_bound(job: Job) -> Bound:
+    """Every demand at its cheapest, as if wavelengths never ran out."""
+    siting = Siting(job)
+    chosen = Selection.at(siting, list(xie_sites.requests(siting)), siting.candidates).chosen
+    selection = Selection(siting, [each for each in chosen if each[1].trunks])
+    return selection.bound(selection.cost)
+
+
+def initial_phase(job: Job) -> Plan:
+    """The plan of the lower bound: shortest routes, and no second choice."""
+    return _plan(job, rate_by_rate=True, reroute=False)
+
+
+def high_line_rate_first(job: Job) -> Plan:
+    """HLRF (algorithm 6)."""
+    return _plan(job, rate_by_rate=True, reroute=True)
+
+
+def reroute_only(job: Job) -> Plan:
+    return _plan(job, rate_by_rate=False, reroute=True)
+
+
+def exact(job: Job) -> Plan:
+    """The ILP of 5.3, which counts the wavelengths of a link without naming them."""
+    start = high_line_rate_first(job.within(0.3))
+    if start.optimal:
+        return start
+    plan = lightpath_model.least_cost(job, start, _ROUTES, translucent=True)
+    return plan if plan.bound else plan.bounded(start.bound)
+
+
+def _plan(job: Job, rate_by_rate: bool, reroute: bool) -> Plan:
+    bound = lower_bound(job.within(0.3))
+    siting, lit = Siting(job), Channels(job)
+    parts = xie_sites.by_rate(siting, xie_sites.requests(siting, _weights(job), fixed=True))
+    lit.plan.unserved |= siting.blueprint(
+        [(p, siting.choose(p, frozenset())) for p in parts if not p.ways]
+    ).refusals
+    routed = [(part, route) for part in parts if part.ways and (route := part.ways[0][0].route)]
+    if rate_by_rate:
+        routed.sort(
+            key=lambda x: (-x[0].modes[0].mbps, -xie_sites.channels(x[0]) / len(x[1].links))
+        )
+    else:
+        routed.sort(key=lambda x: -job.demands[x[0].name].mbps / len(x[1].links))
+    for part, shortest in routed:
+        if job.clock.expired:
+            break
+        mode, count = part.modes[0], xie_sites.channels(part)
+        if lit.light(part.name, shortest, mode, count) or not reroute:
+            continue
+        routes = [shortest, *_emptiest(lit, part)]
+        if rate_by_rate:
+            top = max(lit.drafts[part.name].modes, key=lambda each: each.mbps)
+            fewer = ceil_div(part.ways[0][0].mbps, top.mbps)
+            options = [(route, *way) for route in routes for way in ((mode, count), (top, fewer))]
+            any(lit.light(part.name, *option) for option in _least_energy_first(lit, options))
+        else:
+            for _ in range(count):
+                any(
+                    lit.light(part.name, route, mode) for route in [shortest, *_emptiest(lit, part)]
+                )
+    return lit.connect().bounded(bound)
+
+
+def _emptiest(lit: Channels, part: Request) -> list[Route]:
+    """The alternative: the shortest of the routes whose fullest link has the most free slots."""
+    ledger, one_way = lit.ledger, lit.drafts[part.name].spec.unidirectional
+    topology, weights = ledger.topology, _weights(lit.job)
+    free = [ledger.spectrum.free_along([hop.fibre], one_way).bit_count() for hop in topology.hops]
+    for least in sorted(set(free) - {0}, reverse=True):
+        open_only = [
+            (weights[hop.fibre] if weights else hop.km)
+            if free[hop.fibre] >= least and hop.km <= part.modes[0].reach_km
+            else math.inf
+            for hop in topology.hops
+        ]
+        if route := shortest_route(topology, part.source, part.target, part.avoid, open_only):
+            return [route]
+    return []
+
+
+def _least_energy_first(
+    lit: Channels, options: Iterable[tuple[Route, Mode, int]]
+) -> list[tuple[Route, Mode, int]]:
+    ledger = lit.ledger
+
+    def watts(option: tuple[Route, Mode, int]) -> float:
+        route, mode, count = option
+        parts = stretches(ledger.topology, route, mode, site_price(ledger, mode))
+        return (
+            count * lightpath_cost(ledger.network, mode, 0, len(parts) - 1) if parts else math.inf
+        )
+
+    return sorted((option for option in options if watts(option) < math.inf), key=watts)

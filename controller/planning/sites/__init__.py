@@ -1,0 +1,1 @@
+"""Where to regenerate, when each demand has lightpaths of its own."""

@@ -1,0 +1,227 @@
+"""Once the regenerator sites are known, each demand's cheapest lightpaths follow on their own."""
+
+import math
+from collections import Counter
+from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from controller.model.equipment import lightpath_cost
+from controller.model.errors import Reason, Refusal
+from controller.model.network import Grooming, Mode
+from controller.model.rules import MAX_LEGS
+from controller.model.service import Role
+from controller.model.topology import Route
+from controller.planning.blueprint import Blueprint
+from controller.planning.job import Job
+from controller.planning.routes import Routes
+from controller.planning.sites.reach import ReachGraph, Stops, Toll, stops_to
+from controller.policies.default.schemes import layouts
+from controller.policies.draft import Draft
+from controller.routing.mixes import cheapest_mix
+from controller.routing.regeneration import stretches
+
+Sites = frozenset[str]
+
+
+class Strand(NamedTuple):
+    """Bandwidth in one role, on a given route or on any."""
+
+    role: Role
+    mbps: int
+    route: Route | None = None
+
+
+class Request(NamedTuple):
+    name: str
+    source: str
+    target: str
+    modes: tuple[Mode, ...]
+    avoid: int
+    # Any one of these carries the demand and keeps its guarantee.
+    ways: tuple[tuple[Strand, ...], ...]
+
+
+class Trunk(NamedTuple):
+    """Parallel lightpaths of one mode for one strand, with the same stops."""
+
+    strand: Strand
+    mode: Mode
+    channels: int
+    stops: Stops
+
+
+class Choice(NamedTuple):
+    """How a request is carried, and its price without the sites."""
+
+    price: float
+    trunks: tuple[Trunk, ...] = ()
+
+    @property
+    def sites(self) -> set[str]:
+        return {site for trunk in self.trunks for site in trunk.stops[1:-1]}
+
+
+NO_CHOICE = Choice(math.inf)
+
+
+class Siting:
+    def __init__(self, job: Job) -> None:
+        self.job = job
+        self.topology = job.base.topology
+        self.pool = job.base.equipment.regenerators
+        self.candidates = frozenset(node for node in self.pool.size if self.pool.spare(node) >= 1)
+        # The sites of the base, which cost nothing more.
+        self.paid = frozenset(node for node in self.candidates if self.pool.used[node])
+        self.graph = lru_cache(512)(lambda mode, avoid: ReachGraph(self.topology, mode, avoid))
+        self._tree = lru_cache(4096)(self._grow_tree)
+        self._cut = lru_cache(65_536)(self._cut_route)
+        self._mix = lru_cache(65_536)(cheapest_mix)
+        self._routes = Routes(self.topology)
+
+    def request(self, name: str) -> Request:
+        spec = self.job.demands[name]
+        draft = Draft(self.job.base, name, spec)
+        ways: Sequence[tuple[Strand, ...]]
+        if spec.mbps > MAX_LEGS * max(mode.mbps for mode in draft.modes):
+            ways = []
+        elif spec.protection.ratio:
+            ways = list(dict.fromkeys(self._protected_ways(draft)))
+        elif spec.constraints.route or spec.constraints.max_km < math.inf:
+            ways = [(Strand(Role.WORKING, spec.mbps, r),) for r in self._routes.working(draft)]
+        else:
+            ways = [(Strand(Role.WORKING, spec.mbps),)]
+        ends = spec.source, spec.destination
+        return Request(name, *ends, tuple(draft.modes), draft.avoid_working, tuple(ways))
+
+    def _protected_ways(self, draft: Draft) -> Iterator[tuple[Strand, ...]]:
+        for layout in layouts(draft.spec, Grooming.NONE):
+            for routes in self._routes.disjoint(draft, [role for role, _ in layout]):
+                yield tuple(Strand(*part, r) for part, r in zip(layout, routes, strict=True))
+
+    def too_long(self, name: str) -> int:
+        return self._routes.too_long(Draft(self.job.base, name, self.job.demands[name]))
+
+    def off(self, request: Request, strand: Strand) -> int:
+        """What a strand must avoid: if it has a route, every other link."""
+        if not strand.route:
+            return request.avoid
+        return self.topology.mask(links=self.topology.links.keys() - set(strand.route.links))
+
+    def cost(self, choices: Collection[Choice]) -> float:
+        """What the choices add to the cost of the base."""
+        sites = {site for choice in choices for site in choice.sites} - self.paid
+        return (
+            sum(choice.price for choice in choices if choice.trunks)
+            + len(sites) * self.job.network.site_cost
+        )
+
+    def choose(self, request: Request, sites: Sites) -> Choice:
+        """The cheapest way that regenerates only at `sites`."""
+        best = NO_CHOICE
+        for way in request.ways:
+            price, trunks = 0.0, tuple[Trunk, ...]()
+            for strand in way:
+                part = self.mix(request, strand, sites)
+                price, trunks = price + part.price, trunks + part.trunks
+                if price >= best.price:
+                    break
+            else:
+                best = Choice(price, trunks)
+        return best
+
+    def mix(self, request: Request, strand: Strand, sites: Sites) -> Choice:
+        """The cheapest mix of modes for one strand."""
+        usable = [
+            (mode, stops, self.price(request, strand, mode, stops))
+            for mode in request.modes
+            if (stops := self.stops(request, strand, mode, sites))
+        ]
+        if not usable:
+            return NO_CHOICE
+        mix = self._mix(tuple((mode.mbps, price) for mode, _, price in usable), strand.mbps)
+        trunks = [
+            Trunk(strand, usable[i][0], mix.count(i), usable[i][1]) for i in dict.fromkeys(mix)
+        ]
+        return Choice(sum(usable[index][2] for index in mix), tuple(trunks))
+
+    def stops(self, request: Request, strand: Strand, mode: Mode, sites: Sites) -> Stops:
+        if route := strand.route:
+            return self._cut(route, mode, sites.intersection(route.nodes))
+        return stops_to(self._tree(mode, request.avoid, request.source, sites), request.target)
+
+    def price(self, request: Request, strand: Strand, mode: Mode, stops: Stops) -> float:
+        """The cost of one lightpath."""
+        network, km = self.job.network, 0.0
+        if network.cost_per_km_ghz:
+            km = strand.route.km if strand.route else self.graph(mode, request.avoid).km(stops)
+        return lightpath_cost(network, mode, km, len(stops) - 2)
+
+    def _grow_tree(self, mode: Mode, avoid: int, source: str, sites: Sites) -> dict[str, str]:
+        per_km = self.job.network.cost_per_km(mode)
+        return self.graph(mode, avoid).spread(source, only_at(sites, mode), per_km)[1]
+
+    def _cut_route(self, route: Route, mode: Mode, sites: Sites) -> Stops:
+        parts = stretches(self.topology, route, mode, only_at(sites, mode))
+        return (*(part.nodes[0] for part in parts), route.nodes[-1]) if parts else ()
+
+    def blueprint(self, chosen: Sequence[tuple[Request, Choice]]) -> Blueprint:
+        """Put choices on paper. One that overdraws a pool looks for other sites."""
+        blueprint, taken = Blueprint(self.job), Counter[str]()
+        sites = self.paid.union(*(choice.sites for _, choice in chosen))
+        for request, choice in chosen:
+            closed: set[str] = set()
+            while full := self._overdrawn(choice, taken):
+                closed |= full
+                choice = self.choose(request, sites - closed)
+                if not choice.trunks:
+                    choice = self.choose(request, self.candidates - closed)
+            taken += _regenerators(choice)
+            try:
+                self._draw(blueprint, request, choice)
+            except Refusal as refusal:
+                blueprint.refusals[request.name] = refusal
+        return blueprint
+
+    def _overdrawn(self, choice: Choice, taken: Counter[str]) -> set[str]:
+        wanted = _regenerators(choice)
+        return {node for node in wanted if taken[node] + wanted[node] > self.pool.spare(node)}
+
+    def _draw(self, blueprint: Blueprint, request: Request, choice: Choice) -> None:
+        if not choice.trunks:
+            raise Refusal(
+                Reason.OUT_OF_REACH,
+                f"no allowed mode leads from {request.source} to {request.target} "
+                "on the routes and regenerators that it may use",
+            )
+        one_way = self.job.demands[request.name].unidirectional
+        routed = [(trunk, self._stretches(request, trunk)) for trunk in choice.trunks]
+        for strand in dict.fromkeys(trunk.strand for trunk in choice.trunks):
+            lightpaths = [
+                blueprint.light(trunk.mode, parts, one_way)
+                for trunk, parts in routed
+                if trunk.strand == strand
+                for _ in range(trunk.channels)
+            ]
+            blueprint.carry(request.name, strand.role, strand.mbps, lightpaths)
+
+    def _stretches(self, request: Request, trunk: Trunk) -> list[Route]:
+        if route := trunk.strand.route:
+            parts = stretches(self.topology, route, trunk.mode, only_at(trunk.stops, trunk.mode))
+        else:
+            parts = self.graph(trunk.mode, request.avoid).stretches(trunk.stops)
+        if parts is None:
+            problem = f"the way by {', '.join(trunk.stops[1:-1])} would cross a link twice"
+            raise Refusal(Reason.CONSTRAINT, problem)
+        return parts
+
+
+def only_at(sites: Collection[str], mode: Mode) -> Toll:
+    return lambda node: mode.regenerator_cost if node in sites else math.inf
+
+
+def _regenerators(choice: Choice) -> Counter[str]:
+    count = Counter[str]()
+    for trunk in choice.trunks:
+        count.update(dict.fromkeys(trunk.stops[1:-1], trunk.channels))
+    return count
