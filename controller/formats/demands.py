@@ -1,15 +1,22 @@
-"""Demands and traces, from a list or a matrix in CSV or a workbook."""
+"""Demands and traces, from a list or a matrix in CSV or a workbook, or from an SNDlib instance."""
 
+import io
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from controller.formats import quantities
+from controller.formats.demand_matrices import heads_matrix, read_matrix
 from controller.formats.demand_rows import HEADINGS, Names, SpecReader
+from controller.formats.imports.recognition import recognise
+from controller.formats.imports.sketch import Sketch
+from controller.formats.network_files import TOPOHUB, find
 from controller.formats.quantities import Marks
 from controller.formats.service_messages import bandwidth
-from controller.formats.tables import MAX_TITLE_ROWS, Columns, Table, open_table
-from controller.formats.text_files import note, open_binary
+from controller.formats.tables import MAX_TITLE_ROWS, Columns, Table, is_workbook, open_table
+from controller.formats.text_files import note, open_binary, read_bytes
+from controller.formats.trees import Tree
 from controller.model import validation
 from controller.model.errors import InvalidInput
 from controller.model.service import ConnectionSpec
@@ -23,23 +30,61 @@ Request = tuple[float, float, str, ConnectionSpec]
 
 _LIST = Columns(HEADINGS, required=("source", "destination", "gbps"))
 _TRACE = Columns(HEADINGS, required=(*_LIST.required, "arrival", "holding"))
-_NO_TRAFFIC = ("", "-", "\u2013", "\u2014", "x", "X", "n/a", "N/A")
+# XML, SNDlib's native text or JSON, after any byte-order mark.
+_INSTANCE = re.compile(rb"\A[^!-~]*(<|\?SNDlib|\{)|^DEMANDS *\(", re.M)
+_HEAD = 1 << 16
 
 
 def read_demands(path: str | Path, topology: Topology) -> list[Demand]:
     """Every demand, validated. One without an id is named by its position: `d1`, `d2`, ..."""
-    origin, nodes = str(path), Names(topology.nodes)
-
-    def is_header(cells: list[str]) -> bool:
-        return _LIST.match(cells) or _heads_matrix(nodes, cells)
-
-    with open_binary(path) as stream, open_table(stream, origin, is_header, nodes) as table:
-        if table is None:
-            raise _no_header(origin, _LIST, ", or a matrix's row of node names")
-        demands = _listed(table, topology) if _LIST.match(table.header) else _matrix(table, nodes)
+    origin = str(path)
+    if origin.startswith(TOPOHUB):
+        demands = _of_instance(find(origin), topology)
+    else:
+        data = read_bytes(path)
+        if _INSTANCE.search(data[:_HEAD].replace(b"\0", b"")) and not is_workbook(data):
+            demands = _of_instance(recognise(data, origin), topology)
+        else:
+            demands = _of_table(data, origin, topology)
     if not demands:
         raise InvalidInput(origin, "holds no demands")
     return demands
+
+
+def _of_instance(sketch: Sketch | Tree, topology: Topology) -> list[Demand]:
+    """The demands that come with an SNDlib or TopoHub network."""
+    if isinstance(sketch, Tree) or not sketch.flows:
+        return []
+    if not sketch.flows_have_unit:
+        note(sketch.origin, "its demands have no unit, so they are taken as Gb/s")
+    nodes, names = Names(topology.nodes), sketch.names()
+    flows = [flow for flow in sketch.flows if flow.gbps and flow.a != flow.b]
+    pairs = {(flow.a, flow.b) for flow in flows}
+    one_way = any((b, a) in pairs for a, b in pairs)
+    if one_way:
+        note(sketch.origin, "some pairs have a demand each way, so every demand is one-way")
+    demands: dict[str, ConnectionSpec] = {}
+    for position, flow in enumerate(flows, 1):
+        name = flow.id or f"d{position}"
+        place = f"{sketch.origin}, demand {name[:80]!r}"
+        validation.check_name(place, name)
+        if name in demands:
+            raise InvalidInput(place, "is listed twice")
+        a, b = (nodes.require(place, "node", names.get(end, end)) for end in (flow.a, flow.b))
+        demands[name] = ConnectionSpec(a, b, bandwidth(place, flow.gbps), unidirectional=one_way)
+    return list(demands.items())
+
+
+def _of_table(data: bytes, origin: str, topology: Topology) -> list[Demand]:
+    nodes = Names(topology.nodes)
+
+    def is_header(cells: list[str]) -> bool:
+        return _LIST.match(cells) or heads_matrix(nodes, cells)
+
+    with open_table(io.BytesIO(data), origin, is_header, nodes) as table:
+        if table is None:
+            raise _no_header(origin, _LIST, ", or a matrix's row of node names")
+        return _listed(table, topology) if _LIST.match(table.header) else read_matrix(table, nodes)
 
 
 def read_trace(path: str | Path, topology: Topology) -> Iterator[Request]:
@@ -117,63 +162,3 @@ def _time(field: str, text: str, marks: Marks) -> float:
     if not time >= 0:
         raise InvalidInput(field, f"must be 0 or more, not {text}")
     return time
-
-
-def _heads_matrix(nodes: Names, cells: list[str]) -> bool:
-    """A corner that is no node, then mostly nodes: a misspelt one gets its own error later."""
-    names = [cell for cell in cells[1:] if cell]
-    known = sum(nodes.find(name) is not None for name in names)
-    return known >= 2 and known > len(names) / 2 and not nodes.find(cells[0])
-
-
-def _matrix(table: Table, nodes: Names) -> list[Demand]:
-    rates = _matrix_rates(table, nodes)
-    mirrored = [rates.get((end, start)) for start, end in rates]
-    one_way = any(mirrored) and mirrored != list(rates.values())
-    if one_way:
-        note(table.origin, "the matrix is not symmetric, so each cell is a one-way demand")
-    elif any(mirrored):
-        note(table.origin, "the matrix is symmetric, so each pair of cells is one two-way demand")
-    specs: dict[tuple[str, str], ConnectionSpec] = {}
-    for (start, end), mbps in rates.items():
-        if one_way or (end, start) not in specs:
-            specs[start, end] = ConnectionSpec(start, end, mbps, unidirectional=one_way)
-    return [(f"d{position}", spec) for position, spec in enumerate(specs.values(), 1)]
-
-
-def _matrix_rates(table: Table, nodes: Names) -> dict[tuple[str, str], int]:
-    """Mb/s from the node of each row to the node of each column."""
-    # The rows' names are in the first column that is not empty.
-    corner = min((cells.index(next(filter(None, cells))) for _, cells in table.sample), default=0)
-    columns: dict[str, int] = {}
-    sources: set[str] = set()
-    rates = {}
-    row = table.header_row
-    try:
-        for position, name in enumerate(table.header):
-            if position > corner and not _is_margin(nodes, name):
-                node = nodes.require(f"column {position + 1}", "node", name)
-                if columns.setdefault(node, position) != position:
-                    raise InvalidInput(f"column {position + 1}", f"{node!r} has two columns")
-        marks = table.marks(columns.values())
-        for row, cells in table.rows:  # noqa: B007 - the error below names it
-            if _is_margin(nodes, cells[corner]):
-                continue
-            source = nodes.require("source", "node", cells[corner])
-            if source in sources:
-                raise InvalidInput("source", f"{source!r} has two rows")
-            sources.add(source)
-            for destination, position in columns.items():
-                field, text = f"column {destination!r}", cells[position]
-                if text in _NO_TRAFFIC or not (gbps := quantities.parse_gbps(field, text, marks)):
-                    continue
-                if source == destination:
-                    raise InvalidInput(field, "is traffic from a node to itself; leave it empty")
-                rates[source, destination] = bandwidth(field, gbps)
-    except InvalidInput as error:
-        raise table.error(row, error) from None
-    return rates
-
-
-def _is_margin(nodes: Names, name: str) -> bool:
-    return name.casefold() in ("total", "sum", "grand total") and not nodes.find(name)

@@ -3,11 +3,12 @@
 import codecs
 import io
 import os
+import re
 import shutil
 import sys
 import tempfile
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -31,6 +32,7 @@ _CODE_PAGES = (
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("mac_roman", "cp850", "iso8859_2", "cp932", "gb18030", "cp950", "cp949"),
 )
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
 _ARCHIVES = {b"\x1f\x8b": "gzip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz", b"PK\x03\x04": "zip"}
 
 
@@ -74,19 +76,17 @@ def read_text(path: str | Path) -> str:
     return decode(read_bytes(path), str(path))
 
 
-def decode(data: bytes, origin: str, encoding: str | None = None) -> str:
+def decode(data: bytes, origin: str) -> str:
     """The text of a whole file, with `\\n` for every kind of line end."""
-    with text_of(io.BytesIO(data), origin, encoding) as text:
+    with text_of(io.BytesIO(data), origin) as text:
         # DOS tools end a file with Ctrl-Z.
         return text.read().rstrip("\x1a").lstrip("\ufeff")
 
 
 @contextmanager
-def text_of(
-    stream: IO[bytes], origin: str, encoding: str | None = None, names: Collection[str] = ()
-) -> Iterator[IO[str]]:
+def text_of(stream: IO[bytes], origin: str, names: Collection[str] = ()) -> Iterator[IO[str]]:
     """Decode a stream lazily. `names` that the file should hold settle a legacy code page."""
-    encoding = _encoding(stream, origin, encoding, names)
+    encoding = _encoding(stream, origin, names)
     stream.seek(0)
     try:
         yield io.TextIOWrapper(stream, encoding)
@@ -94,7 +94,7 @@ def text_of(
         raise InvalidInput(origin, f"is not valid {encoding}; save it as UTF-8") from None
 
 
-def _encoding(stream: IO[bytes], origin: str, given: str | None, names: Collection[str]) -> str:
+def _encoding(stream: IO[bytes], origin: str, names: Collection[str]) -> str:
     stream.seek(0)
     head = stream.read(4096)
     for mark, encoding in _MARKS:
@@ -108,14 +108,14 @@ def _encoding(stream: IO[bytes], origin: str, given: str | None, names: Collecti
         if abs(even - odd) < len(head) / 4:
             raise InvalidInput(origin, "is not a text file")
         return "utf-16-be" if even > odd else "utf-16-le"
-    if given:
-        try:
-            b"a".decode(given, "ignore")
-        except LookupError:
-            raise InvalidInput(origin, f"unknown encoding {given[:80]!r}") from None
-        return given
     sample = _beyond_utf8(stream)
-    return "utf-8" if sample is None else _code_page(sample, origin, names)
+    if sample is None:  # whatever it declares: editors convert a file and leave its first line
+        return "utf-8"
+    if declared := _DECLARED.match(head):
+        with suppress(LookupError, UnicodeError):
+            sample.decode(declared[1].decode())
+            return declared[1].decode()
+    return _code_page(sample, origin, names)
 
 
 def _beyond_utf8(stream: IO[bytes]) -> bytes | None:

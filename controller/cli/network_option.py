@@ -1,0 +1,67 @@
+"""`--network` and the options that settle an import, for every command that takes a network."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+from controller.formats.network_files import BUILT_IN, PRESETS, NetworkSource
+from controller.model.errors import InvalidInput
+
+_Callback = Callable[..., Any]
+
+_IMPORT_OPTIONS = (
+    click.option(
+        "--equipment",
+        metavar="E",
+        help=f"Modes, grid and costs to use: a file, or one of {', '.join(PRESETS)}.",
+    ),
+    click.option(
+        "--detour",
+        type=float,
+        metavar="FACTOR",
+        help="Fibre km per great-circle km, for lengths taken from coordinates.  [default: 1]",
+    ),
+    click.option(
+        "--default-km",
+        type=float,
+        metavar="KM",
+        help="The length of a link that has neither a length nor coordinates.",
+    ),
+)
+
+
+def import_options(callback: _Callback) -> _Callback:
+    """Turn a command's `network` parameter into a `NetworkSource`, with the import options."""
+
+    @functools.wraps(callback)
+    def with_source(*arguments: Any, **values: Any) -> Any:
+        return callback(*arguments, **bundle_network(values))
+
+    for option in reversed(_IMPORT_OPTIONS):
+        option(with_source)
+    return with_source
+
+
+def network_option(default: str | None = "coronet") -> Callable[[_Callback], _Callback]:
+    """The command gets `network: NetworkSource`, or None if there is no default and no flag."""
+    option = click.option(
+        "--network",
+        metavar="N",
+        default=default,
+        show_default=True,
+        help=f"A file, topohub:GROUP/NAME, or one of {', '.join(BUILT_IN)}.",
+    )
+    return lambda callback: option(import_options(callback))
+
+
+def bundle_network(values: dict[str, Any]) -> dict[str, Any]:
+    """A command's parameters, with the four about its network made into one."""
+    rest = dict(values)
+    name = rest.pop("network")
+    options = {key: rest.pop(key) for key in ("equipment", "detour", "default_km")}
+    for key, value in options.items():
+        if name is None and value is not None:
+            raise InvalidInput(f"--{key.replace('_', '-')}", "needs --network")
+    return rest | {"network": None if name is None else NetworkSource(name, **options)}
