@@ -134,8 +134,10 @@ def _beyond_utf8(stream: IO[bytes]) -> bytes | None:
 def _code_page(sample: bytes, origin: str, names: Collection[str]) -> str:
     readings = {page: sample.decode(page, "replace") for page in _CODE_PAGES}
     readings = {page: text for page, text in readings.items() if "\ufffd" not in text}
-    accented = [name for name in names if not name.isascii()]
-    found = {page: sum(name in text for name in accented) for page, text in readings.items()}
+    accented = [name.casefold() for name in names if not name.isascii()]
+    found = {
+        page: sum(map(text.casefold().__contains__, accented)) for page, text in readings.items()
+    }
     if any(found.values()):
         return max(found, key=found.__getitem__)
 
