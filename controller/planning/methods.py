@@ -98,7 +98,9 @@ METHODS = {
     DEFAULT: _plain("Tight models and search, chosen by the shape of the input", default),
     # Vadrevu et al. 2014
     "ds-mlr": Entry("Multipath partial protection, then lower rates (Vadrevu)", _ds_mlr()),
-    "ds-mlr-upgrade": Entry("The same, upgrading full lightpaths", _ds_mlr("upgrade=true")),
+    "ds-mlr-upgrade": Entry(
+        "The same, upgrading full lightpaths", _ds_mlr("upgrade=true,rate=smallest")
+    ),
     "ds-mlr-slr": Entry(
         "The same with one line rate", lambda x: partial(single_rate, _ds_mlr()(x))
     ),

@@ -9,21 +9,25 @@
 """
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import highspy
 import numpy as np
 
 from controller.planning.clock import Clock
+from controller.planning.milp_process import latest
 
 Variable = int
 # Coefficients by variable. In a list of pairs, those of a repeated variable add up.
 Terms = Mapping[Variable, float] | Iterable[tuple[Variable, float]]
 
 _OPTIONS = {"output_flag": False, "threads": 1, "mip_abs_gap": 1e-6}
-# HiGHS does not look at the clock while it takes a model in, and needs about 1 kB a coefficient.
+# Up to so many coefficients, HiGHS keeps to a time limit by itself.
+_SMALL = 20_000
+# A model must be built and taken in before it is solved, and needs about 1 kB a coefficient.
 _COEFFICIENTS_PER_SECOND = 50_000
 _MAX_COEFFICIENTS = 2_000_000
 
@@ -98,7 +102,7 @@ class Model:
         return len(self._columns)
 
     def manageable(self, seconds: float) -> bool:
-        """Whether the model is small enough to be worth starting on, and to stop in time."""
+        """Whether the model is small enough to be worth starting on."""
         size = max(self.size, len(self.costs))
         return size <= min(_MAX_COEFFICIENTS, seconds * _COEFFICIENTS_PER_SECOND)
 
@@ -155,24 +159,55 @@ class Model:
             return Solution(bound=math.inf)
         integers = any(self._integer) and not relaxed
         clock = seconds if isinstance(seconds, Clock) else Clock(seconds)
-        highs = solver()
-        highs.passModel(self._program(integers))
         options = {
-            "time_limit": float(clock.left),
             "mip_rel_gap": float(tolerance),
             "mip_max_nodes": highspy.kHighsIInf if nodes is None else nodes,
             "random_seed": seed % highspy.kHighsIInf,
         }
-        for name, value in options.items():
+        if self.size > _SMALL and clock.left < math.inf:
+            return latest(
+                partial(self._run, integers, options, start, clock.left), clock, Solution()
+            )
+        found: list[Solution] = []
+        self._run(integers, options, start, clock, found.append)
+        return found[-1]
+
+    def _run(
+        self,
+        integers: bool,
+        options: Mapping[str, float],
+        start: Mapping[Variable, float] | None,
+        limit: float | Clock,
+        report: Callable[[Solution], None],
+    ) -> None:
+        clock = limit if isinstance(limit, Clock) else Clock(limit)
+        highs, best = solver(), Solution()
+        highs.passModel(self._program(integers))
+        for name, value in {**options, "time_limit": float(clock.left)}.items():
             highs.setOptionValue(name, value)
-        if integers:  # the clock may be stopped early
-            highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(clock.expired))
         if start is not None and integers:
             point = highspy.HighsSolution()
             point.col_value = [start.get(variable, 0.0) for variable in range(len(self.costs))]
             highs.setSolution(point)
+
+        def improved(event: Any) -> None:
+            nonlocal best
+            values, objective = event.data_out.mip_solution, event.data_out.objective_function_value
+            report(best := Solution(np.array(values).tolist(), objective, best.bound))
+
+        def paused(event: Any) -> None:
+            nonlocal best
+            event.interrupt(clock.expired)  # it may have been stopped early
+            bound = min(event.data_out.mip_dual_bound, best.objective)
+            if math.isfinite(bound) and bound > best.bound + 1e-4 * abs(bound):
+                report(best := replace(best, bound=bound))
+
+        if integers:
+            highs.cbMipInterrupt.subscribe(paused)
+            if clock is not limit:  # another process waits, and may not wait for the end
+                highs.cbMipImprovingSolution.subscribe(improved)
         highs.run()
-        return _outcome(highs, integers)
+        report(_outcome(highs, integers))
 
     def _program(self, integers: bool) -> Any:
         program = highspy.HighsLp()

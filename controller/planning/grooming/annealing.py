@@ -123,13 +123,10 @@ class Annealing:
         spans, ledger = self._spans, self._spans.ledger
         tariffs = {span: Tariff(mbps) for span, mbps in spans.spare.items()}
         for span, (level, _) in spans.own.items():
-            spare, moves = spans.spare[span], shrinkings(spans, before, span)
+            spare = spans.spare[span]
+            easiest = min(shrinkings(spans, before, span), key=lambda x: x.rank, default=None)
             tariffs[span] = Tariff(spare + level.mbps)
-            if (
-                before.load
-                and span not in grown
-                and (easiest := min(moves, key=_rank, default=None))
-            ):
+            if easiest and before.load and span not in grown:
                 # Slope scaling again: the less a lightpath carries, the dearer it is to ride.
                 price = round(min(0.9, 1 / max(easiest.rank, 1e-9) / self._penalty), 2)
                 kept = easiest.level.mbps
@@ -185,7 +182,3 @@ class Annealing:
     def _return_to(self, design: Design) -> None:
         self._spans.ledger.rollback(design.mark)
         self._spans.own = design.own
-
-
-def _rank(move: Move) -> float:
-    return move.rank

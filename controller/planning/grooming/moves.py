@@ -54,7 +54,7 @@ def _bypasses(spans: Spans, fit: Fit) -> tuple[dict[int, float], dict[int, float
                 start, worth = arcs[arc].route.nodes[0], -RIDE
                 for last in chain[first:]:
                     worth += RIDE + fit.worth.get(arcs[last].span, 0.0)
-                    for bypass in spans.between[start, arcs[last].route.nodes[-1]]:
+                    for bypass in spans.between.get((start, arcs[last].route.nodes[-1]), ()):
                         span, route = arcs[bypass]
                         if worth > 1e-9 and not route.risks & others:
                             traffic[span] += mbps * share
