@@ -23,66 +23,65 @@ _sym_db = _symbol_database.Default()
 
 
 from wavekeeper.v1 import event_pb2 as wavekeeper_dot_v1_dot_event__pb2
-from wavekeeper.v1 import network_pb2 as wavekeeper_dot_v1_dot_network__pb2
 from wavekeeper.v1 import operations_pb2 as wavekeeper_dot_v1_dot_operations__pb2
 from wavekeeper.v1 import service_pb2 as wavekeeper_dot_v1_dot_service__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ewavekeeper/v1/controller.proto\x12\rwavekeeper.v1\x1a\x19wavekeeper/v1/event.proto\x1a\x1bwavekeeper/v1/network.proto\x1a\x1ewavekeeper/v1/operations.proto\x1a\x1bwavekeeper/v1/service.proto\"i\n\x17\x43reateConnectionRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12+\n\x04spec\x18\x02 \x01(\x0b\x32\x1d.wavekeeper.v1.ConnectionSpec\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"\x8b\x01\n\x18\x43reateConnectionResponse\x12-\n\nconnection\x18\x01 \x01(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x02 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\x12\x12\n\nadded_cost\x18\x03 \x01(\x01\"\"\n\x14GetConnectionRequest\x12\n\n\x02id\x18\x01 \x01(\t\"t\n\x15GetConnectionResponse\x12-\n\nconnection\x18\x01 \x01(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x02 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\"%\n\x17\x44\x65leteConnectionRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\x1a\n\x18\x44\x65leteConnectionResponse\"k\n\x10\x43reateVonRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12$\n\x04spec\x18\x02 \x01(\x0b\x32\x16.wavekeeper.v1.VonSpec\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x0e\n\x06method\x18\x04 \x01(\t\"\xa6\x01\n\x11\x43reateVonResponse\x12\x1f\n\x03von\x18\x01 \x01(\x0b\x32\x12.wavekeeper.v1.Von\x12.\n\x0b\x63onnections\x18\x02 \x03(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x03 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\x12\x12\n\nadded_cost\x18\x04 \x01(\x01\"\x1e\n\x10\x44\x65leteVonRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\x13\n\x11\x44\x65leteVonResponse\"\x17\n\x15\x45xportSnapshotRequest\"?\n\x16\x45xportSnapshotResponse\x12%\n\x04part\x18\x01 \x01(\x0b\x32\x17.wavekeeper.v1.Snapshot\"\x8d\x01\n\x16ListConnectionsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\x0c\n\x04node\x18\x03 \x01(\t\x12\x0c\n\x04link\x18\x04 \x01(\t\x12#\n\x05state\x18\x05 \x01(\x0e\x32\x14.wavekeeper.v1.State\x12\x0b\n\x03von\x18\x06 \x01(\t\"b\n\x17ListConnectionsResponse\x12.\n\x0b\x63onnections\x18\x01 \x03(\x0b\x32\x19.wavekeeper.v1.Connection\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\xad\x01\n\x17UpdateConnectionRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\x04gbps\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05ratio\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12*\n\x06scheme\x18\x04 \x01(\x0e\x32\x15.wavekeeper.v1.SchemeH\x02\x88\x01\x01\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\x42\x07\n\x05_gbpsB\x08\n\x06_ratioB\t\n\x07_scheme\"\x8b\x01\n\x18UpdateConnectionResponse\x12-\n\nconnection\x18\x01 \x01(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x02 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\x12\x12\n\nadded_cost\x18\x03 \x01(\x01\"\x1b\n\rGetVonRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\x8f\x01\n\x0eGetVonResponse\x12\x1f\n\x03von\x18\x01 \x01(\x0b\x32\x12.wavekeeper.v1.Von\x12.\n\x0b\x63onnections\x18\x02 \x03(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x03 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\"8\n\x0fListVonsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"M\n\x10ListVonsResponse\x12 \n\x04vons\x18\x01 \x03(\x0b\x32\x12.wavekeeper.v1.Von\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"[\n\x10UpdateVonRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12$\n\x04spec\x18\x02 \x01(\x0b\x32\x16.wavekeeper.v1.VonSpec\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"\xa6\x01\n\x11UpdateVonResponse\x12\x1f\n\x03von\x18\x01 \x01(\x0b\x32\x12.wavekeeper.v1.Von\x12.\n\x0b\x63onnections\x18\x02 \x03(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x03 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\x12\x12\n\nadded_cost\x18\x04 \x01(\x01\"\x99\x01\n\x14\x41pplySnapshotRequest\x12%\n\x04part\x18\x01 \x01(\x0b\x32\x17.wavekeeper.v1.Snapshot\x12\x15\n\rvalidate_only\x18\x02 \x01(\x08\x12\x1e\n\x11\x65xpected_revision\x18\x03 \x01(\x04H\x00\x88\x01\x01\x12\r\n\x05prune\x18\x04 \x01(\x08\x42\x14\n\x12_expected_revision\"n\n\x15\x41pplySnapshotResponse\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x01 \x03(\t\x12\x0f\n\x07\x63hanged\x18\x02 \x03(\t\x12\x0f\n\x07removed\x18\x03 \x03(\t\x12\x12\n\nadded_cost\x18\x04 \x01(\x01\x12\x10\n\x08revision\x18\x05 \x01(\x04\x32\xd1\x0e\n\x11\x43ontrollerService\x12\x63\n\x10\x43reateConnection\x12&.wavekeeper.v1.CreateConnectionRequest\x1a\'.wavekeeper.v1.CreateConnectionResponse\x12Z\n\rGetConnection\x12#.wavekeeper.v1.GetConnectionRequest\x1a$.wavekeeper.v1.GetConnectionResponse\x12\x63\n\x10\x44\x65leteConnection\x12&.wavekeeper.v1.DeleteConnectionRequest\x1a\'.wavekeeper.v1.DeleteConnectionResponse\x12N\n\tCreateVon\x12\x1f.wavekeeper.v1.CreateVonRequest\x1a .wavekeeper.v1.CreateVonResponse\x12N\n\tDeleteVon\x12\x1f.wavekeeper.v1.DeleteVonRequest\x1a .wavekeeper.v1.DeleteVonResponse\x12_\n\x0e\x45xportSnapshot\x12$.wavekeeper.v1.ExportSnapshotRequest\x1a%.wavekeeper.v1.ExportSnapshotResponse0\x01\x12`\n\x0fListConnections\x12%.wavekeeper.v1.ListConnectionsRequest\x1a&.wavekeeper.v1.ListConnectionsResponse\x12\x63\n\x10UpdateConnection\x12&.wavekeeper.v1.UpdateConnectionRequest\x1a\'.wavekeeper.v1.UpdateConnectionResponse\x12\x45\n\x06GetVon\x12\x1c.wavekeeper.v1.GetVonRequest\x1a\x1d.wavekeeper.v1.GetVonResponse\x12K\n\x08ListVons\x12\x1e.wavekeeper.v1.ListVonsRequest\x1a\x1f.wavekeeper.v1.ListVonsResponse\x12N\n\tUpdateVon\x12\x1f.wavekeeper.v1.UpdateVonRequest\x1a .wavekeeper.v1.UpdateVonResponse\x12\\\n\rApplySnapshot\x12#.wavekeeper.v1.ApplySnapshotRequest\x1a$.wavekeeper.v1.ApplySnapshotResponse(\x01\x12V\n\x0bWatchEvents\x12!.wavekeeper.v1.WatchEventsRequest\x1a\".wavekeeper.v1.WatchEventsResponse0\x01\x12Q\n\nListEvents\x12 .wavekeeper.v1.ListEventsRequest\x1a!.wavekeeper.v1.ListEventsResponse\x12N\n\tGetStatus\x12\x1f.wavekeeper.v1.GetStatusRequest\x1a .wavekeeper.v1.GetStatusResponse\x12Q\n\nGetNetwork\x12 .wavekeeper.v1.GetNetworkRequest\x1a!.wavekeeper.v1.GetNetworkResponse\x12T\n\x0bGrowNetwork\x12!.wavekeeper.v1.GrowNetworkRequest\x1a\".wavekeeper.v1.GrowNetworkResponse\x12\x45\n\x06WhatIf\x12\x1c.wavekeeper.v1.WhatIfRequest\x1a\x1d.wavekeeper.v1.WhatIfResponse\x12\x66\n\x11\x46indWorstFailures\x12\'.wavekeeper.v1.FindWorstFailuresRequest\x1a(.wavekeeper.v1.FindWorstFailuresResponse\x12i\n\x12\x43ontrolRestoration\x12(.wavekeeper.v1.ControlRestorationRequest\x1a).wavekeeper.v1.ControlRestorationResponse\x12N\n\tDrainLink\x12\x1f.wavekeeper.v1.DrainLinkRequest\x1a .wavekeeper.v1.DrainLinkResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ewavekeeper/v1/controller.proto\x12\rwavekeeper.v1\x1a\x19wavekeeper/v1/event.proto\x1a\x1ewavekeeper/v1/operations.proto\x1a\x1bwavekeeper/v1/service.proto\"i\n\x17\x43reateConnectionRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12+\n\x04spec\x18\x02 \x01(\x0b\x32\x1d.wavekeeper.v1.ConnectionSpec\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"\x8b\x01\n\x18\x43reateConnectionResponse\x12-\n\nconnection\x18\x01 \x01(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x02 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\x12\x12\n\nadded_cost\x18\x03 \x01(\x01\"\"\n\x14GetConnectionRequest\x12\n\n\x02id\x18\x01 \x01(\t\"t\n\x15GetConnectionResponse\x12-\n\nconnection\x18\x01 \x01(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x02 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\"%\n\x17\x44\x65leteConnectionRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\x1a\n\x18\x44\x65leteConnectionResponse\"k\n\x10\x43reateVonRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12$\n\x04spec\x18\x02 \x01(\x0b\x32\x16.wavekeeper.v1.VonSpec\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\x12\x0e\n\x06method\x18\x04 \x01(\t\"\xa6\x01\n\x11\x43reateVonResponse\x12\x1f\n\x03von\x18\x01 \x01(\x0b\x32\x12.wavekeeper.v1.Von\x12.\n\x0b\x63onnections\x18\x02 \x03(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x03 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\x12\x12\n\nadded_cost\x18\x04 \x01(\x01\"\x1e\n\x10\x44\x65leteVonRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\x13\n\x11\x44\x65leteVonResponse\"\x17\n\x15\x45xportSnapshotRequest\"?\n\x16\x45xportSnapshotResponse\x12%\n\x04part\x18\x01 \x01(\x0b\x32\x17.wavekeeper.v1.Snapshot\"\x8d\x01\n\x16ListConnectionsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\x12\x0c\n\x04node\x18\x03 \x01(\t\x12\x0c\n\x04link\x18\x04 \x01(\t\x12#\n\x05state\x18\x05 \x01(\x0e\x32\x14.wavekeeper.v1.State\x12\x0b\n\x03von\x18\x06 \x01(\t\"b\n\x17ListConnectionsResponse\x12.\n\x0b\x63onnections\x18\x01 \x03(\x0b\x32\x19.wavekeeper.v1.Connection\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"\xad\x01\n\x17UpdateConnectionRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12\x11\n\x04gbps\x18\x02 \x01(\x01H\x00\x88\x01\x01\x12\x12\n\x05ratio\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12*\n\x06scheme\x18\x04 \x01(\x0e\x32\x15.wavekeeper.v1.SchemeH\x02\x88\x01\x01\x12\x15\n\rvalidate_only\x18\x05 \x01(\x08\x42\x07\n\x05_gbpsB\x08\n\x06_ratioB\t\n\x07_scheme\"\x8b\x01\n\x18UpdateConnectionResponse\x12-\n\nconnection\x18\x01 \x01(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x02 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\x12\x12\n\nadded_cost\x18\x03 \x01(\x01\"\x1b\n\rGetVonRequest\x12\n\n\x02id\x18\x01 \x01(\t\"\x8f\x01\n\x0eGetVonResponse\x12\x1f\n\x03von\x18\x01 \x01(\x0b\x32\x12.wavekeeper.v1.Von\x12.\n\x0b\x63onnections\x18\x02 \x03(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x03 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\"8\n\x0fListVonsRequest\x12\x11\n\tpage_size\x18\x01 \x01(\r\x12\x12\n\npage_token\x18\x02 \x01(\t\"M\n\x10ListVonsResponse\x12 \n\x04vons\x18\x01 \x03(\x0b\x32\x12.wavekeeper.v1.Von\x12\x17\n\x0fnext_page_token\x18\x02 \x01(\t\"[\n\x10UpdateVonRequest\x12\n\n\x02id\x18\x01 \x01(\t\x12$\n\x04spec\x18\x02 \x01(\x0b\x32\x16.wavekeeper.v1.VonSpec\x12\x15\n\rvalidate_only\x18\x03 \x01(\x08\"\xa6\x01\n\x11UpdateVonResponse\x12\x1f\n\x03von\x18\x01 \x01(\x0b\x32\x12.wavekeeper.v1.Von\x12.\n\x0b\x63onnections\x18\x02 \x03(\x0b\x32\x19.wavekeeper.v1.Connection\x12,\n\nlightpaths\x18\x03 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\x12\x12\n\nadded_cost\x18\x04 \x01(\x01\"\x99\x01\n\x14\x41pplySnapshotRequest\x12%\n\x04part\x18\x01 \x01(\x0b\x32\x17.wavekeeper.v1.Snapshot\x12\x15\n\rvalidate_only\x18\x02 \x01(\x08\x12\x1e\n\x11\x65xpected_revision\x18\x03 \x01(\x04H\x00\x88\x01\x01\x12\r\n\x05prune\x18\x04 \x01(\x08\x42\x14\n\x12_expected_revision\"n\n\x15\x41pplySnapshotResponse\x12\r\n\x05\x61\x64\x64\x65\x64\x18\x01 \x03(\t\x12\x0f\n\x07\x63hanged\x18\x02 \x03(\t\x12\x0f\n\x07removed\x18\x03 \x03(\t\x12\x12\n\nadded_cost\x18\x04 \x01(\x01\x12\x10\n\x08revision\x18\x05 \x01(\x04\x32\xd1\x0e\n\x11\x43ontrollerService\x12\x63\n\x10\x43reateConnection\x12&.wavekeeper.v1.CreateConnectionRequest\x1a\'.wavekeeper.v1.CreateConnectionResponse\x12Z\n\rGetConnection\x12#.wavekeeper.v1.GetConnectionRequest\x1a$.wavekeeper.v1.GetConnectionResponse\x12\x63\n\x10\x44\x65leteConnection\x12&.wavekeeper.v1.DeleteConnectionRequest\x1a\'.wavekeeper.v1.DeleteConnectionResponse\x12N\n\tCreateVon\x12\x1f.wavekeeper.v1.CreateVonRequest\x1a .wavekeeper.v1.CreateVonResponse\x12N\n\tDeleteVon\x12\x1f.wavekeeper.v1.DeleteVonRequest\x1a .wavekeeper.v1.DeleteVonResponse\x12_\n\x0e\x45xportSnapshot\x12$.wavekeeper.v1.ExportSnapshotRequest\x1a%.wavekeeper.v1.ExportSnapshotResponse0\x01\x12`\n\x0fListConnections\x12%.wavekeeper.v1.ListConnectionsRequest\x1a&.wavekeeper.v1.ListConnectionsResponse\x12\x63\n\x10UpdateConnection\x12&.wavekeeper.v1.UpdateConnectionRequest\x1a\'.wavekeeper.v1.UpdateConnectionResponse\x12\x45\n\x06GetVon\x12\x1c.wavekeeper.v1.GetVonRequest\x1a\x1d.wavekeeper.v1.GetVonResponse\x12K\n\x08ListVons\x12\x1e.wavekeeper.v1.ListVonsRequest\x1a\x1f.wavekeeper.v1.ListVonsResponse\x12N\n\tUpdateVon\x12\x1f.wavekeeper.v1.UpdateVonRequest\x1a .wavekeeper.v1.UpdateVonResponse\x12\\\n\rApplySnapshot\x12#.wavekeeper.v1.ApplySnapshotRequest\x1a$.wavekeeper.v1.ApplySnapshotResponse(\x01\x12V\n\x0bWatchEvents\x12!.wavekeeper.v1.WatchEventsRequest\x1a\".wavekeeper.v1.WatchEventsResponse0\x01\x12Q\n\nListEvents\x12 .wavekeeper.v1.ListEventsRequest\x1a!.wavekeeper.v1.ListEventsResponse\x12N\n\tGetStatus\x12\x1f.wavekeeper.v1.GetStatusRequest\x1a .wavekeeper.v1.GetStatusResponse\x12Q\n\nGetNetwork\x12 .wavekeeper.v1.GetNetworkRequest\x1a!.wavekeeper.v1.GetNetworkResponse\x12T\n\x0bGrowNetwork\x12!.wavekeeper.v1.GrowNetworkRequest\x1a\".wavekeeper.v1.GrowNetworkResponse\x12\x45\n\x06WhatIf\x12\x1c.wavekeeper.v1.WhatIfRequest\x1a\x1d.wavekeeper.v1.WhatIfResponse\x12\x66\n\x11\x46indWorstFailures\x12\'.wavekeeper.v1.FindWorstFailuresRequest\x1a(.wavekeeper.v1.FindWorstFailuresResponse\x12i\n\x12\x43ontrolRestoration\x12(.wavekeeper.v1.ControlRestorationRequest\x1a).wavekeeper.v1.ControlRestorationResponse\x12N\n\tDrainLink\x12\x1f.wavekeeper.v1.DrainLinkRequest\x1a .wavekeeper.v1.DrainLinkResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'wavekeeper.v1.controller_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_CREATECONNECTIONREQUEST']._serialized_start=166
-  _globals['_CREATECONNECTIONREQUEST']._serialized_end=271
-  _globals['_CREATECONNECTIONRESPONSE']._serialized_start=274
-  _globals['_CREATECONNECTIONRESPONSE']._serialized_end=413
-  _globals['_GETCONNECTIONREQUEST']._serialized_start=415
-  _globals['_GETCONNECTIONREQUEST']._serialized_end=449
-  _globals['_GETCONNECTIONRESPONSE']._serialized_start=451
-  _globals['_GETCONNECTIONRESPONSE']._serialized_end=567
-  _globals['_DELETECONNECTIONREQUEST']._serialized_start=569
-  _globals['_DELETECONNECTIONREQUEST']._serialized_end=606
-  _globals['_DELETECONNECTIONRESPONSE']._serialized_start=608
-  _globals['_DELETECONNECTIONRESPONSE']._serialized_end=634
-  _globals['_CREATEVONREQUEST']._serialized_start=636
-  _globals['_CREATEVONREQUEST']._serialized_end=743
-  _globals['_CREATEVONRESPONSE']._serialized_start=746
-  _globals['_CREATEVONRESPONSE']._serialized_end=912
-  _globals['_DELETEVONREQUEST']._serialized_start=914
-  _globals['_DELETEVONREQUEST']._serialized_end=944
-  _globals['_DELETEVONRESPONSE']._serialized_start=946
-  _globals['_DELETEVONRESPONSE']._serialized_end=965
-  _globals['_EXPORTSNAPSHOTREQUEST']._serialized_start=967
-  _globals['_EXPORTSNAPSHOTREQUEST']._serialized_end=990
-  _globals['_EXPORTSNAPSHOTRESPONSE']._serialized_start=992
-  _globals['_EXPORTSNAPSHOTRESPONSE']._serialized_end=1055
-  _globals['_LISTCONNECTIONSREQUEST']._serialized_start=1058
-  _globals['_LISTCONNECTIONSREQUEST']._serialized_end=1199
-  _globals['_LISTCONNECTIONSRESPONSE']._serialized_start=1201
-  _globals['_LISTCONNECTIONSRESPONSE']._serialized_end=1299
-  _globals['_UPDATECONNECTIONREQUEST']._serialized_start=1302
-  _globals['_UPDATECONNECTIONREQUEST']._serialized_end=1475
-  _globals['_UPDATECONNECTIONRESPONSE']._serialized_start=1478
-  _globals['_UPDATECONNECTIONRESPONSE']._serialized_end=1617
-  _globals['_GETVONREQUEST']._serialized_start=1619
-  _globals['_GETVONREQUEST']._serialized_end=1646
-  _globals['_GETVONRESPONSE']._serialized_start=1649
-  _globals['_GETVONRESPONSE']._serialized_end=1792
-  _globals['_LISTVONSREQUEST']._serialized_start=1794
-  _globals['_LISTVONSREQUEST']._serialized_end=1850
-  _globals['_LISTVONSRESPONSE']._serialized_start=1852
-  _globals['_LISTVONSRESPONSE']._serialized_end=1929
-  _globals['_UPDATEVONREQUEST']._serialized_start=1931
-  _globals['_UPDATEVONREQUEST']._serialized_end=2022
-  _globals['_UPDATEVONRESPONSE']._serialized_start=2025
-  _globals['_UPDATEVONRESPONSE']._serialized_end=2191
-  _globals['_APPLYSNAPSHOTREQUEST']._serialized_start=2194
-  _globals['_APPLYSNAPSHOTREQUEST']._serialized_end=2347
-  _globals['_APPLYSNAPSHOTRESPONSE']._serialized_start=2349
-  _globals['_APPLYSNAPSHOTRESPONSE']._serialized_end=2459
-  _globals['_CONTROLLERSERVICE']._serialized_start=2462
-  _globals['_CONTROLLERSERVICE']._serialized_end=4335
+  _globals['_CREATECONNECTIONREQUEST']._serialized_start=137
+  _globals['_CREATECONNECTIONREQUEST']._serialized_end=242
+  _globals['_CREATECONNECTIONRESPONSE']._serialized_start=245
+  _globals['_CREATECONNECTIONRESPONSE']._serialized_end=384
+  _globals['_GETCONNECTIONREQUEST']._serialized_start=386
+  _globals['_GETCONNECTIONREQUEST']._serialized_end=420
+  _globals['_GETCONNECTIONRESPONSE']._serialized_start=422
+  _globals['_GETCONNECTIONRESPONSE']._serialized_end=538
+  _globals['_DELETECONNECTIONREQUEST']._serialized_start=540
+  _globals['_DELETECONNECTIONREQUEST']._serialized_end=577
+  _globals['_DELETECONNECTIONRESPONSE']._serialized_start=579
+  _globals['_DELETECONNECTIONRESPONSE']._serialized_end=605
+  _globals['_CREATEVONREQUEST']._serialized_start=607
+  _globals['_CREATEVONREQUEST']._serialized_end=714
+  _globals['_CREATEVONRESPONSE']._serialized_start=717
+  _globals['_CREATEVONRESPONSE']._serialized_end=883
+  _globals['_DELETEVONREQUEST']._serialized_start=885
+  _globals['_DELETEVONREQUEST']._serialized_end=915
+  _globals['_DELETEVONRESPONSE']._serialized_start=917
+  _globals['_DELETEVONRESPONSE']._serialized_end=936
+  _globals['_EXPORTSNAPSHOTREQUEST']._serialized_start=938
+  _globals['_EXPORTSNAPSHOTREQUEST']._serialized_end=961
+  _globals['_EXPORTSNAPSHOTRESPONSE']._serialized_start=963
+  _globals['_EXPORTSNAPSHOTRESPONSE']._serialized_end=1026
+  _globals['_LISTCONNECTIONSREQUEST']._serialized_start=1029
+  _globals['_LISTCONNECTIONSREQUEST']._serialized_end=1170
+  _globals['_LISTCONNECTIONSRESPONSE']._serialized_start=1172
+  _globals['_LISTCONNECTIONSRESPONSE']._serialized_end=1270
+  _globals['_UPDATECONNECTIONREQUEST']._serialized_start=1273
+  _globals['_UPDATECONNECTIONREQUEST']._serialized_end=1446
+  _globals['_UPDATECONNECTIONRESPONSE']._serialized_start=1449
+  _globals['_UPDATECONNECTIONRESPONSE']._serialized_end=1588
+  _globals['_GETVONREQUEST']._serialized_start=1590
+  _globals['_GETVONREQUEST']._serialized_end=1617
+  _globals['_GETVONRESPONSE']._serialized_start=1620
+  _globals['_GETVONRESPONSE']._serialized_end=1763
+  _globals['_LISTVONSREQUEST']._serialized_start=1765
+  _globals['_LISTVONSREQUEST']._serialized_end=1821
+  _globals['_LISTVONSRESPONSE']._serialized_start=1823
+  _globals['_LISTVONSRESPONSE']._serialized_end=1900
+  _globals['_UPDATEVONREQUEST']._serialized_start=1902
+  _globals['_UPDATEVONREQUEST']._serialized_end=1993
+  _globals['_UPDATEVONRESPONSE']._serialized_start=1996
+  _globals['_UPDATEVONRESPONSE']._serialized_end=2162
+  _globals['_APPLYSNAPSHOTREQUEST']._serialized_start=2165
+  _globals['_APPLYSNAPSHOTREQUEST']._serialized_end=2318
+  _globals['_APPLYSNAPSHOTRESPONSE']._serialized_start=2320
+  _globals['_APPLYSNAPSHOTRESPONSE']._serialized_end=2430
+  _globals['_CONTROLLERSERVICE']._serialized_start=2433
+  _globals['_CONTROLLERSERVICE']._serialized_end=4306
 # @@protoc_insertion_point(module_scope)
