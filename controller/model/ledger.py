@@ -76,9 +76,7 @@ class Ledger:
 
     def next_lightpath_id(self) -> str:
         """An id for the next lightpath to be lit."""
-        while (name := f"lp{self._serial + 1}") in self.lightpaths:
-            self._serial += 1
-        return name
+        return f"lp{self._serial + 1}"
 
     def diverse_risks(self, name: str, spec: ConnectionSpec) -> int:
         """What a connection's working legs must avoid, by its own wish or by another's."""
@@ -126,7 +124,9 @@ class Ledger:
         self.equipment.check(lightpath)
         self._log.append(("lightpaths", lightpath.id, None))
         self._set_lightpath(lightpath.id, lightpath)
-        self._serial += 1
+        # Past every id that was seen, so that a restart does not hand one out again.
+        if (number := lightpath.id[2:]).isdecimal():
+            self._serial = max(self._serial, int(number))
 
     def put(self, connection: Connection) -> None:
         """Add or replace a connection, taking back lent bandwidth where it needs the room."""
@@ -196,7 +196,7 @@ class Ledger:
     def apply(self, change: Change) -> None:
         """Make a change that was computed elsewhere, checking it as if it were new."""
         with self.atomic():
-            for name in change.vons.keys() & self.vons.keys():
+            for name in [name for name in change.vons if name in self.vons]:
                 self._log.append(("vons", name, self.vons[name]))
                 self._set_von(name, None)
             for name in change.connections:
@@ -254,12 +254,24 @@ class Ledger:
     def changes(self, mark: Mark = (0, 0)) -> Change:
         """The net change since a mark or the last commit. Sweep first, to leave out idle light."""
         change = Change()
-        earliest = {(table, name): before for table, name, before in reversed(self._log[mark[0] :])}
-        for (table, name), before in reversed(earliest.items()):
-            now = getattr(self, table).get(name)
-            if now != before:
-                getattr(change, table)[name] = now
+        for table, name, _, now in self._differences(mark):
+            getattr(change, table)[name] = now
         return change
+
+    def replaced(self, mark: Mark = (0, 0)) -> Change:
+        """The values that `changes` took the place of."""
+        change = Change()
+        for table, name, before, _ in self._differences(mark):
+            getattr(change, table)[name] = before
+        return change
+
+    def _differences(self, mark: Mark) -> Iterator[tuple[str, str, Any, Any]]:
+        earliest: dict[tuple[str, str], Any] = {}
+        for table, name, before in self._log[mark[0] :]:
+            earliest.setdefault((table, name), before)
+        for (table, name), before in earliest.items():
+            if (now := getattr(self, table).get(name)) != before:
+                yield table, name, before, now
 
     def commit(self) -> None:
         """Sweep, and make all that stands permanent."""

@@ -23,15 +23,17 @@ class Status(NamedTuple):
 def status(ledger: Ledger, connection: Connection) -> Status:
     """The status of a connection whose devices hold what the ledger says."""
     broken = ledger.outage.broken(connection, ledger.lightpaths)
-    delivered = carried(connection, broken)
-    guaranteed = min(delivered, guaranteed_mbps(ledger, connection))
+    return status_of(connection, carried(connection, broken), guaranteed_mbps(ledger, connection))
+
+
+def status_of(connection: Connection, delivered: int, guaranteed: int) -> Status:
     if not delivered:
         state = State.DOWN
     elif delivered < connection.spec.mbps:
         state = State.DEGRADED
     else:
         state = State.AT_RISK if guaranteed < connection.spec.owed_mbps else State.ACTIVE
-    return Status(state, delivered, guaranteed)
+    return Status(state, delivered, min(delivered, guaranteed))
 
 
 def planned(ledger: Ledger, connection: Connection) -> Status:

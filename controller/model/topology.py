@@ -54,7 +54,7 @@ class Topology:
             *(Risk("srlg", group) for group in groups),
             *(Risk("node", node) for node in self.nodes),
         )
-        bit = {risk: 1 << position for position, risk in enumerate(self.risks)}
+        self._bit = bit = {risk: 1 << position for position, risk in enumerate(self.risks)}
         self.link_risk = {link: bit[Risk("link", link)] for link in self.links}
         self.srlg_risk = {group: bit[Risk("srlg", group)] for group in groups}
         self.node_risk = {node: bit[Risk("node", node)] for node in self.nodes}
@@ -82,6 +82,9 @@ class Topology:
             for name in names:
                 mask |= risk[name]
         return mask
+
+    def mask_of(self, risks: Iterable[Risk]) -> int:
+        return sum(self._bit[risk] for risk in set(risks))
 
     def named(self, mask: int) -> list[Risk]:
         return [self.risks[position] for position in bits(mask)]

@@ -21,6 +21,16 @@ from controller.policies.draft import Draft
 _SMALLEST_PART = 16
 
 
+def carrier_for(ledger: Ledger) -> Carrier:
+    """Pass one to many steps, and they share its routes."""
+    return Carrier(ledger.topology, foresight=False)
+
+
+def is_displaced(connection: Connection) -> bool:
+    """Whether there is anything to revert."""
+    return any(leg.active or leg.role is Role.RESTORATION for leg in connection.legs)
+
+
 def delivered_mbps(ledger: Ledger, connection: Connection) -> int:
     return carried(connection, ledger.outage.broken(connection, ledger.lightpaths))
 
@@ -53,15 +63,15 @@ def activate_backups(ledger: Ledger, names: Iterable[str]) -> list[str]:
     return list(dict.fromkeys(changed))
 
 
-def restore(ledger: Ledger, name: str, goal_mbps: int) -> bool:
+def restore(ledger: Ledger, name: str, goal_mbps: int, carrier: Carrier | None = None) -> bool:
     """Add restoration legs until `goal_mbps` arrives, or as much of it as there is room for."""
     changed = _release_broken(ledger, name)
     connection = ledger.connections[name]
     lacking = min(goal_mbps, connection.spec.mbps) - delivered_mbps(ledger, connection)
-    return _add_restoration(ledger, name, lacking, 0) or changed
+    return _add_restoration(ledger, name, lacking, 0, carrier) or changed
 
 
-def reprotect(ledger: Ledger, name: str) -> bool:
+def reprotect(ledger: Ledger, name: str, carrier: Carrier | None = None) -> bool:
     """Add restoration legs that keep the guarantee through one more failure."""
     changed = _release_broken(ledger, name)
     connection = ledger.connections[name]
@@ -75,7 +85,7 @@ def reprotect(ledger: Ledger, name: str) -> bool:
     for mask, more in distinct_failures(connection, risks, ledger.lightpaths):
         if carried(connection, broken | more, _standing_mbps) < owed:
             dangers |= mask
-    return _add_restoration(ledger, name, lacking, dangers) or changed
+    return _add_restoration(ledger, name, lacking, dangers, carrier) or changed
 
 
 def revert(ledger: Ledger, name: str) -> bool:
@@ -95,6 +105,23 @@ def revert(ledger: Ledger, name: str) -> bool:
     return _set_legs(ledger, connection, home)
 
 
+def keep(ledger: Ledger, name: str) -> bool:
+    """Make the legs that carry a connection now its working legs, if they keep all its promises."""
+    connection = ledger.connections[name]
+    broken = ledger.outage.broken(connection, ledger.lightpaths)
+    legs = [
+        leg._replace(role=Role.WORKING, active=False, protects_lightpath="")
+        if leg.active or leg.role is Role.RESTORATION
+        else leg
+        for leg in connection.legs
+        if not broken.intersection(leg.lightpaths)
+    ]
+    try:
+        return _set_legs(ledger, connection, legs)
+    except Refusal:
+        return False
+
+
 def _standing_mbps(leg: Leg) -> int:
     return 0 if leg.role is Role.SHARED_BACKUP and not leg.active else leg.mbps
 
@@ -110,7 +137,7 @@ def _set_legs(ledger: Ledger, connection: Connection, legs: Sequence[Leg]) -> bo
 def _release_broken(ledger: Ledger, name: str) -> bool:
     """Give up restoration legs and active backups that have failed in their turn."""
     connection = ledger.connections[name]
-    if not any(leg.active or leg.role is Role.RESTORATION for leg in connection.legs):
+    if not is_displaced(connection):
         return False
     broken = ledger.outage.broken(connection, ledger.lightpaths)
     legs = []
@@ -143,10 +170,12 @@ def _activate(ledger: Ledger, name: str) -> bool:
     return changed
 
 
-def _add_restoration(ledger: Ledger, name: str, lacking: int, avoid: int) -> bool:
+def _add_restoration(
+    ledger: Ledger, name: str, lacking: int, avoid: int, carrier: Carrier | None
+) -> bool:
     if lacking <= 0:
         return False
-    carrier, spec = Carrier(ledger.topology, foresight=False), ledger.connections[name].spec
+    carrier, spec = carrier or carrier_for(ledger), ledger.connections[name].spec
     avoid |= Draft(ledger, name, spec).avoid
     if not carrier.by_km.routes(spec.source, spec.destination, 1, avoid):
         return False

@@ -1,7 +1,11 @@
 """Recovery, step by step, on a ledger alone."""
 
+import random
+from itertools import combinations
+
 import pytest
 
+from controller.formats.network_files import load_network
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
 from controller.model.service import Role, Scheme, State
@@ -9,7 +13,7 @@ from controller.model.status import status
 from controller.model.survival import NO_OUTAGE, Outage
 from controller.policies import restoration
 from controller.policies.default import DefaultPolicy
-from controller.policies.what_if import Loss, failures, what_if
+from controller.policies.what_if import Loss, likely_worst, what_if
 from tests.support.networks import network, spec
 
 THETA = "AX XB AY:150 YB AZ:200 ZB"
@@ -79,4 +83,20 @@ def test_what_if_leaves_no_trace():
     assert what_if(ledger, risks) == [Loss("c0", 100_000, 60_000, 60_000, 100_000)]
     assert not ledger.changes()
     assert ledger.outage == NO_OUTAGE
-    assert [len(list(failures(ledger, size))) for size in (1, 2)] == [4, 6]
+
+
+def test_the_worst_failures_are_those_that_trying_them_all_finds():
+    rng, ledger, policy = random.Random(1), Ledger(load_network("nsfnet")), DefaultPolicy()
+    for index in range(25):
+        ends, ratio = rng.sample(list(ledger.topology.nodes), 2), rng.choice([0, 0.5, 1])
+        policy.provision(
+            ledger, f"c{index}", spec(ends, rng.randint(1, 99), ratio, Scheme.DEDICATED)
+        )
+
+    def lost(risks):
+        losses = what_if(ledger, risks, restore=False)
+        return sum(loss.requested_mbps - loss.protected_mbps for loss in losses)
+
+    for size, found in enumerate(likely_worst(ledger, 3), 1):
+        everything = map(sum, combinations(ledger.topology.link_risk.values(), size))
+        assert list(map(lost, found)) == sorted(map(lost, everything), reverse=True)[:3]

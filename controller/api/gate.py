@@ -1,0 +1,193 @@
+"""The one way in, for gRPC and HTTP alike: access, load, errors, logs and metrics."""
+
+import asyncio
+import secrets
+import time
+from collections.abc import AsyncIterator, Callable, Iterator
+from contextlib import contextmanager
+from typing import Any, NamedTuple
+
+import structlog
+from google.protobuf.message import Message
+from grpc import StatusCode
+
+from controller.access.tokens import Caller, Denied, Unauthenticated, authenticate
+from controller.api import analysis, connections, operations, plans, state, vons
+from controller.api.call import Call
+from controller.daemon import errors
+from controller.daemon.leadership import Daemon
+from controller.model.errors import InvalidInput, Refusal, WavekeeperError
+from controller.southbound.fleet import Deposed, DeviceError
+from controller.store.journal import JournalError, LeadershipLost
+
+log = structlog.get_logger()
+
+MAX_CALLS = 256
+MAX_STREAMS = 256
+
+READS: dict[str, Callable[[Call, Any], Any]] = {
+    "GetConnection": connections.get,
+    "ListConnections": connections.list_,
+    "GetVon": vons.get,
+    "ListVons": vons.list_,
+    "ExportSnapshot": state.export,
+    "WatchEvents": state.watch,
+    "ListEvents": state.list_events,
+    "GetStatus": state.status,
+    "GetNetwork": state.network,
+    "WhatIf": analysis.what_if,
+    "FindWorstFailures": analysis.worst,
+}
+CHANGES: dict[str, Callable[[Call, Any], Any]] = {
+    "CreateConnection": connections.create,
+    "UpdateConnection": connections.update,
+    "DeleteConnection": connections.delete,
+    "CreateVon": vons.create,
+    "UpdateVon": vons.update,
+    "DeleteVon": vons.delete,
+    "ApplySnapshot": plans.apply,
+    "ControlRestoration": operations.control,
+    "DrainLink": operations.drain,
+    "GrowNetwork": operations.grow,
+}
+
+_ERRORS: list[tuple[type[Exception] | tuple[type[Exception], ...], StatusCode, str]] = [
+    (InvalidInput, StatusCode.INVALID_ARGUMENT, "INVALID"),
+    (errors.NotFound, StatusCode.NOT_FOUND, "NOT_FOUND"),
+    (errors.AlreadyExists, StatusCode.ALREADY_EXISTS, "ALREADY_EXISTS"),
+    (errors.WrongState, StatusCode.FAILED_PRECONDITION, "WRONG_STATE"),
+    (errors.Stale, StatusCode.ABORTED, "STALE"),
+    (errors.EventsGone, StatusCode.OUT_OF_RANGE, "EVENTS_GONE"),
+    (errors.Overloaded, StatusCode.UNAVAILABLE, "OVERLOADED"),
+    ((errors.NotLeader, Deposed, LeadershipLost), StatusCode.UNAVAILABLE, "NOT_LEADER"),
+    (DeviceError, StatusCode.UNAVAILABLE, "DEVICE"),
+    (JournalError, StatusCode.UNAVAILABLE, "JOURNAL"),
+    (Unauthenticated, StatusCode.UNAUTHENTICATED, "UNAUTHENTICATED"),
+    (Denied, StatusCode.PERMISSION_DENIED, "DENIED"),
+    (WavekeeperError, StatusCode.UNAVAILABLE, "UNAVAILABLE"),
+]
+# gRPC sends a status in a header, and clients refuse headers of over 8 KiB.
+_MAX_MESSAGE_BYTES = 900
+
+
+class Credentials(NamedTuple):
+    authorization: str = ""
+    # The common name in the caller's certificate.
+    certified_as: str = ""
+    request_id: str = ""
+
+
+class Failure(Exception):
+    """Any error, as both transports report it."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+        self.message = (
+            str(error).encode(errors="replace")[:_MAX_MESSAGE_BYTES].decode(errors="ignore")
+        )
+        self.metadata = {
+            key: str(getattr(error, key))[:200]
+            for key in ("field", "leader", "revision")
+            if hasattr(error, key)
+        }
+        if isinstance(error, Refusal):
+            self.code, self.reason = StatusCode.RESOURCE_EXHAUSTED, error.reason.name
+        elif known := [(code, why) for kind, code, why in _ERRORS if isinstance(error, kind)]:
+            self.code, self.reason = known[0]
+        else:
+            self.code, self.reason = StatusCode.INTERNAL, "INTERNAL"
+            self.message = "an internal error; the controller's log has it"
+
+
+class Gate:
+    def __init__(self, daemon: Daemon) -> None:
+        self.daemon = daemon
+        self._changes: set[asyncio.Task[Message]] = set()
+        self._calls = self._streams = 0
+
+    def admit(self, credentials: Credentials, *, changing: bool = False) -> Caller:
+        """Raises `Unauthenticated` or `Denied`."""
+        tokens = self.daemon.settings.tokens
+        caller = authenticate(tokens, credentials.authorization, credentials.certified_as)
+        if changing and not caller.may_change:
+            raise Denied("this token may only read")
+        return caller
+
+    async def call(self, method: str, request: Message, credentials: Credentials) -> Message:
+        """Raises `Failure`."""
+        if method not in CHANGES:
+            return await self._call(method, request, credentials)
+        # A change runs to its end even if its caller goes away, so that none is left half made.
+        task = asyncio.create_task(self._call(method, request, credentials))
+        self._changes.add(task)
+        task.add_done_callback(self._changes.discard)
+        task.add_done_callback(lambda done: done.cancelled() or done.exception())
+        return await asyncio.shield(task)
+
+    async def stream(
+        self, method: str, request: Message, credentials: Credentials
+    ) -> AsyncIterator[Message]:
+        self._streams += 1
+        try:
+            with self._accounted(method, request, credentials) as admitted:
+                if self._streams > MAX_STREAMS:
+                    raise errors.Overloaded(f"{MAX_STREAMS} streams are open; close one")
+                async for reply in READS[method](admitted(), request):
+                    yield reply
+        finally:
+            self._streams -= 1
+
+    async def drained(self, seconds: float) -> None:
+        """Let the changes under way finish."""
+        if self._changes:
+            await asyncio.wait(self._changes, timeout=seconds)
+
+    async def _call(self, method: str, request: Message, credentials: Credentials) -> Message:
+        self._calls += 1
+        try:
+            with self._accounted(method, request, credentials) as admitted:
+                call = admitted()
+                if self._calls > MAX_CALLS:
+                    raise errors.Overloaded(
+                        f"{MAX_CALLS} requests are under way; try again shortly"
+                    )
+                reply: Message = await (CHANGES.get(method) or READS[method])(call, request)
+                return reply
+        finally:
+            self._calls -= 1
+
+    @contextmanager
+    def _accounted(
+        self, method: str, request: Message, credentials: Credentials
+    ) -> Iterator[Callable[[], Call]]:
+        meters, started = self.daemon.meters, time.monotonic()
+        changing = method in CHANGES and not getattr(request, "validate_only", False)
+        facts = {
+            "method": method,
+            "request_id": credentials.request_id[:64] or secrets.token_hex(4),
+        }
+        if name := getattr(request, "id", ""):
+            facts["id"] = name[:128]
+
+        def admitted() -> Call:
+            facts["actor"] = self.admit(credentials, changing=changing).name
+            return Call(self.daemon.leading(), facts["actor"])
+
+        try:
+            yield admitted
+        except Exception as error:
+            failure = Failure(error)
+            outcome = "refused" if isinstance(error, Refusal) else "failed"
+            meters.requests.labels(method, outcome, failure.reason.lower()).inc()
+            if failure.code is StatusCode.INTERNAL:
+                log.exception("request failed", **facts)
+            elif changing:
+                log.info(
+                    f"request {outcome}", cause=failure.reason, problem=failure.message, **facts
+                )
+            raise failure from None
+        seconds = time.monotonic() - started
+        meters.requests.labels(method, "ok", "none").inc()
+        meters.request_seconds.labels(method).observe(seconds)
+        if changing:
+            log.info("request done", ms=round(1000 * seconds, 1), **facts)

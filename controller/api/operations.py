@@ -1,0 +1,129 @@
+"""Handlers for an operator's controls: restoration, drains and growth."""
+
+from copy import deepcopy
+
+from controller.api.call import MAX_LISTED, Call, find_connection
+from controller.daemon.errors import WrongState
+from controller.daemon.recovery import as_failed
+from controller.daemon.startup import drained_risks, ledger_on
+from controller.daemon.writer import Turn
+from controller.formats.network_messages import network_from_proto, network_to_proto
+from controller.formats.snapshots import snapshot_of
+from controller.model.errors import InvalidInput
+from controller.model.survival import Outage
+from controller.model.validation import check_known
+from controller.policies import restoration
+from controller.policies.changes import reroute
+from controller.policies.von import policy_for
+from controller.store import records
+from wavekeeper.v1 import operations_pb2 as pb
+from wavekeeper.v1.event_pb2 import EVENT_KIND_OPERATION
+
+
+async def control(
+    call: Call, request: pb.ControlRestorationRequest
+) -> pb.ControlRestorationResponse:
+    engine, action, name = call.engine, request.action, request.connection
+    if action in (pb.RESTORATION_ACTION_FREEZE, pb.RESTORATION_ACTION_THAW):
+        if name:
+            raise InvalidInput("connection", "freezing and thawing apply to the whole network")
+        await _freeze(call, action == pb.RESTORATION_ACTION_FREEZE)
+        return pb.ControlRestorationResponse()
+    jobs = {
+        pb.RESTORATION_ACTION_FORCE: _force,
+        pb.RESTORATION_ACTION_REVERT: _revert,
+        pb.RESTORATION_ACTION_KEEP: _keep,
+    }
+    if action not in jobs:
+        raise InvalidInput("action", "must be freeze, thaw, force, revert or keep")
+
+    def job(turn: Turn) -> None:
+        find_connection(turn.ledger, name)
+        with as_failed(turn.ledger, turn.ledger.drained):
+            turn.note(EVENT_KIND_OPERATION, name, jobs[action](call, turn, name))
+
+    async with engine.exclusive(f"connection/{name}"):
+        await engine.change(job, call.actor)
+        if action == pb.RESTORATION_ACTION_FORCE:
+            await engine.recovery.force(name)
+            await engine.recovery.lit()
+    return pb.ControlRestorationResponse()
+
+
+async def _freeze(call: Call, frozen: bool) -> None:
+    def job(turn: Turn) -> None:
+        turn.operator = deepcopy(turn.operator)
+        turn.operator.restoration_frozen = frozen
+        turn.note(EVENT_KIND_OPERATION, "", f"restoration {'frozen' if frozen else 'thawed'}")
+
+    await call.engine.change(job, call.actor)
+    call.engine.recovery.wake()
+
+
+def _force(call: Call, turn: Turn, name: str) -> str:
+    return "restoration forced"
+
+
+def _revert(call: Call, turn: Turn, name: str) -> str:
+    ledger = turn.ledger
+    if restoration.is_displaced(ledger.connections[name]) and not restoration.revert(ledger, name):
+        raise WrongState(f"{name!r} cannot revert while one of its own routes is down or drained")
+    return "reverted"
+
+
+def _keep(call: Call, turn: Turn, name: str) -> str:
+    ledger, connection = turn.ledger, turn.ledger.connections[name]
+    if not restoration.is_displaced(connection):
+        raise WrongState(f"{name!r} is on its working route already")
+    if not restoration.keep(ledger, name):
+        reroute(ledger, policy_for(ledger, call.engine.policy, connection), name)
+    return "moved for good"
+
+
+async def drain(call: Call, request: pb.DrainLinkRequest) -> pb.DrainLinkResponse:
+    engine, link = call.engine, request.link
+
+    def mark(turn: Turn) -> None:
+        check_known("link", "link", [link], turn.ledger.topology.links)
+        others = [name for name in turn.operator.drained_links if name != link]
+        turn.operator = deepcopy(turn.operator)
+        turn.operator.drained_links[:] = others if request.undrain else [*others, link]
+        turn.note(EVENT_KIND_OPERATION, link, "back in service" if request.undrain else "drained")
+
+    def stranded(turn: Turn) -> list[str]:
+        ledger, fleet, risk = turn.ledger, engine.fleet, turn.ledger.topology.link_risk[link]
+        cut = ledger.outage._replace(risks=ledger.outage.risks | risk)
+        names = restoration.affected(ledger, Outage(risk))
+        return [n for n in names if fleet.delivered_mbps(n, cut) < fleet.delivered_mbps(n)]
+
+    await engine.change(mark, call.actor)
+    engine.writer.ledger.drained = drained_risks(engine.writer.ledger, engine.writer.operator)
+    await engine.recovery.recover(forced=not request.undrain)
+    await engine.recovery.lit()
+    left = [] if request.undrain else await engine.writer.read(stranded)
+    return pb.DrainLinkResponse(stranded=left[:MAX_LISTED])
+
+
+async def grow(call: Call, request: pb.GrowNetworkRequest) -> pb.GrowNetworkResponse:
+    engine, writer = call.engine, call.engine.writer
+    if not request.nodes and not request.links:
+        raise InvalidInput("links", "give at least one node or link")
+    async with writer.paused(call.actor) as turn:
+        message = network_to_proto(turn.ledger.network)
+        # What is already there, unchanged, is passed over, so that a retry is safe.
+        nodes = [node for node in request.nodes if node not in message.nodes]
+        links = [link for link in request.links if link not in message.links]
+        message.nodes.extend(nodes)
+        message.links.extend(links)
+        network = network_from_proto(message)
+        # New risks renumber the old ones, so every route is read again.
+        ledger = ledger_on(network, snapshot_of(turn.ledger), turn.operator)
+        operator = deepcopy(turn.operator)
+        operator.added_nodes.extend(node.id for node in nodes)
+        operator.added_links.extend(link.id for link in links)
+        turn.note(EVENT_KIND_OPERATION, "", f"added {len(nodes)} nodes and {len(links)} links")
+        await writer.record({records.NETWORK: message.SerializeToString()}, turn.events, operator)
+        if engine.plant.child:
+            await engine.plant.child.extend(network)
+        await engine.adopt(ledger)
+    return pb.GrowNetworkResponse()

@@ -1,0 +1,159 @@
+"""Run the controller."""
+
+import asyncio
+import gc
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from controller.access.tls import Tls
+from controller.access.tokens import read_token, read_tokens
+from controller.api.server import Addresses, serve, split_address
+from controller.cli.logs import configure_logs
+from controller.cli.network_option import network_option
+from controller.cli.settings import configurable
+from controller.daemon.settings import Settings
+from controller.formats.network_files import NetworkSource
+from controller.formats.quantities import parse_seconds
+from controller.model.errors import InvalidInput
+from controller.model.validation import check_range
+from controller.policies.registry import make_policy
+from controller.store.locations import default_state
+
+_DEFAULT_SIM = "127.0.0.1:9339"
+_DAY = 86_400
+
+
+def _address(name: str, default: str | None, summary: str) -> Callable[[Any], Any]:
+    return click.option(name, metavar="ADDR", default=default, show_default=True, help=summary)
+
+
+def _file(name: str, summary: str) -> Callable[[Any], Any]:
+    return click.option(name, type=click.Path(True, dir_okay=False, path_type=Path), help=summary)
+
+
+@configurable
+@click.command()
+@network_option(default=None)
+@click.option(
+    "--state",
+    metavar="DIR|URL",
+    help="A folder, or etcd://HOST:PORT,.../PREFIX.  [default: ~/.local/state/wavekeeper]",
+)
+@_address("--listen", "127.0.0.1:50051", "For gRPC. Port 0 picks a free one.")
+@_address("--http", "127.0.0.1:8080", "For the web page, the JSON API, probes and metrics.")
+@_address("--advertise", None, "Where standbys send callers, if not to --listen.")
+@_address("--sim-listen", None, f"For the bundled simulator.  [default: {_DEFAULT_SIM}]")
+@_address("--devices", None, "Use these devices, and start no simulator.")
+@click.option("--policy", default="default", show_default=True, help="See `wavekeeper policies`.")
+@click.option("--demo", is_flag=True, help="Fill a new state with sample services.")
+@click.option(
+    "--hold-off",
+    metavar="TIME",
+    default="0s",
+    show_default=True,
+    help="The wait between an alarm and recovery.",
+)
+@click.option(
+    "--wait-to-restore",
+    metavar="TIME",
+    default="5s",
+    show_default=True,
+    help="The wait between a repair and reversion.",
+)
+@_file("--tokens", "Lines of NAME, operator or read-only, and TOKEN.")
+@_file("--tls-cert", "Use TLS on every listener, with this certificate.")
+@_file("--tls-key", "The key of --tls-cert.")
+@_file("--tls-client-ca", "Demand client certificates that this authority signed.")
+@click.option("--insecure", is_flag=True, help="Listen beyond loopback without authentication.")
+@_file("--devices-ca", "Use TLS towards the devices, and trust this authority.")
+@_file("--devices-token-file", "Holds the devices' bearer token.")
+@_file("--etcd-ca", "Use TLS towards etcd, and trust this authority.")
+@click.option(
+    "--log-level",
+    type=click.Choice(["debug", "info", "warning", "error"]),
+    default="info",
+    show_default=True,
+)
+def command(**options: Any) -> None:
+    """Run the controller, with a simulated plant unless --devices names one.
+
+    Without --network it runs the network in its state, or coronet if the state is new. Towards
+    devices and etcd, it shows --tls-cert as its client certificate.
+    """
+    # The state is many small objects that live long; the default would scan them over and over.
+    gc.set_threshold(20_000, 20, 100)
+    settings = check(**options)
+    configure_logs(options["log_level"])
+
+    def welcome(addresses: Addresses) -> None:
+        if options["demo"]:
+            click.echo(_welcome(addresses, "https" if settings.tls.certificate else "http"))
+
+    main = serve(settings, options["demo"], welcome)
+    if sys.platform == "win32":
+        asyncio.run(main)
+    else:
+        import uvloop
+
+        uvloop.run(main)
+
+
+def check(network: NetworkSource | None, **options: Any) -> Settings:
+    """Validate everything, without opening a port or the state."""
+    if options["devices"] and options["sim_listen"]:
+        raise InvalidInput("--sim-listen", "does not go with --devices")
+    if options["tls_client_ca"] and not options["tls_cert"]:
+        raise InvalidInput("--tls-client-ca", "needs --tls-cert and --tls-key")
+    for name in ("listen", "http", "advertise", "sim_listen", "devices"):
+        if options[name] is not None:
+            split_address(f"--{name.replace('_', '-')}", options[name])
+    make_policy(options["policy"], "--policy")
+
+    def seconds(flag: str, text: str) -> float:
+        check_range(flag, value := parse_seconds(flag, text), 0, _DAY)
+        return value
+
+    def towards(authority: Path | None) -> Tls:
+        return Tls(options["tls_cert"], options["tls_key"], authority) if authority else Tls()
+
+    token_file = options["devices_token_file"]
+    return Settings(
+        network=network.load() if network else None,
+        fallback="coronet",
+        state=options["state"] or default_state(),
+        policy=options["policy"],
+        listen=options["listen"],
+        http=options["http"],
+        advertise=options["advertise"] or "",
+        devices=options["devices"] or "",
+        sim_listen=options["sim_listen"] or _DEFAULT_SIM,
+        hold_off=seconds("--hold-off", options["hold_off"]),
+        wait_to_restore=seconds("--wait-to-restore", options["wait_to_restore"]),
+        tls=Tls(options["tls_cert"], options["tls_key"], options["tls_client_ca"]),
+        tokens=read_tokens(options["tokens"]) if options["tokens"] else {},
+        insecure=options["insecure"],
+        devices_tls=towards(options["devices_ca"]),
+        devices_token=read_token(token_file) if token_file else "",
+        etcd_tls=towards(options["etcd_ca"]),
+    )
+
+
+def _welcome(addresses: Addresses, scheme: str) -> str:
+    program = sys.argv[0] if Path(sys.argv[0]).stem == "wavekeeper" else "wavekeeper"
+    return f"""
+Wavekeeper is running. Ctrl-C stops it.
+
+  Web page   {scheme}://{addresses.http}
+  gRPC       {addresses.grpc}
+  Devices    {addresses.devices}
+
+In another terminal, try:
+
+  {program} list
+  {program} show demo-01
+  {program} --help
+"""

@@ -1,0 +1,48 @@
+"""What-if questions, answered in a worker process on a copy of the state."""
+
+from typing import NamedTuple
+
+from controller.model.change import Change
+from controller.model.ledger import Ledger
+from controller.model.network import Network
+from controller.model.survival import Outage
+from controller.policies.what_if import Loss, likely_worst, what_if
+
+# The ranking is only an estimate for double failures, so more are tried than are wanted.
+_SHORTLIST = 3
+
+
+class Copy(NamedTuple):
+    network: Network
+    contents: Change
+    outage: Outage
+    drained: int
+
+    @classmethod
+    def of(cls, ledger: Ledger) -> "Copy":
+        contents = Change(dict(ledger.lightpaths), dict(ledger.connections), dict(ledger.vons))
+        return cls(ledger.network, contents, ledger.outage, ledger.drained)
+
+    def ledger(self) -> Ledger:
+        ledger = Ledger(self.network)
+        ledger.apply(self.contents)
+        ledger.commit()
+        ledger.outage, ledger.drained = self.outage, self.drained
+        return ledger
+
+
+def losses(copy: Copy, risks: int) -> list[Loss]:
+    return what_if(copy.ledger(), risks)
+
+
+def worst_failures(copy: Copy, count: int) -> list[list[tuple[int, list[Loss]]]]:
+    """The worst single and the worst double failures, each with its losses."""
+    ledger, kinds = copy.ledger(), []
+    for shortlist in likely_worst(ledger, _SHORTLIST * count):
+        tried = [(risks, what_if(ledger, risks, restore=False)) for risks in shortlist]
+        kinds.append(sorted(tried, key=lambda each: -lost_mbps(each[1]))[:count])
+    return kinds
+
+
+def lost_mbps(found: list[Loss]) -> int:
+    return sum(loss.requested_mbps - loss.protected_mbps for loss in found)

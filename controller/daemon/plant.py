@@ -1,0 +1,48 @@
+"""The way to the devices: someone else's, or a simulator that runs as our child."""
+
+import secrets
+from collections.abc import AsyncIterator
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+
+import grpc
+
+from controller.access.tokens import digest
+from controller.daemon.settings import Settings
+from controller.model.network import Network
+from controller.southbound.simulator import Guard, Simulator
+
+
+@dataclass(frozen=True)
+class Plant:
+    address: str
+    credentials: grpc.ChannelCredentials | None
+    token: str = field(repr=False)
+    child: Simulator | None = None
+
+
+@asynccontextmanager
+async def reaching_plant(settings: Settings, network: Network) -> AsyncIterator[Plant]:
+    if settings.devices:
+        credentials = settings.devices_tls.channel_credentials()
+        yield Plant(settings.devices, credentials, settings.devices_token)
+        return
+    # The child is guarded as the daemon is. The daemon gets in with a token of its own.
+    certificate, key, authority = settings.tls.pems()
+    token = secrets.token_urlsafe() if settings.tokens else ""
+    holders = settings.tokens.items()
+    guard = Guard(
+        certificate=(certificate or b"").decode("latin-1"),
+        key=(key or b"").decode("latin-1"),
+        client_ca=(authority or b"").decode("latin-1"),
+        operators=(digest(token), *(d for d, who in holders if who.may_change)) if token else (),
+        readers=tuple(d for d, who in holders if not who.may_change),
+        insecure=settings.insecure,
+    )
+    trusted = settings.devices_tls.pems()[2] or authority or certificate
+    credentials = grpc.ssl_channel_credentials(trusted, key, certificate) if certificate else None
+    child = await Simulator.start(network, settings.sim_listen, guard)
+    try:
+        yield Plant(child.address.replace("0.0.0.0:", "127.0.0.1:"), credentials, token, child)
+    finally:
+        await child.stop()

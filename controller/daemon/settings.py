@@ -1,0 +1,31 @@
+"""How a daemon is to run."""
+
+from dataclasses import dataclass, field
+
+from controller.access.tls import Tls
+from controller.access.tokens import Tokens
+from controller.model.network import Network
+
+
+@dataclass(frozen=True)
+class Settings:
+    # None means the network in the state, or `fallback` if the state is new.
+    network: Network | None
+    fallback: str
+    state: str
+    policy: str
+    listen: str
+    http: str
+    # Where callers reach this controller, if not at `listen`.
+    advertise: str
+    # The devices' address, or "" to run a simulator at `sim_listen`.
+    devices: str
+    sim_listen: str
+    hold_off: float
+    wait_to_restore: float
+    tls: Tls
+    tokens: Tokens = field(repr=False)
+    insecure: bool
+    devices_tls: Tls
+    devices_token: str = field(repr=False)
+    etcd_tls: Tls

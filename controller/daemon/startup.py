@@ -1,0 +1,52 @@
+"""Bring the stored services onto the network that the daemon is to run."""
+
+from dataclasses import replace
+
+from controller.formats.network_messages import network_from_proto
+from controller.formats.snapshots import contents_of
+from controller.model.errors import InvalidInput, Refusal, WavekeeperError
+from controller.model.ledger import Ledger
+from controller.model.network import Network
+from controller.store.records import Stored
+from wavekeeper.v1.journal_pb2 import OperatorState
+from wavekeeper.v1.service_pb2 import Snapshot
+
+
+class Stranded(WavekeeperError):
+    pass
+
+
+def network_to_run(stored: Stored, given: Network | None) -> Network | None:
+    """The given network with what was added at run time, or else the stored one."""
+    if not stored.snapshot.HasField("network"):
+        return given
+    old = network_from_proto(stored.snapshot.network)
+    if given is None:
+        return old
+    nodes = set(stored.operator.added_nodes) - {node.id for node in given.nodes}
+    links = set(stored.operator.added_links) - {link.id for link in given.links}
+    known = nodes | {node.id for node in given.nodes}
+    return replace(
+        given,
+        nodes=(*given.nodes, *(node for node in old.nodes if node.id in nodes)),
+        links=(*given.links, *(x for x in old.links if x.id in links and {x.a, x.b} <= known)),
+    )
+
+
+def ledger_on(network: Network, services: Snapshot, operator: OperatorState) -> Ledger:
+    """Check every service against a network, as if it were new."""
+    ledger = Ledger(network)
+    try:
+        ledger.apply(contents_of(ledger.topology, services))
+    except (InvalidInput, Refusal) as error:
+        raise Stranded(
+            f"this network would strand a stored service ({error}); "
+            "leave out --network and release that service first, or use another --state"
+        ) from None
+    ledger.commit()
+    ledger.drained = drained_risks(ledger, operator)
+    return ledger
+
+
+def drained_risks(ledger: Ledger, operator: OperatorState) -> int:
+    return ledger.topology.mask(links=ledger.topology.links.keys() & set(operator.drained_links))

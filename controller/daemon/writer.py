@@ -1,0 +1,222 @@
+"""The one task that owns the ledger.
+
+Jobs are plain functions that run one after another. A group of them shares one journal write, and
+stays in the ledger's undo log until that write is done. Only then do their callers, the devices
+and the watchers hear of it.
+"""
+
+import asyncio
+import time
+from collections import deque
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+from controller.daemon.errors import NotLeader
+from controller.daemon.events import KEPT, EventLog
+from controller.daemon.meters import Meters
+from controller.model.change import Change
+from controller.model.ledger import Ledger
+from controller.store import records
+from controller.store.journal import Journal, JournalError, LeadershipLost, Writes
+from wavekeeper.v1.event_pb2 import Event, EventKind
+from wavekeeper.v1.journal_pb2 import OperatorState
+
+_T = TypeVar("_T")
+# The longest that work which can be cut into slices keeps the event loop.
+SLICE_SECONDS = 0.02
+
+
+@dataclass
+class Turn:
+    """What a job is given."""
+
+    ledger: Ledger
+    # Replace it to change it.
+    operator: OperatorState
+    revision: int
+    actor: str
+    started: float
+    events: list[Event] = field(default_factory=list)
+
+    def note(self, kind: EventKind.ValueType, subject: str, message: str, **fields: Any) -> None:
+        self.revision += 1
+        event = Event(revision=self.revision, kind=kind, subject=subject, message=message, **fields)
+        event.actor = self.actor
+        event.time.GetCurrentTime()
+        self.events.append(event)
+
+    def expired(self) -> bool:
+        return time.monotonic() - self.started > SLICE_SECONDS
+
+
+@dataclass
+class Commit(Generic[_T]):
+    """What a job did."""
+
+    value: _T
+    revision: int
+    added_cost: float = 0.0
+    change: Change = field(default_factory=Change)
+    replaced: Change = field(default_factory=Change)
+    # Done when the devices hold the change. None if there was none.
+    lit: asyncio.Future[None] | None = None
+
+
+@dataclass
+class _Ticket:
+    job: Callable[[Turn], Any]
+    actor: str
+    dry_run: bool
+    answer: asyncio.Future[Commit[Any]]
+    queued: float
+
+
+class Writer:
+    def __init__(
+        self,
+        ledger: Ledger,
+        stored: records.Stored,
+        journal: Journal,
+        meters: Meters,
+        on_commit: Callable[[Commit[Any]], None],
+    ) -> None:
+        self.ledger = ledger
+        self.operator = stored.operator
+        self.events = EventLog(stored.events)
+        self._journal = journal
+        self._meters = meters
+        self._on_commit = on_commit
+        self._urgent: deque[_Ticket] = deque()
+        self._ordinary: deque[_Ticket] = deque()
+        self._wake = asyncio.Event()
+        self._busy = asyncio.Lock()
+        self._stopped = False
+
+    @property
+    def waiting(self) -> int:
+        return len(self._urgent) + len(self._ordinary)
+
+    async def submit(
+        self,
+        job: Callable[[Turn], _T],
+        actor: str = "",
+        *,
+        urgent: bool = False,
+        dry_run: bool = False,
+    ) -> Commit[_T]:
+        """Run a job, and return when its change is durable. If it raises, nothing has changed."""
+        if self._stopped:
+            raise NotLeader
+        answer: asyncio.Future[Commit[_T]] = asyncio.get_running_loop().create_future()
+        queue = self._urgent if urgent else self._ordinary
+        queue.append(_Ticket(job, actor, dry_run, answer, time.monotonic()))
+        self._wake.set()
+        return await answer
+
+    async def read(self, job: Callable[[Turn], _T]) -> _T:
+        return (await self.submit(job, dry_run=True)).value
+
+    @asynccontextmanager
+    async def paused(self, actor: str) -> AsyncIterator[Turn]:
+        """Hold all jobs back, for one that has to wait on the way. It calls `record` itself."""
+        async with self._busy:
+            if self._stopped:
+                raise NotLeader
+            yield Turn(self.ledger, self.operator, self.events.revision, actor, time.monotonic())
+
+    async def record(self, writes: Writes, events: list[Event], operator: OperatorState) -> None:
+        everything = dict(writes)
+        if operator is not self.operator:
+            everything[records.OPERATOR] = operator.SerializeToString()
+        for event in events:
+            everything[records.event_key(event.revision)] = event.SerializeToString()
+            if event.revision > KEPT:
+                everything[records.event_key(event.revision - KEPT)] = None
+        if not everything:
+            return
+        with self._meters.stage_seconds.labels("journal").time():
+            try:
+                await self._journal.write(everything)
+            except JournalError:
+                self._meters.journal_errors.inc()
+                raise
+        self._meters.journal_writes.inc()
+        self.operator = operator
+        self.events.extend(events)
+
+    async def run(self) -> None:
+        """Raises `LeadershipLost` once the journal is someone else's."""
+        try:
+            while True:
+                while not self.waiting:
+                    self._wake.clear()
+                    await self._wake.wait()
+                async with self._busy:
+                    await self._group()
+        finally:
+            self._stopped = True
+            self.events.close()
+            _fail([*self._urgent, *self._ordinary], NotLeader())
+
+    async def _group(self) -> None:
+        # Recovery is journalled on its own, so that it never waits for a create to be computed.
+        queue, deadline = self._urgent or self._ordinary, time.monotonic() + SLICE_SECONDS
+        done: list[tuple[_Ticket, Commit[Any]]] = []
+        writes: dict[str, bytes | None] = {}
+        events: list[Event] = []
+        operator = self.operator
+        try:
+            while queue:
+                ticket = queue.popleft()
+                revision = self.events.revision + len(events)
+                turn = Turn(self.ledger, operator, revision, ticket.actor, time.monotonic())
+                if commit := self._perform(ticket, turn):
+                    done.append((ticket, commit))
+                    if not ticket.dry_run:
+                        writes |= records.writes_of(commit.change)
+                        events += turn.events
+                        operator = turn.operator
+                if time.monotonic() > deadline or (self._urgent and queue is self._ordinary):
+                    break
+            await self.record(writes, events, operator)
+        except BaseException as error:
+            self.ledger.rollback()
+            refused = isinstance(error, JournalError) and not isinstance(error, LeadershipLost)
+            _fail([ticket for ticket, _ in done], error if refused else NotLeader())
+            if refused:
+                return
+            raise
+        self.ledger.commit()
+        for ticket, commit in done:
+            if commit.change:
+                self._on_commit(commit)
+            if not ticket.answer.done():
+                ticket.answer.set_result(commit)
+        await asyncio.sleep(0)  # a group that wrote nothing has not let anyone else run
+
+    def _perform(self, ticket: _Ticket, turn: Turn) -> Commit[Any] | None:
+        if ticket.answer.done():
+            return None
+        ledger, stages, cost = self.ledger, self._meters.stage_seconds, self.ledger.cost
+        try:
+            with ledger.trial() if ticket.dry_run else ledger.atomic() as mark:
+                commit = Commit(ticket.job(turn), turn.revision)
+                ledger.sweep()
+                commit.added_cost = round(ledger.cost - cost, 9)
+                if not ticket.dry_run:
+                    commit.change, commit.replaced = ledger.changes(mark), ledger.replaced(mark)
+        except Exception as error:
+            ticket.answer.set_exception(error)
+            return None
+        if ticket.actor:
+            stages.labels("queue").observe(turn.started - ticket.queued)
+            stages.labels("compute").observe(time.monotonic() - turn.started)
+        return commit
+
+
+def _fail(tickets: list[_Ticket], error: BaseException) -> None:
+    for ticket in tickets:
+        if not ticket.answer.done():
+            ticket.answer.set_exception(error)
