@@ -285,7 +285,7 @@ class Ledger:
         name, mode, route, segments, one_way, twin = lightpath
         if name in self.lightpaths:
             problem = "is already in use"
-        elif route.nodes[0] == route.nodes[-1] or len(set(route.links)) < len(route.links):
+        elif route.nodes[0] == route.nodes[-1] or self.spectrum.meets_itself(lightpath):
             problem = "runs in a loop"
         elif route.fibres != sum([segment.route.fibres for segment in segments], ()):
             problem = "has segments that do not follow its route"

@@ -105,6 +105,18 @@ class Spectrum:
             where = f"from {route.nodes[0]} to {route.nodes[-1]}"
             raise Refusal(problem[0], f"{lightpath.id}: {mode.id} {problem[1]} {where}")
 
+    def meets_itself(self, lightpath: Lightpath) -> bool:
+        """A lightpath may double back from a regenerator on a spur, but only on other slots."""
+        if len(set(lightpath.route.links)) == len(lightpath.route.links):
+            return False
+        block, taken = (1 << self.width[lightpath.mode.id]) - 1, dict[str, int]()
+        for route, first_slot in lightpath.segments:
+            for link in route.links:
+                if taken.get(link, 0) & block << first_slot:
+                    return True
+                taken[link] = taken.get(link, 0) | block << first_slot
+        return False
+
     def toggle(self, lightpath: Lightpath) -> None:
         """Occupy a dark lightpath's slots, or free a lit one's."""
         free, mode, one_way = self.free, lightpath.mode, lightpath.unidirectional

@@ -1,0 +1,192 @@
+"""Faults in the plant, and an operator's controls."""
+
+import signal
+
+from controller.daemon.damping import Damper
+from controller.model.topology import Risk
+from tests.support.daemon import failure, running_daemon
+from tests.support.networks import network
+from tests.support.outside import audit
+from tests.support.plant import eventually
+
+THETA = network("AX XB AY:150 YB AZ:200 ZB")
+AT_ONCE = ("--wait-to-restore", "0s")
+
+
+async def carriers(client, name):
+    """The roles of the legs that are on the devices, each with the node that it passes."""
+    reply = await client.GetConnection(id=name)
+    via = {each.id: each.segments[0].nodes[1] for each in reply.lightpaths}
+    names = {1: "working", 2: "dedicated", 3: "shared", 4: "restoration"}
+    legs = [leg for leg in reply.connection.legs if names[leg.role] != "shared" or leg.active]
+    return [(names[leg.role], via[leg.lightpaths[0]]) for leg in legs]
+
+
+def test_each_flap_doubles_the_wait_until_the_link_has_stayed_up():
+    damper, link = Damper(10), Risk("link", "AB")
+    waits = []
+    for now in (0, 5, 10, 15, 20, 25, 1000):
+        damper.observe([link], now)
+        damper.observe([], now + 1)
+        waits.append(damper.waiting(now + 1)[link])
+    assert waits == [10, 20, 40, 80, 160, 160, 10]
+    assert damper.waiting(1011) == {}
+
+
+async def test_a_second_and_a_third_failure_get_a_new_plan_and_a_true_status(tmp_path):
+    async with running_daemon(tmp_path, *AT_ONCE, network=THETA) as daemon:
+        client, bench, down = daemon.client, daemon.bench, []
+        await client.create("c", "AB", 100, 0.6, "SHARED")
+        for link, expected in [
+            ("XB", ("ACTIVE", 100)),
+            ("YB", ("AT_RISK", 100)),
+            ("ZB", ("DOWN", 0)),
+        ]:
+            await bench.CutLinks(links=[link])
+            await client.settle(down := [*down, link])
+            assert await client.state("c") == expected
+            assert await bench.delivered() == {"c": expected[1] * 1000}
+        await bench.RepairLinks(links=down)
+        await client.settle(down=[])
+        assert await carriers(client, "c") == [("working", "X")]
+
+
+async def test_a_failed_node_and_a_failed_transponder_are_restored_around(tmp_path):
+    async with running_daemon(tmp_path, *AT_ONCE, network=THETA) as daemon:
+        client, bench = daemon.client, daemon.bench
+        await client.create("c", "AB", 100)
+        await bench.SetDeviceFault(node="X", failed=True)
+        await eventually(lambda: carriers(client, "c"), [("working", "X"), ("restoration", "Y")])
+        await bench.SetDeviceFault(node="X", failed=False)
+        await eventually(lambda: carriers(client, "c"), [("working", "X")])
+        await bench.SetTransponderFault(node="A", transponder="lp1", failed=True)
+        await eventually(lambda: carriers(client, "c"), [("working", "X"), ("restoration", "X")])
+        await eventually(bench.delivered, {"c": 100_000})
+
+
+async def test_restoration_goes_around_a_device_that_refuses_it(tmp_path):
+    async with running_daemon(tmp_path, network=THETA) as daemon:
+        await daemon.client.create("c", "AB", 100)
+        await daemon.bench.SetDeviceFault(node="Y", refusing=True)
+        await daemon.bench.CutLinks(links=["XB"])
+        await eventually(daemon.bench.delivered, {"c": 100_000})
+        assert await carriers(daemon.client, "c") == [("working", "X"), ("restoration", "Z")]
+
+
+async def test_a_change_that_a_device_refuses_is_rolled_back_everywhere(tmp_path):
+    async with running_daemon(tmp_path, network=THETA) as daemon:
+        client, bench = daemon.client, daemon.bench
+        await client.create("old", "AB", 60)
+        before, entries = await client.export(), await bench.entries()
+        await bench.SetDeviceFault(node="Y", refusing=True)
+        # At once, so that one of them rides the lightpath that the other is lighting.
+        for call in (client.create("new", "AB", 40, 1), client.UpdateConnection(id="old", ratio=1)):
+            code, info, message = await failure(call)
+            assert (code, info.reason, "device Y refused" in message) == (
+                "UNAVAILABLE",
+                "DEVICE",
+                True,
+            )
+        await client.settle()
+        after = await client.export()
+        assert (after.connections, after.lightpaths) == (before.connections, before.lightpaths)
+        assert await bench.entries() == entries
+
+
+async def test_a_rebooted_device_shows_in_the_status_and_is_mended(tmp_path):
+    async with running_daemon(tmp_path, network=THETA) as daemon:
+        client, bench = daemon.client, daemon.bench
+        await client.create("c", "AB", 100)
+        await bench.SetDeviceFault(node="A", refusing=True)
+        await bench.RebootDevice(node="A")
+        await eventually(lambda: client.state("c"), ("DOWN", 0))
+        await bench.SetDeviceFault(node="A", refusing=False)
+        await eventually(bench.delivered, {"c": 100_000})
+        await client.settle()
+        assert dict((await client.GetStatus()).connections) == {"STATE_ACTIVE": 1}
+
+
+async def test_backups_that_wait_to_revert_give_way_to_a_guarantee(tmp_path):
+    async with running_daemon(tmp_path, "--wait-to-restore", "1h", network=THETA) as daemon:
+        client, bench = daemon.client, daemon.bench
+        for via, other in ("XY", "YX"):
+            limits = {"route": ["A", via, "B"], "exclude_nodes": [other]}
+            await client.create(via, "AB", 100, 1, "SHARED", constraints=limits)
+        assert audit(await client.export())["lightpaths"] == 3
+        await client.ControlRestoration(action="RESTORATION_ACTION_FREEZE")
+        for via in "XY":
+            await bench.CutLinks(links=[f"{via}B"])
+            await eventually(lambda v=via: carriers(client, v), [("working", via), ("shared", "Z")])
+            await eventually(bench.delivered, {"X": 100_000, "Y": 100_000})
+            await bench.RepairLinks(links=[f"{via}B"])
+
+
+async def test_hold_off_rides_out_a_short_cut(tmp_path):
+    async with running_daemon(tmp_path, "--hold-off", "1h", network=THETA) as daemon:
+        await daemon.client.create("c", "AB", 100)
+        await daemon.bench.CutLinks(links=["XB"])
+        await eventually(lambda: daemon.client.state("c"), ("DOWN", 0))
+        await daemon.bench.RepairLinks(links=["XB"])
+        await eventually(lambda: daemon.client.state("c"), ("ACTIVE", 100))
+        assert await carriers(daemon.client, "c") == [("working", "X")]
+
+
+async def test_an_operator_can_force_revert_and_keep(tmp_path):
+    async with running_daemon(tmp_path, "--wait-to-restore", "1h", network=THETA) as daemon:
+        client, bench = daemon.client, daemon.bench
+
+        def control(action, name=""):
+            return client.ControlRestoration(action=f"RESTORATION_ACTION_{action}", connection=name)
+
+        await control("FREEZE")
+        for name in ("back", "stay"):
+            await client.create(name, "AB", 50)
+        await bench.CutLinks(links=["XB"])
+        await client.settle(down=["XB"])
+        await control("FORCE", "back")
+        assert await bench.delivered() == {"back": 50_000, "stay": 0}
+        assert (await failure(control("REVERT", "back")))[0] == "FAILED_PRECONDITION"
+        await control("FORCE", "stay")
+        await control("KEEP", "stay")
+        await bench.RepairLinks(links=["XB"])
+        await eventually(lambda: _down(client), [])
+        await control("REVERT", "back")
+        assert await carriers(client, "back") == [("working", "X")]
+        assert await carriers(client, "stay") == [("working", "Y")]
+
+
+async def _down(client):
+    return list((await client.GetStatus()).down_links)
+
+
+async def test_a_drained_link_can_be_cut_without_loss_even_with_the_controller_dead(tmp_path):
+    spur = network("AX XB AY:150 YB BS")
+    async with running_daemon(tmp_path, *AT_ONCE, network=spur) as daemon:
+        client, bench = daemon.client, daemon.bench
+        await client.create("plain", "AB", 30)
+        await client.create("shared", "AS", 30)
+        await client.UpdateConnection(id="plain", ratio=0.5, scheme="SCHEME_SHARED")
+        assert list((await client.DrainLink(link="BS")).stranded) == ["shared"]
+        await client.DrainLink(link="BS", undrain=True)
+        assert not (await client.DrainLink(link="XB")).stranded
+        assert (await client.create("new", "AB", 1)).lightpaths[0].segments[0].nodes[1] == "Y"
+        daemon.process.send_signal(signal.SIGSTOP)
+        await bench.CutLinks(links=["XB"])
+        assert await bench.delivered() == {"plain": 30_000, "shared": 30_000, "new": 1000}
+        await bench.RepairLinks(links=["XB"])
+        daemon.process.send_signal(signal.SIGCONT)
+        await client.DrainLink(link="XB", undrain=True)
+        await client.settle(down=[])
+        assert await carriers(client, "plain") == [("working", "X")]
+
+
+async def test_what_if_foretells_the_losses(tmp_path):
+    async with running_daemon(tmp_path, network=THETA) as daemon:
+        client = daemon.client
+        await client.create("c", "AB", 100, 0.6, "SHARED")
+        (loss,) = (await client.WhatIf(failure={"nodes": ["X"]})).losses
+        assert (loss.owed_gbps, loss.protected_gbps, loss.restored_gbps) == (60, 60, 100)
+        worst = await client.FindWorstFailures(count=1)
+        assert [
+            (each.lost_gbps, each.guarantees_broken) for each in (*worst.singles, *worst.doubles)
+        ] == [(40, 0), (100, 1)]
