@@ -1,15 +1,16 @@
 """A design on paper, and how it becomes a plan that the ledger has checked."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
 from controller.model.service import Connection, Leg, Lightpath, Role, Segment
 from controller.model.topology import Route
+from controller.model.units import bits
 from controller.planning.job import Job, Plan
 from controller.routing.regeneration import why_unfit
-from controller.routing.slots import place
+from controller.routing.slots import SlotOrder, place
 
 UNPLACED = -1
 
@@ -82,11 +83,28 @@ def settle(ledger: Ledger, lightpath: Lightpath) -> Lightpath:
     """The lightpath with the ledger's next id, and with slots if it had none."""
     _, mode, route, segments, one_way, _ = lightpath
     if _unplaced(lightpath):
-        found = [place(ledger.spectrum, segment.route, mode, one_way) for segment in segments]
-        if not all(found):
-            raise why_unfit(ledger, route, [mode], one_way)
-        segments = tuple(filter(None, found))
+        placed: list[Segment] = []
+        for stretch, _ in segments:
+            if not (
+                segment := place(ledger.spectrum, stretch, mode, one_way, beside(ledger, placed))
+            ):
+                raise why_unfit(ledger, route, [mode], one_way)
+            placed.append(segment)
+        segments = tuple(placed)
     return lightpath._replace(id=ledger.next_lightpath_id(), segments=segments)
+
+
+def beside(ledger: Ledger, earlier: Sequence[Segment]) -> SlotOrder:
+    """First fit, clear of a lightpath's earlier segments where it doubles back from a site."""
+
+    def order(route: Route, mode: Mode, openings: int) -> Iterable[int]:
+        width = ledger.spectrum.width[mode.id]
+        for other, first in earlier:
+            if not set(route.links).isdisjoint(other.links):
+                openings &= ~((1 << 2 * width - 1) - 1 << first >> width - 1)
+        return bits(openings)
+
+    return order
 
 
 def _unplaced(lightpath: Lightpath) -> bool:

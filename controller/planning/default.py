@@ -4,18 +4,23 @@ import math
 from dataclasses import replace
 
 from controller.model.network import Grooming
+from controller.model.service import Scheme
 from controller.planning.blueprint import Blueprint
 from controller.planning.grooming.bound import lower_bound
+from controller.planning.grooming.exact import FlowModel
 from controller.planning.grooming.redesign import kinds, redesign
 from controller.planning.job import Bound, Job, Plan, best_of
 from controller.planning.objective import Objective, highest_slot
-from controller.planning.packing import pack
+from controller.planning.packing import assign_spectrum, pack
 from controller.planning.search import search
 from controller.planning.sites import model
 from controller.planning.sites.choices import Siting
 from controller.planning.sites.selection import Selection, improve
 from controller.policies.draft import lend
 from controller.policies.registry import make_policy
+
+# Demands times pairs of nodes.
+_SMALL = 3000
 
 
 def default(job: Job) -> Plan:
@@ -49,16 +54,48 @@ def _cheapest(job: Job) -> Plan:
     if plan.unserved or not plan.bounded(bound).optimal:
         plan = best_of(plan, job.serve(job.start(), make_policy("default"), job.largest_first()))
     job.tell("first plan", plan)
-    if not alone and not job.base.lightpaths and (served := job.served(plan)):
-        specs = [job.demands[name] for name in served]
-        bound = Bound(lower_bound(job.base.topology, specs, job.clock.part(0.05)), served)
-    target = bound.value if bound and not bound.scope else job.base.cost
-    if not alone and (plan.unserved or plan.ledger.cost > target + 1e-6):
-        share = sum(map(len, kinds(job, plan))) / len(job.demands)
-        plan = redesign(job.within(0.97 * share), plan, target)
+    bounds = [bound] if bound else []
+    if not alone:
+        plan, bounds = _groomed(job, plan)
+    target = max([job.base.cost, *(each.value for each in bounds if not each.scope)])
     plan = search(job, plan, make_policy("default"), target)
     plan.bound = None
-    return plan.bounded(bound)
+    for each in bounds:
+        if not plan.optimal and (not plan.bound or each.value > plan.bound.value):
+            plan.bounded(each)
+    return plan
+
+
+def _groomed(job: Job, plan: Plan) -> tuple[Plan, list[Bound]]:
+    """Improve a plan whose demands share lightpaths. The more general bound comes first."""
+    bounds, target, groups = [], job.base.cost, kinds(job, plan)
+    if not job.base.lightpaths and (served := job.served(plan)):
+        specs = [job.demands[name] for name in served]
+        target = lower_bound(job.base.topology, specs, job.clock.part(0.05))
+        bounds.append(Bound(target, served))
+    if plan.ledger.cost <= target + 1e-6 and not plan.unserved:
+        return plan, bounds
+    if len(groups) == 1 and _small_and_firm(job, groups[0]):
+        job.tell("solving exactly", plan)
+        exact, _ = FlowModel(job.within(0.25), plan, tight=True).solve()
+        plan, bounds = best_of(plan, exact), [*bounds, *filter(None, [exact.bound])]
+        if exact.optimal and not exact.unserved:
+            return plan, bounds
+    share = sum(map(len, groups)) / len(job.demands)
+    return redesign(job.within(0.97 * share), plan, target), bounds
+
+
+def _small_and_firm(job: Job, group: list[str]) -> bool:
+    """Whether the flow model may be solved in seconds, and would miss no shared backup."""
+    return (
+        len(group) == len(job.demands)
+        and len(group) * len(job.network.nodes) ** 2 <= _SMALL
+        and not job.base.lightpaths
+        and not any(
+            spec.protection.ratio and spec.protection.scheme is Scheme.ANY
+            for spec in job.demands.values()
+        )
+    )
 
 
 def _unshared(job: Job) -> bool:
@@ -90,12 +127,7 @@ def _by_sites(job: Job) -> tuple[Plan, Bound]:
         if selection.cost > bound * (1 + 1e-6):
             patience = 10 * len(siting.candidates)
             selection = improve(selection, job.clock.part(0.7), patience)
-    blueprint = siting.blueprint(selection.chosen)
-    plan = blueprint.build()
-    if len(plan.unserved) > len(job.demands) - len(chosen):
-        plan = best_of(
-            plan, pack(blueprint, job.clock.part(0.5), patience=20, detours=True).build()
-        )
+    plan = assign_spectrum(siting.blueprint(selection.chosen), detours=True)
     return plan, selection.bound(bound)
 
 

@@ -120,6 +120,12 @@ class Job:
     def served(self, plan: Plan) -> list[str]:
         return [name for name in self.demands if name not in plan.unserved]
 
+    def diverse(self) -> set[str]:
+        """The connections that must be diverse from another, by their own wish or by its."""
+        specs = {name: each.spec for name, each in self.base.connections.items()} | {**self.demands}
+        wishes = {name: spec.constraints.diverse_from for name, spec in specs.items()}
+        return {each for name, others in wishes.items() if others for each in (name, *others)}
+
     def tell(self, stage: str, plan: Plan) -> None:
         self.progress(stage, plan.ledger.cost, len(plan.unserved))
 

@@ -14,7 +14,6 @@ from controller.planning.papers import (
     christodoulopoulos,
     fang,
     vadrevu,
-    vadrevu_milp,
     xie_energy,
     xie_fixed,
     xie_sites,
@@ -56,7 +55,7 @@ def _multipath(link_disjoint: bool) -> Method:
     def suits(spec: ConnectionSpec) -> bool:
         return not spec.protection.ratio or spec.protection.scheme in (Scheme.ANY, Scheme.MULTIPATH)
 
-    method = partial(vadrevu_milp.exact, link_disjoint=link_disjoint)
+    method = partial(vadrevu.exact, link_disjoint=link_disjoint)
     return only(suits, "multipath and unprotected demands", method)
 
 

@@ -12,9 +12,9 @@ from controller.model.ledger import Ledger
 from controller.model.service import UNCONSTRAINED, Lightpath, Segment
 from controller.model.spectrum import reaches
 from controller.model.topology import Route
-from controller.planning.blueprint import UNPLACED, Blueprint
+from controller.planning.blueprint import UNPLACED, Blueprint, beside
 from controller.planning.clock import Clock
-from controller.planning.job import transplant
+from controller.planning.job import Plan, best_of, transplant
 from controller.planning.objective import top_slot
 from controller.routing.atlas import Atlas
 from controller.routing.paths import by_hops
@@ -54,6 +54,15 @@ def pack(
     return blueprint
 
 
+def assign_spectrum(blueprint: Blueprint, *, detours: bool = False) -> Plan:
+    """Build a blueprint by first fit, and in other orders if that leaves a demand out."""
+    plan = blueprint.build()
+    if plan.unserved.keys() & blueprint.legs.keys():
+        clock = blueprint.job.clock.part(0.5)
+        plan = best_of(plan, pack(blueprint, clock, patience=20, detours=detours).build())
+    return plan
+
+
 def _score(blueprint: Blueprint, lightpaths: Iterable[Lightpath]) -> tuple[int, int, int]:
     """How many have no room, the highest slot, and how many reach it."""
     network = blueprint.job.network
@@ -71,13 +80,12 @@ class _Packer:
         self._ledger: Ledger = transplant(job.base, job.network)
         self._atlas = Atlas(job.base.topology, by_hops(job.base.topology))
         self._routes: dict[tuple[str, tuple[int, ...]], list[Route]] = {}
-        specs = [*job.demands.values(), *(each.spec for each in job.base.connections.values())]
-        shunned = {name for spec in specs for name in spec.constraints.diverse_from}
+        tied = job.diverse()
         self._roaming = set(self._lightpaths) if detours else set()
         for name, legs in blueprint.legs.items():
             spec = job.demands[name]
             limits = spec.constraints._replace(modes=())
-            if spec.protection.ratio or limits != UNCONSTRAINED or name in shunned:
+            if spec.protection.ratio or limits != UNCONSTRAINED or name in tied:
                 self._roaming.difference_update(*(leg.lightpaths for leg in legs))
 
     def run(self, order: list[str], band: int, clock: Clock) -> list[Lightpath] | None:
@@ -91,17 +99,16 @@ class _Packer:
 
     def _place(self, lightpath: Lightpath, per_hop: float) -> Lightpath:
         ledger, (_, mode, _, segments, one_way, _) = self._ledger, lightpath
-        chosen = list(segments)
-        for index, (own, _) in enumerate(segments):
-            routes = [own]
-            if lightpath.id in self._roaming:
-                others = {x for s in chosen if s is not chosen[index] for x in s.route.links}
-                routes = [r for r in self._detours(lightpath, own) if others.isdisjoint(r.links)]
-            found = filter(None, (place(ledger.spectrum, r, mode, one_way) for r in routes))
-            best = min(found, key=lambda s: s.first_slot + per_hop * len(s.route.links), default=0)
-            if not isinstance(best, Segment):
+        chosen: list[Segment] = []
+        for own, _ in segments:
+            routes = self._detours(lightpath, own) if lightpath.id in self._roaming else [own]
+            order = beside(ledger, chosen)
+            found = [
+                x for route in routes if (x := place(ledger.spectrum, route, mode, one_way, order))
+            ]
+            if not found:
                 return _without_slots(lightpath)
-            chosen[index] = best
+            chosen.append(min(found, key=lambda x: x.first_slot + per_hop * len(x.route.links)))
         route = ledger.topology.route([f for segment in chosen for f in segment.route.fibres])
         placed = lightpath._replace(route=route, segments=tuple(chosen))
         try:

@@ -11,11 +11,12 @@ import click
 from rich.console import Console
 from rich.text import Text
 
+from controller.cli.network_option import network_option
 from controller.cli.totals import number, show, totals
 from controller.formats.bill_of_materials import bill_of_materials
 from controller.formats.demands import read_demands
 from controller.formats.documents import read_as, write_message
-from controller.formats.network_files import load_network
+from controller.formats.network_files import NetworkSource
 from controller.formats.network_messages import network_to_proto
 from controller.formats.plan_report import plan_report
 from controller.formats.snapshots import ledger_of, snapshot_of
@@ -42,7 +43,7 @@ _METHODS = "\b\nMethods:\n" + "\n".join(
 
 
 @click.command("plan", epilog=_METHODS)
-@click.option("--network", metavar="N", help="A file or a built-in name.")
+@network_option(default=None)
 @click.option("--demands", required=True, metavar="CSV", help="A list or a matrix of demands.")
 @click.option("--onto", metavar="SNAPSHOT", help="Add to this state, and move nothing in it.")
 @click.option("--method", default=methods.DEFAULT, metavar="M", help="See below.")
@@ -67,7 +68,7 @@ _METHODS = "\b\nMethods:\n" + "\n".join(
 @click.option("--report", metavar="FILE.html", help="Write a report with the map and spectrum.")
 @click.option("--require-all", is_flag=True, help="Exit with 3 if a demand is not served.")
 def command(
-    network: str | None,
+    network: NetworkSource | None,
     demands: str,
     onto: str | None,
     method: str,
@@ -86,7 +87,10 @@ def command(
     """
     check_positive("--time-limit", time_limit, _MAX_SECONDS)
     run, goal = methods.choose(method, Objective(objective) if objective else None)
-    _check_outputs({"--out": out, "--bom": bom, "--report": report}, [network, demands])
+    _check_outputs(
+        {"--out": out, "--bom": bom, "--report": report},
+        [network.name if network else None, demands],
+    )
     base = _base(network, onto)
     wanted = _named(dict(read_demands(demands, base.topology)), base, demands)
     # Writing takes about as long as starting and reading did.
@@ -129,12 +133,12 @@ def _check_outputs(outputs: dict[str, str | None], inputs: list[str | None]) -> 
         taken.add(path)
 
 
-def _base(network: str | None, onto: str | None) -> Ledger:
+def _base(network: NetworkSource | None, onto: str | None) -> Ledger:
     if onto is None:
         if network is None:
             raise InvalidInput("--network", "is needed, unless --onto gives a state")
-        return Ledger(load_network(network))
-    grown = network_to_proto(load_network(network)) if network else None
+        return Ledger(network.load())
+    grown = network_to_proto(network.load()) if network else None
 
     def rebuilt(snapshot: pb.Snapshot) -> Ledger:
         if grown:
@@ -212,7 +216,7 @@ def _progress(objective: Objective) -> Iterator[Progress]:
         )
         if line != last and console.is_terminal:
             status.update(Text(last := line))
-        elif line != last and logged.elapsed >= _LOG_EVERY:
+        elif line != last and (logged.elapsed >= _LOG_EVERY or not last.startswith(stage)):
             click.echo(f"{_age():5.0f} s  {line}", err=True)
             logged, last = Clock(), line
 

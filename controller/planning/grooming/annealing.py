@@ -20,7 +20,8 @@ from controller.planning.grooming.spans import Level, Lit, Spans
 
 Sketcher = Callable[[Clock], Iterable[list[Routing]]]
 
-# One cooling takes so many moves for each lit span, and so many may pass without a gain.
+# One cooling takes so many moves for each lit span, and so many coolings may pass without a
+# gain: no more than there are demands.
 _MOVES_PER_SPAN = 10
 _PATIENCE = 30
 # Temperatures, as parts of the price of an average lightpath.
@@ -63,7 +64,7 @@ class Annealing:
         """
         start: Design | None = self._settle(self._look(Fit([], {}, {}, {}), rounds=10))
         best, stale = math.inf, 0
-        while stale < _PATIENCE and not self._clock.expired:
+        while stale < min(_PATIENCE, self._flows.demands) and not self._clock.expired:
             stale += 1
             self._penalty = _PENALTY * self._rate
             for routings in sketch(self._clock.part(0.25)):

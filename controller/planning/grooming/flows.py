@@ -56,7 +56,7 @@ class Flows:
         first: Iterable[Routing],
     ) -> None:
         """`first` must hold a routing for each demand that is to be carried."""
-        self._spans, self._pricer, self._demands = spans, pricer, len(specs)
+        self._spans, self._pricer, self.demands = spans, pricer, len(specs)
         self._unit = sum(spec.mbps for spec in specs) / len(specs)
         self._span_of = np.array([arc.span for arc in spans.arcs])
         self._restart(list(first))
@@ -65,9 +65,9 @@ class Flows:
         self._highs = solver()
         for option, value in _WARM.items():
             self._highs.setOptionValue(option, value)
-        needed = np.zeros(self._demands)
+        needed = np.zeros(self.demands)
         needed[[routing.demand for routing in routings]] = 1
-        self._highs.addRows(self._demands, needed, needed, 0, [], [], [])
+        self._highs.addRows(self.demands, needed, needed, 0, [], [], [])
         self._rows: dict[int, int] = {}  # by span
         self._excess: dict[int, int] = {}  # the column of each span's overload; `more` is the next
         self._columns: list[Routing | None] = []
@@ -79,7 +79,7 @@ class Flows:
 
     def _row(self, span: int) -> int:
         if span not in self._rows:
-            row = self._rows[span] = self._demands + len(self._rows)
+            row = self._rows[span] = self.demands + len(self._rows)
             self._highs.addRow(-np.inf, 0, 0, [], [])
             self._highs.addCol(_DARK, 0, np.inf, 1, [row], [-1.0])
             self._highs.addCol(0, 0, 0, 1, [row], [-1.0])
@@ -134,7 +134,7 @@ class Flows:
                 break
             rounds -= 1
             prices = (RIDE + np.maximum(0, -duals[rows])) / self._unit
-            if not self._add(self._pricer.cheaper(lit, prices, duals[: self._demands] - 1e-4)):
+            if not self._add(self._pricer.cheaper(lit, prices, duals[: self.demands] - 1e-4)):
                 break
         return self._read(solution.col_value, solution.row_value, duals.tolist())
 
@@ -155,8 +155,8 @@ class Flows:
 
     def _forget(self) -> None:
         """Start afresh with the routings used lately, once the program has grown slow."""
-        if len(self._columns) > _COLUMNS_PER_DEMAND * self._demands + 100 and self._last_used:
-            kept: list[list[Routing]] = [[] for _ in range(self._demands)]
+        if len(self._columns) > _COLUMNS_PER_DEMAND * self.demands + 100 and self._last_used:
+            kept: list[list[Routing]] = [[] for _ in range(self.demands)]
             for routing in sorted(self._last_used, key=self._last_used.__getitem__, reverse=True):
                 kept[routing.demand].append(routing)
             self._restart([routing for each in kept for routing in each[:_KEPT_PER_DEMAND]])

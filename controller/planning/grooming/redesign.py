@@ -33,13 +33,11 @@ def redesign(job: Job, plan: Plan, target: float = 0.0) -> Plan:
 def kinds(job: Job, plan: Plan) -> list[list[str]]:
     """The demands that a linear program can route, grouped by the lightpaths that suit them."""
     groups = defaultdict(list)
-    specs = [*job.demands.values(), *(each.spec for each in job.base.connections.values())]
-    shunned = {name for spec in specs for name in spec.constraints.diverse_from}
+    tied = job.diverse()
     for name, spec in job.demands.items():
         connection, limits = plan.ledger.connections.get(name), spec.constraints
         if not (
-            limits.diverse_from
-            or name in shunned
+            name in tied
             or (limits.route and spec.protection.ratio)
             or not firm_layouts(spec)
             or (connection and any(leg.role is Role.SHARED_BACKUP for leg in connection.legs))

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
-from controller.model.errors import Refusal
+from controller.model.errors import InvalidInput, Refusal
 from controller.model.network import Mode
 from controller.model.service import Role
 from controller.model.units import ceil_div
@@ -158,7 +158,10 @@ def worst_interference(job: Job) -> Plan:
         return replace(mode, reach_km=mode.reach_km / (1 + stretch))
 
     wary = replace(network, modes=tuple(map(cut, network.modes)), interference=())
-    found = exact(job.on(wary), translucent=False)
+    try:
+        found = exact(job.on(wary), translucent=False)
+    except Refusal as refusal:
+        raise InvalidInput("--onto", f"does not hold at the shortened reaches: {refusal}") from None
     plan = Blueprint.of(job, found).build()
     plan.notes = found.notes
     return plan.bounded(found.bound and found.bound._replace(scope="at the shortened reaches"))

@@ -11,7 +11,6 @@ from controller.model.topology import Route
 from controller.planning.blueprint import Blueprint
 from controller.planning.job import Job, Plan, best_of
 from controller.planning.milp import Solution, gap
-from controller.planning.packing import pack
 from controller.policies.draft import Draft
 from controller.routing.regeneration import fit, why_unfit
 from controller.routing.slots import SlotOrder, first_fit
@@ -53,14 +52,6 @@ def single_rate(method: Method, job: Job) -> Plan:
         notes.append(f"{mode.id} alone: {plan.ledger.cost:g}, {len(plan.unserved)} unserved")
     plan = best_of(*plans)
     plan.notes += notes
-    return plan
-
-
-def assign_spectrum(blueprint: Blueprint) -> Plan:
-    """First fit, for the methods that leave spectrum aside; in other orders if that fails."""
-    plan = blueprint.build()
-    if plan.unserved.keys() & blueprint.legs.keys():
-        plan = best_of(plan, pack(blueprint, blueprint.job.clock.part(0.5), patience=20).build())
     return plan
 
 

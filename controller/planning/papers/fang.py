@@ -16,8 +16,8 @@ from controller.model.units import ceil_div, to_gbps
 from controller.planning.blueprint import Blueprint
 from controller.planning.job import Job, Plan
 from controller.planning.milp import Model, Solution, Variable, total
+from controller.planning.optics import Beam, Optics
 from controller.planning.papers.common import verdict
-from controller.planning.papers.optics import Beam, Optics
 from controller.planning.routes import Routes
 from controller.policies.draft import Draft
 

@@ -17,8 +17,9 @@ from controller.model.units import ceil_div
 from controller.planning.blueprint import Blueprint
 from controller.planning.job import CANDIDATE_ROUTES, Bound, Job, Plan, best_of
 from controller.planning.milp import Model, Solution, Variable, total
-from controller.planning.papers.common import assign_spectrum, verdict
-from controller.planning.papers.optics import Beam, Optics
+from controller.planning.optics import Beam, Optics
+from controller.planning.packing import assign_spectrum
+from controller.planning.papers.common import verdict
 from controller.planning.sites.reach import ReachGraph
 from controller.policies.draft import Draft
 from controller.routing.atlas import Atlas

@@ -1,4 +1,4 @@
-"""Degraded services on mixed line rates: the heuristic of Vadrevu et al. (2014), section IV."""
+"""Degraded services on mixed line rates: Vadrevu et al. (2014)."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -9,8 +9,10 @@ from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
 from controller.model.service import Connection, ConnectionSpec, Lightpath, Role, Scheme
+from controller.planning.grooming.exact import FlowModel
 from controller.planning.grooming.legs import series, take
 from controller.planning.job import Job, Plan
+from controller.planning.papers.common import verdict
 from controller.policies.draft import Draft
 from controller.policies.papers.common import check_scheme
 from controller.policies.papers.ds_mlr import DsMlr
@@ -93,3 +95,13 @@ def _replace(ledger: Ledger, old: Lightpath, mix: Sequence[Mode], users: list[Co
             ]
             legs += [leg._replace(mbps=mbps, lightpaths=chain) for mbps, chain in series(bundles)]
         ledger.put(connection._replace(legs=tuple(legs)))
+
+
+def exact(job: Job, link_disjoint: bool) -> Plan:
+    """The MILP of section III, started from the heuristic's plan."""
+    start = heuristic(job.within(0.3), DsMlr())
+    start.notes.clear()
+    plan, solution = FlowModel(job, start, link_disjoint=link_disjoint).solve()
+    if plan is start:
+        plan.notes.append(verdict("ds-mlr's plan is kept; the model", solution))
+    return plan

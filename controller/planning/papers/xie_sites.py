@@ -14,7 +14,8 @@ from controller.model.units import ceil_div
 from controller.planning.blueprint import Blueprint
 from controller.planning.job import Job, Plan
 from controller.planning.milp import Solution
-from controller.planning.papers.common import assign_spectrum, verdict
+from controller.planning.packing import assign_spectrum
+from controller.planning.papers.common import verdict
 from controller.planning.sites import model
 from controller.planning.sites.choices import NO_CHOICE, Choice, Request, Siting, Strand, Trunk
 from controller.planning.sites.selection import Selection

@@ -4,7 +4,6 @@ import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from functools import lru_cache
-from itertools import pairwise
 from typing import NamedTuple
 
 from controller.model.equipment import lightpath_cost
@@ -20,7 +19,6 @@ from controller.planning.sites.reach import ReachGraph, Stops, Toll, stops_to
 from controller.policies.default.schemes import layouts
 from controller.policies.draft import Draft
 from controller.routing.mixes import cheapest_mix
-from controller.routing.paths import shortest_route
 from controller.routing.regeneration import stretches
 
 Sites = frozenset[str]
@@ -180,7 +178,7 @@ class Siting:
                     choice = self.choose(request, self.candidates - closed)
             taken += _regenerators(choice)
             try:
-                self._draw(blueprint, request, choice, sites - closed)
+                self._draw(blueprint, request, choice)
             except Refusal as refusal:
                 blueprint.refusals[request.name] = refusal
         return blueprint
@@ -189,7 +187,7 @@ class Siting:
         wanted = _regenerators(choice)
         return {node for node in wanted if taken[node] + wanted[node] > self.pool.spare(node)}
 
-    def _draw(self, blueprint: Blueprint, request: Request, choice: Choice, sites: Sites) -> None:
+    def _draw(self, blueprint: Blueprint, request: Request, choice: Choice) -> None:
         if not choice.trunks:
             raise Refusal(
                 Reason.OUT_OF_REACH,
@@ -197,7 +195,7 @@ class Siting:
                 "on the routes and regenerators that it may use",
             )
         one_way = self.job.demands[request.name].unidirectional
-        routed = [(trunk, self._stretches(request, trunk, sites)) for trunk in choice.trunks]
+        routed = [(trunk, self._stretches(request, trunk)) for trunk in choice.trunks]
         for strand in dict.fromkeys(trunk.strand for trunk in choice.trunks):
             lightpaths = [
                 blueprint.light(trunk.mode, parts, one_way)
@@ -207,29 +205,11 @@ class Siting:
             ]
             blueprint.carry(request.name, strand.role, strand.mbps, lightpaths)
 
-    def _stretches(self, request: Request, trunk: Trunk, sites: Sites) -> list[Route]:
-        """The routes between a trunk's stops. One that doubles back to a site goes another way."""
+    def _stretches(self, request: Request, trunk: Trunk) -> list[Route]:
         strand, mode, _, stops = trunk
         if strand.route:
             return stretches(self.topology, strand.route, mode, only_at(stops, mode)) or []
-        graph, site_cost = self.graph(mode, request.avoid), self.job.network.site_cost
-        others = (self.stops(request, strand, mode, sites - {stop}) for stop in stops[1:-1])
-        if parts := graph.stretches(stops) or min(
-            filter(None, map(graph.stretches, others)), key=len, default=None
-        ):
-            return parts
-
-        def toll(node: str) -> float:
-            opening = 0 if node in sites else site_cost
-            return mode.regenerator_cost + opening if node in self.candidates else math.inf
-
-        passed = {link for a, b in pairwise(stops) for link in graph.stretch(a, b).links}
-        aside = self.topology.mask(links=self.topology.links.keys() - passed)
-        route = shortest_route(self.topology, request.source, request.target, aside)
-        if route and (parts := stretches(self.topology, route, mode, toll)):
-            return parts
-        problem = f"the way by {', '.join(stops[1:-1])} would cross a link twice"
-        raise Refusal(Reason.CONSTRAINT, problem)
+        return self.graph(mode, request.avoid).stretches(stops)
 
 
 def only_at(sites: Collection[str], mode: Mode) -> Toll:

@@ -1,14 +1,13 @@
 """The reachability graph: two nodes are neighbours if a mode joins them without regeneration."""
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from heapq import heappop, heappush
 from itertools import pairwise
 
 from controller.model.network import Mode
 from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
-from controller.routing.paths import shortest_route
 
 # The nodes at which a lightpath begins, is regenerated, and ends.
 Stops = tuple[str, ...]
@@ -84,19 +83,8 @@ class ReachGraph:
         self.near(start)
         return self.topology.route(self._fibres[start][end])
 
-    def stretches(self, stops: Stops) -> list[Route] | None:
-        """Routes between the stops that use no link twice, as a lightpath must not."""
-        parts = [self.stretch(start, end) for start, end in pairwise(stops)]
-        for index, part in [*enumerate(parts)] if doubles_back(parts) else ():
-            others = {link for other in parts if other is not part for link in other.links}
-            if not others.isdisjoint(part.links):
-                parts[index] = self._around(part, others) or part
-        return None if doubles_back(parts) else parts
-
-    def _around(self, part: Route, links: Collection[str]) -> Route | None:
-        avoid = self._avoid | self.topology.mask(links=links)
-        route = shortest_route(self.topology, part.nodes[0], part.nodes[-1], avoid)
-        return route if route and reaches(self.mode, route.km, len(route.links)) else None
+    def stretches(self, stops: Stops) -> list[Route]:
+        return [self.stretch(start, end) for start, end in pairwise(stops)]
 
 
 def stops_to(before: Mapping[str, str], target: str) -> Stops:
@@ -104,11 +92,6 @@ def stops_to(before: Mapping[str, str], target: str) -> Stops:
     while stops[-1] in before:
         stops.append(before[stops[-1]])
     return tuple(reversed(stops)) if len(stops) > 1 else ()
-
-
-def doubles_back(parts: list[Route]) -> bool:
-    links = [link for part in parts for link in part.links]
-    return len(set(links)) < len(links)
 
 
 def windows(topology: Topology, route: Route, mode: Mode) -> list[tuple[str, ...]]:

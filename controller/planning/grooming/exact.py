@@ -7,40 +7,35 @@ from itertools import permutations
 
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Grooming
-from controller.model.service import Role
+from controller.model.service import Role, Scheme
 from controller.model.spectrum import reaches
 from controller.model.topology import Route
 from controller.model.units import bits
-from controller.planning.blueprint import Blueprint
+from controller.planning.blueprint import UNPLACED, Blueprint
 from controller.planning.grooming.legs import Path, lay
 from controller.planning.job import CANDIDATE_ROUTES, Bound, Job, Plan, best_of
 from controller.planning.milp import Model, Solution, Variable, total
-from controller.planning.papers import vadrevu
-from controller.planning.papers.common import assign_spectrum, verdict
-from controller.planning.papers.optics import Beam, Optics
+from controller.planning.optics import Beam, Optics
+from controller.planning.packing import assign_spectrum
 from controller.policies.draft import Draft
-from controller.policies.papers.ds_mlr import DsMlr
 from controller.routing.atlas import Atlas
 
 _ROUTES = 5
 _TRICKLE = 1e-7
 
 
-def exact(job: Job, link_disjoint: bool) -> Plan:
-    """With `link_disjoint`, no two lightpaths of a demand share a link (constraint 6)."""
-    start = vadrevu.heuristic(job.within(0.3), DsMlr())
-    start.notes.clear()
-    model = _FlowModel(job, start, link_disjoint)
-    solution = model.solve()
-    plan = best_of(model.plan(solution), start) if solution.found else start
-    if plan is start:
-        plan.notes.append(verdict("ds-mlr's plan is kept; the model", solution))
-    return plan.bounded(Bound(job.base.cost + solution.bound, list(model.flows), CANDIDATE_ROUTES))
+class FlowModel:
+    """With `link_disjoint`, no two lightpaths of a demand share a link (constraint 6).
 
+    Two things are not in the paper: a dedicated backup is a second flow, and `tight` adds a row
+    for each flow that it needs a whole lightpath, which only a small model can afford.
+    """
 
-class _FlowModel:
-    def __init__(self, job: Job, start: Plan, link_disjoint: bool) -> None:
-        self._job, self._start, self._link_disjoint = job, start, link_disjoint
+    def __init__(
+        self, job: Job, start: Plan, *, link_disjoint: bool = False, tight: bool = False
+    ) -> None:
+        self._job, self._start = job, start
+        self._link_disjoint, self._tight = link_disjoint, tight
         self._milp = Model()
         self._optics = Optics(self._milp, job.base)
         self._unit = max(mode.mbps for mode in job.network.modes)
@@ -49,10 +44,18 @@ class _FlowModel:
         self._spans: dict[tuple[tuple[int, ...], bool, tuple[str, ...]], int] = {}
         self._beams: list[list[Beam]] = []
         self._riders: dict[int, list[tuple[Variable, float]]] = defaultdict(list)
-        # By demand, the share of it on each route.
-        self.flows: dict[str, dict[Route, Variable]] = {}
+        # By demand and role, the share of the demand on each route.
+        self._flows: dict[str, dict[Role, dict[Route, Variable]]] = defaultdict(dict)
 
-    def solve(self) -> Solution:
+    def solve(self) -> tuple[Plan, Solution]:
+        """The better of the model's plan and the start, with the model's bound."""
+        job, solution = self._job, self._solve()
+        plan = best_of(self._plan(solution), self._start) if solution.found else self._start
+        if not job.base.lightpaths:  # the model does not know of the room on them
+            plan.bounded(Bound(solution.bound, list(self._flows), CANDIDATE_ROUTES))
+        return plan, solution
+
+    def _solve(self) -> Solution:
         job, milp = self._job, self._milp
         self._list_routes()
         for name in job.demands:
@@ -96,39 +99,50 @@ class _FlowModel:
 
     def _add(self, name: str) -> None:
         milp, draft = self._milp, Draft(self._job.base, name, self._job.demands[name])
-        spec, grooms = draft.spec, self._job.network.grooming is Grooming.MULTI_HOP
-        reserved = milp.variable(lower=1, integer=False)  # (2), as a share of the demand
-        balance = defaultdict(
-            list, {spec.source: [(reserved, 1)], spec.destination: [(reserved, -1)]}
-        )
-        flows, lost = self.flows.setdefault(name, {}), defaultdict(list)
+        spec, lost = draft.spec, defaultdict(list)
+        owed = spec.owed_mbps / spec.mbps
+        reserved = {Role.WORKING: milp.variable(lower=1, integer=False)}  # (2)
+        if owed and spec.protection.scheme is Scheme.DEDICATED:
+            reserved[Role.DEDICATED_BACKUP] = milp.variable(lower=owed, integer=False)
+        for role, amount in reserved.items():
+            self._flows[name][role] = flows = self._flow(draft, amount)
+            for route, flow in flows.items():
+                for risk in bits(route.risks & draft.covered):
+                    lost[risk].append(flow)
+        for hit in lost.values() if owed else ():
+            milp.row(total(reserved.values()) + total(hit, -1), lower=owed)  # (3)
+        if self._link_disjoint:
+            used = {flow: milp.binary() for flow in self._flows[name][Role.WORKING].values()}
+            for flow, flag in used.items():
+                milp.row({flow: 1, flag: -1}, upper=0)
+            for hit in lost.values():
+                milp.row(total(used[flow] for flow in hit), upper=1)  # (6)
+
+    def _flow(self, draft: Draft, amount: Variable) -> dict[Route, Variable]:
+        milp, spec, flows = self._milp, draft.spec, {}
+        grooms = self._job.network.grooming is Grooming.MULTI_HOP
+        balance = defaultdict(list, {spec.source: [(amount, 1)], spec.destination: [(amount, -1)]})
         for route in self._routes:
             start, end = route.nodes[0], route.nodes[-1]
             if (
                 (grooms or (start, end) == (spec.source, spec.destination))
                 and (start != spec.destination and end != spec.source)
                 and not route.risks & draft.avoid_working
-                and self._beams[span := self._span(draft, route)]
+                and (beams := self._beams[span := self._span(draft, route)])
             ):
                 flows[route] = flow = milp.continuous(upper=1)
                 self._riders[span].append((flow, spec.mbps / self._unit))
                 balance[start].append((flow, -1))
                 balance[end].append((flow, 1))
-                for risk in bits(route.risks & draft.covered):
-                    lost[risk].append(flow)
+                if self._tight:
+                    lit = {self._optics.lit[x][UNPLACED]: x.mode.mbps / spec.mbps for x in beams}
+                    milp.row([(flow, 1), *((x, -min(1, held)) for x, held in lit.items())], upper=0)
         for terms in balance.values():
             milp.equal(terms, 0)  # (1)
-        for hit in lost.values() if spec.owed_mbps else ():
-            milp.row([(reserved, 1), *total(hit, -1)], lower=spec.owed_mbps / spec.mbps)  # (3)
-        if self._link_disjoint:
-            used = {flow: milp.binary() for flow in flows.values()}
-            for flow, flag in used.items():
-                milp.row({flow: 1, flag: -1}, upper=0)
-            for hit in lost.values():
-                milp.row(total(used[flow] for flow in hit), upper=1)  # (6)
+        return flows
 
     def _known(self) -> dict[Variable, float]:
-        """The heuristic's lightpaths, for the solver to start from."""
+        """The start's lightpaths, for the solver to start from."""
         counts, ledger = defaultdict[Variable, float](float), self._start.ledger
         for name, lightpath in ledger.lightpaths.items():
             if name not in self._job.base.lightpaths:
@@ -138,20 +152,23 @@ class _FlowModel:
                         counts[variable] += beam.mode == lightpath.mode
         return counts
 
-    def plan(self, solution: Solution) -> Plan:
+    def _plan(self, solution: Solution) -> Plan:
         job, blueprint, rooms = self._job, Blueprint(self._job), defaultdict(list)
         for (route, mode, one_way, span), _ in self._optics.channels(solution):
             rooms[span].append((blueprint.light(mode, [route], one_way), mode.mbps))
-        paths = {name: list(self._paths(name, solution)) for name in self.flows}
+        paths = {
+            name: [path for role in roles for path in self._paths(name, role, solution)]
+            for name, roles in self._flows.items()
+        }
         blueprint.legs = lay(job.base.topology, job.demands, paths, rooms)
         return assign_spectrum(blueprint)
 
-    def _paths(self, name: str, solution: Solution) -> Iterator[Path]:
+    def _paths(self, name: str, role: Role, solution: Solution) -> Iterator[Path]:
         """Take a demand's flow apart into chains, dropping any loops."""
         draft = Draft(self._job.base, name, self._job.demands[name])
         left = {
             r: solution.values[x]
-            for r, x in self.flows[name].items()
+            for r, x in self._flows[name][role].items()
             if solution.values[x] > _TRICKLE
         }
         chain: list[Route] = []
@@ -170,7 +187,7 @@ class _FlowModel:
                 risks = 0
                 for route in chain:
                     risks |= route.risks
-                yield Path(Role.WORKING, tuple(self._span(draft, route) for route in chain), risks)
+                yield Path(role, tuple(self._span(draft, route) for route in chain), risks)
             else:
                 continue
             amount = min(left[route] for route in chain)

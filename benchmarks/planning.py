@@ -1,0 +1,217 @@
+"""Rerun every planning method on the reference cases, beside what its paper reports.
+
+    python -m benchmarks.planning [--share 0.25] [--seed 0] [SECTION ...]
+
+It prints the tables of docs/planning.md, in Markdown.
+"""
+
+import argparse
+import csv
+import json
+import math
+import random
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import combinations
+from pathlib import Path
+
+from controller.formats.demands import read_demands
+from controller.formats.network_files import load_network
+from controller.formats.snapshot_faults import examine
+from controller.formats.snapshots import snapshot_of
+from controller.model.ledger import Ledger
+from controller.model.network import Grooming, Mode
+from controller.model.service import ConnectionSpec
+from controller.model.topology import Route
+from controller.planning import methods
+from controller.planning.clock import Clock
+from controller.planning.job import Job, Plan
+from controller.planning.objective import Objective, highest_slot
+from controller.planning.papers import fang
+from controller.planning.papers.common import Method
+from controller.routing.paths import off_route, shortest_route
+
+CASES = Path(__file__).with_name("cases")
+# Vadrevu's table II, and the bounds over five routes a pair that come with the cases.
+COST239 = {"cost239-x1": (58.5, 49.1), "cost239-x5": (188.6, 182.5), "cost239-x10": (310.9, 328.2)}
+
+Row = tuple[str, Job, float, str, str]  # case, job, seconds, method, what was published
+
+
+def case(name: str) -> Job:
+    family = name.rpartition("-")[0]
+    own = CASES / f"{'groomed10' if family == 'groomed10' else name}.json"
+    base = Ledger(load_network(family if family == "cost239" else own))
+    return Job(base, dict(read_demands(CASES / f"{name}.csv", base.topology)))
+
+
+def fang_routes(job: Job) -> dict[str, list[Route]]:
+    """Each demand's two routes in Fang's table 2."""
+    topology, routes = job.base.topology, {}
+    with (CASES / "groomed10-routes.csv").open() as file:
+        for row in csv.DictReader(file):
+            ends = row["source"], row["destination"]
+            masks = (off_route(topology, row[column].split("|")) for column in ("first", "second"))
+            routes[ends] = [r for mask in masks if (r := shortest_route(topology, *ends, mask))]
+    return {name: routes[spec.source, spec.destination] for name, spec in job.demands.items()}
+
+
+def energy_case() -> Job:
+    """Xie's table 5.1 and reaches, on NSFNET with few enough wavelengths to force detours."""
+    modes = tuple(
+        Mode(f"{gbps}G", gbps * 1000, 50_000, math.inf, hops, 0, 0, transponder, regenerator)
+        for gbps, hops, transponder, regenerator in (
+            (10, 5, 35, 85),
+            (40, 3, 73, 161),
+            (100, 2, 140, 295),
+        )
+    )
+    network = replace(
+        load_network("nsfnet"),
+        modes=modes,
+        slot_mhz=50_000,
+        slots=32,
+        grooming=Grooming.NONE,
+        interference=(),
+    )
+    rng, pairs = random.Random(1), combinations([node.id for node in network.nodes], 2)
+    demands = {f"{a}-{b}": ConnectionSpec(a, b, 10_000 * rng.randint(1, 31)) for a, b in pairs}
+    return Job(Ledger(network), demands, objective=Objective.WATTS)
+
+
+def _rows(name: str, job: Job, seconds: float, published: dict[str, str]) -> Iterator[Row]:
+    for method, claim in published.items():
+        yield name, job, seconds, method, claim
+
+
+def _reference(name: str) -> str:
+    known = json.loads((CASES / "reference.json").read_text())[name]
+    return f"reference {known['best']:g}" if "best" in known else f"bound {known['bound']:g}"
+
+
+def vadrevu() -> Iterator[Row]:
+    for name, (paper, bound) in COST239.items():
+        claims = {
+            "default": f"LP bound {bound}",
+            "ds-mlr": "15-20% above the MILP",
+            "ds-mlr:rate=smallest": "the same",
+            "ds-mlr-upgrade": "worse than ds-mlr on this network",
+            "ds-mlr-slr": "14-18% above mixed rates, on NSFNET",
+            "ds-mlr-dedicated": "multipath costs 44-67% of it, on NSFNET",
+            "ds-mlr-milp": f"{paper}, in two days",
+        }
+        if name == "cost239-x1":
+            claims["ds-mlr-milp-disjoint"] = "5% above the MILP"
+        yield from _rows(name, case(name), 120, claims)
+
+
+def christodoulopoulos() -> Iterator[Row]:
+    claims = {
+        "default": _reference("germany17"),
+        "default, for spectrum": "",
+        "reach-adapt": "the ILP's cost, in 12-20% more wavelengths",
+        "reach-adapt-anneal": "the ILP's cost, in 0-5% more wavelengths",
+        "reach-adapt-ilp": "",
+        "reach-adapt-ilp-translucent": "the transparent plan, if wavelengths suffice",
+        "reach-adapt-ilp-zero": "the ILP's cost and wavelengths",
+        "reach-adapt-ilp-worst": "0-4% dearer, in more wavelengths",
+    }
+    yield from _rows("germany17", case("germany17"), 60, claims)
+
+
+def fang_() -> Iterator[Row]:
+    for name, paper in (("groomed10-100", "33"), ("groomed10-60", "28")):
+        claims = {"default": _reference(name), "fang-ilp, on table 2": paper, "fang-ilp": ""}
+        yield from _rows(name, case(name), 120, claims)
+
+
+def xie() -> Iterator[Row]:
+    sites = {
+        "sites-independent": "26% above weighted",
+        "sites-sequential-hlrf": "better than llrf",
+        "sites-sequential-llrf": "",
+        "sites-combined": "",
+        "sites-weighted": "7.7% above the ILP, on 24 nodes",
+        "sites-sdpe": "",
+        "sites-ilp": "did not finish",
+    }
+    free = {
+        "mars-baseline": "20% above mars-cost",
+        "mars-cost": "4.3% above the ILP, on 24 nodes",
+        "mars-cost:hlrf-hcf": "worse than lff-hcf",
+        "mars-cost:llrf-hcf": "worse than lff-hcf",
+        "mars-cost-ilp": "",
+        "mars-sites": "14% more sites than the ILP, on 24 nodes",
+        "mars-sites:hlrf-mrf": "more sites than lff-hlrf",
+        "mars-sites:llrf-mrf": "more sites than hlrf-mrf",
+        "mars-sites-ilp": "",
+    }
+    grid = {
+        "fg-mc": "8.3% above the ILP",
+        "fg-sp": "above fg-mc",
+        "fg-slr": "above fg-sp",
+        "fg-ilp": "",
+    }
+    for name, claims in (
+        ("coronet-fixed", sites),
+        ("coronet-flexible", free),
+        ("nsfnet-flexgrid", grid),
+    ):
+        yield from _rows(name, case(name), 60, {"default": _reference(name), **claims})
+    energy = {
+        "default": "",
+        "energy-hlrf": "0-3% above the ILP",
+        "energy-reroute": "0-9% above the ILP",
+        "energy-bound": "",
+        "energy-ilp": "",
+    }
+    yield from _rows("nsfnet, in watts", energy_case(), 60, energy)
+
+
+SECTIONS: dict[str, Callable[[], Iterator[Row]]] = {
+    "vadrevu": vadrevu,
+    "christodoulopoulos": christodoulopoulos,
+    "fang": fang_,
+    "xie": xie,
+}
+
+
+def solve(job: Job, label: str) -> Plan:
+    name, _, variant = label.partition(", ")
+    method: Method = methods.choose(name)[0]
+    if variant == "on table 2":
+        method = partial(fang.two_phase, given=fang_routes(job))
+    elif variant == "for spectrum":
+        job = replace(job, objective=Objective.SPECTRUM)
+    return methods.plan(job, method)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--share", type=float, default=1.0, help="of each time limit")
+    parser.add_argument("--seed", type=int, default=0)
+    options = parser.parse_args()
+    if unknown := set(options.sections) - SECTIONS.keys():
+        parser.error(f"there is no section {min(unknown)}")
+    for section in options.sections or SECTIONS:
+        print("\n| Case | Method | Result | Bound | Sites | Slots | Seconds | Published |")
+        print("|---|---|--:|--:|--:|--:|--:|---|")
+        for name, job, seconds, label, claim in SECTIONS[section]():
+            clock = Clock(seconds * options.share)
+            plan = solve(replace(job, clock=clock, seed=options.seed), label)
+            taken, ledger = clock.elapsed, plan.ledger
+            if faults := examine(snapshot_of(ledger))[1]:
+                raise SystemExit(f"{label} on {name}: {faults[0]}")
+            value = (
+                f"{ledger.equipment.watts if job.objective is Objective.WATTS else ledger.cost:g}"
+            )
+            value += f" ({len(plan.unserved)} unserved)" * bool(plan.unserved)
+            bound = f"{plan.bound.value:g}{'*' * bool(plan.bound.scope)}" if plan.bound else ""
+            cells = value, bound, ledger.equipment.sites or "", highest_slot(ledger), f"{taken:.0f}"
+            print(f"| {name} | `{label}` |", *(f"{x} |" for x in cells), claim, "|", flush=True)
+
+
+if __name__ == "__main__":
+    main()
