@@ -15,7 +15,7 @@ from controller.model.network import Mode
 from controller.model.service import Role
 from controller.model.spectrum import starts
 from controller.model.topology import Route
-from controller.model.units import EPSILON, ceil_div
+from controller.model.units import EPSILON
 from controller.policies.default.prices import SHARING, Need, Prices
 from controller.policies.draft import Draft
 from controller.routing.regeneration import site_price
@@ -58,11 +58,7 @@ class _Search:
         self._toll = prices.toll_per_km(need)
         self._per_km_to_go = GREED * (prices.least_per_km * self._least_share + self._toll)
         # For each mode, how many of its lightpaths the leg is charged for.
-        self._charge = []
-        for mode in draft.modes:
-            parallel = ceil_div(need.mbps, mode.mbps)
-            share = prices.share(draft.ledger, need.mbps, parallel * mode.mbps)
-            self._charge.append(parallel * share)
+        self._charge = [prices.share(draft.ledger, need.mbps, mode) for mode in draft.modes]
         self._best: list[dict[str, float]] = [{} for _ in range(len(draft.modes) + 2)]
         self._heap: list[_Label] = []
         self._serial = 0

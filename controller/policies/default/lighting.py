@@ -77,7 +77,7 @@ class Lighting:
             share = min(mbps, mode.mbps)
             bundle.append((draft.light(route, mode, segments), share))
             price = self._prices.lightpath(route, mode, len(segments) - 1)
-            draft.price += price * self._prices.share(draft.ledger, share, mode.mbps)
+            draft.price += price * self._prices.share(draft.ledger, share, mode)
             mbps -= share
         return bundle
 

@@ -66,7 +66,7 @@ class _Contest:
             self._enter(layout)
             if self._best and not self._best.added_cost:
                 break
-        role, mbps = possible[0][-1]
+        role, mbps = min(possible, key=len)[-1]
         if not self._best and role is not Role.WORKING:
             self._try(partial(self._build_cover, role, mbps))
         if not self._best:
@@ -163,7 +163,7 @@ class _Contest:
         routes = carrier.by_km.routes(*ends, 1, draft.avoid_working | too_long)
         if not routes or routes[0].km > spec.constraints.max_km:
             return carrier.why_no_route(draft, draft.avoid_working)
-        simplest = next(layouts(spec, draft.ledger.network.grooming))
+        simplest = min(layouts(spec, draft.ledger.network.grooming), key=len)
         if len(simplest) > 1 and not self._corridors(simplest):
             return self._why_no_pair(routes[0])
         vague = (Reason.NO_CAPACITY, Reason.NO_ROUTE, Reason.LATENCY, Reason.NO_DISJOINT_ROUTE)

@@ -13,12 +13,13 @@ from controller.model.ledger import Ledger
 from controller.model.network import Mode, Network
 from controller.model.service import Role
 from controller.model.topology import Route
+from controller.model.units import ceil_div
 
 # A new lightpath is expected to fill with this multiple of the network's traffic per link. An
 # empty network gets the mode that is cheapest now, and a busy one the cheapest per Gb/s.
-GROWTH = 4.0
-# How much dearer new capacity counts than lit capacity, so that lit lightpaths fill first.
-RELUCTANCE = 5.0
+GROWTH = 6.0
+# Lighting costs this many extra rides on the best mode, so that lit lightpaths fill first.
+RELUCTANCE = 1.5
 # A backup that fits within room already set aside is charged this part: it narrows later sharing.
 SHARING = 0.1
 # Detours add delay and risks. A link of average length costs this part of a ride on the best mode.
@@ -47,7 +48,12 @@ class Prices:
         # The scale of money on this network: its cheapest lightpath that is not free.
         self.unit = min(filter(None, costs.values()), default=1.0)
         self.slot = self.unit * SLOT_TIE_BREAK
-        self._toll = TOLL * min(cost / mode.mbps for mode, cost in costs.items()) / km
+        best = min(cost / mode.mbps for mode, cost in costs.items())
+        self._toll = TOLL * best / km
+        self._markup = {
+            mode.id: 1 + RELUCTANCE * (best * mode.mbps / cost if cost else 1)
+            for mode, cost in costs.items()
+        }
         # No lightpath carries one Mb/s over one km for less.
         self.least_per_km = min(
             (min(2 * m.transponder_cost, m.regenerator_cost) / m.reach_km + network.cost_per_km(m))
@@ -59,10 +65,11 @@ class Prices:
         cost = lightpath_cost(self._network, mode, route.km, regenerators)
         return cost + self.slot * self._network.width(mode) * len(route.fibres)
 
-    def share(self, ledger: Ledger, mbps: int, capacity: int) -> float:
-        """The multiple of a new lightpath's price that a leg of `mbps` is charged."""
+    def share(self, ledger: Ledger, mbps: int, mode: Mode) -> float:
+        """How many times the price of one new lightpath a leg of `mbps` is charged."""
+        parallel = ceil_div(mbps, mode.mbps)
         expected = mbps + GROWTH * ledger.requested_mbps / len(self._network.links)
-        return RELUCTANCE * mbps / min(capacity, expected)
+        return parallel * self._markup[mode.id] * mbps / min(parallel * mode.mbps, expected)
 
     def toll_per_km(self, need: Need) -> float:
         return self._toll * need.mbps * (0.5 if need.role is Role.SHARED_BACKUP else 1)

@@ -19,6 +19,10 @@ def layouts(spec: ConnectionSpec, grooming: Grooming) -> Iterator[Layout]:
     if not owed:
         yield (working,)
         return
+    # Working on two routes halves what one failure takes, and with it the backup to be shared.
+    half = mbps // 2
+    if scheme is Scheme.ANY and grooming is not Grooming.NONE and 0 < half < owed:
+        yield (Role.WORKING, mbps - half), (Role.WORKING, half), (Role.SHARED_BACKUP, owed - half)
     # Where nothing can be shared, a dedicated backup costs the same and needs no controller.
     if scheme is Scheme.SHARED or (scheme is Scheme.ANY and grooming is not Grooming.NONE):
         yield working, (Role.SHARED_BACKUP, owed)
