@@ -1,0 +1,44 @@
+"""Measure each speed figure beside its floor, in one run, and print the table of docs/speed.md.
+
+python -m benchmarks.speed [--quick] [--only NAME ...]
+"""
+
+import asyncio
+import os
+from collections.abc import Awaitable, Callable
+
+import click
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
+
+from benchmarks import speed_daemon, speed_engine
+from benchmarks.rows import Row
+
+_SECTIONS: dict[str, Callable[[bool], Awaitable[list[Row]]]] = {
+    "simulate": speed_engine.simulation,
+    "compute": speed_engine.computing,
+    "start": speed_daemon.starting,
+    "daemon": speed_daemon.serving,
+    "churn": speed_daemon.churning,
+    "scale": speed_daemon.scaling,
+}
+
+
+@click.command(help=__doc__)
+@click.option(
+    "--quick", is_flag=True, help="A tenth of the churn, and of the large network's load."
+)
+@click.option("--only", multiple=True, type=click.Choice(list(_SECTIONS)))
+def main(quick: bool, only: tuple[str, ...]) -> None:
+    click.echo("| Work | Measured | Floor | Ratio |\n|---|---|---|---|")
+    for name in only or _SECTIONS:
+        for row in asyncio.run(_run(name, quick)):
+            click.echo(row)
+
+
+async def _run(name: str, quick: bool) -> list[Row]:
+    return await _SECTIONS[name](quick)
+
+
+if __name__ == "__main__":
+    main()

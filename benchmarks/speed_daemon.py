@@ -1,0 +1,254 @@
+"""A real daemon and simulator over loopback, in wall time."""
+
+import asyncio
+import re
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import asynccontextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import aiohttp
+import grpc
+
+from benchmarks.loaded import continent, loaded_ledger, small_requests
+from benchmarks.rows import Row, percentile
+from benchmarks.speed_engine import compute_ms
+from controller.formats.network_files import load_network
+from controller.formats.network_messages import network_to_proto
+from controller.formats.service_messages import spec_to_proto
+from controller.model.change import Change
+from controller.model.ledger import Ledger
+from controller.model.survival import Outage
+from controller.policies.registry import make_policy
+from controller.policies.restoration import affected
+from controller.store import records
+from controller.store.locations import open_journal
+from tests.support.daemon import WAVEKEEPER, running_daemon
+from tests.support.plant import running_plant
+
+_CALLERS = 32
+_names = count()
+
+
+class _Floors(NamedTuple):
+    call_ms: float
+    calls_per_second: float
+    burst_ms: float
+
+
+async def starting(quick: bool) -> list[Row]:
+    async def run(*command: str) -> None:
+        await (
+            await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.DEVNULL)
+        ).wait()
+
+    async def until_ready() -> float:
+        with tempfile.TemporaryDirectory() as folder:
+            started = time.perf_counter()
+            async with running_daemon(Path(folder)):
+                return 1000 * (time.perf_counter() - started)
+
+    python = min([await _ms(run(sys.executable, "-c", "")) for _ in range(5)])
+    helping = min([await _ms(run(*WAVEKEEPER, "--help")) for _ in range(5)])
+    ready = min([await until_ready() for _ in range(3)])
+    return [
+        Row("`serve` on CORONET until ready", ready, "ms", python, "starting Python"),
+        Row("`--help`", helping, "ms", python, "starting Python"),
+    ]
+
+
+async def serving(quick: bool) -> list[Row]:
+    floors, ledger = await _floors(), loaded_ledger(load_network("coronet"), make_policy(), 2000)
+    async with (
+        _holding(ledger) as folder,
+        running_daemon(folder, "--wait-to-restore", "0s") as daemon,
+    ):
+        await daemon.client.settle()
+        rows = await _cutting(daemon, ledger, floors)
+        create, cycle = _traffic(daemon, ledger)
+        alone = []
+        for _ in range(300):
+            alone.append(await _ms(create(name := f"new{next(_names)}")))
+            await daemon.client.DeleteConnection(id=name)
+        load = asyncio.ensure_future(_rate(cycle, 2000))
+        probes = []
+        async with aiohttp.ClientSession(f"http://{daemon.http}") as session:
+
+            async def fetch(path: str) -> None:
+                await (await session.get(path)).read()
+
+            while not load.done():
+                probes += [await _ms(fetch("/healthz")), await _ms(fetch("/metrics"))]
+                await asyncio.sleep(0.25)
+    return [
+        Row(
+            "Create, durable and lit, one caller: median",
+            percentile(alone, 0.5),
+            "ms",
+            floors.call_ms,
+            "an empty call",
+        ),
+        Row(
+            "Creates and deletes from 32 callers",
+            2 * load.result(),
+            "/s",
+            floors.calls_per_second,
+            "empty calls",
+        ),
+        Row("Health checks and scrapes under that load: slowest", max(probes), "ms"),
+        *rows,
+    ]
+
+
+async def _cutting(daemon: Any, ledger: Ledger, floors: _Floors) -> list[Row]:
+    """The median of five cuts."""
+    crossings = Counter(
+        link
+        for connection in ledger.connections.values()
+        for link in {x for n in connection.lightpaths for x in ledger.lightpaths[n].route.links}
+    )
+    ((link, _),) = crossings.most_common(1)
+    names = affected(ledger, Outage(ledger.topology.link_risk[link]))
+    specs = [ledger.connections[name].spec for name in names]
+    await daemon.bench.MeasureDelivery()
+
+    async def until(goals: list[int]) -> None:
+        short = dict(zip(names, goals, strict=True))
+        while short:
+            gbps = (await daemon.bench.MeasureDelivery(connections=short)).gbps
+            short = {name: goal for name, goal in short.items() if 1000 * gbps[name] < goal - 0.5}
+            await asyncio.sleep(0.02 if short else 0)  # measuring takes the simulator's time too
+
+    guaranteed, restored = [], []
+    for _ in range(5):
+        cut = await _ms(daemon.bench.CutLinks(links=[link]))
+        guaranteed.append(cut + await _ms(until([spec.owed_mbps for spec in specs])))
+        restored.append(guaranteed[-1] + await _ms(until([spec.mbps for spec in specs])))
+        await daemon.client.settle(down=[link])
+        await daemon.bench.RepairLinks(links=[link])
+        await daemon.client.settle(down=[])
+        await daemon.bench.MeasureDelivery()
+    work = f"Cut of the busiest link ({len(names)} connections), until every guarantee is measured"
+    return [
+        Row(work, percentile(guaranteed, 0.5), "ms", floors.burst_ms, "75 empty calls at once"),
+        Row("The same cut, until all is restored", percentile(restored, 0.5), "ms"),
+    ]
+
+
+async def churning(quick: bool) -> list[Row]:
+    ledger, operations = loaded_ledger(load_network("nsfnet"), make_policy(), 200), 200_000
+    operations //= 10 if quick else 1
+    async with _holding(ledger) as folder, running_daemon(folder) as daemon:
+        _, cycle = _traffic(daemon, ledger)
+        sizes = []
+        for share in (0.25, 0.75):
+            await _rate(cycle, int(share * operations / 2))
+            state = sum(file.stat().st_size for file in (folder / "state").iterdir())
+            sizes.append((_resident_mb(daemon.process.pid), state / 1e6))
+    work, before = f"after {operations:,} creates and deletes", "after a quarter of them"
+    return [
+        Row(f"Memory {work}", sizes[1][0], "MB", sizes[0][0], before),
+        Row(f"State {work}", sizes[1][1], "MB", sizes[0][1], before),
+    ]
+
+
+async def scaling(quick: bool) -> list[Row]:
+    coronet, connections = load_network("coronet"), 2000 if quick else 20_000
+    medians = []
+    for network, load in ((coronet, 2000), (continent(coronet, 750), connections)):
+        ledger = loaded_ledger(network, policy := make_policy(), load)
+        medians.append(percentile(compute_ms(ledger, policy, 300), 0.5))
+    async with _holding(ledger) as folder, running_plant(network) as bench:
+        for _ in ("filling the devices", "the restart"):
+            started = time.perf_counter()
+            async with running_daemon(folder, "--devices", bench.address) as daemon:
+                restart = time.perf_counter() - started
+                await daemon.client.settle()
+                memory = _resident_mb(daemon.process.pid)
+    size = f"750 nodes with {len(ledger.connections):,} connections"
+    return [
+        Row(
+            f"Computing a protected request, {size}: median",
+            medians[1],
+            "ms",
+            medians[0],
+            "on CORONET",
+        ),
+        Row("Restart there, until ready", restart, "s"),
+        Row("The daemon's memory there", memory, "MB"),
+    ]
+
+
+async def _floors() -> _Floors:
+    command = (sys.executable, "-m", "benchmarks.empty_server")
+    server = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
+    try:
+        assert server.stdout
+        async with grpc.aio.insecure_channel(
+            f"127.0.0.1:{int(await server.stdout.readline())}"
+        ) as channel:
+            call = channel.unary_unary("/Empty/Call")
+            alone = [await _ms(call(b"", wait_for_ready=True)) for _ in range(1000)]
+
+            async def burst() -> None:
+                await asyncio.gather(*(call(b"") for _ in range(75)))
+
+            bursts = [await _ms(burst()) for _ in range(20)]
+            rate = await _rate(lambda: call(b""), 6000)
+    finally:
+        server.kill()
+        await server.wait()
+    return _Floors(percentile(alone, 0.5), rate, percentile(bursts, 0.5))
+
+
+@asynccontextmanager
+async def _holding(ledger: Ledger) -> AsyncIterator[Path]:
+    """A folder whose state is that of a ledger."""
+    with tempfile.TemporaryDirectory() as folder:
+        journal = await open_journal(f"{folder}/state")
+        writes = records.writes_of(Change(dict(ledger.lightpaths), dict(ledger.connections)))
+        await journal.write(
+            writes | {records.NETWORK: network_to_proto(ledger.network).SerializeToString()}
+        )
+        await journal.close()
+        yield Path(folder)
+
+
+def _traffic(
+    daemon: Any, ledger: Ledger
+) -> tuple[Callable[[str], Awaitable[Any]], Callable[[], Awaitable[None]]]:
+    requests = small_requests(ledger.network, seed=3)
+
+    async def create(name: str) -> None:
+        await daemon.client.CreateConnection(id=name, spec=spec_to_proto(next(requests)))
+
+    async def cycle() -> None:
+        await create(name := f"new{next(_names)}")
+        await daemon.client.DeleteConnection(id=name)
+
+    return create, cycle
+
+
+async def _ms(work: Awaitable[Any]) -> float:
+    started = time.perf_counter()
+    await work
+    return 1000 * (time.perf_counter() - started)
+
+
+async def _rate(work: Callable[[], Awaitable[Any]], total: int) -> float:
+    async def caller() -> None:
+        for _ in range(total // _CALLERS):
+            await work()
+
+    milliseconds = await _ms(asyncio.gather(*(caller() for _ in range(_CALLERS))))
+    return 1000 * (total - total % _CALLERS) / milliseconds
+
+
+def _resident_mb(pid: int) -> float:
+    """Linux only."""
+    return int(re.findall(r"VmRSS:\s*(\d+)", Path(f"/proc/{pid}/status").read_text())[0]) / 1000
