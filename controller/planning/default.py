@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import chain
 
 from controller.model.network import Grooming
 from controller.model.service import Scheme
@@ -47,16 +48,7 @@ def _standing(job: Job, plan: Plan) -> tuple[float, int]:
 
 
 def _cheapest(job: Job) -> Plan:
-    alone = _unshared(job)
-    plan, own_lightpaths = _by_sites(job.within(0.8 if alone else 0.3))
-    bound = own_lightpaths if alone else None
-    job.serve(plan, make_policy("default"), job.largest_first(plan.unserved))
-    if plan.unserved or not plan.bounded(bound).optimal:
-        plan = best_of(plan, job.serve(job.start(), make_policy("default"), job.largest_first()))
-    job.tell("first plan", plan)
-    bounds = [bound] if bound else []
-    if not alone:
-        plan, bounds = _groomed(job, plan)
+    plan, bounds = _each_alone(job) if _unshared(job) else _groomed(job, _first_groomed(job))
     target = max([job.base.cost, *(each.value for each in bounds if not each.scope)])
     plan = search(job, plan, make_policy("default"), target)
     plan.bound = None
@@ -66,13 +58,33 @@ def _cheapest(job: Job) -> Plan:
     return plan
 
 
+def _greedy(job: Job) -> Plan:
+    return job.serve(job.start(), make_policy("default"), job.largest_first())
+
+
+def _each_alone(job: Job) -> tuple[Plan, list[Bound]]:
+    plan, bound = _by_sites(job.within(0.8))
+    job.serve(plan, make_policy("default"), job.largest_first(plan.unserved))
+    if plan.unserved or not plan.bounded(bound).optimal:
+        plan = best_of(plan, _greedy(job.within(0.5)))
+    job.tell("first plan", plan)
+    return plan, [bound]
+
+
+def _first_groomed(job: Job) -> Plan:
+    """The policy's plan, unless lightpaths straight across at well-chosen sites do better."""
+    plan = _greedy(job)
+    job.tell("first plan", plan)
+    return plan if job.clock.expired else best_of(plan, _by_sites(job.within(0.2))[0])
+
+
 def _groomed(job: Job, plan: Plan) -> tuple[Plan, list[Bound]]:
     """Improve a plan whose demands share lightpaths. The more general bound comes first."""
-    bounds, target, groups = [], job.base.cost, kinds(job, plan)
+    bounds, target, groups = [], job.base.cost, kinds(job)
     if not job.base.lightpaths and (served := job.served(plan)):
         specs = [job.demands[name] for name in served]
         target = lower_bound(job.base.topology, specs, job.clock.part(0.05))
-        bounds.append(Bound(target, served))
+        bounds += [Bound(target, served)] * bool(target)
     if plan.ledger.cost <= target + 1e-6 and not plan.unserved:
         return plan, bounds
     if len(groups) == 1 and _small_and_firm(job, groups[0]):
@@ -81,7 +93,8 @@ def _groomed(job: Job, plan: Plan) -> tuple[Plan, list[Bound]]:
         plan, bounds = best_of(plan, exact), [*bounds, *filter(None, [exact.bound])]
         if exact.optimal and not exact.unserved:
             return plan, bounds
-    share = sum(map(len, groups)) / len(job.demands)
+    # Only the neighbourhood search can make backups share, so it keeps half of their time.
+    share = sum(0.5 if _may_share(job, x) else 1 for x in chain(*groups)) / len(job.demands)
     return redesign(job.within(0.97 * share), plan, target), bounds
 
 
@@ -91,11 +104,13 @@ def _small_and_firm(job: Job, group: list[str]) -> bool:
         len(group) == len(job.demands)
         and len(group) * len(job.network.nodes) ** 2 <= _SMALL
         and not job.base.lightpaths
-        and not any(
-            spec.protection.ratio and spec.protection.scheme is Scheme.ANY
-            for spec in job.demands.values()
-        )
+        and not any(_may_share(job, name) for name in group)
     )
+
+
+def _may_share(job: Job, name: str) -> bool:
+    ratio, scheme, _ = job.demands[name].protection
+    return bool(ratio) and scheme in (Scheme.SHARED, Scheme.ANY)
 
 
 def _unshared(job: Job) -> bool:

@@ -33,6 +33,7 @@ from wavekeeper.v1 import service_pb2 as pb
 
 _MAX_SECONDS = 30 * 86_400
 _MOST_SHOWN = 100
+_SECONDS_TO_WRITE = 0.0003  # for each connection
 # Seconds between two lines of progress, when they go to a file.
 _LOG_EVERY = 5.0
 
@@ -93,8 +94,7 @@ def command(
     )
     base = _base(network, onto)
     wanted = _named(dict(read_demands(demands, base.topology)), base, demands)
-    # Writing takes about as long as starting and reading did.
-    clock = Clock(0.98 * time_limit - min(2 * _age(), _age() + time_limit / 4))
+    clock = _allowance(time_limit, len(wanted) + len(base.connections))
     with _progress(goal) as progress, _stoppable(clock):
         plan = methods.plan(Job(base, wanted, clock, goal, seed, progress), run)
 
@@ -178,6 +178,14 @@ def _facts(plan: Plan, method: str, demands: int) -> dict[str, str]:
         verdict = "optimal" if plan.optimal else f"gap {plan.gap:.2%}"
         facts["Lower bound"] = f"{number(plan.bound.value)}, {verdict} {plan.bound.scope}".strip()
     return facts
+
+
+def _allowance(limit: float, connections: int) -> Clock:
+    """The time to plan in. The rest is for writing, which is slower on a busy machine."""
+    age = _age()
+    slowdown = max(1.0, age / time.process_time())
+    ending = slowdown * (0.2 + connections * _SECONDS_TO_WRITE) + 0.02 * limit
+    return Clock(limit - age - min(ending, (limit - age) / 2))
 
 
 def _age() -> float:

@@ -2,21 +2,24 @@
 
 It counts lightpaths without routing them. A node's lightpaths must hold all its traffic, and the
 guarantees when any one of its links is cut. Traffic that has no lightpath straight to its
-destination fills two. And no Mb/s covers a km for less than the best mode asks.
+destination fills two. And no Mb/s gets across for less than on full lightpaths.
 """
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
+from functools import cache, partial
+
+import networkx as nx
 
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Mode
 from controller.model.service import ConnectionSpec, Scheme
-from controller.model.topology import Hop, Topology
+from controller.model.topology import Topology
 from controller.planning.clock import Clock
 from controller.planning.milp import Model, Variable, total
+from controller.planning.sites.reach import ReachGraph
 from controller.policies.default.schemes import MAX_PATHS
-from controller.routing.paths import distances
 
 _NODES = 200
 # Keeps the coefficients near one.
@@ -29,7 +32,8 @@ def lower_bound(topology: Topology, specs: Sequence[ConnectionSpec], clock: Cloc
     flows = [*specs, *(turned for turned in back if not turned.unidirectional)]
     # A two-way lightpath is two one-way ones at half the price each.
     share = 1.0 if len(flows) == len(specs) else 0.5
-    return share * max(_by_ends(topology, flows, clock), *_by_distance(topology, flows, clock))
+    far = _by_distance(topology, flows, clock)
+    return share * max(far, _by_ends(topology, flows, clock))
 
 
 def _by_ends(topology: Topology, flows: Sequence[ConnectionSpec], clock: Clock) -> float:
@@ -93,31 +97,33 @@ def _spared(spec: ConnectionSpec) -> float:
     return max(beyond, *((2 * mbps - volume(n)) / n for n in range(1, 2 * MAX_PATHS)))
 
 
-def _by_distance(
-    topology: Topology, flows: Sequence[ConnectionSpec], clock: Clock
-) -> Iterable[float]:
+def _by_distance(topology: Topology, flows: Sequence[ConnectionSpec], clock: Clock) -> float:
+    """Each Mb/s pays its share of every transparent stretch on its cheapest way."""
     network = topology.network
-    # The part of a mode's reach that a link uses up.
-    wear: list[Callable[[Mode, Hop], float]] = [
-        lambda mode, hop: hop.km / mode.reach_km,
-        lambda mode, hop: 1 / mode.reach_hops,
-    ]
-    for used in wear:
-        weights = [
-            min(
-                (
-                    min(2 * mode.transponder_cost, mode.regenerator_cost) * used(mode, hop)
-                    + hop.km * network.cost_per_km(mode)
-                )
-                / mode.mbps
-                for mode in network.modes
-            )
-            for hop in topology.hops
-        ]
-        price: dict[str, dict[str, float]] = {}
-        bound = 0.0
-        for spec in flows:
-            if spec.source not in price and not clock.expired:
-                price[spec.source] = distances(topology, spec.source, 0, weights)
-            bound += spec.mbps * price.get(spec.source, {}).get(spec.destination, 0.0)
-        yield bound if math.isfinite(bound) else 0.0
+    graph: nx.Graph[str] = nx.Graph()
+    graph.add_nodes_from(topology.nodes)
+    for mode in network.modes:
+        reach = ReachGraph(topology, mode)
+        equipment = min(2 * mode.transponder_cost, mode.regenerator_cost)
+        for start in topology.nodes:
+            if clock.expired:
+                return 0.0
+            for end, km in reach.near(start).items():
+                price = (equipment + km * network.cost_per_km(mode)) / mode.mbps
+                if price < graph.get_edge_data(start, end, {"weight": math.inf})["weight"]:
+                    graph.add_edge(start, end, weight=price)
+    prices = cache(partial(nx.single_source_dijkstra_path_length, graph))
+    return sum(
+        _reserved(topology, spec) * prices(spec.source).get(spec.destination, 0.0)
+        for spec in flows
+        if not clock.expired
+    )
+
+
+def _reserved(topology: Topology, spec: ConnectionSpec) -> float:
+    """The least Mb/s that a demand holds for itself, given the links at its ends."""
+    if spec.protection.scheme is Scheme.DEDICATED:
+        return spec.mbps + spec.owed_mbps
+    links = min(len(topology.exits[node]) for node in (spec.source, spec.destination))
+    spread = spec.protection.scheme is Scheme.MULTIPATH and links > 1
+    return max(spec.mbps, spec.owed_mbps * links / (links - 1) if spread else 0)

@@ -160,7 +160,7 @@ class FlowModel:
             name: [path for role in roles for path in self._paths(name, role, solution)]
             for name, roles in self._flows.items()
         }
-        blueprint.legs = lay(job.base.topology, job.demands, paths, rooms)
+        blueprint.legs = lay(job, paths, rooms)
         return assign_spectrum(blueprint)
 
     def _paths(self, name: str, role: Role, solution: Solution) -> Iterator[Path]:

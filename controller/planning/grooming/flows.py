@@ -1,15 +1,18 @@
 """How well do all demands fit into given capacities? A linear program, by column generation.
 
 Each demand takes a blend of routings. A blend keeps the guarantee because each of its parts does.
+Shared backups are given room as if they were dedicated.
 A span may be overloaded at a price, so there is always an answer, and it says what lacks where.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+import highspy
 import numpy as np
 
 from controller.model.service import ConnectionSpec
+from controller.planning.clock import Clock
 from controller.planning.grooming.pricing import Pricer, Routing
 from controller.planning.grooming.spans import Spans
 from controller.planning.milp import solver
@@ -54,9 +57,11 @@ class Flows:
         specs: Sequence[ConnectionSpec],
         pricer: Pricer,
         first: Iterable[Routing],
+        clock: Clock,
     ) -> None:
         """`first` must hold a routing for each demand that is to be carried."""
         self._spans, self._pricer, self.demands = spans, pricer, len(specs)
+        self._clock = clock
         self._unit = sum(spec.mbps for spec in specs) / len(specs)
         self._span_of = np.array([arc.span for arc in spans.arcs])
         self._restart(list(first))
@@ -114,7 +119,10 @@ class Flows:
         return count
 
     def fit(self, tariffs: Mapping[int, Tariff], rounds: int, hints: Iterable[Routing] = ()) -> Fit:
-        """Solve, and price new routings over the lit spans up to `rounds` times."""
+        """Solve, and price new routings over the lit spans up to `rounds` times.
+
+        Raises `TimeoutError` if the clock runs out first.
+        """
         self._forget()
         highs, before, self._tariffs = self._highs, self._tariffs, tariffs
         for span in sorted({span for span, _ in before.items() ^ tariffs.items()}):
@@ -127,7 +135,9 @@ class Flows:
         lit = np.flatnonzero(np.isin(self._span_of, list(tariffs)))
         rows = [self._row(span) for span in self._span_of[lit].tolist()]
         while True:
-            self._highs.run()
+            highs.setOptionValue("time_limit", highs.getRunTime() + self._clock.left)
+            if highs.run() != highspy.HighsStatus.kOk:
+                raise TimeoutError
             solution = self._highs.getSolution()
             duals = np.array(solution.row_dual)
             if not rounds:

@@ -9,9 +9,11 @@ from controller.model.service import ConnectionSpec, Leg, Role, Scheme
 from controller.model.survival import covered_risks
 from controller.model.topology import Topology
 from controller.model.units import bits
+from controller.planning.job import Job
 from controller.planning.milp import Model, Variable, total
 
-_SECONDS = 5.0
+# Without this last step a design is lost, so it gets so many seconds even when time is up.
+_GRACE = 1.0
 
 
 class Path(NamedTuple):
@@ -23,8 +25,7 @@ class Path(NamedTuple):
 
 
 def lay(
-    topology: Topology,
-    demands: Mapping[str, ConnectionSpec],
+    job: Job,
     paths: Mapping[str, Iterable[Path]],
     rooms: Mapping[int, Sequence[tuple[str, int]]],
 ) -> dict[str, list[Leg]]:
@@ -37,14 +38,14 @@ def lay(
     amounts: dict[str, dict[Path, Variable]] = {}
     for name, own in paths.items():
         amounts[name] = {path: model.variable(len(path.spans)) for path in dict.fromkeys(own)}
-        _promise(model, topology, demands[name], amounts[name])
+        _promise(model, job.base.topology, job.demands[name], amounts[name])
         for path, amount in amounts[name].items():
             for span in path.spans:
                 riders[span].append(amount)
     for span, variables in riders.items():
         excess = model.continuous(cost=1000)
         model.row([*total(variables), (excess, -1)], upper=sum(r for _, r in rooms.get(span, ())))
-    solution = model.solve(_SECONDS, tolerance=1e-4, nodes=200)
+    solution = model.solve(max(_GRACE, job.clock.left), tolerance=1e-4, nodes=200)
     left = {span: dict(each) for span, each in rooms.items()}
     legs: dict[str, list[Leg]] = {}
     for name, own_amounts in amounts.items() if solution.found else ():
@@ -68,7 +69,7 @@ def _promise(
 ) -> None:
     working = [path for path in amounts if path.role is Role.WORKING]
     model.row(total(amounts[path] for path in working), lower=spec.mbps)
-    if spec.protection.scheme is Scheme.DEDICATED:
+    if spec.protection.scheme in (Scheme.DEDICATED, Scheme.SHARED):
         model.row(total(amounts[p] for p in amounts if p not in working), lower=spec.owed_mbps)
     exposed = 0
     for path in working if spec.owed_mbps else ():

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from controller.model.network import Grooming
-from controller.model.service import ConnectionSpec, Role, Scheme
+from controller.model.service import ConnectionSpec, Role
 from controller.model.units import EPSILON
 from controller.planning.grooming.spans import Spans
-from controller.policies.default.schemes import MAX_PATHS, Layout, layouts
+from controller.policies.default.schemes import MAX_PATHS, layouts
 from controller.policies.draft import Draft
 
 Floats = NDArray[np.float64]
@@ -33,11 +33,6 @@ class Chain(NamedTuple):
 class Routing(NamedTuple):
     demand: int
     chains: tuple[Chain, ...]
-
-
-def firm_layouts(spec: ConnectionSpec) -> list[Layout]:
-    """The layouts whose bandwidth simply adds up on a lightpath: all but shared backups."""
-    return [] if spec.protection.scheme is Scheme.SHARED else list(layouts(spec, Grooming.NONE))
 
 
 class Pricer:
@@ -65,7 +60,7 @@ class Pricer:
         self._avoid = words([draft.avoid_working for draft in drafts])
         self._covered = words([draft.covered for draft in drafts])
 
-        self._layouts = [firm_layouts(spec) for spec in specs]
+        self._layouts = [list(layouts(spec, topology.network.grooming)) for spec in specs]
         self._paths = max(len(layout) for each in self._layouts for layout in each)
         # By demand, layout and chain, with the widest share first.
         self._shares = np.full((len(specs), max(map(len, self._layouts)), MAX_PATHS), np.nan)

@@ -3,14 +3,14 @@
 import random
 from collections import defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 
-from controller.model.service import Role
 from controller.planning.blueprint import Blueprint
 from controller.planning.grooming.annealing import Annealing, Design
 from controller.planning.grooming.flows import Flows
 from controller.planning.grooming.legs import Path, lay
-from controller.planning.grooming.pricing import Chain, Pricer, Routing, firm_layouts
+from controller.planning.grooming.pricing import Chain, Pricer, Routing
 from controller.planning.grooming.sketch import sketches
 from controller.planning.grooming.spans import Spans
 from controller.planning.job import Job, Plan, transplant
@@ -21,7 +21,7 @@ _MAX_TABLE = 4_000_000
 
 def redesign(job: Job, plan: Plan, target: float = 0.0) -> Plan:
     """A plan that is no worse. The search ends early at a cost of `target`."""
-    groups = sorted(kinds(job, plan), key=len)
+    groups = sorted(kinds(job), key=len)
     waiting = sum(map(len, groups))
     for names in groups:
         if not job.clock.expired:
@@ -30,19 +30,12 @@ def redesign(job: Job, plan: Plan, target: float = 0.0) -> Plan:
     return plan
 
 
-def kinds(job: Job, plan: Plan) -> list[list[str]]:
+def kinds(job: Job) -> list[list[str]]:
     """The demands that a linear program can route, grouped by the lightpaths that suit them."""
-    groups = defaultdict(list)
-    tied = job.diverse()
+    groups, tied = defaultdict(list), job.diverse()
     for name, spec in job.demands.items():
-        connection, limits = plan.ledger.connections.get(name), spec.constraints
-        if not (
-            name in tied
-            or (limits.route and spec.protection.ratio)
-            or not firm_layouts(spec)
-            or (connection and any(leg.role is Role.SHARED_BACKUP for leg in connection.legs))
-        ):
-            groups[spec.unidirectional, frozenset(limits.modes)].append(name)
+        if name not in tied and not (spec.constraints.route and spec.protection.ratio):
+            groups[spec.unidirectional, frozenset(spec.constraints.modes)].append(name)
     return list(groups.values())
 
 
@@ -75,12 +68,14 @@ def _redesign_group(job: Job, plan: Plan, names: Sequence[str], target: float) -
         return plan
     lacking = len(plan.unserved) - (len(first) - len(walks))
     designs: list[Design] = []
-    annealing = Annealing(spans, Flows(spans, specs, pricer, first), job.clock.part(0.95), job.seed)
-    for design in annealing.designs(sketch):
-        designs = [*designs[-2:], design]
-        job.progress("designing lightpaths", design.cost, lacking)
-        if design.cost <= target + 1e-6:
-            break
+    clock = job.clock.part(0.95)
+    annealing = Annealing(spans, Flows(spans, specs, pricer, first, clock), clock, job.seed)
+    with suppress(TimeoutError):
+        for design in annealing.designs(sketch):
+            designs = [*designs[-2:], design]
+            job.progress("designing lightpaths", design.cost, lacking)
+            if design.cost <= target + 1e-6:
+                break
     for design in reversed(designs):
         found = _draw(job, plan, names, spans, design).build()
         if found.score < plan.score:
@@ -107,5 +102,5 @@ def _draw(job: Job, plan: Plan, names: Sequence[str], spans: Spans, design: Desi
             path = Path(role, tuple(spans.arcs[arc].span for arc in chain), spans.risks(chain))
             paths[names[routing.demand]].append(path)
     rooms = {span: spans.rooms(span) for span in {**spans.own, **spans.borrowed}}
-    blueprint.legs |= lay(job.base.topology, job.demands, paths, rooms)
+    blueprint.legs |= lay(job, paths, rooms)
     return blueprint
