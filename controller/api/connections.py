@@ -88,6 +88,8 @@ async def get(call: Call, request: pb.GetConnectionRequest) -> pb.GetConnectionR
 async def list_(call: Call, request: pb.ListConnectionsRequest) -> pb.ListConnectionsResponse:
     state = request.state and messages.enum_from_proto("state", messages.STATES, request.state)
 
+    search = request.search.casefold()
+
     def job(turn: Turn) -> pb.ListConnectionsResponse:
         ledger, topology = turn.ledger, turn.ledger.topology
         check_known("node", "node", filter(None, [request.node]), topology.nodes)
@@ -98,6 +100,7 @@ async def list_(call: Call, request: pb.ListConnectionsRequest) -> pb.ListConnec
             each = ledger.connections[name]
             if (
                 (node and node not in (each.spec.source, each.spec.destination))
+                or (search and search not in f"{name} {' '.join(each.spec[:2])}".casefold())
                 or (von and each.von != von)
                 or (
                     risk

@@ -1,49 +1,64 @@
-"""Probes and metrics over HTTP."""
+"""Everything on the HTTP listener: probes, metrics, the JSON API and the web page."""
+
+from pathlib import Path
 
 from aiohttp import web
-from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, generate_latest
+from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, ProcessCollector, generate_latest
 
 from controller.access.tokens import Unauthenticated
-from controller.api.gate import Credentials, Gate
+from controller.api.gate import Gate
+from controller.api.grpc_server import MAX_UPLOAD_BYTES
+from controller.api.json_api import credentials_of, mirror
 from controller.api.metrics import StateCollector
+from controller.api.page import Page
 
-
-def credentials_of(request: web.Request) -> Credentials:
-    certificate = request.get_extra_info("peercert") or {}
-    subject = dict(pair for part in certificate.get("subject", ()) for pair in part)
-    return Credentials(
-        request.headers.get("Authorization", ""),
-        subject.get("commonName", ""),
-        request.headers.get("X-Request-Id", ""),
-    )
+_STATIC = Path(__file__).with_name("web")
+_HEADERS = {
+    "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; form-action 'none'",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-cache",
+}
 
 
 def application(gate: Gate) -> web.Application:
-    daemon = gate.daemon
-    daemon.meters.registry.register(StateCollector(daemon))
+    daemon, registry = gate.daemon, gate.daemon.meters.registry
+    registry.register(StateCollector(daemon))
+    ProcessCollector(registry=registry)
 
     async def healthz(request: web.Request) -> web.Response:
         return web.Response(text="ok\n")
 
     async def readyz(request: web.Request) -> web.Response:
-        return (
-            web.Response(text="ok\n")
-            if daemon.engine
-            else web.Response(text="not leading\n", status=503)
-        )
+        if daemon.engine:
+            return web.Response(text="ok\n")
+        return web.Response(text="starting or standing by\n", status=503)
 
     async def metrics(request: web.Request) -> web.Response:
         try:
             gate.admit(credentials_of(request))
         except Unauthenticated as error:
-            return web.Response(
-                text=f"{error}\n", status=401, headers={"WWW-Authenticate": "Bearer"}
-            )
-        body = generate_latest(daemon.meters.registry)
-        return web.Response(body=body, headers={"Content-Type": CONTENT_TYPE_PLAIN_0_0_4})
+            challenge = {"WWW-Authenticate": "Bearer"}
+            return web.Response(text=f"{error}\n", status=401, headers=challenge)
+        headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
+        return web.Response(body=generate_latest(registry), headers=headers)
 
-    app = web.Application()
+    async def index(request: web.Request) -> web.FileResponse:
+        return web.FileResponse(_STATIC / "index.html")
+
+    async def add_headers(request: web.Request, response: web.StreamResponse) -> None:
+        response.headers.update(_HEADERS)
+
+    app = web.Application(client_max_size=MAX_UPLOAD_BYTES)
+    app.on_response_prepare.append(add_headers)
     app.add_routes(
-        [web.get("/healthz", healthz), web.get("/readyz", readyz), web.get("/metrics", metrics)]
+        [
+            web.get("/healthz", healthz),
+            web.get("/readyz", readyz),
+            web.get("/metrics", metrics),
+            web.post("/v1/{method}", mirror(gate)),
+            web.get("/", index),
+            web.static("/web", _STATIC),
+            *Page(gate).routes(),
+        ]
     )
     return app

@@ -1,12 +1,19 @@
-"""The state as Prometheus gauges. A scrape reads totals, and never waits for the writer."""
+"""The state as Prometheus metrics. A scrape reads totals, and never waits for the writer.
 
-from collections.abc import Iterator
+Labels are bounded by the network's size: none names a connection.
+"""
 
-from prometheus_client.core import GaugeMetricFamily, Metric
+from collections import Counter
+from collections.abc import Iterator, Mapping
+
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from controller.daemon.engine import Engine
 from controller.daemon.leadership import Daemon
+from controller.model.ledger import Ledger
 from controller.model.service import State
+from controller.model.units import to_gbps
 
 
 class StateCollector(Collector):
@@ -15,20 +22,85 @@ class StateCollector(Collector):
 
     def collect(self) -> Iterator[Metric]:
         engine = self._daemon.engine
-        yield GaugeMetricFamily("wavekeeper_leader", "1 while leading and ready.", bool(engine))
-        if engine is None:
-            return
-        ledger, board = engine.writer.ledger, engine.board
-        states = GaugeMetricFamily("wavekeeper_connections", "By state.", labels=["state"])
-        for state in State:
-            states.add_metric([state.value], board.states[state])
-        yield states
-        bandwidth = GaugeMetricFamily(
-            "wavekeeper_bandwidth_gbps", "Over all connections.", labels=["kind"]
-        )
-        bandwidth.add_metric(["requested"], ledger.requested_mbps / 1000)
-        bandwidth.add_metric(["delivered"], board.delivered_mbps / 1000)
-        bandwidth.add_metric(["guaranteed"], board.guaranteed_mbps / 1000)
-        yield bandwidth
-        down = ledger.topology.links_hit(ledger.outage.risks)
-        yield GaugeMetricFamily("wavekeeper_links_down", "Links without signal.", len(down))
+        yield _gauge("leader", "1 while this controller leads and is ready.", bool(engine))
+        if engine:
+            yield from _services(engine)
+            yield from _links(engine.writer.ledger)
+            yield from _equipment(engine.writer.ledger)
+            yield from _controller(engine)
+
+
+def _services(engine: Engine) -> Iterator[Metric]:
+    ledger, board = engine.writer.ledger, engine.board
+    states = {state.value: board.states[state] for state in State if state is not State.PLANNED}
+    yield _gauges("connections", "Connections by state.", "state", states)
+    yield _gauge("vons", "Virtual optical networks.", len(ledger.vons))
+    bandwidth = {
+        "requested": to_gbps(ledger.requested_mbps),
+        "delivered": to_gbps(board.delivered_mbps),
+        "guaranteed": to_gbps(board.guaranteed_mbps),
+    }
+    yield _gauges("bandwidth_gbps", "Bandwidth over all connections.", "kind", bandwidth)
+    ports = [port for leaving in ledger.ports.values() for port in leaving.values()]
+    backups, shared = sum(port.backups for port in ports), sum(port.shared for port in ports)
+    gain = 1 - shared / backups if backups else 0
+    yield _gauge(
+        "sharing_gain_ratio", "The part of shared backups' bandwidth that sharing saves.", gain
+    )
+
+
+def _links(ledger: Ledger) -> Iterator[Metric]:
+    topology, spectrum = ledger.topology, ledger.spectrum
+    down = topology.links_hit(ledger.outage.risks)
+    yield _gauge("links_down", "Links without signal.", len(down))
+    yield _gauge("links_drained", "Links drained for maintenance.", ledger.drained.bit_count())
+    up = dict.fromkeys(topology.links, 1) | dict.fromkeys(down, 0)
+    yield _gauges("link_up", "1 while a link has signal.", "link", up)
+    use, fragmentation = {}, {}
+    for hop in topology.hops[::2]:
+        use[hop.link] = spectrum.use(hop.fibre)
+        runs = [len(run) for run in f"{spectrum.free_along([hop.fibre], False):b}".split("0")]
+        fragmentation[hop.link] = 1 - max(runs) / sum(runs) if any(runs) else 0
+    yield _gauges("link_spectrum_use_ratio", "The part of a link's slots in use.", "link", use)
+    summary = "The part of a link's free slots outside its largest free block."
+    yield _gauges("link_fragmentation_ratio", summary, "link", fragmentation)
+
+
+def _equipment(ledger: Ledger) -> Iterator[Metric]:
+    equipment, lit = ledger.equipment, Counter(each.mode.id for each in ledger.lightpaths.values())
+    by_mode = {mode: lit[mode] for mode in ledger.topology.modes}
+    yield _gauges("lightpaths", "Lit lightpaths by mode.", "mode", by_mode)
+    for pool in (equipment.transponders, equipment.regenerators):
+        yield _gauges(f"{pool.kind}_used", f"The {pool.kind} in use.", "node", pool.used)
+        limits = {node: size for node, size in pool.size.items() if size != float("inf")}
+        yield _gauges(f"{pool.kind}_limit", "The pool's size, if it has one.", "node", limits)
+    yield _gauge("cost", "The cost of all that is lit, in the network's own unit.", ledger.cost)
+    yield _gauge("power_watts", "The power of transponders and regenerators.", equipment.watts)
+
+
+def _controller(engine: Engine) -> Iterator[Metric]:
+    writer, devices = engine.writer, engine.fleet.health()
+    yield _gauge("revision", "The number of the latest journalled event.", writer.events.revision)
+    yield _gauge("queued_jobs", "Jobs that wait for the writer.", writer.waiting)
+    frozen = writer.operator.restoration_frozen
+    yield _gauge("restoration_frozen", "1 while an operator has frozen restoration.", frozen)
+    healthy = {node: not health.problem for node, health in devices.items()}
+    yield _gauges("device_healthy", "1 while a device answers and takes changes.", "node", healthy)
+    for field, summary in (
+        ("drifts", "Times that a device was found changed behind the controller's back."),
+        ("sets", "gNMI Sets that devices took."),
+        ("failures", "Attempts to configure a device that failed."),
+    ):
+        total = sum(getattr(health, field) for health in devices.values())
+        yield CounterMetricFamily(f"wavekeeper_device_{field}", summary, total)
+
+
+def _gauge(name: str, summary: str, value: float) -> Metric:
+    return GaugeMetricFamily(f"wavekeeper_{name}", summary, value)
+
+
+def _gauges(name: str, summary: str, label: str, values: Mapping[str, float]) -> Metric:
+    family = GaugeMetricFamily(f"wavekeeper_{name}", summary, labels=[label])
+    for key, value in values.items():
+        family.add_metric([key], value)
+    return family

@@ -33,7 +33,7 @@ def slots_in_use(ledger: Ledger) -> dict[str, int]:
 
 def network_map(ledger: Ledger) -> Element:
     """Links by the spectrum that they carry, and nodes by the equipment that they hold."""
-    network, at = ledger.network, _positions(ledger.network)
+    network, at = ledger.network, positions(ledger.network)
     used = slots_in_use(ledger)
     busiest = max(used.values()) or 1
     links = [
@@ -121,7 +121,7 @@ def _svg(label: str, height: float, *parts: Element) -> Element:
     return tag("svg", parts, viewBox=f"0 0 {WIDTH} {height:.0f}", role="img", aria_label=label)
 
 
-def _positions(network: Network) -> dict[str, Point]:
+def positions(network: Network) -> dict[str, Point]:
     """By longitude and latitude if every node has them, and otherwise as springs would settle."""
     points = {
         node.id: (node.longitude, -node.latitude)

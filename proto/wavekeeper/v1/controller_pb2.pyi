@@ -294,6 +294,7 @@ class ListConnectionsRequest(_message.Message):
     LINK_FIELD_NUMBER: _builtins.int
     STATE_FIELD_NUMBER: _builtins.int
     VON_FIELD_NUMBER: _builtins.int
+    SEARCH_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     """100 when unset, and at most 1,000. A page may be shorter, to stay within the message limit."""
     page_token: _builtins.str
@@ -303,6 +304,8 @@ class ListConnectionsRequest(_message.Message):
     """Crossed by any leg."""
     state: _service_pb2.State.ValueType
     von: _builtins.str
+    search: _builtins.str
+    """Part of its id or of an end's name, in any letter case."""
     def __init__(
         self,
         *,
@@ -312,10 +315,11 @@ class ListConnectionsRequest(_message.Message):
         link: _builtins.str = ...,
         state: _service_pb2.State.ValueType = ...,
         von: _builtins.str = ...,
+        search: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "node", b"node", "page_size", b"page_size", "page_token", b"page_token", "state", b"state", "von", b"von"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "node", b"node", "page_size", b"page_size", "page_token", b"page_token", "search", b"search", "state", b"state", "von", b"von"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,0 +1,83 @@
+// The panel under the map. Each function returns its children.
+
+import { badge, html, number, svg, word } from "./dom.js";
+import { roleClass } from "./map.js";
+
+const BAND_START_THZ = 191.325;
+const MODE_COLOURS = ["working", "backup", "restoration", "busy", "lit"];
+
+const action = (text, onclick) => html("button", { onclick, "data-key": "action" }, text);
+
+function table(heads, rows) {
+  const line = (tag) => (cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
+  return html("table", {}, line("th")(heads), rows.map(line("td")));
+}
+
+/** The nodes of a leg in order, with a square before each regenerator. */
+function route(chain, source) {
+  const nodes = [];
+  for (const { segments } of chain) {
+    const along = segments.flatMap((each, index) =>
+      (index ? [`■ ${each.nodes[0]}`, ...each.nodes.slice(1)] : each.nodes).slice(0, -1));
+    along.push(segments.at(-1).nodes.at(-1));
+    if (along.at(-1) === (nodes.pop() ?? source)) along.reverse();
+    nodes.push(...along);
+  }
+  return nodes.join(" › ");
+}
+
+export function connectionDetails({ connection, lightpaths, added_cost }, onDelete) {
+  const { spec, legs } = connection;
+  const known = new Map(lightpaths.map((each) => [each.id, each]));
+  const planned = connection.state === "STATE_PLANNED";
+  const facts = [
+    `${spec.source} to ${spec.destination}`,
+    planned ? `${number(spec.gbps)} Gb/s` : `${number(connection.delivered_gbps)} of ${number(spec.gbps)} Gb/s`,
+    `${number(connection.guaranteed_gbps)} Gb/s guaranteed`,
+    ...(planned ? [`adds a cost of ${number(added_cost)}`] : []),
+  ];
+  const rows = legs.map((leg) => {
+    const chain = leg.lightpaths.map((name) => known.get(name));
+    return [
+      badge(roleClass(leg), word(leg.role) + (leg.active ? ", in use" : "")),
+      number(leg.gbps + leg.extra_gbps),
+      [...new Set(chain.map((each) => each.mode))].join(", "),
+      route(chain, spec.source),
+    ];
+  });
+  return [
+    html("h2", {}, planned ? "Preview" : connection.id, badge(word(connection.state)),
+      !planned && !connection.von && action("Delete", onDelete)),
+    html("p", {}, facts.join(" · ")),
+    table(["Leg", "Gb/s", "Mode", "Route (■ is a regenerator)"], rows),
+  ];
+}
+
+export function vonDetails({ von, connections }) {
+  const rows = von.spec.links.map((link, index) => [
+    badge(word(connections[index].state)),
+    `${link.a} – ${link.b}`,
+    `${number(connections[index].delivered_gbps)} of ${number(link.gbps)}`,
+    `${von.hosts[link.a]} – ${von.hosts[link.b]}`,
+  ]);
+  return [html("h2", {}, von.id, badge(word(von.state))), table(["State", "Link", "Gb/s", "Hosts"], rows)];
+}
+
+export function linkDetails(network, link, channels, down, onBench) {
+  const colour = (mode) => MODE_COLOURS[network.modes.findIndex(({ id }) => id === mode) % MODE_COLOURS.length];
+  const block = (first, slots, kind, title) =>
+    svg("rect", { x: first + 0.1, width: slots - 0.2, height: 1, class: kind }, svg("title", {}, title));
+  const thz = (slot) => `${(BAND_START_THZ + (slot * network.slot_ghz) / 1000).toFixed(3)} THz`;
+  const shape = { class: "spectrum", viewBox: `0 0 ${network.slots} 1`, preserveAspectRatio: "none" };
+  return [
+    html("h2", {}, link.id, down ? badge("down") : badge("active", "up"),
+      onBench && action(down ? "Repair fibre" : "Cut fibre", () => onBench(down ? "repair" : "cut"))),
+    html("p", {}, `${number(link.km)} km · ${channels.length} lightpaths`),
+    svg("svg", { ...shape, role: "img", "aria-label": "Spectrum" },
+      link.reserved.map((span) => block(span.first_slot, span.slots, "idle", "Reserved")),
+      channels.map((each) => block(each.first, each.slots, colour(each.mode), `${each.id}, ${each.mode}`))),
+    html("p", { class: "ends" }, html("span", {}, thz(0)),
+      html("span", {}, [...new Set(channels.map((each) => each.mode))].map((mode) => badge(colour(mode), mode))),
+      html("span", {}, thz(network.slots))),
+  ];
+}

@@ -1,0 +1,7 @@
+apiVersion: 1
+providers:
+  - name: Wavekeeper
+    folder: Wavekeeper
+    type: file
+    options:
+      path: /var/lib/grafana/dashboards
