@@ -14,6 +14,7 @@ class Port:
     __slots__ = (
         "active",
         "back",
+        "backups",
         "called_by",
         "calls",
         "capacity",
@@ -43,6 +44,7 @@ class Port:
         self.capacity = lightpath.mode.mbps
         self.firm = 0  # working, dedicated and restoration legs
         self.lent = 0
+        self.backups = 0  # what the shared backups would need if they did not share
         self.shared = 0
         self.active = 0  # shared backups that carry traffic now
         self.calls: dict[int, int] = {}
@@ -85,6 +87,7 @@ class Port:
             self.firm += mbps
             self.lent += sign * leg.extra_mbps
             return
+        self.backups += mbps
         if leg.active:
             self.active += mbps
         calls = self.calls

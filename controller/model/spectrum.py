@@ -64,6 +64,11 @@ class Spectrum:
             mask &= free[fibre] if unidirectional else free[fibre] & free[fibre ^ 1]
         return mask
 
+    def use(self, fibre: int) -> float:
+        """The part of a link's usable slots that is lit, in either direction."""
+        usable = self.usable[fibre].bit_count()
+        return 1 - self.free_along([fibre], False).bit_count() / usable if usable else 1.0
+
     def openings(self, route: Route, mode: Mode, unidirectional: bool) -> int:
         """The mask of first slots at which a mode has room along a route."""
         return starts(self.free_along(route.fibres, unidirectional), self.width[mode.id])

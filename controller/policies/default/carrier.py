@@ -52,9 +52,8 @@ class Carrier:
     def _stage(self, draft: Draft, need: Need, step: Step) -> Bundle:
         toll = self.prices.toll_per_km(need)
         if not isinstance(step, Port):
-            route, mode = step
-            draft.price += toll * route.km
-            return self._lighting.light(draft, [route], need.mbps, mode)
+            draft.price += toll * step.km
+            return self._lighting.light(draft, [step], need.mbps, for_growth=True)
         draft.price += self.prices.ride(step, need) + toll * step.lightpath.route.km
         return [(step, need.mbps)]
 

@@ -20,8 +20,8 @@ from controller.policies.default.prices import SHARING, Need, Prices
 from controller.policies.draft import Draft
 from controller.routing.regeneration import site_price
 
-# A lit lightpath, or the route and mode for a new one.
-Step = Port | tuple[Route, Mode]
+# A lit lightpath, or the route for a new one.
+Step = Port | Route
 
 # A real chain costs well above the bound on it. Counting the bound twice makes the search
 # several times quicker, and its answer at worst twice the best price.
@@ -155,13 +155,12 @@ class _Search:
         fibres: list[int] = []
         label: _Label | None = last
         while label:
-            _, _, _, _, layer, _, label, step, _ = label
+            *_, label, step, _ = label
             if isinstance(step, Port):
                 chain.append(step)
             elif step is not None:
                 fibres.append(step)
             elif fibres:
-                route = self._draft.ledger.topology.route(fibres[::-1])
-                chain.append((route, self._draft.modes[layer]))
+                chain.append(self._draft.ledger.topology.route(fibres[::-1]))
                 fibres = []
         return chain[::-1]

@@ -49,11 +49,11 @@ class Lighting:
         return self._foresight and self._headroom.is_tight(ledger.spectrum, route)
 
     def light(
-        self, draft: Draft, routes: Sequence[Route], mbps: int, wish: Mode | None = None
+        self, draft: Draft, routes: Sequence[Route], mbps: int, for_growth: bool = False
     ) -> Bundle:
         """Light enough for `mbps` on routes that all join the same two nodes.
 
-        The mode is `wish` if one such lightpath is enough and has room.
+        `for_growth` takes one lightpath with room to spare, if that is the better buy.
         """
         if mbps > MAX_LEGS * max(mode.mbps for mode in draft.modes):
             problem = f"it would take more than {MAX_LEGS} lightpaths; ask for it in parts"
@@ -65,8 +65,8 @@ class Lighting:
             choice = None
             if bundle:  # staying on one route keeps the leg's risks few
                 choice = self._cheapest(draft, [bundle[-1][0].lightpath.route], mbps)
-            elif wish and wish.mbps >= mbps:
-                choice = self._best(draft, [(route, wish, 0.0) for route in routes])
+            elif for_growth:
+                choice = self._best_buy(draft, routes[0], mbps)
             choice = choice or self._cheapest(draft, routes, mbps)
             choice = choice or self._largest(draft, routes, mbps)
             if not choice:
@@ -80,6 +80,16 @@ class Lighting:
             draft.price += price * self._prices.share(draft.ledger, share, mode)
             mbps -= share
         return bundle
+
+    def _best_buy(self, draft: Draft, route: Route, mbps: int) -> _Choice | None:
+        modes, offers, _ = self._menu(route.fibres, draft.spec.constraints.modes)
+        charges = [
+            price * self._prices.share(draft.ledger, mbps, mode)
+            for mode, (_, price) in zip(modes, offers, strict=True)
+        ]
+        if charges and (mode := modes[charges.index(min(charges))]).mbps >= mbps:
+            return self._best(draft, [(route, mode, 0.0)])
+        return None
 
     def _cheapest(self, draft: Draft, routes: Sequence[Route], mbps: int) -> _Choice | None:
         """The first lightpath of the cheapest mix, on the route where that mix is cheapest."""
