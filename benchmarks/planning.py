@@ -71,7 +71,7 @@ def energy_case() -> Job:
         load_network("nsfnet"),
         modes=modes,
         slot_mhz=50_000,
-        slots=32,
+        slots=48,
         grooming=Grooming.NONE,
         interference=(),
     )

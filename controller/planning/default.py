@@ -93,8 +93,8 @@ def _groomed(job: Job, plan: Plan) -> tuple[Plan, list[Bound]]:
         plan, bounds = best_of(plan, exact), [*bounds, *filter(None, [exact.bound])]
         if exact.optimal and not exact.unserved:
             return plan, bounds
-    # Only the neighbourhood search can make backups share, so it keeps half of their time.
-    share = sum(0.5 if _may_share(job, x) else 1 for x in chain(*groups)) / len(job.demands)
+    # The linear program only estimates how backups share, so the search keeps some of their time.
+    share = sum(0.8 if _may_share(job, x) else 1 for x in chain(*groups)) / len(job.demands)
     return redesign(job.within(0.97 * share), plan, target), bounds
 
 

@@ -18,6 +18,7 @@ from controller.model.service import Role, Scheme
 from controller.planning import methods
 from controller.planning.clock import Clock
 from controller.planning.grooming.bound import lower_bound
+from controller.planning.grooming.legs import Shelf
 from controller.planning.job import OUT_OF_TIME
 from controller.planning.objective import Objective
 from controller.planning.sites.model import mixes
@@ -136,6 +137,16 @@ def test_a_dedicated_demand_gets_a_backup_even_where_spreading_would_do():
     plan = planned(network("Sa aT Sb bT ST", [TEN]), [spec("ST", 20, 0.5, Scheme.DEDICATED)])
     legs = plan.ledger.connections["d1"].legs
     assert sum(leg.mbps for leg in legs if leg.role is Role.DEDICATED_BACKUP) >= 10_000
+
+
+def test_shared_backups_need_room_only_for_one_failure_at_a_time():
+    topology = Ledger(network("AB BC CA")).topology
+    ab, bc = topology.mask(links=["AB"]), topology.mask(links=["BC"])
+    shelf = Shelf([("one", 100), ("two", 100)])
+    assert shelf.take(70) == [("one", 70)]
+    assert shelf.take(120, ab) == [("two", 100), ("one", 20)]
+    assert shelf.take(130, bc) == [("two", 100), ("one", 30)]
+    assert shelf.take(11, ab) == []
 
 
 def test_each_objective_gets_its_own_plan():

@@ -62,7 +62,7 @@ class Annealing:
         Each cooling starts from the best of some fresh sketches, and the first from what is lit
         if that is better.
         """
-        start: Design | None = self._settle(self._look(Fit([], {}, {}, {}), rounds=10))
+        start: Design | None = self._settle(self._look(Fit([], {}, {}, {}, {}), rounds=10))
         best, stale = math.inf, 0
         while stale < min(_PATIENCE, self._flows.demands) and not self._clock.expired:
             stale += 1
@@ -89,6 +89,9 @@ class Annealing:
             limit = self._energy(current) - temperature * math.log(1 - self._rng.random())
             tried = list(self._move(current))
             yield from tried
+            if tried and tried[-1].fit.saved:
+                # Sharing shifts with every new routing, so a design seldom fits exactly.
+                yield self._completed(tried[-1])
             if tried and self._energy(found := min(tried, key=self._energy)) <= limit:
                 current = found
             self._return_to(current)
@@ -121,7 +124,7 @@ class Annealing:
 
     def _look(self, before: Fit, rounds: int = 1, grown: Collection[int] = ()) -> Design:
         """Route all traffic so as to empty the least used lightpaths, and darken what is idle."""
-        spans, ledger = self._spans, self._spans.ledger
+        spans = self._spans
         tariffs = {span: Tariff(mbps) for span, mbps in spans.spare.items()}
         for span, (level, _) in spans.own.items():
             spare = spans.spare[span]
@@ -132,11 +135,21 @@ class Annealing:
                 price = round(min(0.9, 1 / max(easiest.rank, 1e-9) / self._penalty), 2)
                 kept = easiest.level.mbps
                 tariffs[span] = Tariff(spare + kept, level.mbps - kept, price)
-        fit = self._flows.fit(tariffs, rounds, [routing for routing, _ in before.blend])
+        fit = self._flows.fit(tariffs, rounds, before)
         for span, (level, _) in spans.own.items():
             enough = spans.level(span, self._lacking(span, fit.load.get(span, 0)))
             if enough.price < level.price - 1e-9:
                 spans.relight(span, enough)
+        return self._design(fit)
+
+    def _completed(self, design: Design) -> Design:
+        """The same routings, with the overloaded spans grown to hold them where that can be."""
+        fit = design.fit
+        left = {span: x for span, x in fit.overload.items() if not self._hold(span, fit.load[span])}
+        return self._design(fit._replace(overload=left))
+
+    def _design(self, fit: Fit) -> Design:
+        spans, ledger = self._spans, self._spans.ledger
         price = sum(level.price for level, _ in spans.own.values())
         price += ledger.equipment.sites * ledger.network.site_cost
         return Design(ledger.cost, price, sum(fit.overload.values()), spans.own, fit, ledger.mark())
@@ -147,7 +160,9 @@ class Annealing:
             spans.relight(span, Level())
         for span, mbps in load.most_common():
             self._hold(span, mbps * _SKETCH_SHARE)
-        return self._look(Fit([(routing, 1) for routing in sketch], dict(load), {}, {}), rounds=4)
+        return self._look(
+            Fit([(routing, 1) for routing in sketch], dict(load), {}, {}, {}), rounds=4
+        )
 
     def _settle(self, design: Design) -> Design:
         """Grow the overloaded spans until all fits, and then look again while that saves."""
@@ -161,7 +176,7 @@ class Annealing:
         while not self._clock.expired and self._gains(after := self._look(design.fit), design):
             design = after
         self._return_to(design)
-        return design
+        return self._completed(design) if design.fit.saved else design
 
     def _hold(self, span: int, load: float) -> bool:
         """Light the cheapest level that holds a load and has room in the spectrum."""

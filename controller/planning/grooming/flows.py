@@ -1,12 +1,12 @@
 """How well do all demands fit into given capacities? A linear program, by column generation.
 
 Each demand takes a blend of routings. A blend keeps the guarantee because each of its parts does.
-Shared backups are given room as if they were dedicated.
+Shared backups add up like dedicated ones, and each span gets back what sharing saved last time.
 A span may be overloaded at a price, so there is always an answer, and it says what lacks where.
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import highspy
 import numpy as np
@@ -14,6 +14,7 @@ import numpy as np
 from controller.model.service import ConnectionSpec
 from controller.planning.clock import Clock
 from controller.planning.grooming.pricing import Pricer, Routing
+from controller.planning.grooming.sharing import savings
 from controller.planning.grooming.spans import Spans
 from controller.planning.milp import solver
 
@@ -21,6 +22,8 @@ from controller.planning.milp import solver
 RIDE = 0.01
 # Overloading a span where nothing is lit.
 _DARK = 2.0
+# Sharing will save less on the new routings than it did on the old, which were chosen for it.
+_TRUST = 0.6
 _KEPT_PER_DEMAND = 4
 _COLUMNS_PER_DEMAND = 8
 # For many short solves from the last basis: primal or dual as suits, no scaling, Devex pricing.
@@ -48,6 +51,8 @@ class Fit(NamedTuple):
     overload: dict[int, float]
     # What one more Mb/s would take off the overload.
     worth: dict[int, float]
+    # What the sharing of backups has taken off the load.
+    saved: dict[int, float]
 
 
 class Flows:
@@ -61,7 +66,7 @@ class Flows:
     ) -> None:
         """`first` must hold a routing for each demand that is to be carried."""
         self._spans, self._pricer, self.demands = spans, pricer, len(specs)
-        self._clock = clock
+        self._specs, self._clock = specs, clock
         self._unit = sum(spec.mbps for spec in specs) / len(specs)
         self._span_of = np.array([arc.span for arc in spans.arcs])
         self._restart(list(first))
@@ -118,12 +123,17 @@ class Flows:
             self._columns += added
         return count
 
-    def fit(self, tariffs: Mapping[int, Tariff], rounds: int, hints: Iterable[Routing] = ()) -> Fit:
+    def fit(self, tariffs: Mapping[int, Tariff], rounds: int, last: Fit) -> Fit:
         """Solve, and price new routings over the lit spans up to `rounds` times.
 
         Raises `TimeoutError` if the clock runs out first.
         """
         self._forget()
+        capacity = {span: free + more for span, (free, more, _) in tariffs.items()}
+        tariffs = {
+            span: tariff._replace(free=tariff.free + round(_TRUST * last.saved.get(span, 0)))
+            for span, tariff in tariffs.items()
+        }
         highs, before, self._tariffs = self._highs, self._tariffs, tariffs
         for span in sorted({span for span, _ in before.items() ^ tariffs.items()}):
             free, more, price = tariffs.get(span, Tariff())
@@ -131,7 +141,7 @@ class Flows:
             highs.changeColCost(self._excess[span], 1.0 if span in tariffs else _DARK)
             highs.changeColBounds(self._excess[span] + 1, 0, more / self._unit)
             highs.changeColCost(self._excess[span] + 1, price)
-        self._add(hints)
+        self._add(routing for routing, _ in last.blend)
         lit = np.flatnonzero(np.isin(self._span_of, list(tariffs)))
         rows = [self._row(span) for span in self._span_of[lit].tolist()]
         while True:
@@ -146,21 +156,23 @@ class Flows:
             prices = (RIDE + np.maximum(0, -duals[rows])) / self._unit
             if not self._add(self._pricer.cheaper(lit, prices, duals[: self.demands] - 1e-4)):
                 break
-        return self._read(solution.col_value, solution.row_value, duals.tolist())
+        return self._read(solution, capacity)
 
-    def _read(self, values: list[float], activity: list[float], duals: list[float]) -> Fit:
-        fit = Fit([], {}, {}, {})
+    def _read(self, solution: Any, capacity: Mapping[int, int]) -> Fit:
+        values, activity, duals = solution.col_value, solution.row_value, solution.row_dual
+        blend = [
+            (x, value) for x, value in zip(self._columns, values, strict=True) if x and value > 1e-9
+        ]
         self._solves += 1
-        for routing, value in zip(self._columns, values, strict=True):
-            if value > 1e-9 and routing:
-                fit.blend.append((routing, value))
-                self._last_used[routing] = self._solves
+        self._last_used.update((routing, self._solves) for routing, _ in blend)
+        fit = Fit(blend, {}, {}, {}, savings(self._spans, self._specs, blend))
         for span, row in self._rows.items():
-            excess = values[self._excess[span]]
-            if (load := activity[row] + excess + values[self._excess[span] + 1]) > 1e-9:
-                fit.load[span], fit.worth[span] = load * self._unit, -duals[row]
-            if excess > 1e-7:
-                fit.overload[span] = excess * self._unit
+            column = self._excess[span]
+            if (load := activity[row] + values[column] + values[column + 1]) > 1e-9:
+                fit.load[span] = load = load * self._unit - fit.saved.get(span, 0)
+                fit.worth[span] = -duals[row]
+                if (excess := load - capacity.get(span, 0)) > 1e-7 * self._unit:
+                    fit.overload[span] = excess
         return fit
 
     def _forget(self) -> None:

@@ -1,6 +1,6 @@
 """From fractional flows to legs of whole Mb/s on particular lightpaths."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from controller.planning.job import Job
 from controller.planning.milp import Model, Variable, total
 
 # Without this last step a design is lost, so it gets so many seconds even when time is up.
-_GRACE = 1.0
+GRACE = 0.5
 
 
 class Path(NamedTuple):
@@ -34,39 +34,48 @@ def lay(
     Rounding each flow up would overfill a full lightpath, so the amounts are solved for again, as
     integers. Where even that cannot be done, a demand is left out.
     """
-    model, riders = Model(), defaultdict(list)
+    model, topology = Model(), job.base.topology
     amounts: dict[str, dict[Path, Variable]] = {}
+    callers: dict[Variable, int] = {}  # the failures that call on each shared backup
+    riders = defaultdict(list)
     for name, own in paths.items():
         amounts[name] = {path: model.variable(len(path.spans)) for path in dict.fromkeys(own)}
-        _promise(model, job.base.topology, job.demands[name], amounts[name])
+        exposure = _promise(model, topology, job.demands[name], amounts[name])
         for path, amount in amounts[name].items():
+            if path.role is Role.SHARED_BACKUP:
+                callers[amount] = exposure & ~path.risks
             for span in path.spans:
                 riders[span].append(amount)
     for span, variables in riders.items():
-        excess = model.continuous(cost=1000)
-        model.row([*total(variables), (excess, -1)], upper=sum(r for _, r in rooms.get(span, ())))
-    solution = model.solve(max(_GRACE, job.clock.left), tolerance=1e-4, nodes=200)
-    left = {span: dict(each) for span, each in rooms.items()}
-    legs: dict[str, list[Leg]] = {}
-    for name, own_amounts in amounts.items() if solution.found else ():
-        parts = [(path, solution.count(amount)) for path, amount in own_amounts.items()]
-        taken = [[take(left.get(span, {}), mbps) for span in path.spans] for path, mbps in parts]
-        if all(
-            bundle or not mbps
-            for (_, mbps), each in zip(parts, taken, strict=True)
-            for bundle in each
-        ):
-            legs[name] = [
-                Leg(path.role, mbps, lightpaths)
-                for (path, _), bundles in zip(parts, taken, strict=True)
-                for mbps, lightpaths in series(bundles)
-            ]
+        room, excess = sum(mbps for _, mbps in rooms.get(span, ())), model.continuous(cost=1000)
+        risks = {risk for x in variables for risk in bits(callers.get(x, 0))} or {0}
+        present = (
+            tuple(x for x in variables if callers.get(x, -1) >> r & 1) for r in sorted(risks)
+        )
+        for together in dict.fromkeys(present):
+            model.row([*total(together), (excess, -1)], upper=room)
+    solution = model.solve(max(GRACE, job.clock.left), tolerance=1e-4, nodes=200)
+    if not solution.found:
+        return {}
+    shelves = {span: Shelf(rooms.get(span, ())) for span in riders}
+    legs: dict[str, list[Leg]] = {name: [] for name in amounts}
+    wanted = [
+        (name, *each) for name, own_amounts in amounts.items() for each in own_amounts.items()
+    ]
+    for name, path, amount in sorted(wanted, key=lambda each: each[2] in callers):
+        if name in legs and (mbps := solution.count(amount)):
+            bundles = [shelves[span].take(mbps, callers.get(amount)) for span in path.spans]
+            if all(bundles):
+                legs[name] += [Leg(path.role, share, chain) for share, chain in series(bundles)]
+            else:
+                del legs[name]
     return legs
 
 
 def _promise(
     model: Model, topology: Topology, spec: ConnectionSpec, amounts: Mapping[Path, Variable]
-) -> None:
+) -> int:
+    """Add the rows of a demand's guarantee, and return the failures that hit its working legs."""
     working = [path for path in amounts if path.role is Role.WORKING]
     model.row(total(amounts[path] for path in working), lower=spec.mbps)
     if spec.protection.scheme in (Scheme.DEDICATED, Scheme.SHARED):
@@ -80,17 +89,31 @@ def _promise(
     )
     for survivors in dict.fromkeys(outcomes):
         model.row(total(survivors), lower=spec.owed_mbps)
+    return exposed
 
 
-def take(left: dict[str, int], mbps: int) -> list[tuple[str, int]]:
-    """Book `mbps` on parallel lightpaths: on the fullest that holds it all, or else on few."""
-    bundle = []
-    while 0 < mbps <= sum(left.values()):
-        name = min(left, key=lambda x: (0, left[x]) if left[x] >= mbps else (1, -left[x]))
-        bundle.append((name, share := min(mbps, left[name])))
-        left[name] -= share
-        mbps -= share
-    return bundle
+class Shelf:
+    """Parallel lightpaths, and the room on each. Firm legs must come before shared backups."""
+
+    def __init__(self, rooms: Iterable[tuple[str, int]]) -> None:
+        self._left = dict(rooms)
+        self._calls = {name: Counter[int]() for name in self._left}
+
+    def take(self, mbps: int, callers: int | None = None) -> list[tuple[str, int]]:
+        """Book `mbps` on the fullest lightpath that holds it all, or else on few, or not at all."""
+        risks, bundle = list(bits(callers or 0)), []
+        room = {
+            name: left - max((self._calls[name][risk] for risk in risks), default=0)
+            for name, left in self._left.items()
+        }
+        while 0 < mbps <= sum(room.values()):
+            name = min(room, key=lambda x: (0, room[x]) if room[x] >= mbps else (1, -room[x]))
+            bundle.append((name, share := min(mbps, room.pop(name))))
+            mbps -= share
+            if callers is None:
+                self._left[name] -= share
+            self._calls[name].update(dict.fromkeys(risks, share))
+        return bundle
 
 
 def series(bundles: Sequence[Sequence[tuple[str, int]]]) -> Iterable[tuple[int, tuple[str, ...]]]:

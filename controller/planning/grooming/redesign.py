@@ -4,16 +4,19 @@ import random
 from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 
 from controller.planning.blueprint import Blueprint
+from controller.planning.clock import Clock
 from controller.planning.grooming.annealing import Annealing, Design
 from controller.planning.grooming.flows import Flows
-from controller.planning.grooming.legs import Path, lay
+from controller.planning.grooming.legs import GRACE, Path, lay
 from controller.planning.grooming.pricing import Chain, Pricer, Routing
 from controller.planning.grooming.sketch import sketches
 from controller.planning.grooming.spans import Spans
 from controller.planning.job import Job, Plan, transplant
+from controller.policies.registry import make_policy
 
 # The pricing holds a table of demands by arcs, several times over.
 _MAX_TABLE = 4_000_000
@@ -78,6 +81,8 @@ def _redesign_group(job: Job, plan: Plan, names: Sequence[str], target: float) -
                 break
     for design in reversed(designs):
         found = _draw(job, plan, names, spans, design).build()
+        dropped = [name for name in found.unserved if name not in plan.unserved]
+        replace(job, clock=Clock(GRACE)).serve(found, make_policy("default"), dropped)
         if found.score < plan.score:
             return found
         if job.clock.expired:

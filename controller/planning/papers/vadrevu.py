@@ -10,7 +10,7 @@ from controller.model.ledger import Ledger
 from controller.model.network import Mode
 from controller.model.service import Connection, ConnectionSpec, Lightpath, Role, Scheme
 from controller.planning.grooming.exact import FlowModel
-from controller.planning.grooming.legs import series, take
+from controller.planning.grooming.legs import Shelf, series
 from controller.planning.job import Job, Plan
 from controller.planning.papers.common import verdict
 from controller.policies.draft import Draft
@@ -87,11 +87,12 @@ def _replace(ledger: Ledger, old: Lightpath, mix: Sequence[Mode], users: list[Co
         new = old._replace(id=ledger.next_lightpath_id(), mode=mode, segments=segments)
         ledger.light(new)
         left[new.id] = mode.mbps
+    shelf = Shelf(left.items())
     for connection in users:
         legs = []
         for leg in connection.legs:
             bundles = [
-                take(left, leg.mbps) if x == old.id else [(x, leg.mbps)] for x in leg.lightpaths
+                shelf.take(leg.mbps) if x == old.id else [(x, leg.mbps)] for x in leg.lightpaths
             ]
             legs += [leg._replace(mbps=mbps, lightpaths=chain) for mbps, chain in series(bundles)]
         ledger.put(connection._replace(legs=tuple(legs)))
