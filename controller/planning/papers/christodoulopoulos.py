@@ -12,13 +12,16 @@ from dataclasses import replace
 from controller.model.errors import InvalidInput, Refusal
 from controller.model.network import Mode
 from controller.model.service import Role
+from controller.model.topology import Route, Topology
 from controller.model.units import ceil_div
 from controller.planning.blueprint import Blueprint
 from controller.planning.job import Job, Plan, best_of
 from controller.planning.objective import highest_slot
 from controller.planning.papers.lightpath_model import LightpathModel, least_cost
 from controller.policies.draft import Draft
+from controller.policies.papers.common import Candidates, Metric
 from controller.policies.papers.reach_adapt import ReachAdapt
+from controller.routing.paths import shortest_route
 
 ITERATIONS = 1000
 _ROUTES = 3
@@ -26,12 +29,36 @@ _ROUTES = 3
 _HOT, _COLD = 1.0, 0.1
 
 
+class SpreadRoutes(Candidates):
+    """The candidates of III.A.1: a shortest route, and again with its links counted double."""
+
+    def __init__(self) -> None:
+        super().__init__(_ROUTES, Metric.KM)
+        self._known: dict[tuple[str, str, int], list[Route]] = {}
+
+    def between(self, topology: Topology, start: str, end: str, avoid: int) -> list[Route]:
+        if (key := (start, end, avoid)) not in self._known:
+            weights, found = [hop.km for hop in topology.hops], []
+            while len(found) < _ROUTES and (route := shortest_route(topology, *key, weights)):
+                found.append(route)
+                for fibre in route.fibres:
+                    weights[fibre] *= 2
+            self._known[key] = sorted(dict.fromkeys(found), key=lambda route: route.km)
+        return self._known[key]
+
+
+class _OnSpreadRoutes(ReachAdapt):
+    def __init__(self, translucent: bool) -> None:
+        super().__init__(translucent=translucent)
+        self._candidates = SpreadRoutes()
+
+
 class Sequential:
     """The three phases of III.B, for any order of the demands and any number of wavelengths."""
 
     def __init__(self, job: Job, translucent: bool = True) -> None:
         self.job = job
-        self._policy = ReachAdapt(k=_ROUTES, translucent=translucent)
+        self._policy = _OnSpreadRoutes(translucent)
         self._pieces: dict[str, list[tuple[Mode, int]]] = {}
         self._refusals: dict[str, Refusal] = {}
         for name, spec in job.demands.items():
@@ -122,12 +149,12 @@ def exact(job: Job, translucent: bool) -> Plan:
     start = Blueprint.of(
         job, Sequential(job.within(0.25), translucent).fewest_wavelengths()
     ).build()
-    counted = least_cost(job.within(0.4), start, _ROUTES, translucent)
+    counted = least_cost(job.within(0.4), start, SpreadRoutes(), translucent)
     best, proved = best_of(start, counted), False
     # Counting wavelengths may promise a plan that cannot be lit: then all are named first.
     band = highest_slot(best.ledger) - 1 if counted.optimal else job.network.slots
     while band >= max(1, highest_slot(job.base)):
-        model = LightpathModel(job.within(0.9), best, _ROUTES, translucent, band)
+        model = LightpathModel(job.within(0.9), best, SpreadRoutes(), translucent, band)
         solution = model.solve(math.inf if best.unserved else best.ledger.cost - job.base.cost)
         proved = solution.infeasible
         if not solution.found or (plan := model.plan(solution)).score > best.score:

@@ -22,13 +22,13 @@ from controller.planning.packing import assign_spectrum
 from controller.planning.papers.common import verdict
 from controller.planning.sites.reach import ReachGraph
 from controller.policies.draft import Draft
-from controller.routing.atlas import Atlas
+from controller.policies.papers.common import Candidates
 
 # One transparent step: its ends, mode, direction and the risks that it avoids.
 _Step = tuple[str, str, Mode, bool, int]
 
 
-def least_cost(job: Job, start: Plan, routes: int, translucent: bool) -> Plan:
+def least_cost(job: Job, start: Plan, routes: Candidates, translucent: bool) -> Plan:
     """The cheapest plan with wavelengths counted, or `start` if that is no worse."""
     model = LightpathModel(job.within(0.8), start, routes, translucent)
     solution = model.solve()
@@ -45,13 +45,12 @@ def least_cost(job: Job, start: Plan, routes: int, translucent: bool) -> Plan:
 
 class LightpathModel:
     def __init__(
-        self, job: Job, start: Plan, routes: int, translucent: bool, band: int | None = None
+        self, job: Job, start: Plan, routes: Candidates, translucent: bool, band: int | None = None
     ) -> None:
-        """The candidates are the shortest `routes` between two nodes, and those of `start`."""
-        self._job, self._count, self._translucent = job, routes, translucent
+        """A step may take any of `routes`, or a route that `start` uses."""
+        self._job, self._routes, self._translucent = job, routes, translucent
         self.milp = Model()
         self._optics = Optics(self.milp, job.base, band)
-        self._atlas = Atlas(job.base.topology)
         self._graphs: dict[tuple[Mode, int], ReachGraph] = {}
         self._known: dict[tuple[str, str], dict[Route, None]] = defaultdict(dict)
         for lightpath in start.ledger.lightpaths.values():
@@ -125,7 +124,10 @@ class LightpathModel:
 
     def _candidates(self, step: _Step, graph: ReachGraph) -> list[Beam]:
         start, end, mode, one_way, avoid = step
-        routes = [graph.stretch(start, end), *self._atlas.routes(start, end, self._count, avoid)]
+        routes = [
+            graph.stretch(start, end),
+            *self._routes.between(graph.topology, start, end, avoid),
+        ]
         beams = [
             Beam(route, mode, one_way, avoid)
             for route in dict.fromkeys([*routes, *self._known[start, end]])

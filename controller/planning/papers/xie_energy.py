@@ -12,6 +12,7 @@ from controller.planning.papers import lightpath_model, xie_sites
 from controller.planning.papers.common import Channels
 from controller.planning.sites.choices import Request, Siting
 from controller.planning.sites.selection import Selection
+from controller.policies.papers.common import Candidates, Metric
 from controller.routing.paths import Weights, by_hops, shortest_route
 from controller.routing.regeneration import site_price, stretches
 
@@ -51,7 +52,7 @@ def exact(job: Job) -> Plan:
     start = high_line_rate_first(job.within(0.3))
     if start.optimal:
         return start
-    plan = lightpath_model.least_cost(job, start, _ROUTES, translucent=True)
+    plan = lightpath_model.least_cost(job, start, Candidates(_ROUTES, Metric.KM), translucent=True)
     return plan if plan.bound else plan.bounded(start.bound)
 
 
