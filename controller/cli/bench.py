@@ -1,111 +1,40 @@
 """What `cut`, `repair` and `fault` share: the way to the simulator's bench, and naming links."""
 
 import functools
-import re
-import ssl
-from collections.abc import Callable, Sequence
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any
 
 import click
-import grpc
 
-from controller.model.errors import InvalidInput, WavekeeperError, unknown
+from controller.cli.client import Command, Dialler, with_dialler
+from controller.model.errors import InvalidInput, unknown
 from wavekeeper.v1 import simulator_pb2 as pb
 from wavekeeper.v1.network_pb2 import Network
 from wavekeeper.v1.simulator_pb2_grpc import SimulatorServiceStub
 
 Bench = SimulatorServiceStub
 DEFAULT_SIM = "127.0.0.1:9339"
-FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 
-_SECONDS = 30
-_CHANNEL_OPTIONS = (("grpc.max_receive_message_length", 64 << 20), ("grpc.enable_http_proxy", 0))
+sim_option = click.option(
+    "--sim",
+    default=DEFAULT_SIM,
+    envvar="WAVEKEEPER_SIM",
+    show_default=True,
+    metavar="ADDR",
+    help="The simulator.",
+)
 
 
-def with_bench(command: Callable[..., None]) -> Callable[..., None]:
+def with_bench(command: Command) -> Command:
     """Give a command the options that reach a simulator, and its bench as the first argument."""
 
-    @click.option(
-        "--sim", default=DEFAULT_SIM, show_default=True, metavar="ADDR", help="The simulator."
-    )
-    @click.option("--tls-ca", type=FILE, help="Use TLS, and trust this authority.")
-    @identity_options
+    @sim_option
+    @with_dialler
     @functools.wraps(command)
-    def connected(
-        sim: str,
-        tls_ca: Path | None,
-        tls_cert: Path | None,
-        tls_key: Path | None,
-        token_file: Path | None,
-        **options: Any,
-    ) -> None:
-        if tls_ca or tls_cert or tls_key:
-            certificate, key = read_identity(tls_cert, tls_key)
-            pems = (read_authority("--tls-ca", tls_ca), key, certificate)
-            credentials = grpc.ssl_channel_credentials(*[pem.encode() or None for pem in pems])
-            channel = grpc.secure_channel(sim, credentials, _CHANNEL_OPTIONS)
-        else:
-            channel = grpc.insecure_channel(sim, _CHANNEL_OPTIONS)
-        with channel:
-            bench = Bench(channel)
-            token = read_token(token_file)
-            metadata = [("authorization", f"Bearer {token}")] if token else []
-            for name, call in vars(bench).items():
-                setattr(bench, name, functools.partial(call, timeout=_SECONDS, metadata=metadata))
-            try:
-                command(bench, **options)
-            except grpc.RpcError as error:
-                if error.code() is grpc.StatusCode.INVALID_ARGUMENT:
-                    raise InvalidInput("simulator", str(error.details())) from None
-                if error.code() is grpc.StatusCode.UNAVAILABLE:
-                    problem = "is it running, and do the TLS options match?"
-                    raise WavekeeperError(f"no simulator answers at {sim}; {problem}") from None
-                raise WavekeeperError(f"the simulator at {sim}: {error.details()}") from None
+    def connected(dialler: Dialler, sim: str, **options: Any) -> None:
+        command(dialler.stub(Bench, "simulator", sim), **options)
 
     return connected
-
-
-def identity_options(command: Callable[..., None]) -> Callable[..., None]:
-    for name, summary in (
-        ("--token-file", "Holds the simulator's bearer token."),
-        ("--tls-key", "The key of --tls-cert."),
-        ("--tls-cert", "This side's certificate, as PEM."),
-    ):
-        command = click.option(name, type=FILE, help=summary)(command)
-    return command
-
-
-def read_identity(certificate: Path | None, key: Path | None) -> tuple[str, str]:
-    if not certificate and not key:
-        return "", ""
-    if not certificate or not key:
-        raise InvalidInput("--tls-cert", "goes together with --tls-key")
-    try:
-        ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER).load_cert_chain(certificate, key, password="")
-    except ssl.SSLError:
-        problem = f"{certificate} and {key} are not a PEM certificate and its unencrypted key"
-        raise InvalidInput("--tls-cert", problem) from None
-    return certificate.read_text("latin-1"), key.read_text("latin-1")
-
-
-def read_authority(option: str, file: Path | None) -> str:
-    if not file:
-        return ""
-    try:
-        ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT).load_verify_locations(file)
-    except ssl.SSLError:
-        raise InvalidInput(option, f"{file} holds no PEM certificate") from None
-    return file.read_text("latin-1")
-
-
-def read_token(file: Path | None) -> str:
-    if not file:
-        return ""
-    token = file.read_text("utf-8-sig", errors="replace").strip()
-    if not re.fullmatch(r"[!-~]{1,4096}", token):
-        raise InvalidInput("--token-file", f"{file} must hold one word of printable ASCII")
-    return token
 
 
 def inspect(bench: Bench) -> pb.InspectPlantResponse:

@@ -26,9 +26,7 @@ _ROWS = {
     "fully_protected_ratio": ("Fully protected", ".1%"),
     "cuts": ("Cuts", ",.0f"),
     "availability": ("Availability", ".4%"),
-    "median_ms": ("Median reply (ms)", ",.1f"),
-    "p99_ms": ("99th percentile (ms)", ",.1f"),
-    "calls_per_second": ("Calls a second", ",.0f"),
+    "mean_ms": ("Mean reply (ms)", ",.1f"),
 }
 _SWEPT = ("blocked_ratio", "bandwidth_blocked_ratio", "mean_cost", "lightpath_utilisation")
 

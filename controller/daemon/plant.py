@@ -7,10 +7,10 @@ from dataclasses import dataclass, field
 
 import grpc
 
-from controller.access.tokens import digest
+from controller.access.tokens import Caller, digest
 from controller.daemon.settings import Settings
 from controller.model.network import Network
-from controller.southbound.simulator import Guard, Simulator
+from controller.southbound.simulator import Simulator, guard_for
 
 
 @dataclass(frozen=True)
@@ -30,15 +30,8 @@ async def reaching_plant(settings: Settings, network: Network) -> AsyncIterator[
     # The child is guarded as the daemon is. The daemon gets in with a token of its own.
     certificate, key, authority = settings.tls.pems()
     token = secrets.token_urlsafe() if settings.tokens else ""
-    holders = settings.tokens.items()
-    guard = Guard(
-        certificate=(certificate or b"").decode("latin-1"),
-        key=(key or b"").decode("latin-1"),
-        client_ca=(authority or b"").decode("latin-1"),
-        operators=(digest(token), *(d for d, who in holders if who.may_change)) if token else (),
-        readers=tuple(d for d, who in holders if not who.may_change),
-        insecure=settings.insecure,
-    )
+    own = {digest(token): Caller("controller", may_change=True)} if token else {}
+    guard = guard_for(settings.tls, {**settings.tokens, **own}, settings.insecure)
     trusted = settings.devices_tls.pems()[2] or authority or certificate
     credentials = grpc.ssl_channel_credentials(trusted, key, certificate) if certificate else None
     child = await Simulator.start(network, settings.sim_listen, guard)

@@ -9,14 +9,23 @@ from typing import Any, Self
 
 from google.protobuf import json_format
 
+from controller.access.tls import Tls
+from controller.access.tokens import Tokens
 from controller.formats.network_messages import network_to_proto
 from controller.model.errors import WavekeeperError
 from controller.model.network import Network
 from southbound_sim.guard import Guard
 
-__all__ = ["Guard", "Simulator"]
+__all__ = ["Guard", "Simulator", "guard_for"]
 
 _STOP_SECONDS = 3
+
+
+def guard_for(tls: Tls, tokens: Tokens, insecure: bool) -> Guard:
+    certificate, key, authority = ((pem or b"").decode("latin-1") for pem in tls.pems())
+    operators = tuple(digest for digest, caller in tokens.items() if caller.may_change)
+    readers = tuple(digest for digest, caller in tokens.items() if not caller.may_change)
+    return Guard(certificate, key, authority, operators, readers, insecure)
 
 
 class Simulator:

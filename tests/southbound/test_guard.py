@@ -28,13 +28,14 @@ def run(*words):
 async def test_mutual_tls_and_a_token_guard_gnmi_and_the_bench(tmp_path):
     ours, theirs = issue(tmp_path / "ours", "sim", "user"), issue(tmp_path / "theirs", "user")
     token = tmp_path / "token"
-    token.write_text("\ufeffsesame\r\n")
+    token.write_text("\ufeffopen-sesame\r\n")
+    (tokens := tmp_path / "tokens").write_text("noc operator open-sesame")
     trust, secret = ["--tls-ca", ours / "ca.pem"], ["--token-file", token]
 
     def identity(folder, name="user"):
         return ["--tls-cert", folder / f"{name}.pem", "--tls-key", folder / f"{name}.key"]
 
-    command = [sys.executable, "-m", "controller", "sim", "--network", "nsfnet", *secret]
+    command = [sys.executable, "-m", "controller", "sim", "--network", "nsfnet", "--tokens", tokens]
     command += ["--listen", "127.0.0.1:0", *identity(ours, "sim"), "--tls-client-ca", trust[1]]
     sim = await asyncio.create_subprocess_exec(*command, stdout=subprocess.PIPE)
     try:
@@ -53,7 +54,10 @@ async def test_mutual_tls_and_a_token_guard_gnmi_and_the_bench(tmp_path):
         pems = [(ours / name).read_bytes() for name in ("ca.pem", "user.key", "user.pem")]
         credentials, ledger = grpc.ssl_channel_credentials(*pems), Ledger(load_network("nsfnet"))
         async with grpc.aio.secure_channel(address, credentials) as channel:
-            for word, problem in (("sesame", ""), ("barley", "a valid bearer token is needed")):
+            for word, problem in (
+                ("open-sesame", ""),
+                ("barley", "a valid bearer token is needed"),
+            ):
                 bench = Bench(channel, address)
                 async with attached(ledger, bench, credentials=credentials, token=word) as rig:
                     assert {health.problem for health in rig.fleet.health().values()} == {problem}
@@ -102,10 +106,10 @@ def test_beyond_loopback_takes_tls_and_authentication_or_the_flag(guard, allowed
 def test_bad_settings_are_named(tmp_path):
     folder, sim = issue(tmp_path, "a", "b"), ["sim", "--listen", "127.0.0.1:0"]
     for options, message in [
-        (["--tls-cert", folder / "a.pem"], "together with --tls-key"),
+        (["--tls-cert", folder / "a.pem"], "and its key go together"),
         (["--tls-cert", folder / "a.pem", "--tls-key", folder / "b.key"], "its unencrypted key"),
         (["--tls-client-ca", folder / "ca.pem"], "needs --tls-cert"),
-        (["--token-file", folder / "a.pem"], "one word"),
+        (["--tokens", folder / "a.pem"], "line 1"),
     ]:
         with pytest.raises(InvalidInput, match=message):
             run(*sim, *options)

@@ -12,6 +12,8 @@ import click
 from controller.access.tls import Tls
 from controller.access.tokens import read_token, read_tokens
 from controller.api.server import Addresses, serve, split_address
+from controller.cli.bench import DEFAULT_SIM
+from controller.cli.client import FILE
 from controller.cli.logs import configure_logs
 from controller.cli.network_option import network_option
 from controller.cli.settings import configurable
@@ -23,7 +25,6 @@ from controller.model.validation import check_range
 from controller.policies.registry import make_policy
 from controller.store.locations import default_state
 
-_DEFAULT_SIM = "127.0.0.1:9339"
 _DAY = 86_400
 
 
@@ -32,7 +33,7 @@ def _address(name: str, default: str | None, summary: str) -> Callable[[Any], An
 
 
 def _file(name: str, summary: str) -> Callable[[Any], Any]:
-    return click.option(name, type=click.Path(True, dir_okay=False, path_type=Path), help=summary)
+    return click.option(name, type=FILE, help=summary)
 
 
 @configurable
@@ -46,7 +47,7 @@ def _file(name: str, summary: str) -> Callable[[Any], Any]:
 @_address("--listen", "127.0.0.1:50051", "For gRPC. Port 0 picks a free one.")
 @_address("--http", "127.0.0.1:8080", "For the web page, the JSON API, probes and metrics.")
 @_address("--advertise", None, "Where standbys send callers, if not to --listen.")
-@_address("--sim-listen", None, f"For the bundled simulator.  [default: {_DEFAULT_SIM}]")
+@_address("--sim-listen", None, f"For the bundled simulator.  [default: {DEFAULT_SIM}]")
 @_address("--devices", None, "Use these devices, and start no simulator.")
 @click.option("--policy", default="default", show_default=True, help="See `wavekeeper policies`.")
 @click.option("--demo", is_flag=True, help="Fill a new state with sample services.")
@@ -130,7 +131,7 @@ def check(network: NetworkSource | None, **options: Any) -> Settings:
         http=options["http"],
         advertise=options["advertise"] or "",
         devices=options["devices"] or "",
-        sim_listen=options["sim_listen"] or _DEFAULT_SIM,
+        sim_listen=options["sim_listen"] or DEFAULT_SIM,
         hold_off=seconds("--hold-off", options["hold_off"]),
         wait_to_restore=seconds("--wait-to-restore", options["wait_to_restore"]),
         tls=Tls(options["tls_cert"], options["tls_key"], options["tls_client_ca"]),

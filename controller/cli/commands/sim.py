@@ -7,33 +7,39 @@ from pathlib import Path
 
 import click
 
-from controller.cli import bench
-from controller.formats.network_files import load_network
+from controller.access.tls import Tls
+from controller.access.tokens import read_tokens
+from controller.cli.bench import DEFAULT_SIM
+from controller.cli.client import FILE
+from controller.cli.network_option import network_option
+from controller.formats.network_files import NetworkSource
 from controller.formats.network_messages import network_to_proto
 from controller.model.errors import InvalidInput, WavekeeperError
-from southbound_sim.guard import Guard, digest
+from controller.southbound.simulator import Guard, guard_for
 from southbound_sim.plant import Plant
 from southbound_sim.server import CannotListen, listening, run
 
 
 @click.command()
-@click.option("--network", default="coronet", show_default=True, help="A file or a built-in name.")
+@network_option()
 @click.option(
     "--listen",
-    default=bench.DEFAULT_SIM,
+    default=DEFAULT_SIM,
     show_default=True,
     metavar="ADDR",
     help="Port 0 picks a free one.",
 )
-@bench.identity_options
-@click.option("--tls-client-ca", type=bench.FILE, help="Ask callers for a certificate it signed.")
+@click.option("--tokens", type=FILE, help="Lines of NAME, operator or read-only, and TOKEN.")
+@click.option("--tls-cert", type=FILE, help="Use TLS, with this certificate.")
+@click.option("--tls-key", type=FILE, help="The key of --tls-cert.")
+@click.option("--tls-client-ca", type=FILE, help="Demand client certificates that it signed.")
 @click.option("--insecure", is_flag=True, help="Listen beyond loopback without authentication.")
 def command(
-    network: str,
+    network: NetworkSource,
     listen: str,
+    tokens: Path | None,
     tls_cert: Path | None,
     tls_key: Path | None,
-    token_file: Path | None,
     tls_client_ca: Path | None,
     insecure: bool,
 ) -> None:
@@ -43,14 +49,9 @@ def command(
     """
     if tls_client_ca and not tls_cert:
         raise InvalidInput("--tls-client-ca", "needs --tls-cert and --tls-key")
-    token = bench.read_token(token_file)
-    guard = Guard(
-        *bench.read_identity(tls_cert, tls_key),
-        client_ca=bench.read_authority("--tls-client-ca", tls_client_ca),
-        operators=(digest(token),) if token else (),
-        insecure=insecure,
-    )
-    plant = Plant(network_to_proto(load_network(network)))
+    tls = Tls(tls_cert, tls_key, tls_client_ca)
+    guard = guard_for(tls, read_tokens(tokens) if tokens else {}, insecure)
+    plant = Plant(network_to_proto(network.load()))
     try:
         run(_serve(plant, listen, guard))
     except CannotListen as error:

@@ -1,0 +1,58 @@
+"""Create a connection."""
+
+from typing import Any
+
+import click
+
+from controller.cli import views
+from controller.cli.client import Controller, with_controller
+from controller.formats.quantities import parse_gbps, parse_ratio
+from controller.formats.service_messages import SCHEMES
+from controller.model.service import Scheme
+from wavekeeper.v1 import controller_pb2 as pb
+from wavekeeper.v1.service_pb2 import ConnectionSpec, Constraints, Protection
+
+
+@click.command()
+@click.argument("source")
+@click.argument("destination")
+@click.argument("bandwidth")
+@click.option("--ratio", default="0", help="The share that must survive a failure: 0.6 or 60%.")
+@click.option(
+    "--scheme",
+    type=click.Choice([each.value for each in Scheme]),
+    default="any",
+    help="[default: the cheapest]",
+)
+@click.option("--id", "name", default="", help="With an id, repeating the command is harmless.")
+@click.option("--node-diverse", is_flag=True, help="Survive the failure of a transit node too.")
+@click.option("--one-way", is_flag=True, help="From the source to the destination only.")
+@click.option("--priority", type=click.IntRange(0, 7), default=0, help="Higher is restored first.")
+@click.option("--mode", "modes", multiple=True, help="Allow this mode, and only those named.")
+@click.option("--route", metavar="NODE,...", default="", help="The exact working route.")
+@click.option("--exclude-node", "exclude_nodes", multiple=True, metavar="NODE")
+@click.option("--exclude-link", "exclude_links", multiple=True, metavar="LINK")
+@click.option("--max-latency-ms", type=float, help="The most one-way fibre delay.")
+@click.option("--diverse-from", multiple=True, metavar="ID", help="Never fail together with it.")
+@views.dry_run_option
+@views.json_option
+@with_controller
+def command(controller: Controller, as_json: bool, dry_run: bool, **given: Any) -> None:
+    """Create a connection, such as: wavekeeper connect Boston Denver 100G --ratio 60%"""
+    limits = ("modes", "exclude_nodes", "exclude_links", "max_latency_ms", "diverse_from")
+    route = [node.strip() for node in given["route"].split(",") if node.strip()]
+    spec = ConnectionSpec(
+        source=given["source"],
+        destination=given["destination"],
+        gbps=parse_gbps("BANDWIDTH", given["bandwidth"]),
+        protection=Protection(
+            ratio=parse_ratio("--ratio", given["ratio"]),
+            scheme=SCHEMES[Scheme(given["scheme"])],
+            node_diverse=given["node_diverse"],
+        ),
+        constraints=Constraints(route=route, **{name: given[name] for name in limits}),
+        unidirectional=given["one_way"],
+        priority=given["priority"],
+    )
+    request = pb.CreateConnectionRequest(id=given["name"], spec=spec, validate_only=dry_run)
+    views.print_answer(controller, controller.CreateConnection(request), as_json)

@@ -1,0 +1,16 @@
+"""Add nodes and links to the running network."""
+
+import click
+
+from controller.cli.client import Controller, with_controller
+from controller.formats.documents import read_message
+from wavekeeper.v1.operations_pb2 import GrowNetworkRequest
+
+
+@click.command()
+@click.argument("file")
+@with_controller
+def command(controller: Controller, file: str) -> None:
+    """Add the `nodes` and `links` of FILE, in JSON or YAML as in a network file."""
+    controller.GrowNetwork(read_message(file, GrowNetworkRequest))
+    click.echo("The network has grown.")

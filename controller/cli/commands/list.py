@@ -1,0 +1,39 @@
+"""List connections."""
+
+import click
+
+from controller.cli import views
+from controller.cli.client import Controller, pages, with_controller
+from controller.formats.service_messages import STATES
+from controller.model.service import State
+from wavekeeper.v1 import controller_pb2 as pb
+
+
+@click.command()
+@click.argument("search", default="", metavar="[TEXT]")
+@click.option("--node", default="", help="Only those that end here.")
+@click.option("--link", default="", help="Only those that cross this link.")
+@click.option("--von", default="", help="Only those of this VON.")
+@click.option("--state", type=click.Choice([each.value.replace("_", "-") for each in State]))
+@views.json_option
+@with_controller
+def command(
+    controller: Controller,
+    search: str,
+    node: str,
+    link: str,
+    von: str,
+    state: str | None,
+    as_json: bool,
+) -> None:
+    """List connections, or those with TEXT in their id or ends."""
+    request = pb.ListConnectionsRequest(
+        page_size=1000, search=search, node=node, link=link, von=von
+    )
+    if state:
+        request.state = STATES[State(state.replace("-", "_"))]
+    found = pages(controller.ListConnections, request, "connections")
+    if as_json:
+        views.print_json(pb.ListConnectionsResponse(connections=found))
+    else:
+        views.print_connections(found)

@@ -1,0 +1,41 @@
+"""Change a connection's bandwidth or protection."""
+
+import click
+
+from controller.cli import views
+from controller.cli.client import Controller, with_controller
+from controller.formats.quantities import parse_gbps, parse_ratio
+from controller.formats.service_messages import SCHEMES
+from controller.model.errors import InvalidInput
+from controller.model.service import Scheme
+from wavekeeper.v1 import controller_pb2 as pb
+
+
+@click.command()
+@click.argument("name", metavar="ID")
+@click.argument("bandwidth", required=False)
+@click.option("--ratio", help="The share that must survive a failure: 0.6 or 60%.")
+@click.option("--scheme", type=click.Choice([each.value for each in Scheme]))
+@views.dry_run_option
+@views.json_option
+@with_controller
+def command(
+    controller: Controller,
+    name: str,
+    bandwidth: str | None,
+    ratio: str | None,
+    scheme: str | None,
+    dry_run: bool,
+    as_json: bool,
+) -> None:
+    """Change a connection's bandwidth or protection. If that is refused, it stays as it was."""
+    if bandwidth is None and ratio is None and scheme is None:
+        raise InvalidInput("resize", "give a bandwidth, --ratio or --scheme")
+    request = pb.UpdateConnectionRequest(id=name, validate_only=dry_run)
+    if bandwidth is not None:
+        request.gbps = parse_gbps("BANDWIDTH", bandwidth)
+    if ratio is not None:
+        request.ratio = parse_ratio("--ratio", ratio)
+    if scheme is not None:
+        request.scheme = SCHEMES[Scheme(scheme)]
+    views.print_answer(controller, controller.UpdateConnection(request), as_json)

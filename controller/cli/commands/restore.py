@@ -1,0 +1,25 @@
+"""Make a state from a backup."""
+
+from functools import partial
+
+import click
+
+from controller.cli.client import Dialler, with_dialler
+from controller.cli.offline import on_journal
+from controller.formats.documents import read_message
+from controller.store.backups import restore
+from controller.store.locations import default_state
+from wavekeeper.v1.service_pb2 import Snapshot
+
+
+@click.command()
+@click.argument("file")
+@click.option("--state", metavar="DIR|URL", help="As for `serve`. No controller may be using it.")
+@click.option("--force", is_flag=True, help="Replace the services that the state has.")
+@with_dialler
+def command(dialler: Dialler, file: str, state: str | None, force: bool) -> None:
+    """Check every service in FILE, a backup, and make them the whole state."""
+    snapshot = read_message(file, Snapshot)
+    work = partial(restore, snapshot=snapshot, overwrite=force)
+    on_journal(state or default_state(), dialler.tls, work)
+    click.echo(f"Restored {len(snapshot.connections)} connections.")

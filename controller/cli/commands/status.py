@@ -1,0 +1,32 @@
+"""Show the network's totals, and anything that is wrong."""
+
+import click
+
+from controller.cli import views
+from controller.cli.client import Controller, with_controller
+from wavekeeper.v1.operations_pb2 import GetStatusRequest
+
+
+@click.command()
+@views.json_option
+@with_controller
+def command(controller: Controller, as_json: bool) -> None:
+    """Show the network's totals, and anything that is wrong."""
+    status = controller.GetStatus(GetStatusRequest())
+    if as_json:
+        views.print_json(status)
+        return
+    states = (f"{count} {views.words(name)}" for name, count in sorted(status.connections.items()))
+    facts = {
+        "Network": f"{status.network}, revision {status.revision}, policy {status.policy}",
+        "Connections": ", ".join(states) or "none",
+        "VONs": str(status.vons),
+        "Gb/s": f"{status.delivered_gbps:.10g} delivered of {status.requested_gbps:.10g}, "
+        f"{status.guaranteed_gbps:.10g} guaranteed",
+        "Lightpaths": f"{status.lightpaths}, at a cost of {status.cost:.2f}",
+        "Down": ", ".join(status.down_links),
+        "Drained": ", ".join(status.drained_links),
+        "Restoration": "frozen" if status.restoration_frozen else "",
+        **{f"Device {node}": problem for node, problem in sorted(status.device_problems.items())},
+    }
+    views.print_table((), (fact for fact in facts.items() if fact[1]))

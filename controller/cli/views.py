@@ -1,0 +1,132 @@
+"""The API's messages as text for people, or as JSON for programs."""
+
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+
+import click
+from google.protobuf.message import Message
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from controller.cli.client import Controller
+from controller.formats.documents import to_json
+from controller.model.units import BAND_START_MHZ, KM_PER_MS, ceil_div
+from wavekeeper.v1 import event_pb2, network_pb2
+from wavekeeper.v1 import service_pb2 as pb
+from wavekeeper.v1.controller_pb2 import (
+    CreateConnectionResponse,
+    GetConnectionResponse,
+    UpdateConnectionResponse,
+)
+from wavekeeper.v1.operations_pb2 import GetNetworkRequest
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+dry_run_option = click.option(
+    "--dry-run", is_flag=True, help="Show the answer, and change nothing."
+)
+
+_COLOURS = {"active": "green", "at risk": "yellow", "degraded": "yellow", "down": "red"}
+
+
+def print_json(message: Message) -> None:
+    click.echo(to_json(message), nl=False)
+
+
+def words(constant: str) -> str:
+    """STATE_AT_RISK as "at risk"."""
+    return constant.removeprefix("EVENT_").partition("_")[2].lower().replace("_", " ")
+
+
+def state(number: pb.State.ValueType) -> Text:
+    name = words(pb.State.Name(number))
+    return Text(name, _COLOURS.get(name, ""))
+
+
+def print_table(heads: Sequence[str], rows: Iterable[Sequence[str | Text | float]]) -> None:
+    """Without heads, it is a list of labelled facts."""
+    listed = list(rows)
+    table = Table(box=None, pad_edge=False, show_header=bool(heads))
+    for index, cell in enumerate(listed[0] if listed else heads):
+        numeric = bool(heads) and isinstance(cell, int | float)
+        table.add_column(
+            heads[index] if heads else "", justify="right" if numeric else "left", overflow="fold"
+        )
+    for row in listed:
+        cells = (f"{cell:.10g}" if isinstance(cell, int | float) else cell for cell in row)
+        table.add_row(*(Text(cell) if isinstance(cell, str) else cell for cell in cells))
+    # In a pipe, each row stays on one line.
+    console = Console(width=None if sys.stdout.isatty() else 10_000)
+    with console.capture() as drawn:
+        console.print(table)
+    click.echo("\n".join(line.rstrip() for line in drawn.get().splitlines()))
+
+
+def print_connections(connections: Iterable[pb.Connection]) -> None:
+    heads = ("Id", "From", "To", "Gb/s", "Ratio", "Delivered", "Guaranteed", "State")
+    rows = (
+        (
+            c.id,
+            c.spec.source,
+            c.spec.destination,
+            c.spec.gbps,
+            c.spec.protection.ratio,
+            c.delivered_gbps,
+            c.guaranteed_gbps,
+            state(c.state),
+        )
+        for c in connections
+    )
+    print_table(heads, rows)
+
+
+def _print_connection(
+    network: network_pb2.Network, connection: pb.Connection, lightpaths: Iterable[pb.Lightpath]
+) -> None:
+    """Its status, and each leg with the route, mode and frequency of every segment."""
+    print_connections([connection])
+    known, lengths = {each.id: each for each in lightpaths}, {x.id: x.km for x in network.links}
+    for leg in connection.legs:
+        chain = [known[name] for name in leg.lightpaths]
+        km = sum(lengths[x] for each in chain for segment in each.segments for x in segment.links)
+        facts = [f"{leg.gbps:g} Gb/s", f"{km:,.0f} km", f"{km / KM_PER_MS:.1f} ms"]
+        facts += [f"{leg.extra_gbps:g} Gb/s more on loan"] * bool(leg.extra_gbps)
+        facts += [f"for {leg.protects_lightpath}"] * bool(leg.protects_lightpath)
+        facts += ["in use"] * leg.active
+        click.echo(f"\n{words(pb.Role.Name(leg.role)).capitalize()}: {', '.join(facts)}")
+        print_table((), (row for each in chain for row in _segments(network, lengths, each)))
+
+
+def _segments(
+    network: network_pb2.Network, lengths: Mapping[str, float], lightpath: pb.Lightpath
+) -> Iterable[Sequence[str]]:
+    slot_mhz = round(1000 * network.slot_ghz)
+    ghz = next(mode.width_ghz for mode in network.modes if mode.id == lightpath.mode)
+    width = ceil_div(round(1000 * ghz), slot_mhz)
+    for index, segment in enumerate(lightpath.segments):
+        thz = (BAND_START_MHZ + (segment.first_slot + width / 2) * slot_mhz) / 1e6
+        name = "  regenerated" if index else f"  {lightpath.id}"
+        km = sum(lengths[link] for link in segment.links)
+        yield name, lightpath.mode, f"{thz:.5f} THz", f"{km:,.0f} km", " - ".join(segment.nodes)
+
+
+def event_line(event: event_pb2.Event) -> str:
+    when = event.time.ToDatetime().strftime("%Y-%m-%d %H:%M:%SZ")
+    kind = words(event_pb2.EventKind.Name(event.kind))
+    subject = f"{event.subject}: " if event.subject else ""
+    actor = f" (by {event.actor})" if event.actor else ""
+    return f"{event.revision:>6}  {when}  {kind:<18}  {subject}{event.message}{actor}"
+
+
+def print_answer(
+    controller: Controller,
+    reply: CreateConnectionResponse | UpdateConnectionResponse | GetConnectionResponse,
+    as_json: bool,
+) -> None:
+    if as_json:
+        print_json(reply)
+        return
+    network = controller.GetNetwork(GetNetworkRequest()).network
+    _print_connection(network, reply.connection, reply.lightpaths)
+    if not isinstance(reply, GetConnectionResponse):
+        click.echo(f"\nAdded cost: {reply.added_cost:.2f}")

@@ -1,0 +1,146 @@
+"""The client commands, run as processes against a real daemon."""
+
+import asyncio
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from controller.cli.main import wavekeeper
+from tests.support.daemon import WAVEKEEPER, running_daemon
+from tests.support.networks import network
+from tests.support.outside import ROOT, audit
+
+THETA = network("AX XB AY:150 YB AZ:200 ZB BS")
+
+
+def environment(daemon):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    return os.environ | {
+        "WAVEKEEPER_SERVER": daemon.grpc,
+        "WAVEKEEPER_SIM": daemon.devices,
+        "PATH": path,
+    }
+
+
+@pytest.fixture
+async def run(tmp_path):
+    async with running_daemon(tmp_path, "--wait-to-restore", "0s", network=THETA) as daemon:
+
+        def run(line, code=0):
+            command = [*WAVEKEEPER, *line.split()]
+            done = subprocess.run(
+                command, capture_output=True, text=True, cwd=tmp_path, env=environment(daemon)
+            )
+            assert (done.returncode, "Traceback" in done.stderr) == (code, False), done.stderr
+            return done.stdout + done.stderr
+
+        run.daemon = daemon
+        yield run
+
+
+async def test_connections_and_exit_codes(run):
+    shown = run("connect A B 100G --ratio 60% --scheme dedicated --id [red]c")
+    assert re.search(r"\[red\]c +A +B +100 +0.6 +100 +60 +active", shown)
+    assert re.search(r"lp1 +100G +191.35000 THz +200 km +A - X - B", shown)
+    assert json.loads(run("list --link XB --json"))["connections"][0]["id"] == "[red]c"
+    assert "did you mean 'A'" in run("connect a B 1", 2)
+    assert "refused (no disjoint route)" in run("connect A S 1 --ratio 1", 3)
+    assert "no connection 'x'" in run("show x", 4)
+    assert "no controller answers" in run("status --server 127.0.0.1:1", 5)
+    assert "[red]c: 100 Gb/s from A to B, ratio 0.6 (by anonymous)" in run("audit")
+
+
+async def test_maintenance(run, tmp_path):
+    run("connect A S 10 --id c")
+    assert "XB is safe to cut" in run("drain X B")
+    assert "would still cost c bandwidth" in run("drain BS", 3)
+    (tmp_path / "more.yaml").write_text("links: [{id: BS2, a: B, b: S, km: 9}]")
+    run("grow more.yaml")
+    assert "BS is safe to cut" in run("drain BS")
+    assert re.search(r"^BS +\d+", run("what-if --worst"), re.M)
+
+
+async def test_a_drill_fails_when_a_guarantee_breaks(run, tmp_path):
+    spec = {"source": "A", "destination": "B", "gbps": 10, "protection": {"ratio": 1}}
+    story = {
+        "connections": [{"id": "c", "spec": spec}],
+        "grace_seconds": 0.2,
+        "steps": [{"cut": ["XB", "YB", "ZB"]}],
+    }
+    (tmp_path / "story.json").write_text(json.dumps(story))
+    assert "Step 1: c was below its guarantee" in run("drill story.json", 1)
+    assert not (await run.daemon.bench.InspectPlant()).cut_links
+    assert await run.daemon.bench.entries() == {}
+
+
+async def test_a_plan_goes_live_and_is_then_improved(run, tmp_path):
+    (tmp_path / "demands.csv").write_text(
+        "id,source,destination,gbps,ratio\np,A,B,40,1\nq,A,B,10,0\n"
+    )
+    run("plan --network network.json --demands demands.csv --time-limit 2 --out plan.json")
+    assert "+ p\n+ q\nWould be: 2 added" in run("apply plan.json --dry-run")
+    assert await run.daemon.bench.entries() == {}
+    run("apply plan.json")
+    assert "0 added, 0 changed" in run("apply plan.json")
+    client = run.daemon.client
+    for name, gbps in (("big", 100), ("bigger", 100), ("small", 10)):
+        await client.create(name, "BS", gbps)
+    await client.UpdateConnection(id="bigger", gbps=10)
+    await client.UpdateConnection(id="big", gbps=10)
+    await client.settle()
+    before = audit(await client.export())["cost"], await run.daemon.bench.delivered()
+    assert "--apply" in run("optimize")
+    run("optimize --apply")
+    assert audit(await client.export())["cost"] < before[0]
+    assert await run.daemon.bench.delivered() == before[1]
+
+
+async def test_load_blocks_what_the_simulator_does(run):
+    traffic = "--load 60 --requests 150 --gbps 100 --seed 3 --json"
+    live, played = (
+        json.loads(run(f"{verb} {traffic}")) for verb in ("load", "simulate --network network.json")
+    )
+    assert live["blocked_ratio"] == played["blocked_ratio"] > 0
+    assert await run.daemon.bench.entries() == {}
+
+
+async def test_the_tutorial_and_the_example_client(tmp_path):
+    script = "".join(
+        re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S)
+    )
+    for folder in ("examples", "benchmarks"):
+        (tmp_path / folder).symlink_to(ROOT / folder)
+    async with running_daemon(tmp_path, "--demo", "--wait-to-restore", "0s") as daemon:
+        shell = await asyncio.create_subprocess_exec(
+            "bash",
+            "-ec",
+            script,
+            cwd=tmp_path,
+            env=environment(daemon),
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+        )
+        output = (await shell.communicate())[0].decode()
+        assert shell.returncode == 0, output
+        assert re.search(r"^first +Boston +Denver +100 +0.6 +60 +0 +degraded", output, re.M), output
+        assert "Every guarantee held." in output
+
+        client = await asyncio.create_subprocess_exec(
+            sys.executable, ROOT / "examples" / "client.py", daemon.grpc, stdout=subprocess.PIPE
+        )
+        try:
+            assert await client.stdout.readline() == b"example: 60 Gb/s guaranteed\n"
+            await client.stdout.readuntil(b"EVENT_KIND_VON_CREATED example\n")
+        finally:
+            client.kill()
+            await client.wait()
+
+
+def test_the_manual_names_every_command():
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs" / "cli.md").read_text(), re.M)
+    assert sorted(re.findall(r"`(.*?)`", " ".join(rows))) == wavekeeper.list_commands(None)
