@@ -15,4 +15,8 @@ def default_state() -> str:
 
 async def open_journal(state: str, tls: Tls | None = None) -> Journal:
     """`state` is a folder or an etcd:// address. `tls` is for etcd."""
+    if "://" in state:
+        from controller.store.etcd import EtcdJournal  # its stubs are slow to load
+
+        return await EtcdJournal.open(state, tls or Tls())
     return SqliteJournal(Path(state).expanduser())

@@ -1,0 +1,51 @@
+"""A journal's services as a snapshot, and back."""
+
+import asyncio
+
+from controller.formats.network_messages import network_to_proto
+from controller.formats.snapshots import ledger_of
+from controller.model.change import Change
+from controller.store import records
+from controller.store.journal import Journal, JournalError
+from wavekeeper.v1.event_pb2 import EVENT_KIND_OPERATION, Event
+from wavekeeper.v1.service_pb2 import Snapshot
+
+# Longer than the lease of a leader that has just died.
+_ELECTION_SECONDS = 6
+
+
+async def back_up(journal: Journal) -> Snapshot:
+    snapshot = records.stored_in(await journal.read()).snapshot
+    if not snapshot.HasField("network"):
+        raise JournalError("this state is empty")
+    return snapshot
+
+
+async def restore(journal: Journal, snapshot: Snapshot, *, overwrite: bool) -> None:
+    """Check every service of a snapshot, and make them the whole state."""
+    ledger = ledger_of(snapshot)
+    try:
+        await asyncio.wait_for(journal.lead("", lambda: None), _ELECTION_SECONDS)
+    except TimeoutError:
+        raise JournalError("a controller is running on this state; stop them all first") from None
+    old = await journal.read()
+    if any(key.startswith("connection/") for key in old) and not overwrite:
+        raise JournalError("this state has services; say --force to replace them")
+    # Past every revision that a watcher has seen, with a gap that tells it to read afresh.
+    revision = max(snapshot.revision, records.stored_in(old).snapshot.revision) + 2
+    event = Event(
+        revision=revision,
+        kind=EVENT_KIND_OPERATION,
+        message="restored from a backup",
+        actor="restore",
+    )
+    event.time.GetCurrentTime()
+    contents = Change(dict(ledger.lightpaths), dict(ledger.connections), dict(ledger.vons))
+    await journal.write(
+        {
+            **dict.fromkeys(old),
+            **records.writes_of(contents),
+            records.NETWORK: network_to_proto(ledger.network).SerializeToString(),
+            records.event_key(revision): event.SerializeToString(),
+        }
+    )

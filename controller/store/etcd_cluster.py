@@ -1,0 +1,119 @@
+"""Blocking calls to an etcd cluster, on whichever member answers."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+from urllib.parse import urlsplit
+
+import grpc
+from aetcd.rpc import rpc_pb2, rpc_pb2_grpc
+
+from controller.access.tls import Tls
+from controller.model.errors import InvalidInput
+from controller.store.journal import JournalError
+
+pb: Any = rpc_pb2
+_stubs: Any = rpc_pb2_grpc
+
+_OPTIONS = (
+    ("grpc.max_receive_message_length", -1),
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+)
+# A member that is cut off from the others then refuses at once, instead of hanging.
+_METADATA = (("hasleader", "true"),)
+_PASSING = (
+    grpc.StatusCode.UNAVAILABLE,
+    grpc.StatusCode.DEADLINE_EXCEEDED,
+    grpc.StatusCode.UNKNOWN,
+    grpc.StatusCode.CANCELLED,
+    grpc.StatusCode.OUT_OF_RANGE,  # compacted while it was being read
+)
+
+
+class NoAnswer(JournalError):
+    """The call may or may not have taken effect."""
+
+
+def parse_url(url: str) -> tuple[list[str], str]:
+    """The members and the key prefix in etcd://HOST:PORT,.../PREFIX."""
+    scheme, _, rest = url.partition("://")
+    hosts, _, prefix = rest.partition("/")
+    members = hosts.split(",")
+    try:
+        valid = all(urlsplit(f"//{member}").port and "@" not in member for member in members)
+    except ValueError:
+        valid = False
+    if scheme != "etcd" or not valid:
+        raise InvalidInput("--state", "must be a folder, or etcd://HOST:PORT,.../PREFIX")
+    return members, prefix.strip("/") or "wavekeeper"
+
+
+class Member:
+    def __init__(self, address: str, tls: Tls) -> None:
+        if credentials := tls.channel_credentials():
+            self.channel = grpc.secure_channel(address, credentials, _OPTIONS)
+        else:
+            self.channel = grpc.insecure_channel(address, _OPTIONS)
+        self.kv, self.lease = _stubs.KVStub(self.channel), _stubs.LeaseStub(self.channel)
+
+
+class Cluster:
+    def __init__(self, addresses: list[str], tls: Tls) -> None:
+        self._name = ",".join(addresses)
+        self._members = [Member(address, tls) for address in addresses]
+        self._current = 0
+        self._closed = False
+
+    def call(self, attempt: Callable[..., Any], timeout: float = 2.0, patience: float = 6.0) -> Any:
+        """Try `attempt(member, timeout=, metadata=)` on one member after another."""
+        deadline = time.monotonic() + patience
+        while not self._closed:
+            current = self._current
+            try:
+                return attempt(self._members[current], timeout=timeout, metadata=_METADATA)
+            except grpc.RpcError as error:
+                if error.code() not in _PASSING:
+                    raise JournalError(f"etcd at {self._name}: {error.details()}") from None
+            except ValueError:  # the channel was closed under it
+                break
+            self._current = (current + 1) % len(self._members)
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.05)
+        raise NoAnswer(f"etcd does not answer at {self._name}; check it and its TLS options")
+
+    def transact(self, compare: list[Any], success: list[Any], failure: list[Any]) -> Any:
+        request = pb.TxnRequest(compare=compare, success=success, failure=failure)
+        return self.call(lambda member, **how: member.kv.Txn(request, **how))
+
+    def close(self) -> None:
+        self._closed = True
+        for member in self._members:
+            member.channel.close()
+
+
+def put(key: bytes, value: bytes, lease: int = 0) -> Any:
+    return pb.RequestOp(request_put=pb.PutRequest(key=key, value=value, lease=lease))
+
+
+def delete(key: bytes, *, prefix: bool = False) -> Any:
+    request = pb.DeleteRangeRequest(key=key, range_end=beyond(key) if prefix else b"")
+    return pb.RequestOp(request_delete_range=request)
+
+
+def get(key: bytes) -> Any:
+    return pb.RequestOp(request_range=pb.RangeRequest(key=key))
+
+
+def created_at(key: bytes, revision: int) -> Any:
+    """A condition. Revision 0 means that the key does not exist."""
+    return pb.Compare(key=key, target=pb.Compare.CREATE, create_revision=revision)
+
+
+def has_value(key: bytes, value: bytes) -> Any:
+    return pb.Compare(key=key, target=pb.Compare.VALUE, value=value)
+
+
+def beyond(prefix: bytes) -> bytes:
+    return prefix[:-1] + bytes([prefix[-1] + 1])

@@ -1,0 +1,145 @@
+"""All the faults at once, with traffic, and kill -9 at any moment.
+
+The long run: CHAOS_ROUNDS=100 pytest tests/chaos -s --timeout 0
+"""
+
+import asyncio
+import os
+import random
+import signal
+from collections import Counter
+
+import grpc
+
+from controller.formats.network_files import load_network
+from tests.support.daemon import running_daemon
+from tests.support.outside import audit
+from tests.support.plant import eventually, running_plant
+
+ROUNDS = int(os.environ.get("CHAOS_ROUNDS", 4))
+FAULTS_PER_ROUND = 10
+NETWORK = load_network("nsfnet")
+NODES, LINKS = [node.id for node in NETWORK.nodes], [link.id for link in NETWORK.links]
+ABSENT = None
+
+
+class Chaos:
+    def __init__(self, bench, rng):
+        self.bench, self.rng = bench, rng
+        # By id, each Gb/s that it may have, given what its client was told.
+        self.possible = {}
+        self.lightpaths, self.counts = [], Counter()
+
+    async def traffic(self, client, caller):
+        """Ends when the daemon dies."""
+        rng = self.rng
+        while True:
+            name, gbps = f"{caller}-{rng.randrange(12)}", rng.choice([5, 40, 130])
+            if self.possible.setdefault(name, {ABSENT}) == {ABSENT}:
+                scheme = rng.choice(["UNSPECIFIED", "DEDICATED", "SHARED", "MULTIPATH"])
+                call = client.create(
+                    name, rng.sample(NODES, 2), gbps, rng.choice([0, 0.6, 1]), scheme
+                )
+            elif rng.random() < 0.5:
+                call = client.UpdateConnection(id=name, gbps=gbps)
+            else:
+                call, gbps = client.DeleteConnection(id=name), ABSENT
+            try:
+                await call
+            except grpc.aio.AioRpcError as error:
+                answered = "grpc-status-details-bin" in (error.trailing_metadata() or ())
+                assert error.code().name in ("RESOURCE_EXHAUSTED", "UNAVAILABLE"), error
+                if not answered or "the change stands" in error.details():
+                    self.possible[name].add(gbps)
+                    return
+                self.counts["refused"] += 1
+            else:
+                self.possible[name] = {gbps}
+                self.counts["acknowledged"] += 1
+
+    async def fault(self):
+        rng, bench = self.rng, self.bench
+        node, link = rng.choice(NODES), rng.choice(LINKS)
+        faults = [
+            lambda: bench.CutLinks(links=[link]),
+            lambda: bench.CutLinks(links=[link]),
+            lambda: bench.RepairLinks(links=LINKS),
+            lambda: bench.FlapLink(link=link, times=3, interval_ms=10),
+            lambda: bench.SetDeviceFault(node=node, failed=True),
+            lambda: bench.SetDeviceFault(node=node, unreachable=True),
+            lambda: bench.SetDeviceFault(node=node, refusing=True),
+            lambda: bench.SetDeviceFault(node=node, delay_ms=50),
+            lambda: bench.RebootDevice(node=node),
+            lambda: bench.TamperDevice(node=node, seed=rng.randrange(1000)),
+            lambda: bench.BreakStreams(),
+            lambda: bench.SetTransponderFault(
+                node=node, transponder=self.transponder(node), failed=True
+            ),
+        ]
+        try:
+            await rng.choice(faults)()
+        except grpc.aio.AioRpcError as error:
+            assert error.code().name == "INVALID_ARGUMENT", error  # that transponder is gone
+            return await self.fault()
+        self.counts["faults"] += 1
+
+    def transponder(self, node):
+        ending = [each.id for each in self.lightpaths if each.segments[0].nodes[0] == node]
+        return self.rng.choice(ending or ["none"])
+
+    async def heal_devices(self):
+        for node, device in (await self.bench.InspectPlant()).devices.items():
+            await self.bench.SetDeviceFault(
+                node=node, failed=False, unreachable=False, refusing=False, delay_ms=0
+            )
+            for name in device.failed_transponders:
+                await self.bench.SetTransponderFault(node=node, transponder=name, failed=False)
+
+    async def compare(self, client):
+        """At a calm point: what clients were told, the export, and what the plant carries."""
+        cut = list((await self.bench.InspectPlant()).cut_links)
+        await client.settle(down=cut)
+
+        async def disagreements():
+            snapshot, measured = await client.export(), await self.bench.delivered()
+            told = {each.id: round(1000 * each.delivered_gbps) for each in snapshot.connections}
+            return set(told.items()) ^ set(measured.items())
+
+        await eventually(disagreements, set())
+        snapshot = await client.export()
+        audit(snapshot)
+        held = {each.id: each.spec.gbps for each in snapshot.connections}
+        for name in held.keys() | self.possible.keys():
+            assert held.get(name, ABSENT) in self.possible[name], name
+            self.possible[name] = {held.get(name, ABSENT)}
+        if not cut:
+            assert await self.bench.delivered() == {n: 1000 * gbps for n, gbps in held.items()}
+        self.lightpaths = snapshot.lightpaths
+
+
+async def test_nothing_is_lost_orphaned_or_misreported(tmp_path):
+    async with running_plant(NETWORK) as bench:
+        chaos = Chaos(bench, rng := random.Random(int(os.environ.get("CHAOS_SEED", 1))))
+        flags = ("--devices", bench.address, "--wait-to-restore", "0s")
+        for _ in range(ROUNDS):
+            async with running_daemon(tmp_path, *flags, network="nsfnet") as daemon:
+                await chaos.heal_devices()
+                await chaos.compare(daemon.client)
+                await bench.RepairLinks(links=LINKS)
+                await chaos.compare(daemon.client)
+                callers = [asyncio.create_task(chaos.traffic(daemon.client, c)) for c in "abcd"]
+                for _ in range(FAULTS_PER_ROUND):
+                    await asyncio.sleep(rng.uniform(0, 0.1))  # spreads the faults over the traffic
+                    await chaos.fault()
+                await asyncio.sleep(rng.uniform(0, 0.05))
+                await daemon.stop(signal.SIGKILL)
+                await asyncio.gather(*callers)
+        async with running_daemon(tmp_path, *flags) as daemon:
+            await chaos.heal_devices()
+            await bench.RepairLinks(links=LINKS)
+            await chaos.compare(daemon.client)
+            for each in (await daemon.client.export()).connections:
+                await daemon.client.DeleteConnection(id=each.id)
+            await eventually(bench.entries, {})
+    assert chaos.counts["acknowledged"]
+    print(f"{ROUNDS} kills, {dict(chaos.counts)}")
