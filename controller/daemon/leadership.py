@@ -31,8 +31,8 @@ class Daemon:
         self._address = ""
 
     def leading(self) -> Engine:
-        if self.engine is None:
-            leader = self._journal.leader
+        leader = self._journal.leader
+        if self.engine is None or leader != self._address:
             raise NotLeader("" if leader == self._address else leader)
         return self.engine
 

@@ -108,7 +108,7 @@ class Recovery:
                     self._time("restoration", failed_at)
                 await self._each(sorted(self._displaced), self._revert_if_trusted, "reverted")
                 await self._each(names, self._reprotect, "renewed the protection of")
-            if (expiry := max(self._shunned.values(), default=0)) > time.monotonic():
+            if names and (expiry := max(self._shunned.values(), default=0)) > time.monotonic():
                 self._wake_in(expiry - time.monotonic())
             if self._displaced and (waiting := self._damper.waiting(time.monotonic())):
                 self._wake_in(min(waiting.values()))

@@ -18,6 +18,7 @@ from controller.policies.policy import Policy
 
 DEFAULT = "default"
 
+_MAX_VALUE_LENGTH = 64
 _TRUTHS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 
 
@@ -87,6 +88,8 @@ def make_policy(text: str = DEFAULT, field: str = "policy") -> Policy:
 def _read(kind: Any, text: str) -> object:
     if get_origin(kind) is tuple:
         return tuple(_read(get_args(kind)[0], part.strip()) for part in text.split("+"))
+    if len(text) > _MAX_VALUE_LENGTH:
+        raise ValueError(text)
     return _TRUTHS[text] if kind is bool else kind(text)
 
 

@@ -37,7 +37,7 @@ _FORMAT, _RECORD, _STAGED, _COMPLETE = b"format", b"record/", b"staged/", b"stag
 
 class EtcdJournal:
     def __init__(self, cluster: Cluster, prefix: str) -> None:
-        self.leader = ""
+        self._leader = ""
         self._cluster = cluster
         self._leader_key, self._election_key, self._serial_key, self._data = (
             f"/{prefix}/{name}".encode() for name in ("leader", "election", "serial", "data/")
@@ -48,6 +48,12 @@ class EtcdJournal:
         self._copying = threading.Lock()
         self._lease = self._elected_at = self._serial = 0
         self._resigned = threading.Event()
+        self._leased_until = 0.0
+
+    @property
+    def leader(self) -> str:
+        # After a pause, the lease may be gone before anything has had time to say so.
+        return "" if self._elected_at and time.monotonic() > self._leased_until else self._leader
 
     @classmethod
     async def open(cls, url: str, tls: Tls) -> Self:
@@ -80,7 +86,7 @@ class EtcdJournal:
 
     async def resign(self) -> None:
         self._resigned.set()
-        lease, self._lease, self._elected_at, self.leader = self._lease, 0, 0, ""
+        lease, self._lease, self._elected_at, self._leader = self._lease, 0, 0, ""
 
         def revoke(member: etcd.Member, **how: Any) -> None:
             member.lease.LeaseRevoke(pb.LeaseRevokeRequest(ID=lease), **how)
@@ -115,9 +121,10 @@ class EtcdJournal:
             each.response_range.kvs
             for each in cluster.transact([], list(map(etcd.get, keys)), []).responses
         )
-        self.leader = leader[0].value.decode() if leader else ""
+        self._leader = leader[0].value.decode() if leader else ""
         if leader:
             return 0
+        self._leased_until = time.monotonic() + LEASE_SECONDS
         grant = pb.LeaseGrantRequest(TTL=LEASE_SECONDS)
         self._lease = cluster.call(lambda member, **how: member.lease.LeaseGrant(grant, **how)).ID
         # From the clock, so that devices also accept a controller with a new or restored state.
@@ -139,7 +146,7 @@ class EtcdJournal:
             raise LeadershipLost(str(error)) from None  # the lease may have run out already
         if not reply.succeeded:
             raise LeadershipLost("another controller was quicker")
-        self._elected_at, self.leader, self._resigned = (
+        self._elected_at, self._leader, self._resigned = (
             reply.header.revision,
             address,
             threading.Event(),
@@ -158,8 +165,10 @@ class EtcdJournal:
 
         with suppress(JournalError):
             while not resigned.wait(LEASE_SECONDS / 6):
+                asked = time.monotonic()
                 if self._cluster.call(renew, timeout=1.0, patience=LEASE_SECONDS) <= 0:
                     break
+                self._leased_until = asked + LEASE_SECONDS
         if not resigned.is_set():
             lost()
 

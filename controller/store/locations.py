@@ -19,4 +19,4 @@ async def open_journal(state: str, tls: Tls | None = None) -> Journal:
         from controller.store.etcd import EtcdJournal  # its stubs are slow to load
 
         return await EtcdJournal.open(state, tls or Tls())
-    return SqliteJournal(Path(state).expanduser())
+    return SqliteJournal(Path(state))

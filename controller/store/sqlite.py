@@ -32,7 +32,7 @@ _SCHEMA = f"""
 
 class SqliteJournal:
     def __init__(self, folder: Path) -> None:
-        self.leader = ""
+        self.leader, folder = "", folder.expanduser()
         self._file = folder / FILE_NAME
         self._thread = ThreadPoolExecutor(1, "journal")
         try:

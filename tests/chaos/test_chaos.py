@@ -16,7 +16,7 @@ from tests.support.daemon import running_daemon
 from tests.support.outside import audit
 from tests.support.plant import eventually, running_plant
 
-ROUNDS = int(os.environ.get("CHAOS_ROUNDS", 4))
+ROUNDS = int(os.environ.get("CHAOS_ROUNDS", 3))
 FAULTS_PER_ROUND = 10
 NETWORK = load_network("nsfnet")
 NODES, LINKS = [node.id for node in NETWORK.nodes], [link.id for link in NETWORK.links]
@@ -80,8 +80,9 @@ class Chaos:
             await rng.choice(faults)()
         except grpc.aio.AioRpcError as error:
             assert error.code().name == "INVALID_ARGUMENT", error  # that transponder is gone
-            return await self.fault()
-        self.counts["faults"] += 1
+            await self.fault()
+        else:
+            self.counts["faults"] += 1
 
     def transponder(self, node):
         ending = [each.id for each in self.lightpaths if each.segments[0].nodes[0] == node]

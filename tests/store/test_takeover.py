@@ -1,7 +1,7 @@
 """Two controllers on one etcd cluster and one plant."""
 
+import asyncio
 import signal
-import subprocess
 
 import grpc
 import pytest
@@ -32,11 +32,12 @@ async def test_the_standby_takes_over_and_the_old_leader_is_fenced(tmp_path, how
 
                     await eventually(lambda: pointer(client), old.grpc)
                     connect = [*WAVEKEEPER, "connect", "A", "B", "60", "--ratio", "1", "--id", "c"]
-                    subprocess.run([*connect, "--server", address], check=True, capture_output=True)  # noqa: ASYNC221
+                    process = await asyncio.create_subprocess_exec(*connect, "--server", address)
+                    assert await process.wait() == 0
                     sets = await bench.sets()
 
                     old.process.send_signal(how)
-                    late = old.client.create("late", "AB", 10)
+                    late = asyncio.ensure_future(old.client.create("late", "AB", 10))
                     await new.logged("ready")
                     assert await client.state("c") == ("ACTIVE", 60)
                     if how is signal.SIGSTOP:

@@ -64,7 +64,8 @@ class _Contest:
         possible = list(layouts(spec, network.grooming))
         for layout in possible:
             self._enter(layout)
-            if self._best and not self._best.added_cost:
+            # Nothing beats free, and the later layouts hold more capacity than a single backup.
+            if self._best and not self._best.added_cost and len(layout) <= 2:
                 break
         role, mbps = min(possible, key=len)[-1]
         if not self._best and role is not Role.WORKING:
