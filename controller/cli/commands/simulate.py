@@ -5,12 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import click
-from google.protobuf import json_format
 
 from controller.cli.figures import print_figures
+from controller.cli.network_option import network_option
 from controller.cli.traffic import TrafficOptions, progress_bar, traffic_options
 from controller.formats import simulation_plots, simulation_reports
-from controller.formats.network_files import load_network
+from controller.formats.documents import write_message
+from controller.formats.network_files import NetworkSource
 from controller.formats.snapshots import snapshot_of
 from controller.model.errors import InvalidInput
 from controller.model.status import planned, status
@@ -24,7 +25,7 @@ _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 
 
 @click.command()
-@click.option("--network", default="coronet")
+@network_option()
 @click.option(
     "--policy",
     "policies",
@@ -57,7 +58,7 @@ _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 @click.option("--csv", type=_FILE, help="Write the figures, a row for each policy and load.")
 @click.option("--plot", type=_FILE, help="Draw the figures, as PNG, SVG or PDF.")
 def command(
-    network: str,
+    network: NetworkSource,
     policies: tuple[str, ...],
     cuts: tuple[float, float] | None,
     replications: int,
@@ -78,7 +79,7 @@ def command(
     for mean in cuts or ():
         check_range("--cuts", mean, 1e-6, 1e12)
     experiment = replace(
-        TrafficOptions(**traffic).experiment(load_network(network)),
+        TrafficOptions(**traffic).experiment(network.load()),
         policies=list(dict.fromkeys(policies)),
         replications=replications,
         cuts=cuts and Cuts(*cuts),
@@ -118,6 +119,5 @@ def _run(experiment: Experiment, jobs: int | None, out: Path | None) -> list[Poi
             return experiment.sweep(jobs, progress)
         figures, ledger = experiment.perform(runs[0], progress)
     snapshot = snapshot_of(ledger, status if ledger.outage.risks else planned)
-    text = json_format.MessageToJson(snapshot, preserving_proto_field_name=True)
-    out.write_text(text + "\n", encoding="utf-8")
+    write_message(out, snapshot)
     return experiment.points([figures])

@@ -1,0 +1,13 @@
+# From the project's root: docker build -f deploy/Dockerfile -t wavekeeper .
+FROM python:3.12-slim AS build
+COPY . /source
+RUN python -m venv /opt/wavekeeper && /opt/wavekeeper/bin/pip install --no-cache-dir /source
+
+FROM python:3.12-slim
+COPY --from=build /opt/wavekeeper /opt/wavekeeper
+RUN useradd --uid 10001 wavekeeper && install -d -o wavekeeper /var/lib/wavekeeper
+ENV PATH=/opt/wavekeeper/bin:$PATH XDG_STATE_HOME=/var/lib
+USER 10001
+EXPOSE 50051 8080 9339
+ENTRYPOINT ["wavekeeper"]
+CMD ["serve"]
