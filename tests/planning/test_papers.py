@@ -219,7 +219,7 @@ def test_figure_2_keeps_a_long_channel_three_wavelengths_from_another_rate(metho
     plan = planned(interfering("AB:500 BC:480"), demands, f"reach-adapt{method}")
     assert (plan.value, highest_slot(plan.ledger)) == (3.5, 4)
     if "ilp" in method:
-        assert plan.optimal and plan.notes == ["4 slots: the fewest at this cost"]
+        assert plan.optimal and plan.notes == ["slots at this cost: 4, bound 4"]
 
 
 def test_zero_interference_packs_tighter_and_worst_interference_loses_reach():

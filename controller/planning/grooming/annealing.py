@@ -89,8 +89,7 @@ class Annealing:
             limit = self._energy(current) - temperature * math.log(1 - self._rng.random())
             tried = list(self._move(current))
             yield from tried
-            if tried and tried[-1].fit.saved:
-                # Sharing shifts with every new routing, so a design seldom fits exactly.
+            if tried and tried[-1].overload:  # the walk may never come to one that fits
                 yield self._completed(tried[-1])
             if tried and self._energy(found := min(tried, key=self._energy)) <= limit:
                 current = found

@@ -6,8 +6,9 @@ Every method looks for the cheapest plan, and then for the fewest wavelengths th
 import math
 import random
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 from controller.model.errors import InvalidInput, Refusal
 from controller.model.network import Mode
@@ -15,8 +16,9 @@ from controller.model.service import Role
 from controller.model.topology import Route, Topology
 from controller.model.units import ceil_div
 from controller.planning.blueprint import Blueprint
-from controller.planning.job import Job, Plan, best_of
+from controller.planning.job import Job, Plan
 from controller.planning.objective import highest_slot
+from controller.planning.packing import pack
 from controller.planning.papers.lightpath_model import LightpathModel, least_cost
 from controller.policies.draft import Draft
 from controller.policies.papers.common import Candidates, Metric
@@ -38,7 +40,8 @@ class SpreadRoutes(Candidates):
 
     def between(self, topology: Topology, start: str, end: str, avoid: int) -> list[Route]:
         if (key := (start, end, avoid)) not in self._known:
-            weights, found = [hop.km for hop in topology.hops], []
+            weights = [hop.km for hop in topology.hops]
+            found: list[Route] = []
             while len(found) < _ROUTES and (route := shortest_route(topology, *key, weights)):
                 found.append(route)
                 for fibre in route.fibres:
@@ -145,29 +148,48 @@ def annealing(job: Job, iterations: int = ITERATIONS) -> Plan:
 
 
 def exact(job: Job, translucent: bool) -> Plan:
-    """The ILPs of III.A: the least cost, and then one wavelength fewer while that costs no more."""
-    start = Blueprint.of(
-        job, Sequential(job.within(0.25), translucent).fewest_wavelengths()
-    ).build()
-    counted = least_cost(job.within(0.4), start, SpreadRoutes(), translucent)
-    best, proved = best_of(start, counted), False
-    # Counting wavelengths may promise a plan that cannot be lit: then all are named first.
-    band = highest_slot(best.ledger) - 1 if counted.optimal else job.network.slots
-    while band >= max(1, highest_slot(job.base)):
-        model = LightpathModel(job.within(0.9), best, SpreadRoutes(), translucent, band)
+    """The ILPs of III.A: the least cost, and then the fewest wavelengths at that cost.
+
+    Both are first solved with wavelengths only counted, which is quick and gives the bounds.
+    """
+    heuristic, routes = Sequential(job.within(0.25), translucent), SpreadRoutes()
+    start = Blueprint.of(job, heuristic.run(heuristic.highest_first, job.network.slots)).build()
+    best = counted = least_cost(job.within(0.3), start, routes, translucent)
+    make = partial(LightpathModel, start=best, routes=routes, translucent=translucent)
+    floor, band = max(1, highest_slot(job.base)), job.network.slots
+    if counted.optimal:
+        best, floor = _fewest_counted(job.within(0.6), best, make, floor)
+        band = highest_slot(best.ledger) - 1
+    while band >= floor:
+        model = make(job.within(0.9), band=band)
         solution = model.solve(math.inf if best.unserved else best.ledger.cost - job.base.cost)
-        proved = solution.infeasible
+        if solution.infeasible and not best.unserved:
+            floor = band + 1
         if not solution.found or (plan := model.plan(solution)).score > best.score:
             break
         best, band = plan, highest_slot(plan.ledger) - 1
-    else:
-        proved = True
-    best.notes = list(counted.notes) if best is start else []
-    how = (
-        "the fewest at this cost" if proved and not best.unserved else "not proved to be the fewest"
-    )
-    best.notes.append(f"{highest_slot(best.ledger)} slots: {how}")
+    best.notes = [*counted.notes, f"slots at this cost: {highest_slot(best.ledger)}, bound {floor}"]
     return best.bounded(counted.bound)
+
+
+def _fewest_counted(
+    job: Job, best: Plan, make: Callable[[Job], LightpathModel], floor: int
+) -> tuple[Plan, int]:
+    """Bisect for the least load on the fullest fibre. Returns a plan, and a bound on its slots."""
+    low, high, tightest = floor, highest_slot(best.ledger), None
+    while low < high and not job.clock.expired:
+        slots = (low + high) // 2
+        model = make(job.on(replace(job.network, slots=slots)).within(0.2))
+        if (solution := model.solve(best.ledger.cost - job.base.cost)).found:
+            high, tightest = slots, model.blueprint(solution)
+        else:
+            low = slots + 1
+            floor = low if solution.infeasible else floor
+    if tightest:
+        tightest.job = job
+        plan = pack(tightest, job.clock, patience=20).build()
+        best = min(best, plan, key=lambda each: (each.score, highest_slot(each.ledger)))
+    return best, floor
 
 
 def zero_interference(job: Job) -> Plan:

@@ -149,6 +149,9 @@ class LightpathModel:
         self._optics.close()
 
     def plan(self, solution: Solution) -> Plan:
+        return assign_spectrum(self.blueprint(solution))
+
+    def blueprint(self, solution: Solution) -> Blueprint:
         blueprint, waiting = Blueprint(self._job), defaultdict(list)
         for (route, *rest), slot in self._optics.channels(solution):
             waiting[route.nodes[0], route.nodes[-1], *rest].append((route, slot))
@@ -159,7 +162,7 @@ class LightpathModel:
                 routes, slots = zip(*(waiting[step].pop() for step in steps), strict=True)
                 lightpaths.append(blueprint.light(steps[0][2], routes, spec.unidirectional, slots))
             blueprint.carry(name, Role.WORKING, spec.mbps, lightpaths)
-        return assign_spectrum(blueprint)
+        return blueprint
 
 
 def _paths(left: Counter[_Step], source: str, target: str) -> Iterator[list[_Step]]:
