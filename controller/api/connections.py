@@ -1,5 +1,6 @@
 """Handlers for connections."""
 
+import time
 from collections.abc import Callable
 from typing import TypeVar
 
@@ -18,6 +19,8 @@ from controller.policies.changes import resize
 from wavekeeper.v1 import controller_pb2 as pb
 from wavekeeper.v1 import event_pb2 as events
 from wavekeeper.v1 import service_pb2
+
+_ADVICE_SECONDS = 0.15
 
 _Reply = TypeVar("_Reply", pb.CreateConnectionResponse, pb.UpdateConnectionResponse)
 
@@ -39,7 +42,7 @@ async def create(call: Call, request: pb.CreateConnectionRequest) -> pb.CreateCo
         try:
             connection = policy.provision(ledger, name, spec)
         except Refusal as refusal:
-            raise advised(ledger, policy, name, spec, refusal) from None
+            raise advised(ledger, policy, name, spec, refusal, _for_a_moment()) from None
         turn.note(events.EVENT_KIND_CONNECTION_CREATED, name, _summary(spec))
         return connection
 
@@ -57,7 +60,7 @@ async def update(call: Call, request: pb.UpdateConnectionRequest) -> pb.UpdateCo
         try:
             connection = resize(ledger, policy, name, spec)
         except Refusal as refusal:
-            raise advised(ledger, policy, name, spec, refusal) from None
+            raise advised(ledger, policy, name, spec, refusal, _for_a_moment()) from None
         if connection != old:
             turn.note(events.EVENT_KIND_CONNECTION_UPDATED, name, _summary(spec))
         return connection
@@ -134,6 +137,12 @@ async def _carry_out(
     if not dry_run:
         call.refresh([commit.value.connection])
     return commit.value
+
+
+def _for_a_moment() -> Callable[[], bool]:
+    """Advice is a courtesy, and recovery waits while it is worked out."""
+    deadline = time.thread_time() + _ADVICE_SECONDS
+    return lambda: time.thread_time() > deadline
 
 
 def _on_its_own(ledger: Ledger, name: str) -> Connection:

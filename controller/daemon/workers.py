@@ -42,6 +42,8 @@ class Worker:
     def close(self) -> None:
         if self._pool:
             self._pool.shutdown(wait=False, cancel_futures=True)
+        for process in multiprocessing.active_children():  # or exiting would wait for its search
+            process.terminate()
 
 
 def _settle_in() -> None:

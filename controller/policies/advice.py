@@ -17,13 +17,23 @@ _MAX_LIGHTPATHS = 32
 
 
 def advised(
-    ledger: Ledger, policy: Policy, name: str, spec: ConnectionSpec, refusal: Refusal
+    ledger: Ledger,
+    policy: Policy,
+    name: str,
+    spec: ConnectionSpec,
+    refusal: Refusal,
+    expired: Callable[[], bool] = lambda: False,
 ) -> Refusal:
-    """A refusal of a create or resize, with the highest ratio or bandwidth that is to be had."""
+    """A refusal of a create or resize, with the highest ratio or bandwidth that is to be had.
+
+    Finding that takes several tries; once `expired`, the refusal is returned as it is.
+    """
     if spec.mbps > _MAX_LIGHTPATHS * max(mode.mbps for mode in ledger.network.modes):
         return refusal
 
     def fits(mbps: int, ratio: float) -> bool:
+        if expired():
+            raise _OutOfTime
         lesser = spec._replace(mbps=mbps, protection=spec.protection._replace(ratio=ratio))
         with ledger.trial():
             try:
@@ -35,16 +45,28 @@ def advised(
                 return False
         return True
 
-    ratio, advice = spec.protection.ratio, ""
+    try:
+        advice = _advice(spec, refusal.reason, fits)
+    except _OutOfTime:
+        return refusal
+    return Refusal(refusal.reason, f"{refusal.message}; {advice}") if advice else refusal
+
+
+class _OutOfTime(Exception):
+    pass
+
+
+def _advice(spec: ConnectionSpec, reason: Reason, fits: Callable[[int, float], bool]) -> str:
+    ratio = spec.protection.ratio
     if ratio and fits(spec.mbps, 0):
-        steps = math.ceil(ratio * _RATIO_STEPS) if refusal.reason in _SHORTAGES else 0
+        steps = math.ceil(ratio * _RATIO_STEPS) if reason in _SHORTAGES else 0
         highest = _highest(steps, lambda step: fits(spec.mbps, step / _RATIO_STEPS))
-        advice = f"the highest ratio that this pair of nodes can have is {highest / _RATIO_STEPS:g}"
-    elif refusal.reason in _SHORTAGES:
+        return f"the highest ratio that this pair of nodes can have is {highest / _RATIO_STEPS:g}"
+    if reason in _SHORTAGES:
         step = 10 ** max(0, len(str(spec.mbps - 1)) - 2)  # to two significant digits
         if highest := _highest(math.ceil(spec.mbps / step), lambda n: fits(n * step, ratio)):
-            advice = f"there is room for {to_gbps(highest * step):g} Gb/s"
-    return Refusal(refusal.reason, f"{refusal.message}; {advice}") if advice else refusal
+            return f"there is room for {to_gbps(highest * step):g} Gb/s"
+    return ""
 
 
 def _highest(refused: int, fits: Callable[[int], bool]) -> int:
