@@ -13,7 +13,6 @@ from controller.planning.job import Job, Plan, best_of
 from controller.planning.milp import Solution, gap
 from controller.policies.draft import Draft
 from controller.routing.regeneration import fit, why_unfit
-from controller.routing.slots import SlotOrder, first_fit
 
 Method = Callable[[Job], Plan]
 
@@ -77,15 +76,13 @@ class Channels:
         self.drafts = {name: Draft(self.ledger, name, spec) for name, spec in job.demands.items()}
         self._lit: dict[str, list[str]] = defaultdict(list)
 
-    def light(
-        self, name: str, route: Route, mode: Mode, count: int = 1, order: SlotOrder = first_fit
-    ) -> bool:
+    def light(self, name: str, route: Route, mode: Mode, count: int = 1) -> bool:
         """Light `count` lightpaths for a demand, all or none."""
         draft, lit = self.drafts[name], []
         try:
             with self.ledger.atomic():
                 for _ in range(count):
-                    segments = fit(self.ledger, route, mode, draft.spec.unidirectional, order)
+                    segments = fit(self.ledger, route, mode, draft.spec.unidirectional)
                     if not segments:
                         raise why_unfit(self.ledger, route, [mode], draft.spec.unidirectional)
                     lit.append(draft.light(route, mode, segments).lightpath.id)

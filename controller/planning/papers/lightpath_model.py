@@ -14,7 +14,7 @@ from controller.model.service import Role
 from controller.model.spectrum import reaches
 from controller.model.topology import Route
 from controller.model.units import ceil_div
-from controller.planning.blueprint import Blueprint
+from controller.planning.blueprint import UNPLACED, Blueprint
 from controller.planning.job import CANDIDATE_ROUTES, Bound, Job, Plan, best_of
 from controller.planning.milp import Model, Solution, Variable, total
 from controller.planning.optics import Beam, Optics
@@ -36,9 +36,7 @@ def least_cost(job: Job, start: Plan, routes: Candidates, translucent: bool) -> 
     if plan is start and not (
         solution.found and start.ledger.cost <= job.base.cost + solution.objective + 1e-6
     ):
-        plan.notes.append(
-            verdict("the plan is the heuristic's, as the model's did not serve", solution)
-        )
+        plan.notes.append(verdict("the heuristic's plan is kept; the model", solution))
     plan.bound = None
     return plan.bounded(Bound(job.base.cost + solution.bound, model.served, CANDIDATE_ROUTES))
 
@@ -48,7 +46,8 @@ class LightpathModel:
         self, job: Job, start: Plan, routes: Candidates, translucent: bool, band: int | None = None
     ) -> None:
         """A step may take any of `routes`, or a route that `start` uses."""
-        self._job, self._routes, self._translucent = job, routes, translucent
+        self._job, self._start = job, start
+        self._routes, self._translucent = routes, translucent
         self.milp = Model()
         self._optics = Optics(self.milp, job.base, band)
         self._graphs: dict[tuple[Mode, int], ReachGraph] = {}
@@ -74,10 +73,13 @@ class LightpathModel:
             if job.clock.expired or not milp.manageable(job.clock.left / 6):
                 return Solution()
         self._close()
+        known = None if ceiling < math.inf else self._start_point()
         if ceiling < math.inf:
             milp.row([(x, cost) for x, cost in enumerate(milp.costs) if cost], upper=ceiling + 1e-6)
         return (
-            milp.solve(job.clock, seed=job.seed) if milp.manageable(job.clock.left) else Solution()
+            milp.solve(job.clock, start=known, seed=job.seed)
+            if milp.manageable(job.clock.left)
+            else Solution()
         )
 
     def _add(self, name: str) -> None:
@@ -136,6 +138,22 @@ class LightpathModel:
         for beam in beams:
             self._optics.add(beam, beam.route.km * self._job.network.cost_per_km(mode))
         return beams
+
+    def _start_point(self) -> Counter[Variable]:
+        """The start's channels, for the solver to improve on if they fit the model."""
+        point, ledger = Counter[Variable](), self._start.ledger
+        for name in self._flows.keys() & ledger.connections.keys():
+            connection = ledger.connections[name]
+            avoid = Draft(self._job.base, name, connection.spec).avoid_working
+            for _, mode, _, segments, one_way, _ in map(
+                ledger.lightpaths.__getitem__, connection.lightpaths
+            ):
+                for route, slot in segments:
+                    step = route.nodes[0], route.nodes[-1], mode, one_way, avoid
+                    lit = self._optics.lit.get(Beam(route, mode, one_way, avoid), {})
+                    used = self._flows[name].get(step), lit.get(slot, lit.get(UNPLACED))
+                    point.update(variable for variable in used if variable is not None)
+        return point
 
     def _close(self) -> None:
         milp, equipment = self.milp, self._job.base.equipment

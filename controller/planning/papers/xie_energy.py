@@ -1,7 +1,7 @@
 """The least energy: Xie (2014), chapter 5. Here a job's costs are its watts."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Mode
@@ -10,13 +10,16 @@ from controller.model.units import ceil_div
 from controller.planning.job import Bound, Job, Plan
 from controller.planning.papers import lightpath_model, xie_sites
 from controller.planning.papers.common import Channels
-from controller.planning.sites.choices import Request, Siting
+from controller.planning.sites.choices import Request, Siting, out_of_reach
 from controller.planning.sites.selection import Selection
 from controller.policies.papers.common import Candidates, Metric
 from controller.routing.paths import Weights, by_hops, shortest_route
 from controller.routing.regeneration import site_price, stretches
 
 _ROUTES = 5
+
+# What to do with channels that find their shortest route full.
+_Fallback = Callable[[Channels, Request, Route], None]
 
 
 def _weights(job: Job) -> Weights | None:
@@ -35,16 +38,16 @@ def lower_bound(job: Job) -> Bound:
 
 def initial_phase(job: Job) -> Plan:
     """The plan of the lower bound: shortest routes, and no second choice."""
-    return _plan(job, rate_by_rate=True, reroute=False)
+    return _plan(job, rate_by_rate=True, otherwise=None)
 
 
 def high_line_rate_first(job: Job) -> Plan:
     """HLRF (algorithm 6)."""
-    return _plan(job, rate_by_rate=True, reroute=True)
+    return _plan(job, rate_by_rate=True, otherwise=_raise_rate_or_reroute)
 
 
 def reroute_only(job: Job) -> Plan:
-    return _plan(job, rate_by_rate=False, reroute=True)
+    return _plan(job, rate_by_rate=False, otherwise=_reroute)
 
 
 def exact(job: Job) -> Plan:
@@ -52,42 +55,56 @@ def exact(job: Job) -> Plan:
     start = high_line_rate_first(job.within(0.3))
     if start.optimal:
         return start
+    bound = start.bound
     plan = lightpath_model.least_cost(job, start, Candidates(_ROUTES, Metric.KM), translucent=True)
-    return plan if plan.bound else plan.bounded(start.bound)
+    return (
+        plan
+        if plan.bound and (not bound or plan.bound.value > bound.value)
+        else plan.bounded(bound)
+    )
 
 
-def _plan(job: Job, rate_by_rate: bool, reroute: bool) -> Plan:
+def _plan(job: Job, rate_by_rate: bool, otherwise: _Fallback | None) -> Plan:
     bound = lower_bound(job.within(0.3))
-    siting, lit = Siting(job), Channels(job)
-    parts = xie_sites.by_rate(siting, xie_sites.requests(siting, _weights(job), fixed=True))
-    lit.plan.unserved |= siting.blueprint(
-        [(p, siting.choose(p, frozenset())) for p in parts if not p.ways]
-    ).refusals
-    routed = [(part, route) for part in parts if part.ways and (route := part.ways[0][0].route)]
-    if rate_by_rate:
-        routed.sort(
-            key=lambda x: (-x[0].modes[0].mbps, -xie_sites.channels(x[0]) / len(x[1].links))
-        )
-    else:
-        routed.sort(key=lambda x: -job.demands[x[0].name].mbps / len(x[1].links))
-    for part, shortest in routed:
+    siting, lit, routed = Siting(job), Channels(job), []
+    for part in xie_sites.by_rate(siting, xie_sites.requests(siting, _weights(job), fixed=True)):
+        if part.ways and (route := part.ways[0][0].route):
+            routed.append((part, route))
+        else:
+            lit.plan.unserved[part.name] = out_of_reach(part)
+
+    def turn(each: tuple[Request, Route]) -> tuple[int, float]:
+        part, hops = each[0], len(each[1].links)
+        if rate_by_rate:
+            return -part.modes[0].mbps, -xie_sites.channels(part) / hops
+        return 0, -job.demands[part.name].mbps / hops
+
+    for part, shortest in sorted(routed, key=turn):
         if job.clock.expired:
             break
-        mode, count = part.modes[0], xie_sites.channels(part)
-        if lit.light(part.name, shortest, mode, count) or not reroute:
-            continue
-        routes = [shortest, *_emptiest(lit, part)]
-        if rate_by_rate:
-            top = max(lit.drafts[part.name].modes, key=lambda each: each.mbps)
-            fewer = ceil_div(part.ways[0][0].mbps, top.mbps)
-            options = [(route, *way) for route in routes for way in ((mode, count), (top, fewer))]
-            any(lit.light(part.name, *option) for option in _least_energy_first(lit, options))
-        else:
-            for _ in range(count):
-                any(
-                    lit.light(part.name, route, mode) for route in [shortest, *_emptiest(lit, part)]
-                )
+        fits = lit.light(part.name, shortest, part.modes[0], xie_sites.channels(part))
+        if otherwise and not fits:
+            otherwise(lit, part, shortest)
     return lit.connect().bounded(bound)
+
+
+def _raise_rate_or_reroute(lit: Channels, part: Request, shortest: Route) -> None:
+    top = max(lit.drafts[part.name].modes, key=lambda mode: mode.mbps)
+    options = [
+        (route, mode, ceil_div(part.ways[0][0].mbps, mode.mbps))
+        for route in (shortest, *_emptiest(lit, part))
+        for mode in (part.modes[0], top)
+    ]
+    for option in _least_energy_first(lit, options):
+        if lit.light(part.name, *option):
+            return
+
+
+def _reroute(lit: Channels, part: Request, shortest: Route) -> None:
+    for _ in range(xie_sites.channels(part)):
+        if not lit.light(part.name, shortest, part.modes[0]):
+            for route in _emptiest(lit, part):
+                lit.light(part.name, route, part.modes[0])
 
 
 def _emptiest(lit: Channels, part: Request) -> list[Route]:

@@ -177,10 +177,10 @@ class Siting:
                 if not choice.trunks:
                     choice = self.choose(request, self.candidates - closed)
             taken += _regenerators(choice)
-            try:
+            if choice.trunks:
                 self._draw(blueprint, request, choice)
-            except Refusal as refusal:
-                blueprint.refusals[request.name] = refusal
+            else:
+                blueprint.refusals[request.name] = out_of_reach(request)
         return blueprint
 
     def _overdrawn(self, choice: Choice, taken: Counter[str]) -> set[str]:
@@ -188,12 +188,6 @@ class Siting:
         return {node for node in wanted if taken[node] + wanted[node] > self.pool.spare(node)}
 
     def _draw(self, blueprint: Blueprint, request: Request, choice: Choice) -> None:
-        if not choice.trunks:
-            raise Refusal(
-                Reason.OUT_OF_REACH,
-                f"no allowed mode leads from {request.source} to {request.target} "
-                "on the routes and regenerators that it may use",
-            )
         one_way = self.job.demands[request.name].unidirectional
         routed = [(trunk, self._stretches(request, trunk)) for trunk in choice.trunks]
         for strand in dict.fromkeys(trunk.strand for trunk in choice.trunks):
@@ -210,6 +204,14 @@ class Siting:
         if strand.route:
             return stretches(self.topology, strand.route, mode, only_at(stops, mode)) or []
         return self.graph(mode, request.avoid).stretches(stops)
+
+
+def out_of_reach(request: Request) -> Refusal:
+    return Refusal(
+        Reason.OUT_OF_REACH,
+        f"no allowed mode leads from {request.source} to {request.target} "
+        "on the routes and regenerators that it may use",
+    )
 
 
 def only_at(sites: Collection[str], mode: Mode) -> Toll:
