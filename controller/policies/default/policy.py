@@ -13,7 +13,7 @@ from controller.model.topology import Route
 from controller.model.units import bits
 from controller.policies.default.carrier import Carrier
 from controller.policies.default.prices import Need
-from controller.policies.default.schemes import Layout, layouts
+from controller.policies.default.schemes import Layout, is_frugal, layouts
 from controller.policies.draft import Draft, lend
 
 _Build = Callable[[Draft], None]
@@ -63,10 +63,9 @@ class _Contest:
         spec, network = self._blank.spec, self._blank.ledger.network
         possible = list(layouts(spec, network.grooming))
         for layout in possible:
-            self._enter(layout)
-            # Nothing beats free, and the later layouts hold more capacity than a single backup.
-            if self._best and not self._best.added_cost and len(layout) <= 2:
-                break
+            # Nothing beats free, unless it is free too and holds less capacity.
+            if not self._best or self._best.added_cost or is_frugal(spec, layout):
+                self._enter(layout)
         role, mbps = min(possible, key=len)[-1]
         if not self._best and role is not Role.WORKING:
             self._try(partial(self._build_cover, role, mbps))

@@ -17,7 +17,7 @@ from controller.model.units import ceil_div
 
 # A new lightpath is expected to fill with this multiple of the network's traffic per link. An
 # empty network gets the mode that is cheapest now, and a busy one the cheapest per Gb/s.
-GROWTH = 6.0
+GROWTH = 8.0
 # Lighting costs this many extra rides on the best mode, so that lit lightpaths fill first.
 RELUCTANCE = 1.5
 # A backup that fits within room already set aside is charged this part: it narrows later sharing.

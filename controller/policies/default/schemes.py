@@ -34,6 +34,16 @@ def layouts(spec: ConnectionSpec, grooming: Grooming) -> Iterator[Layout]:
                 yield tuple((Role.WORKING, share) for share in shares)
 
 
+def is_frugal(spec: ConnectionSpec, layout: Layout) -> bool:
+    """Whether, with the scheme open, it rivals the first layout in holding little capacity."""
+    if spec.protection.scheme is not Scheme.ANY:
+        return False
+    if layout[-1][0] is Role.SHARED_BACKUP:
+        return True
+    shares = [mbps for _, mbps in layout]
+    return len(shares) == 3 and sum(shares) == spec.mbps and shares[0] - shares[1] < 3
+
+
 def multipath_shares(mbps: int, owed: int, paths: int) -> list[tuple[int, ...]]:
     """Splits that keep `owed` when any one path fails: most on the best path, or even.
 
