@@ -83,7 +83,8 @@ class Sequential:
             [1, highest_slot(job.base), *(ceil_div(n, len(exits[x])) for x, n in leaving.items())]
         )
 
-    def run(self, order: Sequence[str], slots: int) -> Plan:
+    def run(self, order: Sequence[str], slots: int, tolerated: float = math.inf) -> Plan:
+        """It gives up, serving nothing, once more than `tolerated` demands are unserved."""
         job = self.job
         plan = job.on(replace(job.network, slots=slots)).start()
         drafts = {name: Draft(plan.ledger, name, job.demands[name]) for name in order}
@@ -97,6 +98,9 @@ class Sequential:
             except Refusal as refusal:
                 plan.unserved[name] = refusal
                 del drafts[name]
+                if len(job.demands) - len(drafts) > tolerated:
+                    plan.ledger.rollback()
+                    return plan
         for name, draft in drafts.items():
             try:
                 draft.put()
@@ -113,7 +117,8 @@ class Sequential:
         for slots in range(self.floor, highest_slot(roomy.ledger)):
             if self.job.clock.expired:
                 break
-            if len((plan := self.run(self.highest_first, slots)).unserved) <= len(roomy.unserved):
+            plan = self.run(self.highest_first, slots, len(roomy.unserved))
+            if len(plan.unserved) <= len(roomy.unserved):
                 return plan
         return roomy
 
@@ -137,8 +142,9 @@ def annealing(job: Job, iterations: int = ITERATIONS) -> Plan:
         temperature = _HOT * (_COLD / _HOT) ** (done / iterations)
         trial, (i, j) = list(order), rng.sample(range(len(order)), 2)
         trial[i], trial[j] = trial[j], trial[i]
-        plan, done = heuristic.run(trial, slots), done + 1
-        if len(plan.unserved) <= energy - temperature * math.log(1 - rng.random()):
+        tolerated = energy - temperature * math.log(1 - rng.random())
+        plan, done = heuristic.run(trial, slots, tolerated), done + 1
+        if len(plan.unserved) <= tolerated:
             order, energy = trial, len(plan.unserved)
         if len(plan.unserved) == hopeless or len(plan.unserved) < len(best.unserved):
             best, order, energy = plan, trial, math.inf
