@@ -1,6 +1,6 @@
 """Which slots of each fibre are free, and whether a channel reaches among its neighbours."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from controller.model.errors import Reason, Refusal
@@ -28,6 +28,7 @@ def reaches(mode: Mode, km: float, hops: int) -> bool:
 class _Beam(NamedTuple):
     """One direction of one segment."""
 
+    lightpath: str  # empty for one that is not lit yet
     mode: Mode
     centre: int  # twice the offset in MHz, to stay whole
     fibres: tuple[int, ...]
@@ -73,42 +74,41 @@ class Spectrum:
         """The mask of first slots at which a mode has room along a route."""
         return starts(self.free_along(route.fibres, unidirectional), self.width[mode.id])
 
-    def tolerates(self, segment: Segment, mode: Mode, unidirectional: bool) -> bool:
-        """Whether a new segment, and every old one beside it, reaches despite interference."""
+    def tolerates(self, segments: Sequence[Segment], mode: Mode, unidirectional: bool) -> bool:
+        """Whether a new lightpath's segments, and all old ones beside them, reach despite
+        interference. They count together: each may lengthen another part of one neighbour.
+        """
         if not self._rules:
             return True
-        harm = self._harm.get(mode.id, 0)
-        for beam in self._beams_of(segment, mode, unidirectional):
-            neighbours = [
-                other
-                for fibre in beam.fibres
-                for other in self._beams[fibre].values()
-                if abs(other.centre - beam.centre) <= harm
-            ]
-            for victim in (beam, *neighbours):
-                if not reaches(victim.mode, self._effective_km(victim, beam), len(victim.fibres)):
-                    return False
-        return True
+        new, harm = self._beams_of("", segments, mode, unidirectional), self._harm.get(mode.id, 0)
+        neighbours = [
+            other
+            for beam in new
+            for fibre in beam.fibres
+            for other in self._beams[fibre].values()
+            if abs(other.centre - beam.centre) <= harm
+        ]
+        return all(
+            reaches(victim.mode, self._effective_km(victim, new), len(victim.fibres))
+            for victim in (*new, *neighbours)
+        )
 
     def check(self, lightpath: Lightpath) -> None:
         """Refuse a lightpath that has no room, does not reach, or cuts another's reach short."""
         mode, one_way = lightpath.mode, lightpath.unidirectional
         block = (1 << self.width[mode.id]) - 1
-        for segment in lightpath.segments:
-            route, first_slot = segment
+        for route, first_slot in lightpath.segments:
             if not reaches(mode, route.km, len(route.fibres)):
-                problem = Reason.OUT_OF_REACH, "does not reach"
+                reason, problem = Reason.OUT_OF_REACH, "does not reach"
             elif self.free_along(route.fibres, one_way) >> first_slot & block != block:
-                problem = Reason.NO_SPECTRUM, f"has no room at slot {first_slot}"
-            elif not self.tolerates(segment, mode, one_way):
-                problem = (
-                    Reason.OUT_OF_REACH,
-                    f"interferes with its neighbours at slot {first_slot}",
-                )
+                reason, problem = Reason.NO_SPECTRUM, f"has no room at slot {first_slot}"
             else:
                 continue
             where = f"from {route.nodes[0]} to {route.nodes[-1]}"
-            raise Refusal(problem[0], f"{lightpath.id}: {mode.id} {problem[1]} {where}")
+            raise Refusal(reason, f"{lightpath.id}: {mode.id} {problem} {where}")
+        if not self.tolerates(lightpath.segments, mode, one_way):
+            problem = "interference would put it or a neighbour out of reach"
+            raise Refusal(Reason.OUT_OF_REACH, f"{lightpath.id}: {problem}")
 
     def meets_itself(self, lightpath: Lightpath) -> bool:
         """A lightpath may double back from a regenerator on a spur, but only on other slots."""
@@ -132,31 +132,35 @@ class Spectrum:
                 free[fibre] ^= mask
                 if not one_way:
                     free[fibre ^ 1] ^= mask
-            if self._rules:
-                for beam in self._beams_of(segment, mode, one_way):
-                    for fibre in beam.fibres:
-                        if self._beams[fibre].pop(beam.centre, None) is None:
-                            self._beams[fibre][beam.centre] = beam
+        if self._rules:
+            for beam in self._beams_of(lightpath.id, lightpath.segments, mode, one_way):
+                for fibre in beam.fibres:
+                    if self._beams[fibre].pop(beam.centre, None) is None:
+                        self._beams[fibre][beam.centre] = beam
 
-    def _beams_of(self, segment: Segment, mode: Mode, unidirectional: bool) -> Iterator[_Beam]:
-        centre = (2 * segment.first_slot + self.width[mode.id]) * self._network.slot_mhz
-        yield _Beam(mode, centre, segment.route.fibres)
-        if not unidirectional:
-            yield _Beam(mode, centre, tuple(fibre ^ 1 for fibre in segment.route.fibres))
+    def _beams_of(
+        self, name: str, segments: Sequence[Segment], mode: Mode, unidirectional: bool
+    ) -> list[_Beam]:
+        beams = []
+        for route, first_slot in segments:
+            centre = (2 * first_slot + self.width[mode.id]) * self._network.slot_mhz
+            beams.append(_Beam(name, mode, centre, route.fibres))
+            if not unidirectional:
+                beams.append(_Beam(name, mode, centre, tuple(fibre ^ 1 for fibre in route.fibres)))
+        return beams
 
-    def _effective_km(self, victim: _Beam, newcomer: _Beam) -> float:
-        """Effective length (Christodoulopoulos et al. 2011), as if `newcomer` were lit too."""
+    def _effective_km(self, victim: _Beam, new: list[_Beam]) -> float:
+        """Effective length (Christodoulopoulos et al. 2011), as if `new` were lit too."""
         km = 0.0
         for fibre in victim.fibres:
-            beside = list(self._beams[fibre].values())
-            if fibre in newcomer.fibres:
-                beside.append(newcomer)
+            beside = [*self._beams[fibre].values(), *(beam for beam in new if fibre in beam.fibres)]
             stretch = sum(
                 rule.factor
                 for rule in self._rules.get(victim.mode.id, ())
                 if any(
                     other.mode.id == rule.aggressor_mode
-                    and 0 < abs(other.centre - victim.centre) <= 2 * rule.within_mhz
+                    and other.lightpath != victim.lightpath
+                    and abs(other.centre - victim.centre) <= 2 * rule.within_mhz
                     for other in beside
                 )
             )

@@ -49,7 +49,7 @@ class Optics:
                         spectrum.openings(route, mode, one_way) & (1 << self._band) - 1
                     )
                     if slot + spectrum.width[mode.id] <= self._band
-                    and spectrum.tolerates(Segment(route, slot), mode, one_way)
+                    and spectrum.tolerates([Segment(route, slot)], mode, one_way)
                 }
         return self.lit[beam]
 

@@ -88,7 +88,12 @@ def fit(
     parts = stretches(topology, route, mode, price or site_price(ledger, mode), usable)
     if parts is None:
         return None
-    return tuple(filter(None, (place(spectrum, p, mode, unidirectional, order) for p in parts)))
+    segments: list[Segment] = []
+    for part in parts:
+        if not (segment := place(spectrum, part, mode, unidirectional, order, segments)):
+            return None
+        segments.append(segment)
+    return tuple(segments)
 
 
 def why_unfit(ledger: Ledger, route: Route, modes: list[Mode], unidirectional: bool) -> Refusal:

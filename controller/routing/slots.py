@@ -1,6 +1,6 @@
 """Orders in which to try the slots where a channel has room."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 
 from controller.model.network import Mode
 from controller.model.service import Segment
@@ -17,12 +17,20 @@ def first_fit(route: Route, mode: Mode, openings: int) -> Iterable[int]:
 
 
 def place(
-    spectrum: Spectrum, route: Route, mode: Mode, unidirectional: bool, order: SlotOrder = first_fit
+    spectrum: Spectrum,
+    route: Route,
+    mode: Mode,
+    unidirectional: bool,
+    order: SlotOrder = first_fit,
+    earlier: Sequence[Segment] = (),
 ) -> Segment | None:
-    """A transparent segment on the first slot, in `order`, that is free and harms no reach."""
+    """A transparent segment on the first slot, in `order`, that is free and harms no reach.
+
+    `earlier` are the lightpath's segments so far.
+    """
     if openings := spectrum.openings(route, mode, unidirectional):
         for slot in order(route, mode, openings):
             segment = Segment(route, slot)
-            if spectrum.tolerates(segment, mode, unidirectional):
+            if spectrum.tolerates((*earlier, segment), mode, unidirectional):
                 return segment
     return None

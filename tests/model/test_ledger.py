@@ -130,3 +130,11 @@ def test_diversity_binds_both_connections(theta):
     refused(Reason.CONSTRAINT, put, theta, "second", diverse, (WORKING, 1, "X"))
     put(theta, "second", diverse, (WORKING, 1, "Y"))
     refused(Reason.CONSTRAINT, put, theta, "first", spec("AB", 1), (WORKING, 1, "Y"))
+
+
+def test_the_segments_of_one_lightpath_harm_a_neighbour_together():
+    rule = Interference("100G", "10G", 0.2, 50_000)
+    ledger = Ledger(network("AB:450 BC:450", (HUNDRED, TEN), interference=(rule,)))
+    light(ledger, "victim", "ABC")
+    refused(Reason.OUT_OF_REACH, light, ledger, "both", "AB", "BC", mode=TEN, slot=1)
+    light(ledger, "one", "AB", mode=TEN, slot=1)

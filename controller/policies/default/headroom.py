@@ -111,5 +111,8 @@ class Outlook:
         return next(
             (Segment(route, slot), loss)
             for loss, slot in sorted(zip(losses, slots, strict=True))
-            if spectrum.tolerates(Segment(route, slot), mode, self._one_way)
+            if self.tolerates([Segment(route, slot)], mode)
         )
+
+    def tolerates(self, segments: list[Segment], mode: Mode) -> bool:
+        return self._spectrum.tolerates(segments, mode, self._one_way)

@@ -143,7 +143,8 @@ class Lighting:
             segment, loss = outlook.best_slot(segment, mode)
             price += self._prices.unit * loss
             moved.append(segment)
-        return _Choice(price, route, mode, tuple(moved))
+        harmless = len(moved) == 1 or outlook.tolerates(moved, mode)
+        return _Choice(price, route, mode, tuple(moved) if harmless else segments)
 
     def _price(
         self, ledger: Ledger, route: Route, mode: Mode, segments: tuple[Segment, ...]
