@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import signal
 import sys
 import tempfile
 import time
@@ -27,8 +28,10 @@ from controller.model.survival import Outage
 from controller.policies.registry import make_policy
 from controller.policies.restoration import affected
 from controller.store import records
+from controller.store.etcd import LEASE_SECONDS
 from controller.store.locations import open_journal
-from tests.support.daemon import WAVEKEEPER, running_daemon
+from tests.support.daemon import WAVEKEEPER, running_daemon, started
+from tests.support.etcd import running_etcd
 from tests.support.plant import running_plant
 
 _CALLERS = 32
@@ -49,9 +52,9 @@ async def starting(quick: bool) -> list[Row]:
 
     async def until_ready() -> float:
         with tempfile.TemporaryDirectory() as folder:
-            started = time.perf_counter()
+            since = time.perf_counter()
             async with running_daemon(Path(folder)):
-                return 1000 * (time.perf_counter() - started)
+                return 1000 * (time.perf_counter() - since)
 
     python = min([await _ms(run(sys.executable, "-c", "")) for _ in range(5)])
     helping = min([await _ms(run(*WAVEKEEPER, "--help")) for _ in range(5)])
@@ -140,6 +143,28 @@ async def _cutting(daemon: Any, ledger: Ledger, floors: _Floors) -> list[Row]:
     ]
 
 
+async def taking_over(quick: bool) -> list[Row]:
+    with tempfile.TemporaryDirectory() as name, running_etcd(folder := Path(name)) as (url, _):
+        async with running_plant(load_network("coronet")) as bench:
+            flags = ("--state", url, "--devices", bench.address)
+            async with (
+                running_daemon(folder, *flags, "--demo") as old,
+                started(folder, *flags) as new,
+            ):
+                await new.logged("listening")
+                await old.stop(signal.SIGKILL)
+                seconds = await _ms(new.logged("ready")) / 1000
+    return [
+        Row(
+            "From `kill -9` of the leader until a standby is ready",
+            seconds,
+            "s",
+            LEASE_SECONDS,
+            "the lease",
+        )
+    ]
+
+
 async def churning(quick: bool) -> list[Row]:
     ledger, operations = loaded_ledger(load_network("nsfnet"), make_policy(), 200), 200_000
     operations //= 10 if quick else 1
@@ -165,9 +190,9 @@ async def scaling(quick: bool) -> list[Row]:
         medians.append(percentile(compute_ms(ledger, policy, 300), 0.5))
     async with _holding(ledger) as folder, running_plant(network) as bench:
         for _ in ("filling the devices", "the restart"):
-            started = time.perf_counter()
+            since = time.perf_counter()
             async with running_daemon(folder, "--devices", bench.address) as daemon:
-                restart = time.perf_counter() - started
+                restart = time.perf_counter() - since
                 await daemon.client.settle()
                 memory = _resident_mb(daemon.process.pid)
     size = f"750 nodes with {len(ledger.connections):,} connections"
@@ -235,9 +260,9 @@ def _traffic(
 
 
 async def _ms(work: Awaitable[Any]) -> float:
-    started = time.perf_counter()
+    since = time.perf_counter()
     await work
-    return 1000 * (time.perf_counter() - started)
+    return 1000 * (time.perf_counter() - since)
 
 
 async def _rate(work: Callable[[], Awaitable[Any]], total: int) -> float:

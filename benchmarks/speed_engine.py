@@ -20,18 +20,18 @@ from controller.policies.registry import make_policy
 from controller.routing.atlas import Atlas
 from controller.simulation.engine import Simulation
 
-_Request = tuple[float, float, ConnectionSpec]
+_Request = tuple[float, float, str, ConnectionSpec]
 
 
 async def simulation(quick: bool) -> list[Row]:
     network = load_network(Path(__file__).with_name("cases") / "nsfnet-elastic.json")
     rng, nodes, now = Random(1), [node.id for node in network.nodes], 0.0
     requests: list[_Request] = []
-    for _ in range(50_000):
+    for index in range(50_000):
         now += rng.expovariate(171.75)
         source, destination = rng.sample(nodes, 2)
         spec = ConnectionSpec(source, destination, 1000 * rng.randint(25, 100), unidirectional=True)
-        requests.append((now, rng.expovariate(1), spec))
+        requests.append((now, rng.expovariate(1), f"r{index}", spec))
 
     def rate(policy: str, count: int) -> float:
         run, started = Simulation(network, make_policy(policy)), time.process_time()
@@ -70,7 +70,7 @@ def _bare_rate(network: Network, requests: list[_Request]) -> float:
         for a, b in permutations(topology.nodes, 2)
         for mbps in range(25_000, 100_001, 1000)
     }
-    offered = [(arrival, holding, table[spec[:3]]) for arrival, holding, spec in requests]
+    offered = [(arrival, holding, table[spec[:3]]) for arrival, holding, _, spec in requests]
     lit: list[tuple[float, int, tuple[int, ...]]] = []
     started = time.process_time()
     for arrival, holding, options in offered:
