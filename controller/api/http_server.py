@@ -13,6 +13,7 @@ from controller.api.metrics import StateCollector
 from controller.api.page import Page
 
 _STATIC = Path(__file__).with_name("web")
+_SCRAPE_WAIT_SECONDS = 0.01
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; frame-ancestors 'none'; form-action 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -39,6 +40,8 @@ def application(gate: Gate) -> web.Application:
         except Unauthenticated as error:
             challenge = {"WWW-Authenticate": "Bearer"}
             return web.Response(text=f"{error}\n", status=401, headers=challenge)
+        if daemon.engine:
+            await daemon.engine.board.catch_up(_SCRAPE_WAIT_SECONDS)
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
         return web.Response(body=generate_latest(registry), headers=headers)
 

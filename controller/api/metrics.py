@@ -1,4 +1,4 @@
-"""The state as Prometheus metrics. A scrape reads totals, and never waits for the writer.
+"""The state as Prometheus metrics. A scrape reads totals, and so does not hold up the writer.
 
 Labels are bounded by the network's size: none names a connection.
 """

@@ -3,11 +3,14 @@
 import asyncio
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from itertools import compress
 from typing import Any
 
+from controller.daemon.recovery import HEAD_START_SECONDS
 from controller.daemon.writer import Commit, Turn, Writer
 from controller.formats.service_messages import STATES
+from controller.model.errors import WavekeeperError
 from controller.model.service import Connection, State
 from controller.model.status import Status, guaranteed_mbps, status_of
 from controller.model.units import to_gbps
@@ -15,8 +18,8 @@ from controller.southbound.fleet import Fleet
 from controller.store.journal import JournalError
 from wavekeeper.v1.event_pb2 import EVENT_KIND_CONNECTION_STATE
 
-# Gathers a burst of changes, and leaves the processor to recovery first.
-_PAUSE_SECONDS = 0.05
+# Gathers a burst of changes, and leaves the processor to shared backups first.
+_PAUSE_SECONDS = 2 * HEAD_START_SECONDS
 _RETRY_SECONDS = 1.0
 
 
@@ -96,6 +99,12 @@ class Board:
                     await self._writer.submit(self.refresh)
                 except JournalError:
                     await asyncio.sleep(_RETRY_SECONDS)
+
+    async def catch_up(self, seconds: float) -> None:
+        """Bring the totals up to date, if the writer has a turn free within `seconds`."""
+        if self._stale:
+            with suppress(TimeoutError, WavekeeperError):
+                await asyncio.wait_for(self._writer.submit(self.refresh), seconds)
 
     def refresh(self, turn: Turn) -> None:
         """A job: bring the totals up to date, as far as one turn allows."""

@@ -27,6 +27,7 @@ from wavekeeper.v1 import event_pb2 as pb
 
 log = structlog.get_logger()
 
+HEAD_START_SECONDS = 0.15
 _RETRY_SECONDS = 0.5
 # How long restoration stays away from a device that failed to take a change.
 _SHUN_SECONDS = 10.0
@@ -101,6 +102,8 @@ class Recovery:
             protected = await self._submit(self._protect)
             if failed_at:
                 self._time("backups", failed_at)
+            if protected.lit:  # guarantees first: searching would slow their way to the devices
+                await asyncio.wait([protected.lit], timeout=HEAD_START_SECONDS)
             names = protected.value
             if forced or not self._writer.operator.restoration_frozen:
                 await self._restore(names, forced)
