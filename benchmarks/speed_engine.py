@@ -70,7 +70,9 @@ def _bare_rate(network: Network, requests: list[_Request]) -> float:
         for a, b in permutations(topology.nodes, 2)
         for mbps in range(25_000, 100_001, 1000)
     }
-    offered = [(arrival, holding, table[spec[:3]]) for arrival, holding, _, spec in requests]
+    offered = [
+        (arrival, holding, table[*spec.ends, spec.mbps]) for arrival, holding, _, spec in requests
+    ]
     lit: list[tuple[float, int, tuple[int, ...]]] = []
     started = time.process_time()
     for arrival, holding, options in offered:

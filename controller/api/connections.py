@@ -4,6 +4,8 @@ import time
 from collections.abc import Callable
 from typing import TypeVar
 
+from msgspec.structs import replace
+
 from controller.api.call import Call, find_connection, given_or_new_id, lightpaths_of, page
 from controller.daemon.errors import AlreadyExists, WrongState
 from controller.daemon.writer import Turn
@@ -103,7 +105,7 @@ async def list_(call: Call, request: pb.ListConnectionsRequest) -> pb.ListConnec
             each = ledger.connections[name]
             if (
                 (node and node not in (each.spec.source, each.spec.destination))
-                or (search and search not in f"{name} {' '.join(each.spec[:2])}".casefold())
+                or (search and search not in f"{name} {' '.join(each.spec.ends)}".casefold())
                 or (von and each.von != von)
                 or (
                     risk
@@ -155,12 +157,12 @@ def _on_its_own(ledger: Ledger, name: str) -> Connection:
 def _updated(spec: ConnectionSpec, request: pb.UpdateConnectionRequest) -> ConnectionSpec:
     protection = spec.protection
     if request.HasField("ratio"):
-        protection = protection._replace(ratio=request.ratio)
+        protection = replace(protection, ratio=request.ratio)
     if request.HasField("scheme"):
         scheme = messages.enum_from_proto("scheme", messages.SCHEMES, request.scheme)
-        protection = protection._replace(scheme=scheme)
+        protection = replace(protection, scheme=scheme)
     mbps = messages.bandwidth("gbps", request.gbps) if request.HasField("gbps") else spec.mbps
-    return spec._replace(mbps=mbps, protection=protection)
+    return replace(spec, mbps=mbps, protection=protection)
 
 
 def _summary(spec: ConnectionSpec) -> str:

@@ -50,12 +50,12 @@ class Page:
             {
                 "id": each.id,
                 "mode": each.mode.id,
-                "first": first,
+                "first": segment.first_slot,
                 "slots": ledger.network.width(each.mode),
             }
             for each in ledger.lightpaths.values()
-            for route, first in each.segments
-            if not links.isdisjoint(route.links)
+            for segment in each.segments
+            if not links.isdisjoint(segment.route.links)
         ]
         return json_response(channels)
 

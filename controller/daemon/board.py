@@ -7,6 +7,8 @@ from contextlib import suppress
 from itertools import compress
 from typing import Any
 
+from msgspec.structs import replace
+
 from controller.daemon.recovery import HEAD_START_SECONDS
 from controller.daemon.writer import Commit, Turn, Writer
 from controller.formats.service_messages import STATES
@@ -52,7 +54,7 @@ class Board:
             return status_of(connection, delivered, guaranteed)
         if name in self._lighting or not in_place:
             return Status(State.PROVISIONING, delivered, 0)
-        present = connection._replace(legs=tuple(compress(connection.legs, in_place)))
+        present = replace(connection, legs=tuple(compress(connection.legs, in_place)))
         return status_of(connection, delivered, guaranteed_mbps(ledger, present))
 
     def committed(self, commit: Commit[Any]) -> None:

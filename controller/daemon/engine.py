@@ -8,6 +8,7 @@ from contextlib import asynccontextmanager, suppress
 from typing import Any, TypeVar
 
 import structlog
+from msgspec.structs import replace
 
 from controller.daemon.board import Board
 from controller.daemon.meters import Meters
@@ -207,7 +208,7 @@ def _own_connections(commit: Commit[Any]) -> dict[str, Connection | None]:
     def without_loans(connection: Connection | None) -> object:
         return connection and (
             connection.spec,
-            [leg._replace(extra_mbps=0) for leg in connection.legs],
+            [replace(leg, extra_mbps=0) for leg in connection.legs],
         )
 
     return {

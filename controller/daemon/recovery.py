@@ -18,7 +18,7 @@ from controller.daemon.meters import Meters
 from controller.daemon.settings import Settings
 from controller.daemon.writer import Commit, Turn, Writer
 from controller.model.ledger import Ledger
-from controller.model.service import Role
+from controller.model.service import RESTORATION, SHARED_BACKUP, WORKING
 from controller.model.survival import Outage
 from controller.policies import restoration
 from controller.southbound.fleet import DeviceError, Fleet
@@ -161,7 +161,7 @@ class Recovery:
             sharing = [
                 name
                 for name in names
-                if any(leg.role is Role.SHARED_BACKUP for leg in ledger.connections[name].legs)
+                if any(leg.role is SHARED_BACKUP for leg in ledger.connections[name].legs)
             ]
             changed = restoration.activate_backups(ledger, short_of(sharing, "mbps"))
             # Backups that only wait to be reverted must not keep a guarantee from its room.
@@ -207,7 +207,7 @@ class Recovery:
 
     def _revert_if_trusted(self, ledger: Ledger, name: str) -> bool:
         legs = zip(ledger.connections[name].legs, self._fleet.legs_in_place(name), strict=False)
-        if any(leg.role is Role.WORKING and not in_place for leg, in_place in legs):
+        if any(leg.role is WORKING and not in_place for leg, in_place in legs):
             self._wake_in(_RETRY_SECONDS)
             return False
         with as_failed(ledger, ledger.topology.mask_of(self._damper.waiting(time.monotonic()))):
@@ -221,14 +221,14 @@ class Recovery:
         """Avoid the devices that fail to take changes, and give up on legs stuck at them."""
         connection, outage, drained = ledger.connections[name], ledger.outage, ledger.drained
         if self._shunned:
-            now, ends = time.monotonic(), connection.spec[:2]
+            now, ends = time.monotonic(), connection.spec.ends
             nodes = [n for n, until in self._shunned.items() if until > now and n not in ends]
             shunned = ledger.topology.mask(nodes=nodes)
             legs = zip(connection.legs, self._fleet.legs_in_place(name), strict=False)
             stuck = {
                 lightpath
                 for leg, in_place in legs
-                if not in_place and (leg.active or leg.role is Role.RESTORATION)
+                if not in_place and (leg.active or leg.role is RESTORATION)
                 for lightpath in leg.lightpaths
                 if ledger.lightpaths[lightpath].route.risks & shunned
             }

@@ -6,6 +6,8 @@ from collections.abc import Collection, Mapping
 from functools import lru_cache
 from operator import itemgetter
 
+from msgspec.structs import replace
+
 from controller.formats import quantities
 from controller.formats.service_messages import bandwidth
 from controller.formats.tables import Table, split_unit, with_unit
@@ -90,7 +92,7 @@ class SpecReader:
         mbps, terms = self._mbps(picked[2]), picked[3:]
         like = self._checked.get(terms)
         if like and source != destination:
-            return ConnectionSpec._make((source, destination, mbps, *like[3:]))
+            return replace(like, source=source, destination=destination, mbps=mbps)
         spec = self._parse(source, destination, mbps, terms)
         try:
             validation.check_spec(self._topology, spec)

@@ -95,11 +95,11 @@ def spectrum_chart(ledger: Ledger, colours: Mapping[str, str]) -> Element:
                 parts.append(block(span.start, slots, y, _ROW - 2, class_="reserved"))
     for lightpath in ledger.lightpaths.values():
         mode, (source, target) = lightpath.mode, lightpath.ends
-        tall = (_ROW - 2) / (1 + lightpath.unidirectional)
+        width, tall = network.width(mode), (_ROW - 2) / (1 + lightpath.unidirectional)
         blocks = [
-            block(slot, network.width(mode), tops[link] + fibre % 2 * (_ROW - 2 - tall), tall)
-            for route, slot in lightpath.segments
-            for link, fibre in zip(route.links, route.fibres, strict=True)
+            block(each.first_slot, width, tops[link] + fibre % 2 * (_ROW - 2 - tall), tall)
+            for each in lightpath.segments
+            for link, fibre in zip(each.route.links, each.route.fibres, strict=True)
         ]
         title = tag("title", f"{lightpath.id}: {mode.id} from {source} to {target}")
         parts.append(tag("g", title, blocks, fill=colours[mode.id], class_="channel"))

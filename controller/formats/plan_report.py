@@ -10,7 +10,10 @@ from controller.formats.bill_of_materials import Item, Line, materials
 from controller.formats.markup import Child, html, tag
 from controller.formats.plan_drawings import network_map, spectrum_chart
 from controller.model.ledger import Ledger
-from controller.model.service import Connection, Role
+from controller.model.service import (
+    WORKING,
+    Connection,
+)
 from controller.model.status import guaranteed_mbps
 from controller.model.units import to_gbps
 from controller.planning.objective import highest_slot
@@ -156,9 +159,7 @@ def _connections(ledger: Ledger) -> Element | None:
         spec = connection.spec
         arrow = "\u2192" if spec.unidirectional else "\u2194"
         backups = {
-            leg.role.value.replace("_", " ")
-            for leg in connection.legs
-            if leg.role is not Role.WORKING
+            leg.role.value.replace("_", " ") for leg in connection.legs if leg.role is not WORKING
         }
         how = ", ".join(sorted(backups)) or ("multipath" if spec.protection.ratio else "none")
         figures = (to_gbps(spec.mbps), to_gbps(guaranteed_mbps(ledger, connection)))

@@ -64,8 +64,10 @@ def protection_from_proto(message: pb.Protection, field: str = "protection") -> 
 
 
 def protection_to_proto(protection: Protection) -> pb.Protection:
-    ratio, scheme, node_diverse = protection
-    return pb.Protection(ratio=ratio, scheme=SCHEMES[scheme], node_diverse=node_diverse)
+    scheme = SCHEMES[protection.scheme]
+    return pb.Protection(
+        ratio=protection.ratio, scheme=scheme, node_diverse=protection.node_diverse
+    )
 
 
 def spec_from_proto(message: pb.ConnectionSpec) -> ConnectionSpec:
@@ -184,8 +186,8 @@ def lightpath_to_proto(lightpath: Lightpath) -> pb.Lightpath:
         id=lightpath.id,
         mode=lightpath.mode.id,
         segments=[
-            pb.Segment(nodes=route.nodes, links=route.links, first_slot=first_slot)
-            for route, first_slot in lightpath.segments
+            pb.Segment(nodes=each.route.nodes, links=each.route.links, first_slot=each.first_slot)
+            for each in lightpath.segments
         ],
         unidirectional=lightpath.unidirectional,
         shares_transponders_with=lightpath.shares_transponders_with,

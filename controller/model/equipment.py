@@ -32,6 +32,7 @@ class Pool:
         self.kind = kind
         self.size = {node: math.inf if size is None else size for node, size in sizes.items()}
         self.used = dict.fromkeys(sizes, 0)
+        self.limited = min(self.size.values()) < math.inf
 
     def spare(self, node: str) -> float:
         return self.size[node] - self.used[node]
@@ -53,21 +54,17 @@ class Equipment:
         self.transponders = Pool("transponders", {n.id: n.transponders for n in network.nodes})
         self.regenerators = Pool("regenerators", {n.id: n.regenerators for n in network.nodes})
         self.sites = 0
-        self._cost = 0
-        self._watts = 0
-
-    @property
-    def cost(self) -> float:
-        return self._cost / _NANO + self.sites * self._network.site_cost
+        self.cost = 0.0
+        self._nano_cost = self._nano_watts = 0
 
     @property
     def watts(self) -> float:
-        return self._watts / _NANO
+        return self._nano_watts / _NANO
 
     def check(self, lightpath: Lightpath) -> None:
-        if not lightpath.shares_transponders_with:
-            self.transponders.check(lightpath.route.nodes[0])
-            self.transponders.check(lightpath.route.nodes[-1])
+        if self.transponders.limited and not lightpath.shares_transponders_with:
+            for node in lightpath.ends:
+                self.transponders.check(node)
         if len(lightpath.segments) > 1:
             sites = lightpath.regenerators
             for node in sites:
@@ -75,18 +72,19 @@ class Equipment:
 
     def count(self, lightpath: Lightpath, sign: int) -> float:
         """Take (+1) or give back (-1) a lightpath's equipment, and return its cost."""
-        _, mode, route, segments, _, twin = lightpath
-        ends = 0 if twin else 2
-        if ends:
-            self.transponders.used[route.nodes[0]] += sign
-            self.transponders.used[route.nodes[-1]] += sign
-        regenerators = len(segments) - 1
-        if regenerators:
+        mode, route, network = lightpath.mode, lightpath.route, self._network
+        if ends := 0 if lightpath.shares_transponders_with else 2:
+            used = self.transponders.used
+            used[route.nodes[0]] += sign
+            used[route.nodes[-1]] += sign
+        if regenerators := len(lightpath.segments) - 1:
             used = self.regenerators.used
             for node in lightpath.regenerators:
                 self.sites += bool(used[node] + sign) - bool(used[node])
                 used[node] += sign
-        cost = lightpath_cost(self._network, mode, route.km, regenerators, ends)
-        self._cost += sign * round(cost * _NANO)
-        self._watts += sign * round(lightpath_watts(mode, regenerators, ends) * _NANO)
+        if cost := lightpath_cost(network, mode, route.km, regenerators, ends):
+            self._nano_cost += sign * round(cost * _NANO)
+        if watts := lightpath_watts(mode, regenerators, ends):
+            self._nano_watts += sign * round(watts * _NANO)
+        self.cost = self._nano_cost / _NANO + self.sites * network.site_cost
         return cost

@@ -15,19 +15,31 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from msgspec.structs import replace
+
 from controller.model.capacity import Port
 from controller.model.change import Change
 from controller.model.equipment import Equipment
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Grooming, Network
-from controller.model.rules import Walk, check_connection
-from controller.model.service import Connection, ConnectionSpec, Leg, Lightpath, Role, Von
+from controller.model.rules import Walk, check_guarantee, check_legs
+from controller.model.service import (
+    SHARED_BACKUP,
+    WORKING,
+    Connection,
+    ConnectionSpec,
+    Leg,
+    Lightpath,
+    Von,
+)
 from controller.model.spectrum import Spectrum
-from controller.model.survival import NO_OUTAGE, callers, covered_risks, working_risks
+from controller.model.survival import NO_OUTAGE, callers, covered_risks, promise_of, working_risks
 from controller.model.topology import Topology
-from controller.model.units import to_gbps
+from controller.model.units import bits, to_gbps
 
-_Booking = tuple[Port, Leg, int]
+_Booking = tuple[Port, Leg]
+# A shared backup on a port: the positions of the failures that call on it, and for how much.
+_Cover = tuple[Port, list[int], int]
 # The table that changed, the id, and the value before.
 _Undo = tuple[str, str, Any]
 # A place in the undo log, and the lightpath counter there.
@@ -53,6 +65,8 @@ class Ledger:
         self.drained = 0
 
         self._bookings: dict[str, list[_Booking]] = {}
+        self._covers: dict[str, list[_Cover]] = {}
+        self._exclusive = network.grooming is Grooming.NONE
         self._diverse_of: dict[str, dict[str, None]] = {}
         self._idle: dict[str, None] = {}
         self._twins: dict[str, str] = {}  # working lightpath to the backup on its transponders
@@ -112,7 +126,7 @@ class Ledger:
                 at = port.end
             if at != end:
                 raise Refusal(Reason.CONSTRAINT, f"{connection.id}: a leg ends at {at}, not {end}")
-            walks.append(Walk(leg, ports))
+            walks.append((leg, ports))
         return walks
 
     # Changing
@@ -126,26 +140,31 @@ class Ledger:
         self._set_lightpath(lightpath.id, lightpath)
         # Past every id that was seen, so that a restart does not hand one out again.
         if (number := lightpath.id[2:]).isdecimal():
-            self._serial = max(self._serial, int(number))
+            serial = int(number)
+            if serial > self._serial:
+                self._serial = serial
 
     def put(self, connection: Connection) -> None:
         """Add or replace a connection, taking back lent bandwidth where it needs the room."""
         name, spec = connection.id, connection.spec
-        walks = self.walks(connection)
-        check_connection(self.topology, connection, walks, self.lightpaths)
-        avoid = self.diverse_risks(name, spec)
-        if avoid and (common := avoid & working_risks(connection.legs, self.lightpaths)):
-            shared = " ".join(self.topology.named(common)[0])
-            problem = f"{name} shares {shared} with a connection that it must be diverse from"
-            raise Refusal(Reason.CONSTRAINT, problem)
-        mark = self.mark()
-        self._log.append(("connections", name, self.connections.get(name)))
+        old, walks = self.connections.get(name), self.walks(connection)
+        check_legs(self.topology, connection, walks)
+        if spec.protection.ratio and not (old and promise_of(old) == promise_of(connection)):
+            check_guarantee(self.topology, connection, self.lightpaths)
+        if self._diverse_of or spec.constraints.diverse_from:
+            self._check_diverse(connection)
+        length = len(self._log)
+        self._log.append(("connections", name, old))
         self._set_connection(name, connection, walks)
         try:
-            for port, _, _ in self._bookings[name]:
-                self._settle(port)
+            for port, _ in self._bookings[name]:
+                if (port.sealed or self._exclusive) and len(port.users) > 1:
+                    problem = f"lightpath {port.lightpath.id} can carry only one connection"
+                    raise Refusal(Reason.CONSTRAINT, problem)
+                if port.slack < 0:
+                    self._call_in_loans(port)
         except Refusal:
-            self.rollback(mark)
+            self.rollback((length, self._serial))
             raise
 
     def remove(self, name: str) -> None:
@@ -189,7 +208,7 @@ class Ledger:
     def sweep(self) -> None:
         """Darken the lightpaths that carry nothing."""
         while self._idle:
-            name = next(reversed(self._idle))
+            name, _ = self._idle.popitem()
             self._log.append(("lightpaths", name, self.lightpaths[name]))
             self._set_lightpath(name, None)
 
@@ -275,23 +294,27 @@ class Ledger:
 
     def commit(self) -> None:
         """Sweep, and make all that stands permanent."""
-        self.sweep()
+        if self._idle:
+            self.sweep()
         self._log.clear()
         self._committed_serial = self._serial
 
     # Checks that need the whole state
 
     def _check_shape(self, lightpath: Lightpath) -> None:
-        name, mode, route, segments, one_way, twin = lightpath
+        name, route, twin = lightpath.id, lightpath.route, lightpath.shares_transponders_with
+        fibres: tuple[int, ...] = ()
+        for segment in lightpath.segments:
+            fibres += segment.route.fibres
         if name in self.lightpaths:
             problem = "is already in use"
+        elif fibres != route.fibres:
+            problem = "has segments that do not follow its route"
         elif route.nodes[0] == route.nodes[-1] or self.spectrum.meets_itself(lightpath):
             problem = "runs in a loop"
-        elif route.fibres != sum([segment.route.fibres for segment in segments], ()):
-            problem = "has segments that do not follow its route"
         elif twin and not (
             (other := self.lightpaths.get(twin))
-            and (other.mode, other.unidirectional) == (mode, one_way)
+            and (other.mode, other.unidirectional) == (lightpath.mode, lightpath.unidirectional)
             and (entry := self.ports[route.nodes[0]].get(twin))
             and entry.end == route.nodes[-1]
             and not entry.sealed
@@ -301,10 +324,17 @@ class Ledger:
             return
         raise Refusal(Reason.CONSTRAINT, f"lightpath {name} {problem}")
 
+    def _check_diverse(self, connection: Connection) -> None:
+        avoid = self.diverse_risks(connection.id, connection.spec)
+        if common := avoid & working_risks(connection.legs, self.lightpaths):
+            shared = " ".join(self.topology.named(common)[0])
+            problem = f"shares {shared} with a connection that it must be diverse from"
+            raise Refusal(Reason.CONSTRAINT, f"{connection.id} {problem}")
+
     def _span(self, connection: Connection, lightpath: str) -> tuple[str, str]:
         """Where a connection's working traffic enters and leaves a lightpath."""
         for leg in connection.legs:
-            if leg.role is Role.WORKING and lightpath in leg.lightpaths:
+            if leg.role is WORKING and lightpath in leg.lightpaths:
                 at = connection.spec.source
                 for name in leg.lightpaths:
                     if name not in self.ports[at]:
@@ -315,33 +345,28 @@ class Ledger:
         problem = f"{connection.id}: {lightpath} is not one of its working lightpaths"
         raise Refusal(Reason.CONSTRAINT, problem)
 
-    def _settle(self, port: Port) -> None:
-        """Refuse a port that is overfull even without its loans; otherwise call loans in."""
-        name = port.lightpath.id
-        if len(port.users) > 1 and (port.sealed or self.network.grooming is Grooming.NONE):
-            raise Refusal(Reason.CONSTRAINT, f"lightpath {name} can carry only one connection")
-        if port.slack >= 0:
-            return
+    def _call_in_loans(self, port: Port) -> None:
+        """Make room on an overfull port, or refuse if it is overfull even without its loans."""
         if port.slack + port.lent < 0:
             lack = to_gbps(-port.slack - port.lent)
-            raise Refusal(Reason.NO_CAPACITY, f"lightpath {name} lacks {lack:g} Gb/s")
+            raise Refusal(Reason.NO_CAPACITY, f"lightpath {port.lightpath.id} lacks {lack:g} Gb/s")
         for user in sorted(port.users):
-            for at, leg, _ in self._bookings[user]:
+            for at, leg in self._bookings[user]:
                 if at is port and leg.extra_mbps and port.slack < 0:
                     debtor = self.connections[user]
                     legs = list(debtor.legs)
                     extra = max(0, leg.extra_mbps + port.slack)
-                    legs[legs.index(leg)] = leg._replace(extra_mbps=extra)
+                    legs[legs.index(leg)] = replace(leg, extra_mbps=extra)
                     self._log.append(("connections", user, debtor))
-                    self._set_connection(user, debtor._replace(legs=tuple(legs)))
+                    self._set_connection(user, replace(debtor, legs=tuple(legs)))
 
-    # The three setters below check nothing: the undo log replays through them.
+    # The setters below check nothing: the undo log replays through them.
 
     def _set_lightpath(self, name: str, lightpath: Lightpath | None) -> None:
         if lightpath is None:
             lightpath = self.lightpaths.pop(name)
             self.equipment.count(lightpath, -1)
-            del self._idle[name]
+            self._idle.pop(name, None)
             port = self.ports[lightpath.route.nodes[0]].pop(name)
             if port.back:
                 del self.ports[port.end][name]
@@ -350,13 +375,13 @@ class Ledger:
                 del self._twins[twin]
         else:
             self.lightpaths[name] = lightpath
-            cost = self.equipment.count(lightpath, 1)
+            mbps, cost = lightpath.mode.mbps, self.equipment.count(lightpath, 1)
             self._idle[name] = None
             first, last = lightpath.route.nodes[0], lightpath.route.nodes[-1]
-            port = self.ports[first][name] = Port(lightpath, cost, first, last, {})
+            port = self.ports[first][name] = Port(lightpath, mbps, cost, first, last, {})
             if not lightpath.unidirectional:
-                port.back = self.ports[last][name] = Port(lightpath, cost, last, first, port.users)
-                port.back.back = port
+                back = Port(lightpath, mbps, cost, last, first, port.users, port)
+                port.back = self.ports[last][name] = back
             if twin := lightpath.shares_transponders_with:
                 self._twins[twin] = name
         self.spectrum.toggle(lightpath)
@@ -372,10 +397,11 @@ class Ledger:
     def _set_connection(
         self, name: str, connection: Connection | None, walks: list[Walk] | None = None
     ) -> None:
-        if old := self.connections.get(name):
+        old = self.connections.get(name)
+        if old is not None:
             self.requested_mbps -= old.spec.mbps
-            for port, leg, risks in self._bookings.pop(name):
-                port.book(name, leg, risks, -1)
+            for port, leg in self._bookings.pop(name):
+                port.book(name, leg, -1)
                 if not port.users:
                     self._idle[port.lightpath.id] = None
             for other in old.spec.constraints.diverse_from:
@@ -384,22 +410,46 @@ class Ledger:
                     del self._diverse_of[other]
         if connection is None:
             del self.connections[name]
+            if name in self._covers:
+                self._set_covers(name, [])
             return
         self.connections[name] = connection
-        self.requested_mbps += connection.spec.mbps
+        spec, shares = connection.spec, name in self._covers
+        self.requested_mbps += spec.mbps
         bookings = self._bookings[name] = []
         for leg, ports in walks or self.walks(connection):
-            shared = leg.role is Role.SHARED_BACKUP
-            risks = callers(self.topology, connection, leg, self.lightpaths) if shared else 0
+            shares = shares or leg.role is SHARED_BACKUP
             for port in ports:
                 self._idle.pop(port.lightpath.id, None)
-                bookings.append((port, leg, risks))
-                if port.back and not connection.spec.unidirectional:
-                    bookings.append((port.back, leg, risks))
-        for port, leg, risks in bookings:
-            port.book(name, leg, risks, 1)
-        for other in connection.spec.constraints.diverse_from:
+                port.book(name, leg, 1)
+                bookings.append((port, leg))
+                if port.back is not None and not spec.unidirectional:
+                    port.back.book(name, leg, 1)
+                    bookings.append((port.back, leg))
+        if shares and not (old and promise_of(old) == promise_of(connection)):
+            self._set_covers(name, self._covers_for(connection))
+        for other in spec.constraints.diverse_from:
             self._diverse_of.setdefault(other, {})[name] = None
+
+    def _covers_for(self, connection: Connection) -> list[_Cover]:
+        calling = {
+            leg: list(bits(callers(self.topology, connection, leg, self.lightpaths)))
+            for leg in connection.legs
+            if leg.role is SHARED_BACKUP
+        }
+        return [
+            (port, calling[leg], leg.mbps)
+            for port, leg in self._bookings[connection.id]
+            if leg.role is SHARED_BACKUP
+        ]
+
+    def _set_covers(self, name: str, covers: list[_Cover]) -> None:
+        for port, calling, mbps in self._covers.pop(name, ()):
+            port.cover(calling, -mbps)
+        for port, calling, mbps in covers:
+            port.cover(calling, mbps)
+        if covers:
+            self._covers[name] = covers
 
     def _set_von(self, name: str, von: Von | None) -> None:
         if von is None:

@@ -1,18 +1,20 @@
 """What a connection's legs must satisfy on their own, whatever else the network carries."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 from controller.model.capacity import Port
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Grooming
 from controller.model.service import (
     BACKUPS,
+    DEDICATED_BACKUP,
+    SHARED_BACKUP,
     UNCONSTRAINED,
+    WORKING,
     Connection,
     ConnectionSpec,
     Leg,
-    Role,
+    Lightpath,
     Scheme,
 )
 from controller.model.survival import Lightpaths, worst_failure
@@ -22,23 +24,16 @@ from controller.model.units import EPSILON, KM_PER_MS, to_gbps
 MAX_LEGS = 512
 
 
-class Walk(NamedTuple):
-    """A leg, followed through the ports that it enters on its way from the source."""
+# A leg, and the ports that it enters on its way from the source.
+Walk = tuple[Leg, list[Port]]
 
-    leg: Leg
-    ports: list[Port]
 
-    @property
-    def km(self) -> float:
-        return sum(port.lightpath.route.km for port in self.ports)
-
-    @property
-    def nodes(self) -> tuple[str, ...]:
-        nodes = [self.ports[0].start]
-        for port in self.ports:
-            along = port.lightpath.route.nodes
-            nodes += along[1:] if along[0] == port.start else along[-2::-1]
-        return tuple(nodes)
+def nodes_along(ports: Sequence[Port]) -> tuple[str, ...]:
+    nodes = [ports[0].start]
+    for port in ports:
+        along = port.lightpath.route.nodes
+        nodes += along[1:] if along[0] == port.start else along[-2::-1]
+    return tuple(nodes)
 
 
 def excluded_risks(topology: Topology, spec: ConnectionSpec) -> int:
@@ -46,21 +41,20 @@ def excluded_risks(topology: Topology, spec: ConnectionSpec) -> int:
     return topology.mask(links=limits.exclude_links, nodes=limits.exclude_nodes)
 
 
-def check_connection(
-    topology: Topology, connection: Connection, walks: Sequence[Walk], lightpaths: Lightpaths
-) -> None:
+def check_legs(topology: Topology, connection: Connection, walks: Sequence[Walk]) -> None:
     """Refuse legs that break the connection's own spec or the network's grooming rule."""
-    name, spec, legs, _ = connection
-    if len(legs) > MAX_LEGS:
+    name, spec = connection.id, connection.spec
+    if len(walks) > MAX_LEGS:
         raise Refusal(Reason.TOO_LARGE, f"{name} has more than {MAX_LEGS} legs; split it")
     working = 0
     for leg, ports in walks:
-        if leg.role is Role.WORKING:
+        if leg.role is WORKING:
             working += leg.mbps
         if problem := _leg_problem(topology, spec, leg, ports):
             raise Refusal(Reason.CONSTRAINT, f"{name}: {problem}")
-        if any(port.sealed for port in ports):
-            _check_switched(connection, leg, ports)
+        for port in ports:
+            if port.lightpath.shares_transponders_with:
+                _check_switched(connection, leg, port.lightpath)
     if working < spec.mbps:
         raise Refusal(
             Reason.NO_CAPACITY,
@@ -68,14 +62,16 @@ def check_connection(
         )
     if spec.constraints is not UNCONSTRAINED:
         _check_constraints(topology, connection, walks)
-    if spec.protection.ratio:
-        left, risks = worst_failure(topology, connection, lightpaths)
-        if left < spec.owed_mbps:
-            raise Refusal(
-                Reason.GUARANTEE,
-                f"{name} would keep {to_gbps(left):g} of {to_gbps(spec.owed_mbps):g} Gb/s "
-                f"without {' '.join(topology.named(risks)[0])}",
-            )
+
+
+def check_guarantee(topology: Topology, connection: Connection, lightpaths: Lightpaths) -> None:
+    left, risks = worst_failure(topology, connection, lightpaths)
+    if left < (owed := connection.spec.owed_mbps):
+        raise Refusal(
+            Reason.GUARANTEE,
+            f"{connection.id} would keep {to_gbps(left):g} of {to_gbps(owed):g} Gb/s "
+            f"without {' '.join(topology.named(risks)[0])}",
+        )
 
 
 def _leg_problem(topology: Topology, spec: ConnectionSpec, leg: Leg, ports: list[Port]) -> str:
@@ -83,44 +79,41 @@ def _leg_problem(topology: Topology, spec: ConnectionSpec, leg: Leg, ports: list
         return "a leg has no bandwidth"
     if len(ports) > 1 and topology.network.grooming is not Grooming.MULTI_HOP:
         return "this network does not let a leg change lightpath"
-    if leg.extra_mbps and leg.role is not Role.DEDICATED_BACKUP:
+    if leg.extra_mbps and leg.role is not DEDICATED_BACKUP:
         return "only a dedicated backup can borrow bandwidth"
-    if leg.active and leg.role is not Role.SHARED_BACKUP:
+    if leg.active and leg.role is not SHARED_BACKUP:
         return "only a shared backup can be activated"
     if leg.role not in BACKUPS:
         return "only a backup can protect a lightpath" if leg.protects_lightpath else ""
     if spec.protection.scheme is Scheme.MULTIPATH:
         return "multipath protection has no idle backup"
-    if spec.protection.scheme is Scheme.DEDICATED and leg.role is Role.SHARED_BACKUP:
+    if spec.protection.scheme is Scheme.DEDICATED and leg.role is SHARED_BACKUP:
         return "dedicated protection has no shared backup"
     return ""
 
 
-def _check_switched(connection: Connection, leg: Leg, ports: list[Port]) -> None:
+def _check_switched(connection: Connection, leg: Leg, lightpath: Lightpath) -> None:
     """A protection switch moves a whole lightpath's traffic, so the two sides must mirror."""
-    for port in ports:
-        twin = port.lightpath.shares_transponders_with
-        if not twin:
-            continue
-        guarded = [other for other in connection.legs if twin in other.lightpaths]
-        backups = [other for other in connection.legs if other.protects_lightpath == twin]
-        if (
-            leg != Leg(Role.DEDICATED_BACKUP, leg.mbps, (port.lightpath.id,), twin)
-            or backups != [leg]
-            or [other.mbps for other in guarded] != [leg.mbps]
-        ):
-            raise Refusal(
-                Reason.CONSTRAINT,
-                f"{connection.id}: {port.lightpath.id} can only be the one dedicated backup "
-                f"of all that {twin} carries",
-            )
+    twin = lightpath.shares_transponders_with
+    guarded = [other for other in connection.legs if twin in other.lightpaths]
+    backups = [other for other in connection.legs if other.protects_lightpath == twin]
+    if (
+        leg != Leg(DEDICATED_BACKUP, leg.mbps, (lightpath.id,), twin)
+        or backups != [leg]
+        or [other.mbps for other in guarded] != [leg.mbps]
+    ):
+        raise Refusal(
+            Reason.CONSTRAINT,
+            f"{connection.id}: {lightpath.id} can only be the one dedicated backup "
+            f"of all that {twin} carries",
+        )
 
 
 def _check_constraints(topology: Topology, connection: Connection, walks: Sequence[Walk]) -> None:
     limits = connection.spec.constraints
     excluded = excluded_risks(topology, connection.spec)
-    for walk in walks:
-        for port in walk.ports:
+    for leg, ports in walks:
+        for port in ports:
             lightpath = port.lightpath
             if limits.modes and lightpath.mode.id not in limits.modes:
                 problem = f"mode {lightpath.mode.id} is not allowed"
@@ -129,11 +122,11 @@ def _check_constraints(topology: Topology, connection: Connection, walks: Sequen
             else:
                 continue
             raise Refusal(Reason.CONSTRAINT, f"{connection.id}: {problem}")
-        if limits.route and walk.leg.role is Role.WORKING and walk.nodes != limits.route:
+        if limits.route and leg.role is WORKING and nodes_along(ports) != limits.route:
             raise Refusal(Reason.CONSTRAINT, f"{connection.id} leaves its fixed route")
         if (
-            not walk.leg.protects_lightpath
-            and (km := _longest_km(walk, walks)) > limits.max_km + EPSILON
+            not leg.protects_lightpath
+            and (km := _longest_km(ports, walks)) > limits.max_km + EPSILON
         ):
             raise Refusal(
                 Reason.LATENCY,
@@ -142,12 +135,16 @@ def _check_constraints(topology: Topology, connection: Connection, walks: Sequen
             )
 
 
-def _longest_km(walk: Walk, walks: Sequence[Walk]) -> float:
+def _longest_km(ports: Sequence[Port], walks: Sequence[Walk]) -> float:
     """A leg's length with the longest of its per-lightpath detours taken."""
-    own = {port.lightpath.id: port.lightpath.route.km for port in walk.ports}
+    own = {port.lightpath.id: port.lightpath.route.km for port in ports}
     detours = [
-        other.km - own[other.leg.protects_lightpath]
-        for other in walks
-        if other.leg.protects_lightpath in own
+        _km(detour) - own[leg.protects_lightpath]
+        for leg, detour in walks
+        if leg.protects_lightpath in own
     ]
-    return walk.km + max([0.0, *detours])
+    return _km(ports) + max([0.0, *detours])
+
+
+def _km(ports: Sequence[Port]) -> float:
+    return sum(port.lightpath.route.km for port in ports)

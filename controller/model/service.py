@@ -3,7 +3,9 @@
 import math
 from collections.abc import Mapping
 from enum import Enum
-from typing import NamedTuple
+from typing import Final, NamedTuple
+
+from msgspec import Struct
 
 from controller.model.network import Mode
 from controller.model.topology import Route
@@ -17,13 +19,13 @@ class Scheme(Enum):
     MULTIPATH = "multipath"
 
 
-class Protection(NamedTuple):
+class Protection(Struct, frozen=True):
     ratio: float = 0.0
     scheme: Scheme = Scheme.ANY
     node_diverse: bool = False
 
 
-class Constraints(NamedTuple):
+class Constraints(Struct, frozen=True, cache_hash=True):
     modes: tuple[str, ...] = ()
     route: tuple[str, ...] = ()
     exclude_nodes: tuple[str, ...] = ()
@@ -42,7 +44,7 @@ UNPROTECTED = Protection()
 UNCONSTRAINED = Constraints()
 
 
-class ConnectionSpec(NamedTuple):
+class ConnectionSpec(Struct, frozen=True):
     source: str
     destination: str
     mbps: int
@@ -53,20 +55,24 @@ class ConnectionSpec(NamedTuple):
     priority: int = 0
 
     @property
+    def ends(self) -> tuple[str, str]:
+        return self.source, self.destination
+
+    @property
     def owed_mbps(self) -> int:
         """What must survive any single failure."""
         ratio = self.protection.ratio
         return max(1, math.ceil(self.mbps * ratio - EPSILON)) if ratio else 0
 
 
-class Segment(NamedTuple):
+class Segment(Struct, frozen=True):
     """A transparent stretch: the same contiguous slots on every link."""
 
     route: Route
     first_slot: int
 
 
-class Lightpath(NamedTuple):
+class Lightpath(Struct, frozen=True):
     """An optical channel along `route`, with a regenerator between its segments."""
 
     id: str
@@ -79,6 +85,10 @@ class Lightpath(NamedTuple):
     @property
     def ends(self) -> tuple[str, str]:
         return self.route.nodes[0], self.route.nodes[-1]
+
+    @property
+    def stretches(self) -> list[Route]:
+        return [segment.route for segment in self.segments]
 
     @property
     def regenerators(self) -> list[str]:
@@ -97,10 +107,15 @@ class Role(Enum):
     RESTORATION = "restoration"
 
 
-BACKUPS = (Role.DEDICATED_BACKUP, Role.SHARED_BACKUP)
+# Python 3.11 takes ten times as long to find a member on its enum as to find these.
+WORKING: Final = Role.WORKING
+DEDICATED_BACKUP: Final = Role.DEDICATED_BACKUP
+SHARED_BACKUP: Final = Role.SHARED_BACKUP
+RESTORATION: Final = Role.RESTORATION
+BACKUPS = (DEDICATED_BACKUP, SHARED_BACKUP)
 
 
-class Leg(NamedTuple):
+class Leg(Struct, frozen=True):
     """Bandwidth reserved along a chain of lightpaths, in order from the source."""
 
     role: Role
@@ -114,7 +129,7 @@ class Leg(NamedTuple):
     active: bool = False
 
 
-class Connection(NamedTuple):
+class Connection(Struct, frozen=True):
     id: str
     spec: ConnectionSpec
     legs: tuple[Leg, ...]

@@ -55,6 +55,7 @@ class Spectrum:
             harm = max(self._harm.get(rule.aggressor_mode, 0), 2 * rule.within_mhz)
             self._harm[rule.aggressor_mode] = harm
             self._rules.setdefault(rule.victim_mode, []).append(rule)
+        self.interferes = bool(self._rules)
         # By fibre and centre; kept only on networks with interference.
         self._beams: list[dict[int, _Beam]] = [{} for _ in self.free]
 
@@ -78,7 +79,7 @@ class Spectrum:
         """Whether a new lightpath's segments, and all old ones beside them, reach despite
         interference. They count together: each may lengthen another part of one neighbour.
         """
-        if not self._rules:
+        if not self.interferes:
             return True
         new, harm = self._beams_of("", segments, mode, unidirectional), self._harm.get(mode.id, 0)
         neighbours = [
@@ -97,7 +98,8 @@ class Spectrum:
         """Refuse a lightpath that has no room, does not reach, or cuts another's reach short."""
         mode, one_way = lightpath.mode, lightpath.unidirectional
         block = (1 << self.width[mode.id]) - 1
-        for route, first_slot in lightpath.segments:
+        for segment in lightpath.segments:
+            route, first_slot = segment.route, segment.first_slot
             if not reaches(mode, route.km, len(route.fibres)):
                 reason, problem = Reason.OUT_OF_REACH, "does not reach"
             elif self.free_along(route.fibres, one_way) >> first_slot & block != block:
@@ -106,20 +108,22 @@ class Spectrum:
                 continue
             where = f"from {route.nodes[0]} to {route.nodes[-1]}"
             raise Refusal(reason, f"{lightpath.id}: {mode.id} {problem} {where}")
-        if not self.tolerates(lightpath.segments, mode, one_way):
+        if self.interferes and not self.tolerates(lightpath.segments, mode, one_way):
             problem = "interference would put it or a neighbour out of reach"
             raise Refusal(Reason.OUT_OF_REACH, f"{lightpath.id}: {problem}")
 
     def meets_itself(self, lightpath: Lightpath) -> bool:
         """A lightpath may double back from a regenerator on a spur, but only on other slots."""
-        if len(set(lightpath.route.links)) == len(lightpath.route.links):
-            return False
+        if len(lightpath.segments) == 1:
+            links = lightpath.route.links
+            return len(set(links)) < len(links)
         block, taken = (1 << self.width[lightpath.mode.id]) - 1, dict[str, int]()
-        for route, first_slot in lightpath.segments:
-            for link in route.links:
-                if taken.get(link, 0) & block << first_slot:
+        for segment in lightpath.segments:
+            mask = block << segment.first_slot
+            for link in segment.route.links:
+                if taken.get(link, 0) & mask:
                     return True
-                taken[link] = taken.get(link, 0) | block << first_slot
+                taken[link] = taken.get(link, 0) | mask
         return False
 
     def toggle(self, lightpath: Lightpath) -> None:
@@ -132,7 +136,7 @@ class Spectrum:
                 free[fibre] ^= mask
                 if not one_way:
                     free[fibre ^ 1] ^= mask
-        if self._rules:
+        if self.interferes:
             for beam in self._beams_of(lightpath.id, lightpath.segments, mode, one_way):
                 for fibre in beam.fibres:
                     if self._beams[fibre].pop(beam.centre, None) is None:
@@ -142,11 +146,12 @@ class Spectrum:
         self, name: str, segments: Sequence[Segment], mode: Mode, unidirectional: bool
     ) -> list[_Beam]:
         beams = []
-        for route, first_slot in segments:
-            centre = (2 * first_slot + self.width[mode.id]) * self._network.slot_mhz
-            beams.append(_Beam(name, mode, centre, route.fibres))
+        for segment in segments:
+            fibres = segment.route.fibres
+            centre = (2 * segment.first_slot + self.width[mode.id]) * self._network.slot_mhz
+            beams.append(_Beam(name, mode, centre, fibres))
             if not unidirectional:
-                beams.append(_Beam(name, mode, centre, tuple(fibre ^ 1 for fibre in route.fibres)))
+                beams.append(_Beam(name, mode, centre, tuple(fibre ^ 1 for fibre in fibres)))
         return beams
 
     def _effective_km(self, victim: _Beam, new: list[_Beam]) -> float:

@@ -4,7 +4,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from controller.model.ledger import Ledger
-from controller.model.service import Connection, Leg, Role, State
+from controller.model.service import (
+    RESTORATION,
+    SHARED_BACKUP,
+    Connection,
+    Leg,
+    State,
+)
 from controller.model.survival import (
     NO_OUTAGE,
     carried,
@@ -56,7 +62,7 @@ def guaranteed_mbps(ledger: Ledger, connection: Connection) -> int:
     """The least that a connection would carry after one more failure."""
     topology, lightpaths = ledger.topology, ledger.lightpaths
     if ledger.outage == NO_OUTAGE and not any(
-        leg.role in (Role.SHARED_BACKUP, Role.RESTORATION) for leg in connection.legs
+        leg.role in (SHARED_BACKUP, RESTORATION) for leg in connection.legs
     ):
         return worst_failure(topology, connection, lightpaths)[0]
     broken = ledger.outage.broken(connection, lightpaths)
@@ -72,7 +78,7 @@ def guaranteed_mbps(ledger: Ledger, connection: Connection) -> int:
 
 def _left_after(ledger: Ledger, connection: Connection, risks: int, broken: set[str]) -> int:
     def offer(leg: Leg) -> int:
-        if leg.role is not Role.SHARED_BACKUP or leg.active:
+        if leg.role is not SHARED_BACKUP or leg.active:
             return leg.mbps
         # Backups that are active for an earlier failure may have taken this one's room.
         for name in leg.lightpaths:

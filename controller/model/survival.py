@@ -3,7 +3,16 @@
 from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import NamedTuple
 
-from controller.model.service import BACKUPS, Connection, ConnectionSpec, Leg, Lightpath, Role
+from controller.model.service import (
+    BACKUPS,
+    RESTORATION,
+    SHARED_BACKUP,
+    WORKING,
+    Connection,
+    ConnectionSpec,
+    Leg,
+    Lightpath,
+)
 from controller.model.topology import Topology
 
 Lightpaths = Mapping[str, Lightpath]
@@ -43,7 +52,7 @@ def leg_risks(leg: Leg, lightpaths: Lightpaths) -> int:
 def working_risks(legs: Iterable[Leg], lightpaths: Lightpaths) -> int:
     risks = 0
     for leg in legs:
-        if leg.role is Role.WORKING:
+        if leg.role is WORKING:
             risks |= leg_risks(leg, lightpaths)
     return risks
 
@@ -61,14 +70,23 @@ def callers(topology: Topology, connection: Connection, backup: Leg, lightpaths:
 
 def configured_mbps(leg: Leg) -> int:
     """What the devices carry on a leg that is intact."""
-    if leg.role is Role.SHARED_BACKUP and not leg.active:
+    if leg.role is SHARED_BACKUP and not leg.active:
         return 0
     return leg.mbps + leg.extra_mbps
 
 
 def promised_mbps(leg: Leg) -> int:
     """What a leg adds to the guarantee: neither loans nor restoration count."""
-    return 0 if leg.role is Role.RESTORATION else leg.mbps
+    return 0 if leg.role is RESTORATION else leg.mbps
+
+
+def promise_of(connection: Connection) -> object:
+    """All that a guarantee and its shared room depend on. Recovery and loans leave it as it is."""
+    return connection.spec, [
+        (leg.role, leg.mbps, leg.lightpaths, leg.protects_lightpath)
+        for leg in connection.legs
+        if leg.role is not RESTORATION
+    ]
 
 
 def carried(
@@ -89,7 +107,7 @@ def carried(
         if leg.role in BACKUPS:
             continue
         gaps = [name for name in leg.lightpaths if name in broken]
-        if leg.role is Role.RESTORATION:
+        if leg.role is RESTORATION:
             total += 0 if gaps else offer(leg)
             continue
         kept = min([offer(leg), *(cover.get(name, 0) for name in gaps)])

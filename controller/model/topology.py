@@ -9,6 +9,8 @@ from collections.abc import Iterable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from msgspec import Struct
+
 from controller.model.errors import InvalidInput, unknown
 from controller.model.network import Network
 from controller.model.units import bits
@@ -25,7 +27,7 @@ class Hop(NamedTuple):
     risks: int
 
 
-class Route(NamedTuple):
+class Route(Struct, frozen=True, order=True, cache_hash=True):
     """A walk along links. Its risks include every node on it, the two ends too."""
 
     nodes: tuple[str, ...]

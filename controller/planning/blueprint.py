@@ -2,6 +2,8 @@
 
 from collections.abc import Iterable, Sequence
 
+from msgspec.structs import replace
+
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
@@ -31,7 +33,7 @@ class Blueprint:
         for name, lightpath in ledger.lightpaths.items():
             if name not in job.base.lightpaths:
                 mode = job.base.topology.modes[lightpath.mode.id]
-                blueprint.lightpaths[name] = lightpath._replace(mode=mode)
+                blueprint.lightpaths[name] = replace(lightpath, mode=mode)
         for name in job.demands.keys() & ledger.connections.keys():
             blueprint.legs[name] = list(ledger.connections[name].legs)
         blueprint.refusals = dict(plan.unserved)
@@ -81,17 +83,16 @@ class Blueprint:
 
 def settle(ledger: Ledger, lightpath: Lightpath) -> Lightpath:
     """The lightpath with the ledger's next id, and with slots if it had none."""
-    _, mode, route, segments, one_way, _ = lightpath
+    mode, segments, one_way = lightpath.mode, lightpath.segments, lightpath.unidirectional
     if _unplaced(lightpath):
         placed: list[Segment] = []
-        for stretch, _ in segments:
-            if not (
-                segment := place(ledger.spectrum, stretch, mode, one_way, beside(ledger, placed))
-            ):
-                raise why_unfit(ledger, route, [mode], one_way)
+        for stretch in segments:
+            segment = place(ledger.spectrum, stretch.route, mode, one_way, beside(ledger, placed))
+            if not segment:
+                raise why_unfit(ledger, lightpath.route, [mode], one_way)
             placed.append(segment)
         segments = tuple(placed)
-    return lightpath._replace(id=ledger.next_lightpath_id(), segments=segments)
+    return replace(lightpath, id=ledger.next_lightpath_id(), segments=segments)
 
 
 def beside(ledger: Ledger, earlier: Sequence[Segment]) -> SlotOrder:
@@ -99,9 +100,9 @@ def beside(ledger: Ledger, earlier: Sequence[Segment]) -> SlotOrder:
 
     def order(route: Route, mode: Mode, openings: int) -> Iterable[int]:
         width = ledger.spectrum.width[mode.id]
-        for other, first in earlier:
-            if not set(route.links).isdisjoint(other.links):
-                openings &= ~((1 << 2 * width - 1) - 1 << first >> width - 1)
+        for other in earlier:
+            if not set(route.links).isdisjoint(other.route.links):
+                openings &= ~((1 << 2 * width - 1) - 1 << other.first_slot >> width - 1)
         return bits(openings)
 
     return order
@@ -112,7 +113,8 @@ def _unplaced(lightpath: Lightpath) -> bool:
 
 
 def _renamed(leg: Leg, names: dict[str, str]) -> Leg:
-    return leg._replace(
+    return replace(
+        leg,
         lightpaths=tuple(names.get(name, name) for name in leg.lightpaths),
         protects_lightpath=names.get(leg.protects_lightpath, leg.protects_lightpath),
     )

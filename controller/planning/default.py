@@ -109,8 +109,8 @@ def _small_and_firm(job: Job, group: list[str]) -> bool:
 
 
 def _may_share(job: Job, name: str) -> bool:
-    ratio, scheme, _ = job.demands[name].protection
-    return bool(ratio) and scheme in (Scheme.SHARED, Scheme.ANY)
+    protection = job.demands[name].protection
+    return bool(protection.ratio) and protection.scheme in (Scheme.SHARED, Scheme.ANY)
 
 
 def _unshared(job: Job) -> bool:

@@ -4,6 +4,8 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from msgspec import structs
+
 from controller.model.change import Change
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
@@ -139,7 +141,7 @@ def transplant(ledger: Ledger, network: Network) -> Ledger:
     copy = Ledger(network)
     modes = copy.topology.modes
     lightpaths = {
-        name: lightpath._replace(mode=modes[lightpath.mode.id])
+        name: structs.replace(lightpath, mode=modes[lightpath.mode.id])
         for name, lightpath in ledger.lightpaths.items()
     }
     copy.apply(Change(dict(lightpaths), dict(ledger.connections), dict(ledger.vons)))

@@ -7,6 +7,8 @@ next pass ("squeaky wheel", Joslin and Clements 1999).
 import random
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import UNCONSTRAINED, Lightpath, Segment
@@ -84,7 +86,7 @@ class _Packer:
         self._roaming = set(self._lightpaths) if detours else set()
         for name, legs in blueprint.legs.items():
             spec = job.demands[name]
-            limits = spec.constraints._replace(modes=())
+            limits = replace(spec.constraints, modes=())
             if spec.protection.ratio or limits != UNCONSTRAINED or name in tied:
                 self._roaming.difference_update(*(leg.lightpaths for leg in legs))
 
@@ -98,9 +100,9 @@ class _Packer:
         return placed
 
     def _place(self, lightpath: Lightpath, per_hop: float) -> Lightpath:
-        ledger, (_, mode, _, segments, one_way, _) = self._ledger, lightpath
+        ledger, mode, one_way = self._ledger, lightpath.mode, lightpath.unidirectional
         chosen: list[Segment] = []
-        for own, _ in segments:
+        for own in lightpath.stretches:
             routes = self._detours(lightpath, own) if lightpath.id in self._roaming else [own]
             order = beside(ledger, chosen)
             found = [
@@ -110,7 +112,7 @@ class _Packer:
                 return _without_slots(lightpath)
             chosen.append(min(found, key=lambda x: x.first_slot + per_hop * len(x.route.links)))
         route = ledger.topology.route([f for segment in chosen for f in segment.route.fibres])
-        placed = lightpath._replace(route=route, segments=tuple(chosen))
+        placed = replace(lightpath, route=route, segments=tuple(chosen))
         try:
             ledger.light(placed)
         except Refusal:
@@ -132,4 +134,4 @@ class _Packer:
 
 def _without_slots(lightpath: Lightpath) -> Lightpath:
     segments = tuple(Segment(segment.route, UNPLACED) for segment in lightpath.segments)
-    return lightpath._replace(segments=segments)
+    return replace(lightpath, segments=segments)

@@ -11,9 +11,15 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import Connection, Lightpath, Role
+from controller.model.service import (
+    RESTORATION,
+    Connection,
+    Lightpath,
+)
 from controller.planning.clock import Clock
 from controller.planning.objective import Objective, top_slot
 from controller.planning.search import related
@@ -72,7 +78,7 @@ def rearrange(
 
 def _is_settled(ledger: Ledger, connection: Connection) -> bool:
     """One that a failure touches is left to restoration."""
-    recovering = any(leg.active or leg.role is Role.RESTORATION for leg in connection.legs)
+    recovering = any(leg.active or leg.role is RESTORATION for leg in connection.legs)
     return not recovering and not ledger.outage.broken(connection, ledger.lightpaths)
 
 
@@ -106,7 +112,7 @@ def _cheaper(ledger: Ledger, policy: Policy, taken: list[str], clock: Clock) -> 
             if clock.expired or round(ledger.cost - cost, 6) >= 0:
                 return None
         made = ledger.changes(mark)
-        moved = [ledger.connections[old.id]._replace(von=old.von) for old in olds]
+        moved = [replace(ledger.connections[old.id], von=old.von) for old in olds]
         new = {name: each for name, each in made.lightpaths.items() if each}
     return _reusing(ledger, _Target(moved, new))
 

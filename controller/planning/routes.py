@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from controller.model.service import Role
+from controller.model.service import WORKING, Role
 from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
 from controller.model.units import EPSILON
@@ -59,7 +59,7 @@ class Routes:
 
 
 def _avoid(draft: Draft, role: Role) -> int:
-    return draft.avoid_working if role is Role.WORKING else draft.avoid
+    return draft.avoid_working if role is WORKING else draft.avoid
 
 
 def _allowed(draft: Draft, roles: Sequence[Role], routes: Sequence[Route]) -> bool:

@@ -3,6 +3,8 @@
 import math
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import ConnectionSpec
@@ -34,7 +36,7 @@ def advised(
     def fits(mbps: int, ratio: float) -> bool:
         if expired():
             raise _OutOfTime
-        lesser = spec._replace(mbps=mbps, protection=spec.protection._replace(ratio=ratio))
+        lesser = replace(spec, mbps=mbps, protection=replace(spec.protection, ratio=ratio))
         with ledger.trial():
             try:
                 if name in ledger.connections:

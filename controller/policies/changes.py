@@ -2,9 +2,16 @@
 
 from collections.abc import Callable
 
+from msgspec.structs import replace
+
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import BACKUPS, Connection, ConnectionSpec, Role
+from controller.model.service import (
+    BACKUPS,
+    WORKING,
+    Connection,
+    ConnectionSpec,
+)
 from controller.model.units import ceil_div
 from controller.policies.draft import first_that_works, lend
 from controller.policies.policy import Policy
@@ -44,7 +51,7 @@ def _replace(
         ledger.sweep()
     new = policy.provision(ledger, old.id, spec)
     if old.von:
-        ledger.put(new := new._replace(von=old.von))
+        ledger.put(new := replace(new, von=old.von))
     ledger.sweep()
     return new
 
@@ -62,9 +69,9 @@ def _scaled(old: Connection, spec: ConnectionSpec) -> Connection:
     """The same lightpaths with bandwidths in proportion. The ledger judges whether that will do."""
     legs = []
     for leg in old.legs:
-        if leg.role is Role.WORKING:
-            legs.append(leg._replace(mbps=ceil_div(leg.mbps * spec.mbps, old.spec.mbps)))
+        if leg.role is WORKING:
+            legs.append(replace(leg, mbps=ceil_div(leg.mbps * spec.mbps, old.spec.mbps)))
         elif leg.role in BACKUPS and spec.owed_mbps and old.spec.owed_mbps:
             mbps = ceil_div(leg.mbps * spec.owed_mbps, old.spec.owed_mbps)
-            legs.append(leg._replace(mbps=mbps, extra_mbps=0, active=False))
-    return old._replace(spec=spec, legs=tuple(legs))
+            legs.append(replace(leg, mbps=mbps, extra_mbps=0, active=False))
+    return replace(old, spec=spec, legs=tuple(legs))

@@ -3,13 +3,17 @@
 from collections.abc import Callable, Iterable, Sequence
 from itertools import accumulate
 
+from msgspec.structs import replace
+
 from controller.model.capacity import Port
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
 from controller.model.rules import MAX_LEGS, excluded_risks
 from controller.model.service import (
+    DEDICATED_BACKUP,
     UNCONSTRAINED,
+    WORKING,
     Connection,
     ConnectionSpec,
     Leg,
@@ -79,7 +83,7 @@ class Draft:
             or (self.ledger.network.grooming is Grooming.NONE and port.users.keys() - {self.name})
         )
 
-    def room(self, port: Port, role: Role = Role.WORKING, callers: int = 0) -> int:
+    def room(self, port: Port, role: Role = WORKING, callers: int = 0) -> int:
         """What one more leg can have. `callers` are the failures that would call a shared one."""
         room = port.room_for(role, callers) - self.pending.get(port, 0)
         if not self.spec.unidirectional and (back := port.back):
@@ -125,12 +129,12 @@ class Draft:
 
 def lend(ledger: Ledger, connection: Connection) -> Connection:
     """Top a connection's dedicated backups up towards its full bandwidth, where there is room."""
-    backups = [leg for leg in connection.legs if leg.role is Role.DEDICATED_BACKUP]
+    backups = [leg for leg in connection.legs if leg.role is DEDICATED_BACKUP]
     lacking = connection.spec.mbps - sum(leg.mbps + leg.extra_mbps for leg in backups)
     if not backups or lacking <= 0:
         return connection
     for index, (leg, ports) in enumerate(ledger.walks(connection)):
-        if leg.role is not Role.DEDICATED_BACKUP or leg.protects_lightpath:
+        if leg.role is not DEDICATED_BACKUP or leg.protects_lightpath:
             continue
         if not connection.spec.unidirectional:
             ports += [port.back for port in ports if port.back]
@@ -138,8 +142,8 @@ def lend(ledger: Ledger, connection: Connection) -> Connection:
         if extra > 0:
             lacking -= extra
             legs = list(connection.legs)
-            legs[index] = leg._replace(extra_mbps=leg.extra_mbps + extra)
-            connection = connection._replace(legs=tuple(legs))
+            legs[index] = replace(leg, extra_mbps=leg.extra_mbps + extra)
+            connection = replace(connection, legs=tuple(legs))
             ledger.put(connection)
     return connection
 

@@ -2,6 +2,8 @@
 
 from itertools import count
 
+from msgspec.structs import replace
+
 from controller.model.change import Change
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
@@ -50,20 +52,20 @@ def apply_plan(ledger: Ledger, plan: Change, *, prune: bool) -> None:
 
 def _match_lightpaths(ledger: Ledger, plan: Change) -> tuple[dict[str, str], dict[str, Lightpath]]:
     """The live id of each of the plan's lightpaths, and those that are not lit yet."""
-    lit = {lightpath._replace(id=""): name for name, lightpath in ledger.lightpaths.items()}
+    lit = {replace(lightpath, id=""): name for name, lightpath in ledger.lightpaths.items()}
     spare = (f"plan{number}" for number in count(1))
     names: dict[str, str] = {}
     new: dict[str, Lightpath] = {}
     planned = filter(None, plan.lightpaths.values())
     for lightpath in sorted(planned, key=lambda each: bool(each.shares_transponders_with)):
         twin = lightpath.shares_transponders_with
-        shape = lightpath._replace(id="", shares_transponders_with=names.get(twin, twin))
+        shape = replace(lightpath, id="", shares_transponders_with=names.get(twin, twin))
         name = lit.get(shape)
         if name is None:
             name = lightpath.id
             while name in ledger.lightpaths or (name != lightpath.id and name in plan.lightpaths):
                 name = next(spare)
-            new[name] = shape._replace(id=name)
+            new[name] = replace(shape, id=name)
         names[lightpath.id] = name
     return names, new
 

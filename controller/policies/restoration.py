@@ -8,9 +8,17 @@ guarantee, `restore` to the full bandwidth, `reprotect`, and at last `revert`. E
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 
+from msgspec.structs import replace
+
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import Connection, Leg, Role
+from controller.model.service import (
+    RESTORATION,
+    SHARED_BACKUP,
+    WORKING,
+    Connection,
+    Leg,
+)
 from controller.model.status import guaranteed_mbps
 from controller.model.survival import Outage, carried, distinct_failures
 from controller.policies.default.carrier import Carrier
@@ -28,7 +36,7 @@ def carrier_for(ledger: Ledger) -> Carrier:
 
 def is_displaced(connection: Connection) -> bool:
     """Whether there is anything to revert."""
-    return any(leg.active or leg.role is Role.RESTORATION for leg in connection.legs)
+    return any(leg.active or leg.role is RESTORATION for leg in connection.legs)
 
 
 def delivered_mbps(ledger: Ledger, connection: Connection) -> int:
@@ -95,13 +103,11 @@ def revert(ledger: Ledger, name: str) -> bool:
     """
     connection = ledger.connections[name]
     broken = ledger.outage.broken(connection, ledger.lightpaths)
-    home = [
-        leg._replace(active=False) for leg in connection.legs if leg.role is not Role.RESTORATION
-    ]
-    if any(leg.role is Role.WORKING and broken.intersection(leg.lightpaths) for leg in home):
+    home = [replace(leg, active=False) for leg in connection.legs if leg.role is not RESTORATION]
+    if any(leg.role is WORKING and broken.intersection(leg.lightpaths) for leg in home):
         return False
     if any(broken.intersection(leg.lightpaths) for leg in home):
-        home = [leg._replace(active=False) for leg in connection.legs]
+        home = [replace(leg, active=False) for leg in connection.legs]
     return _set_legs(ledger, connection, home)
 
 
@@ -110,8 +116,8 @@ def keep(ledger: Ledger, name: str) -> bool:
     connection = ledger.connections[name]
     broken = ledger.outage.broken(connection, ledger.lightpaths)
     legs = [
-        leg._replace(role=Role.WORKING, active=False, protects_lightpath="")
-        if leg.active or leg.role is Role.RESTORATION
+        replace(leg, role=WORKING, active=False, protects_lightpath="")
+        if leg.active or leg.role is RESTORATION
         else leg
         for leg in connection.legs
         if not broken.intersection(leg.lightpaths)
@@ -123,13 +129,13 @@ def keep(ledger: Ledger, name: str) -> bool:
 
 
 def _standing_mbps(leg: Leg) -> int:
-    return 0 if leg.role is Role.SHARED_BACKUP and not leg.active else leg.mbps
+    return 0 if leg.role is SHARED_BACKUP and not leg.active else leg.mbps
 
 
 def _set_legs(ledger: Ledger, connection: Connection, legs: Sequence[Leg]) -> bool:
     if tuple(legs) == connection.legs:
         return False
-    ledger.put(connection._replace(legs=tuple(legs)))
+    ledger.put(replace(connection, legs=tuple(legs)))
     ledger.sweep()
     return True
 
@@ -144,8 +150,8 @@ def _release_broken(ledger: Ledger, name: str) -> bool:
     for leg in connection.legs:
         if not broken.intersection(leg.lightpaths):
             legs.append(leg)
-        elif leg.role is not Role.RESTORATION:
-            legs.append(leg._replace(active=False))
+        elif leg.role is not RESTORATION:
+            legs.append(replace(leg, active=False))
     return _set_legs(ledger, connection, legs)
 
 
@@ -153,18 +159,16 @@ def _activate(ledger: Ledger, name: str) -> bool:
     changed = False
     connection = ledger.connections[name]
     broken = ledger.outage.broken(connection, ledger.lightpaths)
-    hit = {
-        x for leg in connection.legs if leg.role is Role.WORKING for x in leg.lightpaths
-    } & broken
+    hit = {x for leg in connection.legs if leg.role is WORKING for x in leg.lightpaths} & broken
     for index, leg in enumerate(connection.legs):
         if (
-            leg.role is Role.SHARED_BACKUP
+            leg.role is SHARED_BACKUP
             and not leg.active
             and (leg.protects_lightpath in hit if leg.protects_lightpath else hit)
             and not broken.intersection(leg.lightpaths)
         ):
             now = ledger.connections[name]
-            legs = (*now.legs[:index], leg._replace(active=True), *now.legs[index + 1 :])
+            legs = (*now.legs[:index], replace(leg, active=True), *now.legs[index + 1 :])
             with suppress(Refusal):  # after several failures, others may have taken the room
                 changed |= _set_legs(ledger, now, legs)
     return changed
@@ -185,7 +189,7 @@ def _add_restoration(
         try:
             with ledger.atomic():
                 draft = Draft(ledger, name, spec, connection.legs, connection.von)
-                carrier.carry(draft, Need(Role.RESTORATION, part, avoid))
+                carrier.carry(draft, Need(RESTORATION, part, avoid))
                 draft.put()
         except Refusal:
             part //= 2

@@ -28,9 +28,13 @@ def place(
 
     `earlier` are the lightpath's segments so far.
     """
-    if openings := spectrum.openings(route, mode, unidirectional):
-        for slot in order(route, mode, openings):
-            segment = Segment(route, slot)
-            if spectrum.tolerates((*earlier, segment), mode, unidirectional):
-                return segment
+    openings = spectrum.openings(route, mode, unidirectional)
+    if not openings:
+        return None
+    if order is first_fit and not spectrum.interferes:
+        return Segment(route, (openings & -openings).bit_length() - 1)
+    for slot in order(route, mode, openings):
+        segment = Segment(route, slot)
+        if spectrum.tolerates((*earlier, segment), mode, unidirectional):
+            return segment
     return None

@@ -94,21 +94,24 @@ class Simulation:
 
     def _advance(self, until: float) -> None:
         """Let time pass, and release what leaves meanwhile."""
-        ledger, leaving, tally, weather = self.ledger, self._leaving, self._tally, self._weather
-        while True:
-            time, name = heappop(leaving) if leaving and leaving[0][0] <= until else (until, "")
-            elapsed, self._now = time - self._now, time
-            tally.time += elapsed
-            tally.cost += elapsed * ledger.cost
-            if self._has_cuts:
-                tally.requested_mbps += elapsed * ledger.requested_mbps
-                tally.lost_mbps += elapsed * weather.lost_mbps
-            if not name:
-                return
+        ledger, leaving = self.ledger, self._leaving
+        while leaving and leaving[0][0] <= until:
+            time, name = heappop(leaving)
+            self._integrate(time)
+            von = ledger.vons.get(name)
             if ledger.outage.risks:
-                weather.forget(ledger.vons[name].connections if name in ledger.vons else [name])
-            if name in ledger.vons:
+                self._weather.forget(von.connections if von else [name])
+            if von:
                 ledger.remove_von(name)
             else:
                 ledger.remove(name)
             ledger.commit()
+        self._integrate(until)
+
+    def _integrate(self, until: float) -> None:
+        tally, elapsed, self._now = self._tally, until - self._now, until
+        tally.time += elapsed
+        tally.cost += elapsed * self.ledger.equipment.cost
+        if self._has_cuts:
+            tally.requested_mbps += elapsed * self.ledger.requested_mbps
+            tally.lost_mbps += elapsed * self._weather.lost_mbps

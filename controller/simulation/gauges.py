@@ -3,7 +3,12 @@
 from collections import Counter
 
 from controller.model.ledger import Ledger
-from controller.model.service import Connection, Leg, Role
+from controller.model.service import (
+    RESTORATION,
+    SHARED_BACKUP,
+    Connection,
+    Leg,
+)
 from controller.model.survival import carried, covered_risks, distinct_failures
 
 
@@ -24,7 +29,7 @@ def read_gauges(ledger: Ledger) -> Counter[str]:
             fully_protected += is_fully_protected(ledger, connection)
             ways = 1 if connection.spec.unidirectional else 2
             for leg in connection.legs:
-                if leg.role is Role.SHARED_BACKUP:
+                if leg.role is SHARED_BACKUP:
                     backup += leg.mbps * len(leg.lightpaths) * ways
     return Counter(
         moments=1,
@@ -42,7 +47,7 @@ def is_fully_protected(ledger: Ledger, connection: Connection) -> bool:
     """Whether all of its bandwidth would survive any single failure, loans included."""
 
     def offer(leg: Leg) -> int:
-        return 0 if leg.role is Role.RESTORATION else leg.mbps + leg.extra_mbps
+        return 0 if leg.role is RESTORATION else leg.mbps + leg.extra_mbps
 
     risks = covered_risks(ledger.topology, connection.spec)
     return all(

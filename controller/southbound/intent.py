@@ -8,6 +8,8 @@ under the old ones, until `roll` is called.
 from collections import Counter
 from collections.abc import Iterable
 
+from msgspec.structs import replace
+
 from controller.model.change import Change
 from controller.model.service import Connection, Leg, Lightpath
 from controller.model.survival import configured_mbps
@@ -167,4 +169,4 @@ def _bridge(old: Connection, new: Connection) -> Connection | None:
     both = tuple(legs.values())
     if both == new.legs:
         return None
-    return new._replace(spec=now._replace(mbps=max(was.mbps, now.mbps)), legs=both)
+    return replace(new, spec=replace(now, mbps=max(was.mbps, now.mbps)), legs=both)

@@ -10,7 +10,14 @@ from collections.abc import Iterator
 from itertools import count
 from urllib.parse import unquote
 
-from controller.model.service import Connection, Leg, Lightpath, Role, Segment
+from controller.model.service import (
+    DEDICATED_BACKUP,
+    WORKING,
+    Connection,
+    Leg,
+    Lightpath,
+    Segment,
+)
 from controller.model.survival import Lightpaths, configured_mbps
 from controller.model.topology import Topology
 from controller.model.validation import MAX_SLOTS
@@ -124,7 +131,7 @@ def cross_connects(
     turns = count(1)
     placed = []
     for leg, label in zip(connection.legs, labels(connection), strict=True):
-        turn = next(turns) if detours and leg.role is Role.WORKING else 0
+        turn = next(turns) if detours and leg.role is WORKING else 0
         entries: list[tuple[str, CrossConnect]] = []
         placed.append(entries)
         mbps = configured_mbps(leg)
@@ -142,7 +149,7 @@ def cross_connects(
                 east,
                 "" if west and east else _escaped(leg.protects_lightpath),
                 not spec.unidirectional,
-                leg.role is Role.DEDICATED_BACKUP,
+                leg.role is DEDICATED_BACKUP,
                 turn,
                 mbps,
                 0 if leg.protects_lightpath or (west and east) else spec.mbps,
@@ -172,7 +179,7 @@ def _start(connection: Connection, leg: Leg, lightpaths: Lightpaths) -> str:
     source = connection.spec.source
     if leg.protects_lightpath:
         for other in connection.legs:
-            if other.role is Role.WORKING and leg.protects_lightpath in other.lightpaths:
+            if other.role is WORKING and leg.protects_lightpath in other.lightpaths:
                 place = other.lightpaths.index(leg.protects_lightpath)
                 return _stops(source, other, lightpaths)[place]
     return source

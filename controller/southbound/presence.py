@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from msgspec.structs import replace
+
 from controller.model.service import Connection, Leg
 from controller.model.survival import Outage, carried, configured_mbps
 from controller.southbound.entries import CrossConnect, key_of
@@ -34,7 +36,7 @@ class Presence:
             Leg(leg.role, mbps, leg.lightpaths, leg.protects_lightpath, active=True)
             for leg, mbps in zip(connection.legs, self._switched_mbps(connection), strict=True)
         ]
-        return carried(connection._replace(legs=tuple(legs)), broken | self._unlit(connection))
+        return carried(replace(connection, legs=tuple(legs)), broken | self._unlit(connection))
 
     def straggler(self, connection: Connection) -> str | None:
         """A node along a connection whose device is not in sync."""

@@ -85,7 +85,7 @@ def test_every_fixed_column(saved):
 def test_a_matrix(saved, back, wanted):
     path = saved(f"Traffic\n;Paris;Wien;Total\nParis;-;10;10\nWien;{back};0;9\nTotal;1;2;3")
     specs = [spec for _, spec in read_demands(path, TOPOLOGY)]
-    assert [(*spec[:3], spec.unidirectional) for spec in specs] == wanted
+    assert [(*spec.ends, spec.mbps, spec.unidirectional) for spec in specs] == wanted
 
 
 HEAD = "source,destination,gbps"

@@ -99,7 +99,7 @@ def test_a_file_cut_anywhere_gives_no_traceback(load, kind):
 def test_sndlib_brings_its_demands(load, text, tmp_path):
     topology = Topology(load(text))
     [(name, spec)] = read_demands(tmp_path / "n.dat", topology)
-    assert (name, *spec[:3]) == ("D", "Köln", "B", 2500)
+    assert (name, *spec.ends, spec.mbps) == ("D", "Köln", "B", 2500)
 
 
 def test_missing_lengths_are_stated_or_asked_for(load, capsys):

@@ -5,6 +5,7 @@ import random
 from hypothesis import settings
 from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+from msgspec.structs import replace
 
 from controller.formats.snapshots import ledger_of, snapshot_of
 from controller.model.errors import Reason, Refusal
@@ -40,6 +41,10 @@ def fingerprint(ledger):
     pools = dict(ledger.equipment.transponders.used), dict(ledger.equipment.regenerators.used)
     tables = dict(ledger.lightpaths), dict(ledger.connections), list(ledger.spectrum.free)
     return ports, pools, tables, ledger.cost, ledger.equipment.watts, ledger.requested_mbps
+
+
+def without_loans(legs):
+    return tuple(replace(leg, extra_mbps=0) for leg in legs)
 
 
 class LedgerMachine(RuleBasedStateMachine):
@@ -78,8 +83,8 @@ class LedgerMachine(RuleBasedStateMachine):
     @rule(rng=seeds)
     def change_size(self, rng):
         old = self.pick(rng)
-        protection = old.spec.protection._replace(ratio=rng.choice([0, 0.4, 1]))
-        spec = old.spec._replace(mbps=rng.choice([500, 9000, 70_000]), protection=protection)
+        protection = replace(old.spec.protection, ratio=rng.choice([0, 0.4, 1]))
+        spec = replace(old.spec, mbps=rng.choice([500, 9000, 70_000]), protection=protection)
         if not self.attempt(lambda: resize(self.ledger, self.policy, old.id, spec)):
             assert self.ledger.connections[old.id].spec == spec
 
@@ -89,10 +94,10 @@ class LedgerMachine(RuleBasedStateMachine):
         ledger, old = self.ledger, self.pick(rng)
         legs = list(old.legs)
         index = rng.randrange(len(legs))
-        legs[index] = legs[index]._replace(mbps=max(1, round(legs[index].mbps * rng.uniform(0, 6))))
-        new = old._replace(legs=tuple(legs))
+        legs[index] = replace(legs[index], mbps=max(1, round(legs[index].mbps * rng.uniform(0, 6))))
+        new = replace(old, legs=tuple(legs))
         without_loans = {
-            name: each._replace(legs=tuple(leg._replace(extra_mbps=0) for leg in each.legs))
+            name: replace(each, legs=without_loans(each.legs))
             for name, each in (ledger.connections | {old.id: new}).items()
         }
         expected = faults(ledger.network, ledger.lightpaths, without_loans)
@@ -104,8 +109,8 @@ class LedgerMachine(RuleBasedStateMachine):
         ledger = self.ledger
         model = ledger.lightpaths[rng.choice(sorted(ledger.lightpaths))]
         slot = rng.randrange(ledger.network.slots)
-        segments = tuple(segment._replace(first_slot=slot) for segment in model.segments)
-        copy = model._replace(id="copy", mode=rng.choice(ledger.network.modes), segments=segments)
+        segments = tuple(replace(segment, first_slot=slot) for segment in model.segments)
+        copy = replace(model, id="copy", mode=rng.choice(ledger.network.modes), segments=segments)
         expected = faults(ledger.network, ledger.lightpaths | {"copy": copy}, ledger.connections)
         expected.remove("copy carries 0 connections")
         refusal = self.attempt(lambda: ledger.light(copy))
@@ -134,7 +139,7 @@ class LedgerMachine(RuleBasedStateMachine):
         for name, old in before.items():
             restoration.revert(ledger, name)
             legs = ledger.connections[name].legs
-            assert [leg[:3] for leg in legs] == [leg[:3] for leg in old.legs]
+            assert without_loans(legs) == without_loans(old.legs)
             assert not any(leg.active or leg.role is Role.RESTORATION for leg in legs)
         ledger.commit()
 

@@ -8,6 +8,7 @@ from itertools import combinations, product
 
 import networkx as nx
 import pytest
+from msgspec import structs
 
 from benchmarks.planning import case
 from controller.formats.snapshots import snapshot_of
@@ -218,7 +219,8 @@ def test_every_method_gives_a_sound_plan_or_reasons(method):
             base, demands = random_job(2 * seed)
         if method != "fang-ilp" or base.network.grooming is Grooming.MULTI_HOP:
             plain = [
-                each._replace(protection=each.protection._replace(ratio=0)) for each in demands
+                structs.replace(each, protection=structs.replace(each.protection, ratio=0))
+                for each in demands
             ]
             planned(base, plain[:4] + demands[4:], method, seconds=0.3)
 

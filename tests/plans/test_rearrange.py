@@ -4,6 +4,7 @@ import random
 from contextlib import suppress
 
 import pytest
+from msgspec.structs import replace
 
 from controller.formats.snapshots import snapshot_of
 from controller.model.change import Change
@@ -30,7 +31,7 @@ def worn(seed, grooming):
     for index in range(24):
         spec = ConnectionSpec(*rng.sample("ABCDEFGH", 2), rng.randrange(1, 9) * 10_000)
         with suppress(Refusal):
-            policy.provision(ledger, f"c{index}", spec._replace(protection=rng.choice(vons.MIXED)))
+            policy.provision(ledger, f"c{index}", replace(spec, protection=rng.choice(vons.MIXED)))
     ledger.drained = 0
     map_von(ledger, policy, "v", vons.random_von(seed, plant, 3, 2))
     for name in list(ledger.connections)[:-2:2]:

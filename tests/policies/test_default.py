@@ -9,6 +9,7 @@ from controller.formats.snapshots import snapshot_of
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Link, Mode, Node
+from controller.model.rules import nodes_along
 from controller.model.service import Role, Scheme
 from controller.policies.advice import advised
 from controller.policies.changes import reroute, resize
@@ -28,7 +29,7 @@ def provision(ledger, request, name="c", **options):
 
 def shape(ledger, connection):
     walks = ledger.walks(connection)
-    return [(w.leg.role.value, w.leg.mbps / 1000, "".join(w.nodes)) for w in walks]
+    return [(leg.role.value, leg.mbps / 1000, "".join(nodes_along(ports))) for leg, ports in walks]
 
 
 @every_grooming

@@ -4,10 +4,12 @@ import random
 from itertools import combinations
 
 import pytest
+from msgspec.structs import replace
 
 from controller.formats.network_files import load_network
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
+from controller.model.rules import nodes_along
 from controller.model.service import Role, Scheme, State
 from controller.model.status import status
 from controller.model.survival import NO_OUTAGE, Outage
@@ -61,12 +63,12 @@ def test_a_second_cut_moves_the_restoration():
     for links, via in ((["XB"], "Y"), (["XB", "YB"], "Z")):
         cut(ledger, *links)
         assert restoration.restore(ledger, "c0", 100_000)
-        _, extra = ledger.walks(ledger.connections["c0"])
-        assert (extra.leg.role, extra.nodes[1]) == (Role.RESTORATION, via)
+        _, (extra, ports) = ledger.walks(ledger.connections["c0"])
+        assert (extra.role, nodes_along(ports)[1]) == (Role.RESTORATION, via)
 
 
 def test_scarce_room_goes_by_priority_and_what_is_left_is_still_used():
-    low, high = spec("AB", 60), spec("AB", 70)._replace(priority=3)
+    low, high = spec("AB", 60), replace(spec("AB", 70), priority=3)
     ledger = ledger_with("AB AY:150 YB", low, high, slots=2, grooming=Grooming.END_TO_END)
     DefaultPolicy().provision(ledger, "filler", spec("AY", 100))
     cut(ledger, "AB")

@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+from msgspec.structs import astuple
+
 from controller.model.network import Grooming
 from controller.model.service import Role
 
@@ -20,7 +22,7 @@ def _optical_faults(network, lightpaths):
     equipment = Counter()
     for lightpath in lightpaths.values():
         width = -(-lightpath.mode.width_mhz // network.slot_mhz)
-        for route, first in lightpath.segments:
+        for route, first in map(astuple, lightpath.segments):
             for entries in (route.nodes[:-1], route.nodes[1:])[: 2 - lightpath.unidirectional]:
                 fibres = set(zip(route.links, entries, strict=True))
                 beams.append((lightpath, fibres, set(range(first, first + width))))
@@ -72,7 +74,7 @@ def _service_faults(network, lightpaths, connections):
             if cut & set(lightpath.route.links) or dead in lightpath.route.nodes
         }
         load = Counter()
-        for name, spec, legs, _ in connections.values():
+        for name, spec, legs, _ in map(astuple, connections.values()):
             covered = dead is None or (
                 spec.protection.node_diverse and dead not in (spec.source, spec.destination)
             )

@@ -2,6 +2,8 @@
 
 from itertools import pairwise
 
+from msgspec.structs import replace
+
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Interference, Link, Mode, Network, Node
 from controller.model.service import Connection, ConnectionSpec, Leg, Lightpath, Role, Segment
@@ -60,7 +62,7 @@ class Shaper:
         chance, old = self.chance, self.ledger.connections.get(name)
         ends = chance.sample(list(self.ledger.topology.nodes), 2)
         spec = old.spec if old else ConnectionSpec(*ends, 0, unidirectional=chance.random() < 0.3)
-        ends, one_way = spec[:2], spec.unidirectional
+        ends, one_way = spec.ends, spec.unidirectional
         legs = [leg for leg in old.legs[:1] if chance.random() < 0.5] if old else []
         for _ in range(chance.choice((1, 1, 2, 3))):
             legs.append(Leg(Role.WORKING, self._mbps(), self._chain(*ends, one_way)))
@@ -70,7 +72,7 @@ class Shaper:
         for _ in range(chance.choice((0, 1, 2, 3))):
             legs.append(self._spare(spec, chance.choice(working)))
         mbps = sum(leg.mbps for leg in working) - chance.choice((0, 0, 4_001))
-        return Connection(name, spec._replace(mbps=mbps), tuple(legs))
+        return Connection(name, replace(spec, mbps=mbps), tuple(legs))
 
     def _spare(self, spec, working):
         chance, ends, protects = self.chance, spec[:2], ""

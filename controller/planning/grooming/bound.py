@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from functools import cache, partial
 
 import networkx as nx
+from msgspec.structs import replace
 
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Mode
@@ -28,7 +29,7 @@ _UNIT = 100_000
 
 def lower_bound(topology: Topology, specs: Sequence[ConnectionSpec], clock: Clock) -> float:
     """The bound for an empty network. One-way demands alone are taken to get one-way lightpaths."""
-    back = [s._replace(source=s.destination, destination=s.source) for s in specs]
+    back = [replace(s, source=s.destination, destination=s.source) for s in specs]
     flows = [*specs, *(turned for turned in back if not turned.unidirectional)]
     # A two-way lightpath is two one-way ones at half the price each.
     share = 1.0 if len(flows) == len(specs) else 0.5
@@ -43,8 +44,8 @@ def _by_ends(topology: Topology, flows: Sequence[ConnectionSpec], clock: Clock) 
     for end in (0, 1):
         by_node = defaultdict(list)
         for spec in flows:
-            by_node[spec[end]].append(spec)
-        counts = [_node(model, topology, str(node), own) for node, own in by_node.items()]
+            by_node[spec.ends[end]].append(spec)
+        counts = [_node(model, topology, node, own) for node, own in by_node.items()]
         for mode, all_lit in lit.items():
             model.row([*total(x for each in counts for x in each[mode]), (all_lit, -1)], upper=0)
 

@@ -7,7 +7,12 @@ from itertools import permutations
 
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Grooming
-from controller.model.service import Role, Scheme
+from controller.model.service import (
+    DEDICATED_BACKUP,
+    WORKING,
+    Role,
+    Scheme,
+)
 from controller.model.spectrum import reaches
 from controller.model.topology import Route
 from controller.model.units import bits
@@ -101,9 +106,9 @@ class FlowModel:
         milp, draft = self._milp, Draft(self._job.base, name, self._job.demands[name])
         spec, lost = draft.spec, defaultdict(list)
         owed = spec.owed_mbps / spec.mbps
-        reserved = {Role.WORKING: milp.variable(lower=1, integer=False)}  # (2)
+        reserved = {WORKING: milp.variable(lower=1, integer=False)}  # (2)
         if owed and spec.protection.scheme is Scheme.DEDICATED:
-            reserved[Role.DEDICATED_BACKUP] = milp.variable(lower=owed, integer=False)
+            reserved[DEDICATED_BACKUP] = milp.variable(lower=owed, integer=False)
         for role, amount in reserved.items():
             self._flows[name][role] = flows = self._flow(draft, amount)
             for route, flow in flows.items():
@@ -112,7 +117,7 @@ class FlowModel:
         for hit in lost.values() if owed else ():
             milp.row(total(reserved.values()) + total(hit, -1), lower=owed)  # (3)
         if self._link_disjoint:
-            used = {flow: milp.binary() for flow in self._flows[name][Role.WORKING].values()}
+            used = {flow: milp.binary() for flow in self._flows[name][WORKING].values()}
             for flow, flag in used.items():
                 milp.row({flow: 1, flag: -1}, upper=0)
             for hit in lost.values():

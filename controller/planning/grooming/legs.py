@@ -5,7 +5,14 @@ from collections.abc import Iterable, Mapping, Sequence
 from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from controller.model.service import ConnectionSpec, Leg, Role, Scheme
+from controller.model.service import (
+    SHARED_BACKUP,
+    WORKING,
+    ConnectionSpec,
+    Leg,
+    Role,
+    Scheme,
+)
 from controller.model.survival import covered_risks
 from controller.model.topology import Topology
 from controller.model.units import bits
@@ -42,7 +49,7 @@ def lay(
         amounts[name] = {path: model.variable(len(path.spans)) for path in dict.fromkeys(own)}
         exposure = _promise(model, topology, job.demands[name], amounts[name])
         for path, amount in amounts[name].items():
-            if path.role is Role.SHARED_BACKUP:
+            if path.role is SHARED_BACKUP:
                 callers[amount] = exposure & ~path.risks
             for span in path.spans:
                 riders[span].append(amount)
@@ -76,7 +83,7 @@ def _promise(
     model: Model, topology: Topology, spec: ConnectionSpec, amounts: Mapping[Path, Variable]
 ) -> int:
     """Add the rows of a demand's guarantee, and return the failures that hit its working legs."""
-    working = [path for path in amounts if path.role is Role.WORKING]
+    working = [path for path in amounts if path.role is WORKING]
     model.row(total(amounts[path] for path in working), lower=spec.mbps)
     if spec.protection.scheme in (Scheme.DEDICATED, Scheme.SHARED):
         model.row(total(amounts[p] for p in amounts if p not in working), lower=spec.owed_mbps)

@@ -56,7 +56,7 @@ def _redesign_group(job: Job, plan: Plan, names: Sequence[str], target: float) -
     first = [
         Routing(
             demand,
-            tuple(Chain(x.leg.role, x.leg.mbps, tuple(map(spans.arc_at, x.ports))) for x in own),
+            tuple(Chain(leg.role, leg.mbps, tuple(map(spans.arc_at, via))) for leg, via in own),
         )
         for demand, own in walks.items()
     ]

@@ -3,7 +3,11 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from controller.model.service import ConnectionSpec, Role
+from controller.model.service import (
+    SHARED_BACKUP,
+    WORKING,
+    ConnectionSpec,
+)
 from controller.model.survival import covered_risks
 from controller.model.units import bits
 from controller.planning.grooming.pricing import Routing
@@ -17,12 +21,12 @@ def savings(
     backups, exposure = [], Counter[int]()
     for (demand, chains), share in blend:
         for role, mbps, arcs in chains:
-            if role is Role.SHARED_BACKUP:
+            if role is SHARED_BACKUP:
                 backups.append((demand, mbps * share, arcs))
     wanted = {demand for demand, _, _ in backups}
     for (demand, chains), _ in blend if backups else ():
         for role, _, arcs in chains if demand in wanted else ():
-            if role is Role.WORKING:
+            if role is WORKING:
                 exposure[demand] |= spans.risks(arcs)
     summed = defaultdict[int, float](float)
     calls = defaultdict[int, defaultdict[int, float]](lambda: defaultdict(float))

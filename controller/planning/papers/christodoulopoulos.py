@@ -12,7 +12,7 @@ from functools import partial
 
 from controller.model.errors import InvalidInput, Refusal
 from controller.model.network import Mode
-from controller.model.service import Role
+from controller.model.service import WORKING
 from controller.model.topology import Route, Topology
 from controller.model.units import ceil_div
 from controller.planning.blueprint import Blueprint
@@ -94,7 +94,7 @@ class Sequential:
                 if job.clock.expired:
                     drafts.pop(name, None)
                 elif draft := drafts.get(name):
-                    draft.add(Role.WORKING, mbps, [self._policy.establish(draft, mode)])
+                    draft.add(WORKING, mbps, [self._policy.establish(draft, mode)])
             except Refusal as refusal:
                 plan.unserved[name] = refusal
                 del drafts[name]

@@ -4,9 +4,14 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
+from msgspec import structs
+
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Mode
-from controller.model.service import ConnectionSpec, Role
+from controller.model.service import (
+    WORKING,
+    ConnectionSpec,
+)
 from controller.model.topology import Route
 from controller.planning.blueprint import Blueprint
 from controller.planning.job import Job, Plan, best_of
@@ -39,7 +44,9 @@ def single_rate(method: Method, job: Job) -> Plan:
     plans, notes = [], []
     for index, mode in enumerate(job.network.modes):
         demands = {
-            name: spec._replace(constraints=spec.constraints._replace(modes=(mode.id,)))
+            name: structs.replace(
+                spec, constraints=structs.replace(spec.constraints, modes=(mode.id,))
+            )
             for name, spec in job.demands.items()
             if mode.id in (spec.constraints.modes or [mode.id])
         }
@@ -112,6 +119,6 @@ class Channels:
         left = draft.spec.mbps
         for port in map(self.ledger.port, lightpaths):
             if share := min(left, port.capacity):
-                draft.add(Role.WORKING, share, [port])
+                draft.add(WORKING, share, [port])
                 left -= share
         draft.put()

@@ -7,10 +7,17 @@ and one for its backup, and keeps one wavelength along each.
 from collections import Counter, defaultdict
 from collections.abc import Mapping, Sequence
 
+from msgspec.structs import replace
+
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
-from controller.model.service import Leg, Role
+from controller.model.service import (
+    DEDICATED_BACKUP,
+    WORKING,
+    Leg,
+    Role,
+)
 from controller.model.topology import Route
 from controller.model.units import ceil_div, to_gbps
 from controller.planning.blueprint import Blueprint
@@ -22,7 +29,7 @@ from controller.planning.routes import Routes
 from controller.policies.draft import Draft
 
 SHARING_PENALTY = 3.0
-_ROLES = Role.WORKING, Role.DEDICATED_BACKUP
+_ROLES = WORKING, DEDICATED_BACKUP
 
 Pairs = Mapping[str, Sequence[Route]]
 
@@ -133,7 +140,7 @@ class _Resources:
             if solution.count(pick):
                 spec = self._job.demands[name]
                 chain = tuple(lit[self._beam(name, fibre), slot] for fibre in route.fibres)
-                mbps = spec.mbps if role is Role.WORKING else spec.owed_mbps
+                mbps = spec.mbps if role is WORKING else spec.owed_mbps
                 blueprint.legs.setdefault(name, []).append(Leg(role, mbps, chain))
         full = Refusal(Reason.NO_SPECTRUM, "the model left no wavelength for it on its two routes")
         if solution.optimal:
@@ -146,7 +153,7 @@ def _most_protection(job: Job, ledger: Ledger) -> str:
     for name in [name for name in job.demands if name in ledger.connections]:
         spec = job.demands[name]
         for index, (leg, ports) in enumerate(ledger.walks(ledger.connections[name])):
-            if leg.role is Role.DEDICATED_BACKUP:
+            if leg.role is DEDICATED_BACKUP:
                 extras[name, index] = extra = model.variable(-1, upper=spec.mbps - leg.mbps)
                 for port in ports:
                     riders[ledger.port(port.lightpath.id)].append(extra)
@@ -155,8 +162,8 @@ def _most_protection(job: Job, ledger: Ledger) -> str:
     solution = model.solve(job.clock)
     for (name, index), extra in extras.items() if solution.found else ():
         legs = list(ledger.connections[name].legs)
-        legs[index] = legs[index]._replace(extra_mbps=solution.count(extra))
-        ledger.put(ledger.connections[name]._replace(legs=tuple(legs)))
+        legs[index] = replace(legs[index], extra_mbps=solution.count(extra))
+        ledger.put(replace(ledger.connections[name], legs=tuple(legs)))
     ledger.commit()
     if not solution.found:
         return verdict("extra protection", solution)

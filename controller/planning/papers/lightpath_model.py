@@ -10,7 +10,7 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator
 
 from controller.model.network import Mode
-from controller.model.service import Role
+from controller.model.service import WORKING
 from controller.model.spectrum import reaches
 from controller.model.topology import Route
 from controller.model.units import ceil_div
@@ -53,7 +53,7 @@ class LightpathModel:
         self._graphs: dict[tuple[Mode, int], ReachGraph] = {}
         self._known: dict[tuple[str, str], dict[Route, None]] = defaultdict(dict)
         for lightpath in start.ledger.lightpaths.values():
-            for route, _ in lightpath.segments:
+            for route in lightpath.stretches:
                 self._known[route.nodes[0], route.nodes[-1]][route] = None
         self._flows: dict[str, dict[_Step, Variable]] = {}
         self._users: dict[_Step, list[Variable]] = defaultdict(list)
@@ -145,10 +145,10 @@ class LightpathModel:
         for name in self._flows.keys() & ledger.connections.keys():
             connection = ledger.connections[name]
             avoid = Draft(self._job.base, name, connection.spec).avoid_working
-            for _, mode, _, segments, one_way, _ in map(
-                ledger.lightpaths.__getitem__, connection.lightpaths
-            ):
-                for route, slot in segments:
+            for lightpath in map(ledger.lightpaths.__getitem__, connection.lightpaths):
+                mode, one_way = lightpath.mode, lightpath.unidirectional
+                for segment in lightpath.segments:
+                    route, slot = segment.route, segment.first_slot
                     step = route.nodes[0], route.nodes[-1], mode, one_way, avoid
                     lit = self._optics.lit.get(Beam(route, mode, one_way, avoid), {})
                     used = self._flows[name].get(step), lit.get(slot, lit.get(UNPLACED))
@@ -179,7 +179,7 @@ class LightpathModel:
             for steps in _paths(+left, spec.source, spec.destination):
                 routes, slots = zip(*(waiting[step].pop() for step in steps), strict=True)
                 lightpaths.append(blueprint.light(steps[0][2], routes, spec.unidirectional, slots))
-            blueprint.carry(name, Role.WORKING, spec.mbps, lightpaths)
+            blueprint.carry(name, WORKING, spec.mbps, lightpaths)
         return blueprint
 
 

@@ -3,12 +3,21 @@
 from collections.abc import Sequence
 from contextlib import suppress
 
+from msgspec.structs import replace
+
 from controller.model.change import Change
 from controller.model.equipment import lightpath_cost
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
-from controller.model.service import Connection, ConnectionSpec, Lightpath, Role, Scheme
+from controller.model.service import (
+    DEDICATED_BACKUP,
+    WORKING,
+    Connection,
+    ConnectionSpec,
+    Lightpath,
+    Scheme,
+)
 from controller.planning.grooming.exact import FlowModel
 from controller.planning.grooming.legs import Shelf, series
 from controller.planning.job import Job, Plan
@@ -36,10 +45,10 @@ class Dedicated:
             if spec.protection.scheme is not Scheme.MULTIPATH:
                 legs, carried = [], 0
                 for leg in connection.legs:
-                    role = Role.WORKING if carried < spec.mbps else Role.DEDICATED_BACKUP
-                    legs.append(leg._replace(role=role))
+                    role = WORKING if carried < spec.mbps else DEDICATED_BACKUP
+                    legs.append(replace(leg, role=role))
                     carried += leg.mbps
-                ledger.put(connection := connection._replace(legs=tuple(legs)))
+                ledger.put(connection := replace(connection, legs=tuple(legs)))
         return connection
 
 
@@ -84,7 +93,7 @@ def _replace(ledger: Ledger, old: Lightpath, mix: Sequence[Mode], users: list[Co
     for mode in mix:
         if not (segments := fit(ledger, old.route, mode, old.unidirectional)):
             raise why_unfit(ledger, old.route, [mode], old.unidirectional)
-        new = old._replace(id=ledger.next_lightpath_id(), mode=mode, segments=segments)
+        new = replace(old, id=ledger.next_lightpath_id(), mode=mode, segments=segments)
         ledger.light(new)
         left[new.id] = mode.mbps
     shelf = Shelf(left.items())
@@ -94,8 +103,8 @@ def _replace(ledger: Ledger, old: Lightpath, mix: Sequence[Mode], users: list[Co
             bundles = [
                 shelf.take(leg.mbps) if x == old.id else [(x, leg.mbps)] for x in leg.lightpaths
             ]
-            legs += [leg._replace(mbps=mbps, lightpaths=chain) for mbps, chain in series(bundles)]
-        ledger.put(connection._replace(legs=tuple(legs)))
+            legs += [replace(leg, mbps=mbps, lightpaths=chain) for mbps, chain in series(bundles)]
+        ledger.put(replace(connection, legs=tuple(legs)))
 
 
 def exact(job: Job, link_disjoint: bool) -> Plan:

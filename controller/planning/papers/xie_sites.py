@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
-from controller.model.service import Role
+from controller.model.service import WORKING
 from controller.model.topology import Route
 from controller.model.units import ceil_div
 from controller.planning.blueprint import Blueprint
@@ -52,7 +52,7 @@ def by_rate(siting: Siting, whole: Iterator[Request]) -> list[Request]:
         choice = siting.choose(request, siting.candidates)
         left = siting.job.demands[request.name].mbps
         for strand, mode, channels, _ in choice.trunks:
-            share = Strand(Role.WORKING, min(left, channels * mode.mbps), strand.route)
+            share = Strand(WORKING, min(left, channels * mode.mbps), strand.route)
             parts.append(request._replace(modes=(mode,), ways=((share,),)))
             left -= share.mbps
         if not choice.trunks:

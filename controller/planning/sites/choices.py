@@ -10,7 +10,7 @@ from controller.model.equipment import lightpath_cost
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Grooming, Mode
 from controller.model.rules import MAX_LEGS
-from controller.model.service import Role
+from controller.model.service import WORKING, Role
 from controller.model.topology import Route
 from controller.planning.blueprint import Blueprint
 from controller.planning.job import Job
@@ -88,9 +88,9 @@ class Siting:
         elif spec.protection.ratio:
             ways = list(dict.fromkeys(self._protected_ways(draft)))
         elif spec.constraints.route or spec.constraints.max_km < math.inf:
-            ways = [(Strand(Role.WORKING, spec.mbps, r),) for r in self._routes.working(draft)]
+            ways = [(Strand(WORKING, spec.mbps, r),) for r in self._routes.working(draft)]
         else:
-            ways = [(Strand(Role.WORKING, spec.mbps),)]
+            ways = [(Strand(WORKING, spec.mbps),)]
         ends = spec.source, spec.destination
         return Request(name, *ends, tuple(draft.modes), draft.avoid_working, tuple(ways))
 

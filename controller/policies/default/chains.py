@@ -12,7 +12,7 @@ from typing import Any
 
 from controller.model.capacity import Port
 from controller.model.network import Mode
-from controller.model.service import Role
+from controller.model.service import SHARED_BACKUP
 from controller.model.spectrum import starts
 from controller.model.topology import Route
 from controller.model.units import EPSILON
@@ -54,7 +54,7 @@ class _Search:
         self._prices = prices
         self._km_to_go = km_to_go
         self._max_km = draft.spec.constraints.max_km + EPSILON
-        self._least_share = need.mbps * (SHARING if need.role is Role.SHARED_BACKUP else 1)
+        self._least_share = need.mbps * (SHARING if need.role is SHARED_BACKUP else 1)
         self._toll = prices.toll_per_km(need)
         self._per_km_to_go = GREED * (prices.least_per_km * self._least_share + self._toll)
         # For each mode, how many of its lightpaths the leg is charged for.

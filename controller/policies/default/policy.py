@@ -8,7 +8,12 @@ from controller.model.change import Change
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
-from controller.model.service import Connection, ConnectionSpec, Role
+from controller.model.service import (
+    WORKING,
+    Connection,
+    ConnectionSpec,
+    Role,
+)
 from controller.model.topology import Route
 from controller.model.units import bits
 from controller.policies.default.carrier import Carrier
@@ -43,7 +48,7 @@ class DefaultPolicy:
             # There is only one thing to try, so it needs no trial.
             with ledger.atomic():
                 draft = Draft(ledger, name, spec)
-                carrier.carry(draft, Need(Role.WORKING, spec.mbps, draft.avoid_working))
+                carrier.carry(draft, Need(WORKING, spec.mbps, draft.avoid_working))
                 return draft.put()
         ledger.apply(_Contest(carrier, ledger, name, spec).winner())
         return lend(ledger, ledger.connections[name])
@@ -67,7 +72,7 @@ class _Contest:
             if not self._best or self._best.added_cost or is_frugal(spec, layout):
                 self._enter(layout)
         role, mbps = min(possible, key=len)[-1]
-        if not self._best and role is not Role.WORKING:
+        if not self._best and role is not WORKING:
             self._try(partial(self._build_cover, role, mbps))
         if not self._best:
             raise self._refusal()
@@ -127,7 +132,7 @@ class _Contest:
         )
 
     def _avoid(self, role: Role) -> int:
-        return self._blank.avoid_working if role is Role.WORKING else self._blank.avoid
+        return self._blank.avoid_working if role is WORKING else self._blank.avoid
 
     def _build(
         self, layout: Layout, corridors: list[Route] | None, groom: bool, draft: Draft
@@ -144,7 +149,7 @@ class _Contest:
     def _build_cover(self, role: Role, mbps: int, draft: Draft) -> None:
         """Where no one backup is disjoint from the working route, several may share the job."""
         spec, carrier = draft.spec, self._carrier
-        carrier.carry(draft, Need(Role.WORKING, spec.mbps, draft.avoid_working))
+        carrier.carry(draft, Need(WORKING, spec.mbps, draft.avoid_working))
         uncovered = exposure = draft.exposure
         while uncovered:
             avoid = draft.avoid | carrier.too_long(draft)

@@ -11,7 +11,7 @@ from controller.model.capacity import Port
 from controller.model.equipment import lightpath_cost
 from controller.model.ledger import Ledger
 from controller.model.network import Mode, Network
-from controller.model.service import Role
+from controller.model.service import SHARED_BACKUP, Role
 from controller.model.topology import Route
 from controller.model.units import ceil_div
 
@@ -72,12 +72,12 @@ class Prices:
         return parallel * self._markup[mode.id] * mbps / min(parallel * mode.mbps, expected)
 
     def toll_per_km(self, need: Need) -> float:
-        return self._toll * need.mbps * (0.5 if need.role is Role.SHARED_BACKUP else 1)
+        return self._toll * need.mbps * (0.5 if need.role is SHARED_BACKUP else 1)
 
     def ride(self, port: Port, need: Need) -> float:
         """What a leg is charged for a lit lightpath, before the toll."""
         mbps: float = need.mbps
-        if need.role is Role.SHARED_BACKUP:
+        if need.role is SHARED_BACKUP:
             growth = port.worst_call(need.callers) + need.mbps - port.shared
             mbps = SHARING * mbps + (growth * (1 - SHARING) if growth > 0 else 0)
         return (port.cost + self.slot) * mbps / port.capacity

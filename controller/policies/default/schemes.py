@@ -3,7 +3,14 @@
 from collections.abc import Iterator
 
 from controller.model.network import Grooming
-from controller.model.service import ConnectionSpec, Role, Scheme
+from controller.model.service import (
+    DEDICATED_BACKUP,
+    SHARED_BACKUP,
+    WORKING,
+    ConnectionSpec,
+    Role,
+    Scheme,
+)
 from controller.model.units import ceil_div
 
 MAX_PATHS = 4
@@ -15,30 +22,30 @@ Layout = tuple[tuple[Role, int], ...]
 def layouts(spec: ConnectionSpec, grooming: Grooming) -> Iterator[Layout]:
     """The layouts that a spec allows, those that tend to hold the least capacity first."""
     mbps, owed, scheme = spec.mbps, spec.owed_mbps, spec.protection.scheme
-    working = (Role.WORKING, mbps)
+    working = (WORKING, mbps)
     if not owed:
         yield (working,)
         return
     # Working on two routes halves what one failure takes, and with it the backup to be shared.
     half = mbps // 2
     if scheme is Scheme.ANY and grooming is not Grooming.NONE and 0 < half < owed:
-        yield (Role.WORKING, mbps - half), (Role.WORKING, half), (Role.SHARED_BACKUP, owed - half)
+        yield (WORKING, mbps - half), (WORKING, half), (SHARED_BACKUP, owed - half)
     # Where nothing can be shared, a dedicated backup costs the same and needs no controller.
     if scheme is Scheme.SHARED or (scheme is Scheme.ANY and grooming is not Grooming.NONE):
-        yield working, (Role.SHARED_BACKUP, owed)
+        yield working, (SHARED_BACKUP, owed)
     if scheme in (Scheme.DEDICATED, Scheme.ANY):
-        yield working, (Role.DEDICATED_BACKUP, owed)
+        yield working, (DEDICATED_BACKUP, owed)
     if scheme in (Scheme.MULTIPATH, Scheme.ANY):
         for paths in range(2, MAX_PATHS + 1):
             for shares in multipath_shares(mbps, owed, paths):
-                yield tuple((Role.WORKING, share) for share in shares)
+                yield tuple((WORKING, share) for share in shares)
 
 
 def is_frugal(spec: ConnectionSpec, layout: Layout) -> bool:
     """Whether, with the scheme open, it rivals the first layout in holding little capacity."""
     if spec.protection.scheme is not Scheme.ANY:
         return False
-    if layout[-1][0] is Role.SHARED_BACKUP:
+    if layout[-1][0] is SHARED_BACKUP:
         return True
     shares = [mbps for _, mbps in layout]
     return len(shares) == 3 and sum(shares) == spec.mbps and shares[0] - shares[1] < 3

@@ -120,8 +120,7 @@ def why_not_transparent(draft: Draft, route: Route) -> Refusal:
 
 def check_scheme(policy: str, spec: ConnectionSpec, *offered: Scheme) -> None:
     """Refuse protection of a kind that a paper does not have."""
-    ratio, scheme, _ = spec.protection
-    if ratio and not (offered and scheme in (Scheme.ANY, *offered)):
+    if spec.protection.ratio and not (offered and spec.protection.scheme in (Scheme.ANY, *offered)):
         kinds = " or ".join(each.value for each in offered)
         has = f"only {kinds} protection" if offered else "no protection"
         raise Refusal(Reason.UNSUPPORTED, f"policy {policy} offers {has}; use the default policy")

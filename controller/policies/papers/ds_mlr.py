@@ -4,12 +4,19 @@ from collections.abc import Sequence
 from enum import Enum
 from functools import partial
 
+from msgspec.structs import replace
+
 from controller.model.capacity import Port
 from controller.model.change import Change
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
-from controller.model.service import Connection, ConnectionSpec, Role, Scheme
+from controller.model.service import (
+    WORKING,
+    Connection,
+    ConnectionSpec,
+    Scheme,
+)
 from controller.model.spectrum import reaches
 from controller.model.topology import Route
 from controller.model.units import ceil_div
@@ -84,7 +91,7 @@ class DsMlr:
                 [route] = self._shortest.routes(draft, avoid)
                 raise why_unfit(draft.ledger, route, list(draft.modes), draft.spec.unidirectional)
             bundles = [bundle for step in steps for bundle in self._take(draft, step, mbps)]
-            draft.add_bundles(Role.WORKING, bundles)
+            draft.add_bundles(WORKING, bundles)
         return draft.put()
 
     def _has_room(self, draft: Draft, mbps: int, port: Port) -> bool:
@@ -136,11 +143,12 @@ def change_rate(ledger: Ledger, name: str, mode: Mode) -> str:
     Returns its new id.
     """
     old, new = ledger.lightpaths[name], ledger.next_lightpath_id()
-    change = Change({name: None, new: old._replace(id=new, mode=mode)})
+    change = Change({name: None, new: replace(old, id=new, mode=mode)})
     for user in ledger.port(name).users:
         connection = ledger.connections[user]
         legs = [
-            leg._replace(
+            replace(
+                leg,
                 lightpaths=tuple(new if each == name else each for each in leg.lightpaths),
                 protects_lightpath=new
                 if leg.protects_lightpath == name
@@ -148,20 +156,20 @@ def change_rate(ledger: Ledger, name: str, mode: Mode) -> str:
             )
             for leg in connection.legs
         ]
-        change.connections[user] = connection._replace(legs=tuple(legs))
+        change.connections[user] = replace(connection, legs=tuple(legs))
     ledger.apply(change)
     return new
 
 
 def _upgraded(draft: Draft, port: Port, mbps: int) -> Mode | None:
     """The lowest line rate that would make room for `mbps`, where the lightpath is now."""
-    ledger, (_, old, _, segments, _, _) = draft.ledger, port.lightpath
+    ledger, old, segments = draft.ledger, port.lightpath.mode, port.lightpath.segments
     needed = old.mbps + mbps - draft.room(port)
     for mode in sorted(draft.modes, key=lambda mode: mode.mbps):
         if (
             mode.mbps >= needed
             and ledger.spectrum.width[mode.id] <= ledger.spectrum.width[old.id]
-            and all(reaches(mode, route.km, len(route.fibres)) for route, _ in segments)
+            and all(reaches(mode, each.route.km, len(each.route.fibres)) for each in segments)
             and all(
                 mode.id in (ledger.connections[user].spec.constraints.modes or [mode.id])
                 for user in port.users

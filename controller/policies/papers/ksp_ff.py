@@ -5,7 +5,14 @@ from typing import NamedTuple
 
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
-from controller.model.service import Connection, ConnectionSpec, Role, Scheme
+from controller.model.service import (
+    DEDICATED_BACKUP,
+    WORKING,
+    Connection,
+    ConnectionSpec,
+    Role,
+    Scheme,
+)
 from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
 from controller.model.validation import check_range
@@ -48,10 +55,10 @@ class KspFirstFit:
             check_scheme("ksp-ff", spec, Scheme.DEDICATED)
         draft, mark = Draft(ledger, name, spec), ledger.mark()
         try:  # `ledger.atomic()` would add a tenth to the time of a request
-            self._carry(draft, Role.WORKING, spec.mbps, draft.avoid_working)
+            self._carry(draft, WORKING, spec.mbps, draft.avoid_working)
             if protected:
                 avoid = draft.avoid | draft.exposure
-                self._carry(draft, Role.DEDICATED_BACKUP, spec.owed_mbps, avoid)
+                self._carry(draft, DEDICATED_BACKUP, spec.owed_mbps, avoid)
             return draft.put()
         except BaseException:
             ledger.rollback(mark)

@@ -8,7 +8,11 @@ from controller.model.equipment import lightpath_cost
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
-from controller.model.service import Connection, ConnectionSpec, Role
+from controller.model.service import (
+    WORKING,
+    Connection,
+    ConnectionSpec,
+)
 from controller.model.spectrum import Spectrum
 from controller.model.topology import Route
 from controller.model.units import bits
@@ -41,7 +45,7 @@ class ReachAdapt:
         with ledger.atomic():
             draft = Draft(ledger, name, spec)
             for mode, mbps in self.split(draft):
-                draft.add(Role.WORKING, mbps, [self.establish(draft, mode)])
+                draft.add(WORKING, mbps, [self.establish(draft, mode)])
             return draft.put()
 
     def split(self, draft: Draft) -> list[tuple[Mode, int]]:

@@ -11,7 +11,14 @@ from controller.model.capacity import Port
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
-from controller.model.service import Connection, ConnectionSpec, Role, Scheme, Segment
+from controller.model.service import (
+    DEDICATED_BACKUP,
+    WORKING,
+    Connection,
+    ConnectionSpec,
+    Scheme,
+    Segment,
+)
 from controller.model.topology import Route
 from controller.model.units import bits, to_gbps
 from controller.model.validation import check_range
@@ -72,7 +79,7 @@ class Salc:
         """Steps 2 to 5, for one primary route."""
         spec, lit = draft.spec, Lit(draft)
         _, ports = _first(draft, primary, _channels(draft, lit, primary, spec.mbps))
-        draft.add(Role.WORKING, spec.mbps, ports)
+        draft.add(WORKING, spec.mbps, ports)
         if not spec.owed_mbps:
             return draft.put()
         routes = self._backups.routes(draft, draft.avoid | draft.exposure)
@@ -80,7 +87,7 @@ class Salc:
         channels.sort(key=lambda channel: -channel.free_mbps)
         free_mbps, ports = _first(draft, routes[0], channels)
         mbps = spec.owed_mbps if self._reclaim else min(free_mbps, spec.mbps)
-        draft.add(Role.DEDICATED_BACKUP, mbps, ports)
+        draft.add(DEDICATED_BACKUP, mbps, ports)
         return lend(draft.ledger, draft.put())
 
 

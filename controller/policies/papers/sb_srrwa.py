@@ -5,11 +5,20 @@ from enum import Enum
 from itertools import groupby, takewhile
 from operator import itemgetter
 
+from msgspec.structs import replace
+
 from controller.model.capacity import Port
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
-from controller.model.service import Connection, ConnectionSpec, Role, Scheme
+from controller.model.service import (
+    DEDICATED_BACKUP,
+    SHARED_BACKUP,
+    WORKING,
+    Connection,
+    ConnectionSpec,
+    Scheme,
+)
 from controller.model.topology import Route
 from controller.model.units import EPSILON, ceil_div
 from controller.model.validation import check_range
@@ -69,7 +78,7 @@ class SbSrrwa:
             routes = self._candidates.routes(draft, draft.avoid_working)
             explorer = Explorer(draft, lit, self._sharing, spec.mbps)
             _, route, bundles = self._set_up(draft, explorer, ways, routes, spec.mbps)
-            draft.add_bundles(Role.WORKING, bundles)
+            draft.add_bundles(WORKING, bundles)
             if spec.owed_mbps:
                 spare_km = spec.constraints.max_km - route.km
                 for port, mbps in (piece for bundle in bundles for piece in bundle):
@@ -87,7 +96,7 @@ class SbSrrwa:
         topology = draft.ledger.topology
         routes = self._candidates.between(topology, port.start, port.end, draft.avoid | callers)
         if not routes:
-            raise no_route(spec._replace(source=port.start, destination=port.end), disjoint=True)
+            raise no_route(replace(spec, source=port.start, destination=port.end), disjoint=True)
         routes = [route for route in routes if route.km <= working.route.km + spare_km + EPSILON]
         if not routes:
             problem = f"no backup from {port.start} to {port.end} is within the latency limit"
@@ -101,7 +110,7 @@ class SbSrrwa:
         # dedicated.
         opens = not any(each.shared for bundle in bundles for each, _ in bundle)
         shared = shares and (way in SHARING or opens or scheme is Scheme.SHARED)
-        role = Role.SHARED_BACKUP if shared else Role.DEDICATED_BACKUP
+        role = SHARED_BACKUP if shared else DEDICATED_BACKUP
         draft.add_bundles(role, bundles, working.id)
 
     def _set_up(

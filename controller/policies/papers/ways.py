@@ -8,7 +8,7 @@ from typing import NamedTuple
 from controller.model.capacity import Port
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Mode
-from controller.model.service import Role
+from controller.model.service import SHARED_BACKUP
 from controller.model.spectrum import starts
 from controller.model.topology import Route
 from controller.model.units import ceil_div
@@ -109,7 +109,7 @@ class Explorer:
             return False
         if self._sharing is Sharing.FIXED and self._mbps > port.shared:
             return False
-        return self._draft.room(port, Role.SHARED_BACKUP, self._callers) >= self._mbps
+        return self._draft.room(port, SHARED_BACKUP, self._callers) >= self._mbps
 
 
 def _first_share(port: Port) -> int:

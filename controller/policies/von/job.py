@@ -13,6 +13,8 @@ from collections.abc import Callable
 from contextlib import suppress
 from itertools import count
 
+from msgspec.structs import replace
+
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.rules import MAX_LEGS
@@ -190,10 +192,10 @@ class VonJob:
             if self._method in (Method.MC_SVONM, Method.BASELINE):
                 policy = FixedDesign(design) if design else _Unroutable(policy, self._method)
             if old := ledger.connections.get(name):
-                spec = old.spec._replace(mbps=link.mbps, protection=link.protection)
+                spec = replace(old.spec, mbps=link.mbps, protection=link.protection)
                 return resize(ledger, policy, name, spec)
             connection = policy.provision(ledger, name, connection_spec(link, a, b))
-            ledger.put(connection := connection._replace(von=self._name))
+            ledger.put(connection := replace(connection, von=self._name))
             return connection
         except Refusal as refusal:
             self._failed.add((index, a, b))

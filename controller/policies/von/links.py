@@ -8,7 +8,12 @@ from controller.model.change import Change
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
-from controller.model.service import Connection, ConnectionSpec, Role
+from controller.model.service import (
+    DEDICATED_BACKUP,
+    SHARED_BACKUP,
+    Connection,
+    ConnectionSpec,
+)
 from controller.model.topology import Route
 from controller.policies.draft import Draft, lend
 from controller.policies.policy import Policy
@@ -48,7 +53,7 @@ class FixedDesign:
                     if twin:
                         guarded = port.lightpath.id
                         backup = _light(draft, twin, mode, guarded)
-                        draft.add(Role.DEDICATED_BACKUP, share, [backup], guarded)
+                        draft.add(DEDICATED_BACKUP, share, [backup], guarded)
                     mbps -= share
             return lend(ledger, draft.put())
 
@@ -105,7 +110,7 @@ def _may_groom(ledger: Ledger, spec: ConnectionSpec) -> bool:
     """Whether a lit lightpath at either host could take a leg. If not, a design is as cheap."""
     ends, least = {spec.source, spec.destination}, spec.owed_mbps
     return ledger.network.grooming is not Grooming.NONE and any(
-        not port.sealed and port.room_for(Role.SHARED_BACKUP) >= (1 if port.end in ends else least)
+        not port.sealed and port.room_for(SHARED_BACKUP) >= (1 if port.end in ends else least)
         for host in ends
         for port in ledger.ports[host].values()
     )

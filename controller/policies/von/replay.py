@@ -2,6 +2,8 @@
 
 from collections.abc import Mapping
 
+from msgspec.structs import replace
+
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import Connection, Lightpath
@@ -26,7 +28,7 @@ def replay(
             twin = lightpath.shares_transponders_with
             names[lightpath.id] = name = ledger.next_lightpath_id()
             _light(
-                ledger, lightpath._replace(id=name, shares_transponders_with=names.get(twin, twin))
+                ledger, replace(lightpath, id=name, shares_transponders_with=names.get(twin, twin))
             )
         ledger.put(onto(connection, names))
     renamed.update(names)
@@ -36,13 +38,14 @@ def replay(
 def onto(connection: Connection, names: Mapping[str, str]) -> Connection:
     """The same legs, with some lightpaths replaced by others."""
     legs = tuple(
-        leg._replace(
+        replace(
+            leg,
             lightpaths=tuple([names.get(name, name) for name in leg.lightpaths]),
             protects_lightpath=names.get(leg.protects_lightpath, leg.protects_lightpath),
         )
         for leg in connection.legs
     )
-    return connection._replace(legs=legs)
+    return replace(connection, legs=legs)
 
 
 def _light(ledger: Ledger, lightpath: Lightpath) -> None:
@@ -52,4 +55,4 @@ def _light(ledger: Ledger, lightpath: Lightpath) -> None:
         segments = fit(ledger, lightpath.route, lightpath.mode, lightpath.unidirectional)
         if not segments:
             raise Refusal(Reason.NO_SPECTRUM, "its route has no room left") from None
-        ledger.light(lightpath._replace(segments=segments))
+        ledger.light(replace(lightpath, segments=segments))

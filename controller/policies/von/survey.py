@@ -4,7 +4,11 @@ from collections.abc import Iterator
 
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
-from controller.model.service import Role, VirtualLink, VonSpec
+from controller.model.service import (
+    WORKING,
+    VirtualLink,
+    VonSpec,
+)
 from controller.model.spectrum import starts
 from controller.model.units import ceil_div
 from controller.policies.von.matching import Candidates
@@ -34,7 +38,7 @@ def lit_room(ledger: Ledger, candidates: Candidates) -> dict[frozenset[str], lis
     for host in hosts:
         for port in ledger.ports[host].values():
             if host < port.end and port.end in hosts and port.back and not port.sealed:
-                room = min(port.room_for(Role.WORKING), port.back.room_for(Role.WORKING))
+                room = min(port.room_for(WORKING), port.back.room_for(WORKING))
                 risks = port.lightpath.route.risks
                 if room > 0 and not risks & unusable:
                     lit.setdefault(frozenset((host, port.end)), []).append((room, risks))

@@ -11,7 +11,13 @@ from typing import NamedTuple
 
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Grooming, Mode
-from controller.model.service import ConnectionSpec, Protection, Role, Scheme
+from controller.model.service import (
+    WORKING,
+    ConnectionSpec,
+    Protection,
+    Role,
+    Scheme,
+)
 from controller.model.spectrum import reaches
 from controller.model.survival import covered_risks
 from controller.model.topology import Route
@@ -105,15 +111,15 @@ class Tariff:
         channels = self._switched(*_ends(spec))
         if not channels:
             return
-        yield _design(_part(Role.WORKING, spec.mbps, channels))
+        yield _design(_part(WORKING, spec.mbps, channels))
         if spec.owed_mbps < spec.mbps:
             # A switch guards all that its channel carries, so only some channels need one.
-            guarded = _part(Role.WORKING, spec.owed_mbps, channels)
+            guarded = _part(WORKING, spec.owed_mbps, channels)
             room = sum(channel.mode.mbps for channel in guarded.channels)
             if room < spec.mbps:
                 sets = self._sets(*_ends(spec), 1) + self._sets(*_ends(spec), 2)
                 plain = [channel for routes in sets for channel in self._plain(routes[0])]
-                rest = _part(Role.WORKING, spec.mbps - room, plain or channels)
+                rest = _part(WORKING, spec.mbps - room, plain or channels)
                 yield _design(guarded._replace(mbps=room), rest)
 
     def _plain_designs(self, spec: ConnectionSpec) -> Iterator[Design]:

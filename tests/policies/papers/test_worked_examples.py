@@ -9,6 +9,7 @@ from controller.formats.network_files import load_network
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Interference, Mode, Node
+from controller.model.rules import nodes_along
 from controller.model.service import Connection, Leg, Role, Scheme
 from controller.model.units import bits
 from controller.policies.papers.ds_mlr import shares
@@ -60,7 +61,7 @@ class Desk:
         return name
 
     def paths(self, connection):
-        return ["".join(walk.nodes) for walk in self.ledger.walks(connection)]
+        return ["".join(nodes_along(ports)) for _, ports in self.ledger.walks(connection)]
 
     def lightpaths(self, connection):
         return [self.ledger.lightpaths[name] for name in connection.lightpaths]
