@@ -42,7 +42,7 @@ class Tracer:
         eastward: dict[str, int] = {}
         westward: dict[str, int] = {}
         for node, fabric in self._fabrics.items():
-            for service in services.intersection(fabric.clients) if services else ():
+            for service in fabric.clients.keys() & services:
                 legs = list(fabric.clients[service].values())
                 if len(legs) > 1:
                     legs.sort(key=attrgetter("detour_order"))

@@ -132,7 +132,7 @@ class Fabric:
                 case Frame() | ProtectionSwitch():
                     names.add(part.optical_channel)
                 case Regenerator():
-                    names.update(part)
+                    names.update((part.west, part.east))
         for name in sorted(names - {""}):
             self._check_channel(name)
         node, halves = self._hardware.nodes[self._node], len(self.regenerated)
@@ -158,6 +158,8 @@ class Fabric:
     def _load(self, line: str) -> int:
         """In the busier direction."""
         parts = self.lines.get(line, {}).values()
+        if not [part for part in parts if part.retiring or not part.two_way]:
+            return sum([part.mbps for part in parts])
         sent = [part for part in parts if part.two_way or part.east == line]
         received = [part for part in parts if part.two_way or part.west == line]
         return max(_shared_mbps(sent), _shared_mbps(received))

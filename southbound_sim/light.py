@@ -42,7 +42,7 @@ class Light:
             (node, plug.port): self._shine(node, channel, plug.port, plug.centre_mhz)
             for node, fabric in self._fabrics.items()
             for plug in fabric.plugged.values()
-            if (channel := self._working_channel(node, plug[0]))
+            if (channel := self._working_channel(node, plug.optical_channel))
         }
         self._beside: dict[Fibre, list[_Beam]] = {}
         for beam in self._beams.values() if hardware.network.interference else ():
@@ -68,7 +68,7 @@ class Light:
             fibre = self._hardware.exits[node].get(port)
             if fibre is None:
                 plug = self._fabrics[node].plugged.get(port)
-                receiver = self._working_channel(node, plug[0]) if plug else None
+                receiver = self._working_channel(node, plug.optical_channel) if plug else None
                 if plug and receiver and plug.centre_mhz == centre_mhz and receiver.mode is mode:
                     return _Beam(mode, lower, fibres, (node, receiver.name))
                 break

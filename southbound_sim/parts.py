@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from sys import intern
-from typing import NamedTuple
+
+from msgspec import Struct
 
 from southbound_sim import schema
 from southbound_sim.errors import invalid
@@ -10,7 +11,7 @@ from southbound_sim.hardware import ADD_DROP, Hardware, Mode
 from southbound_sim.yang import Branch, Json, Path
 
 
-class MediaChannel(NamedTuple):
+class MediaChannel(Struct, frozen=True, gc=False):
     lower_mhz: int
     upper_mhz: int
     source: str
@@ -18,14 +19,19 @@ class MediaChannel(NamedTuple):
     enabled: bool
 
 
-class OpticalChannel(NamedTuple):
+class OpticalChannel(Struct, frozen=True, gc=False):
     name: str
     centre_mhz: int
     port: str
     mode: Mode
 
+    @property
+    def optical_channel(self) -> str:
+        """What shines through its port, as for a protection switch."""
+        return self.name
 
-class Frame(NamedTuple):
+
+class Frame(Struct, frozen=True, gc=False):
     """A logical channel: the capacity that a transponder offers to cross-connects."""
 
     optical_channel: str
@@ -33,18 +39,18 @@ class Frame(NamedTuple):
     enabled: bool
 
 
-class ProtectionSwitch(NamedTuple):
+class ProtectionSwitch(Struct, frozen=True, gc=False):
     optical_channel: str
     centre_mhz: int
     port: str
 
 
-class Regenerator(NamedTuple):
+class Regenerator(Struct, frozen=True, gc=False):
     west: str
     east: str
 
 
-class CrossConnect(NamedTuple):
+class CrossConnect(Struct, frozen=True, gc=False):
     name: str
     service: str
     label: str

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -71,11 +71,13 @@ class Plant:
         else:
             self._raise_alarms(near)
 
-    def measure(self, services: Collection[str] = ()) -> dict[str, int]:
+    def measure(self, services: Collection[str] = ()) -> Mapping[str, int]:
         """Mb/s by service, for the given ones or for all."""
         now = time.monotonic()
         self._switching = {name: end for name, end in self._switching.items() if end > now}
-        delivered = {**self.meter.measure(), **self.meter.unswitched(self._switching)}
+        delivered = self.meter.measure()
+        if self._switching:
+            delivered = {**delivered, **self.meter.unswitched(self._switching)}
         return {name: delivered.get(name, 0) for name in services} if services else delivered
 
     def _raise_alarms(self, nodes: Iterable[str]) -> None:

@@ -148,5 +148,6 @@ OUT_OF_BAND_CHANGES = _path("switching/state/out-of-band-changes")
 
 
 def overlap(one: Path, other: Path) -> bool:
-    """Whether one path leads into the other, keys aside."""
-    return all(a.node is b.node for a, b in zip(one, other, strict=False))
+    """Whether a path leads to or into one of the lists above, each of which is at one place."""
+    depth = min(len(one), len(other))
+    return not depth or one[depth - 1].node is other[depth - 1].node

@@ -23,12 +23,13 @@ Controller = ControllerServiceStub
 FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
 _SECONDS = 120
 _CHANNEL_OPTIONS = (("grpc.max_receive_message_length", 64 << 20), ("grpc.enable_http_proxy", 0))
+_UNREACHABLE = 5
 _EXIT_CODES = {
     grpc.StatusCode.INVALID_ARGUMENT: 2,
     grpc.StatusCode.RESOURCE_EXHAUSTED: 3,
     grpc.StatusCode.NOT_FOUND: 4,
-    grpc.StatusCode.UNAVAILABLE: 5,
-    grpc.StatusCode.DEADLINE_EXCEEDED: 5,
+    grpc.StatusCode.UNAVAILABLE: _UNREACHABLE,
+    grpc.StatusCode.DEADLINE_EXCEEDED: _UNREACHABLE,
     grpc.StatusCode.UNAUTHENTICATED: 6,
     grpc.StatusCode.PERMISSION_DENIED: 6,
 }
@@ -57,52 +58,58 @@ class Dialler:
     def __init__(self, tls: Tls, token: str) -> None:
         self.tls = tls
         self._credentials = tls.channel_credentials()
-        self._metadata = [("authorization", f"Bearer {token}")] if token else []
+        self.metadata = [("authorization", f"Bearer {token}")] if token else []
 
     def stub(self, kind: Callable[[grpc.Channel], _Stub], what: str, address: str) -> _Stub:
-        """If a standby answers, the stub moves to the leader that it names."""
-        stub = kind(self._channel(address))
-        calls = dict(vars(stub))
-        target = {"address": address}
+        return cast("_Stub", _Follower(self, kind, what, address))
 
-        def failed(error: grpc.RpcError, last_try: bool) -> None:
-            failure = CallFailed(error, f"{what} answers at {target['address']}")
-            if last_try or not (leader := failure.info.metadata.get("leader")):
-                target["address"] = address
-                calls.update(vars(kind(self._channel(address))) if failure.exit_code == 5 else {})
-                raise failure from None
-            target["address"] = leader
-            calls.update(vars(kind(self._channel(leader))))
-
-        def call(name: str, request: Any, timeout: float = _SECONDS) -> Any:
-            for last_try in (False, True):
-                try:
-                    sent = iter(request) if isinstance(request, list) else request
-                    return calls[name](sent, timeout=timeout, metadata=self._metadata)
-                except grpc.RpcError as error:
-                    failed(error, last_try)
-            raise AssertionError
-
-        def stream(name: str, request: Any) -> Iterator[Any]:
-            started = False
-            for last_try in (False, True):
-                try:
-                    for reply in calls[name](request, metadata=self._metadata):
-                        started = True
-                        yield reply
-                    return
-                except grpc.RpcError as error:
-                    failed(error, last_try or started)
-
-        for name, method in calls.items():
-            streams = isinstance(method, grpc.UnaryStreamMultiCallable)
-            setattr(stub, name, functools.partial(stream if streams else call, name))
-        return stub
-
-    def _channel(self, address: str) -> grpc.Channel:
+    def channel(self, address: str) -> grpc.Channel:
         if self._credentials:
             return grpc.secure_channel(address, self._credentials, _CHANNEL_OPTIONS)
         return grpc.insecure_channel(address, _CHANNEL_OPTIONS)
+
+
+class _Follower:
+    """Stands in for a stub. If a standby answers, it moves to the leader that the standby names."""
+
+    def __init__(
+        self, dialler: Dialler, kind: Callable[[grpc.Channel], object], what: str, address: str
+    ) -> None:
+        self._dialler, self._kind, self._what, self._home = dialler, kind, what, address
+        self._dial(address)
+
+    def __getattr__(self, name: str) -> Callable[..., Any]:
+        streams = isinstance(getattr(self._stub, name), grpc.UnaryStreamMultiCallable)
+        return functools.partial(self._stream if streams else self._call, name)
+
+    def _call(self, name: str, request: Any, timeout: float = _SECONDS, follow: bool = True) -> Any:
+        sent = iter(request) if isinstance(request, list) else request
+        try:
+            return getattr(self._stub, name)(sent, timeout=timeout, metadata=self._dialler.metadata)
+        except grpc.RpcError as error:
+            self._follow_or_raise(error, follow)
+        return self._call(name, request, timeout, follow=False)
+
+    def _stream(self, name: str, request: Any, follow: bool = True) -> Iterator[Any]:
+        try:
+            for reply in getattr(self._stub, name)(request, metadata=self._dialler.metadata):
+                follow = False  # starting again would repeat what was yielded
+                yield reply
+        except grpc.RpcError as error:
+            self._follow_or_raise(error, follow)
+            yield from self._stream(name, request, follow=False)
+
+    def _follow_or_raise(self, error: grpc.RpcError, follow: bool) -> None:
+        failure = CallFailed(error, f"{self._what} answers at {self._address}")
+        if follow and (leader := failure.info.metadata.get("leader")):
+            self._dial(leader)
+            return
+        if failure.exit_code == _UNREACHABLE:
+            self._dial(self._home)  # which will know the next leader
+        raise failure from None
+
+    def _dial(self, address: str) -> None:
+        self._address, self._stub = address, self._kind(self._dialler.channel(address))
 
 
 def with_dialler(command: Command) -> Command:

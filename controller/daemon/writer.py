@@ -9,7 +9,7 @@ import asyncio
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
+from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -26,6 +26,9 @@ from wavekeeper.v1.journal_pb2 import OperatorState
 _T = TypeVar("_T")
 # The longest that work which can be cut into slices keeps the event loop.
 SLICE_SECONDS = 0.02
+# How long a group takes in jobs that are waiting. Its changes share each device's Set, which costs
+# more than computing them.
+GROUP_SECONDS = 0.1
 
 
 @dataclass
@@ -91,6 +94,7 @@ class Writer:
         self._urgent: deque[_Ticket] = deque()
         self._ordinary: deque[_Ticket] = deque()
         self._wake = asyncio.Event()
+        self._lighting: asyncio.Future[None] | None = None
         self._busy = asyncio.Lock()
         self._stopped = False
 
@@ -150,9 +154,8 @@ class Writer:
         """Raises `LeadershipLost` once the journal is someone else's."""
         try:
             while True:
-                while not self.waiting:
-                    self._wake.clear()
-                    await self._wake.wait()
+                await self._until(lambda: self.waiting)
+                await self._gather()
                 async with self._busy:
                     await self._group()
         finally:
@@ -160,9 +163,24 @@ class Writer:
             self.events.close()
             _fail([*self._urgent, *self._ordinary], NotLeader())
 
+    async def _gather(self) -> None:
+        """While the devices are busy with the last group, let the next one fill up."""
+        lighting, self._lighting = self._lighting, None
+        if lighting is None or lighting.done():
+            return
+        lighting.add_done_callback(lambda _: self._wake.set())
+        with suppress(TimeoutError):
+            async with asyncio.timeout(GROUP_SECONDS):
+                await self._until(lambda: lighting.done() or self._urgent)
+
+    async def _until(self, condition: Callable[[], object]) -> None:
+        while not condition():
+            self._wake.clear()
+            await self._wake.wait()
+
     async def _group(self) -> None:
         # Recovery is journalled on its own, so that it never waits for a create to be computed.
-        queue, deadline = self._urgent or self._ordinary, time.monotonic() + SLICE_SECONDS
+        queue, deadline = self._urgent or self._ordinary, time.monotonic() + GROUP_SECONDS
         done: list[tuple[_Ticket, Commit[Any]]] = []
         writes: dict[str, bytes | None] = {}
         events: list[Event] = []
@@ -178,6 +196,7 @@ class Writer:
                         writes |= records.writes_of(commit.change)
                         events += turn.events
                         operator = turn.operator
+                await asyncio.sleep(0)
                 if time.monotonic() > deadline or (self._urgent and queue is self._ordinary):
                     break
             await self.record(writes, events, operator)
@@ -192,9 +211,9 @@ class Writer:
         for ticket, commit in done:
             if commit.change:
                 self._on_commit(commit)
+                self._lighting = commit.lit
             if not ticket.answer.done():
                 ticket.answer.set_result(commit)
-        await asyncio.sleep(0)  # a group that wrote nothing has not let anyone else run
 
     def _perform(self, ticket: _Ticket, turn: Turn) -> Commit[Any] | None:
         if ticket.answer.done():

@@ -1,10 +1,19 @@
 """Who holds how much of each lightpath."""
 
-from collections.abc import Sequence
-
 from msgspec import Struct, field
 
 from controller.model.service import RESTORATION, SHARED_BACKUP, Leg, Lightpath, Role
+from controller.model.units import bits
+
+
+class Callers:
+    """The failures that call on a shared backup."""
+
+    __slots__ = ("mask", "positions")
+
+    def __init__(self, mask: int) -> None:
+        self.mask = mask
+        self.positions = list(bits(mask))
 
 
 class Port(Struct, eq=False):
@@ -70,14 +79,27 @@ class Port(Struct, eq=False):
         elif leg.active:
             self.active += sign * leg.mbps
 
-    def cover(self, callers: Sequence[int], mbps: int) -> None:
-        """Let each of some failures, by position, call on `mbps` more. It may be negative."""
+    def cover(self, callers: Callers, mbps: int) -> None:
+        """Let each of some failures call on `mbps` more."""
         self.backups += mbps
-        calls = self.calls
-        for position in callers:
-            before = calls.pop(position, 0)
-            if after := before + mbps:
-                calls[position] = after
-            if not (before and after):
+        self.called_by |= callers.mask
+        calls, worst = self.calls, self.shared
+        for position in callers.positions:
+            called = calls[position] = calls.get(position, 0) + mbps
+            if called > worst:
+                worst = called
+        self.shared = worst
+
+    def uncover(self, callers: Callers, mbps: int) -> None:
+        self.backups -= mbps
+        calls, was_worst = self.calls, False
+        for position in callers.positions:
+            called = calls[position]
+            was_worst = was_worst or called == self.shared
+            if called > mbps:
+                calls[position] = called - mbps
+            else:
+                del calls[position]
                 self.called_by ^= 1 << position
-        self.shared = max(calls.values()) if calls else 0
+        if was_worst:
+            self.shared = max(calls.values(), default=0)

@@ -17,7 +17,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from controller.model.capacity import Port
+from controller.model.capacity import Callers, Port
 from controller.model.change import Change
 from controller.model.equipment import Equipment
 from controller.model.errors import Reason, Refusal
@@ -35,11 +35,11 @@ from controller.model.service import (
 from controller.model.spectrum import Spectrum
 from controller.model.survival import NO_OUTAGE, callers, covered_risks, promise_of, working_risks
 from controller.model.topology import Topology
-from controller.model.units import bits, to_gbps
+from controller.model.units import to_gbps
 
 _Booking = tuple[Port, Leg]
-# A shared backup on a port: the positions of the failures that call on it, and for how much.
-_Cover = tuple[Port, list[int], int]
+# A shared backup on a port, and its Mb/s.
+_Cover = tuple[Port, Callers, int]
 # The table that changed, the id, and the value before.
 _Undo = tuple[str, str, Any]
 # A place in the undo log, and the lightpath counter there.
@@ -432,20 +432,18 @@ class Ledger:
             self._diverse_of.setdefault(other, {})[name] = None
 
     def _covers_for(self, connection: Connection) -> list[_Cover]:
-        calling = {
-            leg: list(bits(callers(self.topology, connection, leg, self.lightpaths)))
-            for leg in connection.legs
-            if leg.role is SHARED_BACKUP
-        }
-        return [
-            (port, calling[leg], leg.mbps)
-            for port, leg in self._bookings[connection.id]
-            if leg.role is SHARED_BACKUP
-        ]
+        covers, last = [], None
+        for port, leg in self._bookings[connection.id]:
+            if leg.role is SHARED_BACKUP:
+                if leg is not last:
+                    calling = Callers(callers(self.topology, connection, leg, self.lightpaths))
+                covers.append((port, calling, leg.mbps))
+                last = leg
+        return covers
 
     def _set_covers(self, name: str, covers: list[_Cover]) -> None:
         for port, calling, mbps in self._covers.pop(name, ()):
-            port.cover(calling, -mbps)
+            port.uncover(calling, mbps)
         for port, calling, mbps in covers:
             port.cover(calling, mbps)
         if covers:

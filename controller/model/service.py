@@ -95,8 +95,8 @@ class Lightpath(Struct, frozen=True):
         return [segment.route.nodes[0] for segment in self.segments[1:]]
 
     def far_end(self, node: str) -> str:
-        first, last = self.ends
-        return last if node == first else first
+        nodes = self.route.nodes
+        return nodes[-1] if node == nodes[0] else nodes[0]
 
 
 class Role(Enum):
@@ -138,7 +138,7 @@ class Connection(Struct, frozen=True):
     @property
     def lightpaths(self) -> list[str]:
         """Every lightpath that it uses, once."""
-        return list(dict.fromkeys(name for leg in self.legs for name in leg.lightpaths))
+        return list({name: None for leg in self.legs for name in leg.lightpaths})
 
 
 class State(Enum):

@@ -1,10 +1,9 @@
 """What is left of a connection when things fail: the arithmetic behind the guarantee."""
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Set
 from typing import NamedTuple
 
 from controller.model.service import (
-    BACKUPS,
     RESTORATION,
     SHARED_BACKUP,
     WORKING,
@@ -28,7 +27,13 @@ class Outage(NamedTuple):
         return bool(lightpath.route.risks & self.risks) or lightpath.id in self.lightpaths
 
     def broken(self, connection: Connection, lightpaths: Lightpaths) -> set[str]:
-        return {name for name in connection.lightpaths if self.breaks(lightpaths[name])}
+        risks, dark = self
+        return {
+            name
+            for leg in connection.legs
+            for name in leg.lightpaths
+            if lightpaths[name].route.risks & risks or name in dark
+        }
 
 
 NO_OUTAGE = Outage()
@@ -91,28 +96,26 @@ def promise_of(connection: Connection) -> object:
 
 def carried(
     connection: Connection,
-    broken: Collection[str],
+    broken: Set[str],
     offer: Callable[[Leg], int] = configured_mbps,
 ) -> int:
     """The bandwidth that arrives while the `broken` lightpaths are dark."""
     total = 0
-    cover: dict[str, int] = {}
+    detours: dict[str, int] = {}  # by the lightpath that they go round
+    gapped = []
     for leg in connection.legs:
-        if leg.role in BACKUPS and not any(name in broken for name in leg.lightpaths):
-            if leg.protects_lightpath:
-                cover[leg.protects_lightpath] = cover.get(leg.protects_lightpath, 0) + offer(leg)
-            else:
-                total += offer(leg)
-    for leg in connection.legs:
-        if leg.role in BACKUPS:
-            continue
+        if not broken.isdisjoint(leg.lightpaths):
+            if leg.role is WORKING:
+                gapped.append(leg)
+        elif around := leg.protects_lightpath:
+            detours[around] = detours.get(around, 0) + offer(leg)
+        else:
+            total += offer(leg)
+    for leg in gapped if detours else ():
         gaps = [name for name in leg.lightpaths if name in broken]
-        if leg.role is RESTORATION:
-            total += 0 if gaps else offer(leg)
-            continue
-        kept = min([offer(leg), *(cover.get(name, 0) for name in gaps)])
+        kept = min([offer(leg), *(detours.get(name, 0) for name in gaps)])
         for name in gaps if kept else ():
-            cover[name] -= kept
+            detours[name] -= kept
         total += kept
     return min(total, connection.spec.mbps)
 

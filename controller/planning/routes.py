@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from controller.model.service import WORKING, Role
-from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
 from controller.model.units import EPSILON
 from controller.policies.draft import Draft
 from controller.routing.atlas import Atlas
 from controller.routing.paths import by_hops
+from controller.routing.regeneration import beyond_reach
 
 _FEW = 3
 
@@ -20,9 +20,7 @@ class Routes:
         self.by_hops = Atlas(topology, by_hops(topology))
 
     def too_long(self, draft: Draft) -> int:
-        """The links that no allowed mode can cross."""
-        mode, links = max(draft.modes, key=lambda x: x.reach_km), self.topology.links.values()
-        return self.topology.mask(links=[x.id for x in links if not reaches(mode, x.km, 1)])
+        return beyond_reach(self.topology, draft.modes)
 
     def working(self, draft: Draft, count: int = _FEW) -> list[Route]:
         """The shortest routes by km and by links that keep to a demand's constraints."""

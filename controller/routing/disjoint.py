@@ -1,7 +1,6 @@
 """Sets of routes that no single failure hits twice."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 from heapq import heappop, heappush
 from itertools import combinations
@@ -99,25 +98,37 @@ def _augment(
     avoid: int,
     weights: Weights | None,
 ) -> list[int]:
-    """The shortest path in the residual graph, by Bellman-Ford: undoing a link pays back."""
+    """The shortest path in the residual graph, where undoing a link pays back.
+
+    So a node may be reached again for less (Bellman-Ford). Taking the nearest first keeps that
+    rare, and nothing further away than the target plus all that can be paid back matters.
+    """
     taken = {topology.hops[fibre].end for fibre in flow} - {target} if node_diverse else set()
-    start = (source, True)
-    best: dict[_Side, float] = {start: 0.0}
+    refund, inf = length(list(flow), topology, weights), math.inf
+    best: dict[_Side, float] = {(source, True): 0.0}
     via: dict[_Side, tuple[_Side, int]] = {}
-    queue = deque([start])
-    while queue:
-        node, may_leave = side = queue.popleft()
+    heap = [(0.0, (source, True))]
+    while heap:
+        so_far, side = heappop(heap)
+        if so_far > best[side]:
+            continue
+        if so_far - refund >= best.get((target, True), inf):
+            break
+        node, may_leave = side
         for _, _, end, fibre, km, risks in topology.exits[node]:
             if fibre ^ 1 in flow:
-                step, there = -(weights[fibre ^ 1] if weights else km), (end, True)
+                further, there = so_far - (weights[fibre ^ 1] if weights else km), (end, True)
             elif may_leave and fibre not in flow and not risks & avoid:
-                step, there = (weights[fibre] if weights else km), (end, end not in taken)
+                further, there = (
+                    so_far + (weights[fibre] if weights else km),
+                    (end, end not in taken),
+                )
             else:
                 continue
-            if best[side] + step < best.get(there, math.inf) - 1e-9:
-                best[there] = best[side] + step
+            if further < best.get(there, inf) - 1e-9:
+                best[there] = further
                 via[there] = side, fibre
-                queue.append(there)
+                heappush(heap, (further, there))
     fibres, side = [], (target, True)
     while side in via:
         side, fibre = via[side]

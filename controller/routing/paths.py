@@ -3,7 +3,7 @@
 import math
 from collections.abc import Collection, Iterator, Sequence
 from heapq import heappop, heappush
-from itertools import pairwise
+from itertools import islice, pairwise
 
 from controller.model.topology import Hop, Route, Topology
 
@@ -24,7 +24,7 @@ def distances(
     topology: Topology, source: str, avoid: int = 0, weights: Weights | None = None
 ) -> dict[str, float]:
     """The distance to every node that can be reached."""
-    return _dijkstra(topology, source, None, avoid, weights, ())[0]
+    return dict(_outwards(topology, source, {}, avoid, weights))
 
 
 def shortest_route(
@@ -38,8 +38,9 @@ def nearest_routes(
     topology: Topology, source: str, count: int, weights: Weights | None = None
 ) -> list[Route]:
     """The shortest route to each of the `count` nearest nodes."""
-    away, via = _dijkstra(topology, source, None, 0, weights, ())
-    return [topology.route(_trace(via, node)) for node in sorted(via, key=away.__getitem__)[:count]]
+    via: dict[str, Hop] = {}
+    nearest = islice(_outwards(topology, source, via, 0, weights), 1, count + 1)
+    return [topology.route(_trace(via, node)) for node, _ in nearest]
 
 
 def shortest_routes(
@@ -82,7 +83,11 @@ def _shortest_fibres(
     weights: Weights | None,
     closed: Collection[int],
 ) -> tuple[int, ...]:
-    return _trace(_dijkstra(topology, source, target, avoid, weights, closed)[1], target)
+    via: dict[str, Hop] = {}
+    for node, _ in _outwards(topology, source, via, avoid, weights, closed):
+        if node == target:
+            return _trace(via, target)
+    return ()
 
 
 def _trace(via: dict[str, Hop], target: str) -> tuple[int, ...]:
@@ -93,28 +98,26 @@ def _trace(via: dict[str, Hop], target: str) -> tuple[int, ...]:
     return tuple(reversed(fibres))
 
 
-def _dijkstra(
+def _outwards(
     topology: Topology,
     source: str,
-    target: str | None,
+    via: dict[str, Hop],
     avoid: int,
     weights: Weights | None,
-    closed: Collection[int],
-) -> tuple[dict[str, float], dict[str, Hop]]:
-    best = {source: 0.0}
-    via: dict[str, Hop] = {}
-    heap = [(0.0, source)]
+    closed: Collection[int] = (),
+) -> Iterator[tuple[str, float]]:
+    """Nodes and their distances, nearest first (Dijkstra). `via` gets the last hop to each."""
+    best, heap = {source: 0.0}, [(0.0, source)]
+    exits, inf = topology.exits, math.inf
     while heap:
         so_far, node = heappop(heap)
-        if node == target:
-            break
         if so_far > best[node]:
             continue
-        for hop in topology.exits[node]:
+        yield node, so_far
+        for hop in exits[node]:
             _, _, end, fibre, km, risks = hop
             further = so_far + (weights[fibre] if weights else km)
-            if further < best.get(end, math.inf) and not risks & avoid and fibre not in closed:
+            if further < best.get(end, inf) and not risks & avoid and fibre not in closed:
                 best[end] = further
                 via[end] = hop
                 heappush(heap, (further, end))
-    return best, via

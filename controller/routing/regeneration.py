@@ -1,7 +1,7 @@
 """Where along a route to regenerate: for reach, or to change wavelength."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import pairwise
 
 from controller.model.errors import Reason, Refusal
@@ -52,6 +52,12 @@ def stretches(
     while cuts[-1]:
         cuts.append(previous[cuts[-1]])
     return [topology.route(route.fibres[start:stop]) for start, stop in pairwise(reversed(cuts))]
+
+
+def beyond_reach(topology: Topology, modes: Iterable[Mode]) -> int:
+    """The links that none of the modes can cross."""
+    longest, links = max(modes, key=lambda mode: mode.reach_km), topology.links.values()
+    return topology.mask(links=[link.id for link in links if not reaches(longest, link.km, 1)])
 
 
 def site_price(ledger: Ledger, mode: Mode) -> SitePrice:

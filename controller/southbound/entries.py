@@ -4,6 +4,7 @@ An entry's first field is its list key. `docs/devices.md` describes the model.
 """
 
 from collections.abc import Iterable, Iterator
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 Json = dict[str, Any]
@@ -214,5 +215,6 @@ def from_tree(tree: Json) -> Iterator[tuple[Key, Json]]:
             yield (kind, item[where.key]), item
 
 
+@lru_cache(4096)
 def _gbps(mbps: int) -> str:
     return f"{mbps // 1000}.{mbps % 1000:03}"

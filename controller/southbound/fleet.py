@@ -10,7 +10,6 @@ import grpc
 from controller.model.change import Change
 from controller.model.errors import WavekeeperError
 from controller.model.ledger import Ledger
-from controller.model.service import Lightpath
 from controller.model.survival import NO_OUTAGE, Outage
 from controller.model.topology import Topology
 from controller.southbound.alarms import Alarms
@@ -114,10 +113,9 @@ class Fleet:
         self._intent.apply(change)
         touched = self._spread()
         # A lightpath that another change has lit may not be on the devices yet.
-        for lightpath in boarded:
-            if not all(self._devices[node].in_sync for node in lightpath.route.nodes):
-                for node, entry in self._intent.layout.lightpath(lightpath):
-                    touched.setdefault(node, set()).add(key_of(entry))
+        for name in boarded:
+            for node, entry in self._presence.missing(name):
+                touched.setdefault(node, set()).add(key_of(entry))
         bridged = [name for name in change.connections if name in self._intent.bridges]
         # The nodes of the old legs, which are written once the new ones are in place.
         leaving = {
@@ -171,14 +169,14 @@ class Fleet:
 
     # Writing
 
-    def _boarded(self, change: Change) -> list[Lightpath]:
+    def _boarded(self, change: Change) -> set[str]:
         """The lightpaths, wanted before a change, that it puts a connection onto."""
         names: set[str] = set()
         for name, new in change.connections.items():
             if new:
                 old = self._intent.connections.get(name)
                 names |= set(new.lightpaths).difference(old.lightpaths if old else ())
-        return [self._intent.lightpaths[name] for name in names - change.lightpaths.keys()]
+        return names - change.lightpaths.keys()
 
     def _spread(self) -> Touched:
         touched = self._intent.take_touched()

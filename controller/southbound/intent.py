@@ -5,7 +5,7 @@ on, the connection is *bridged*: its old and new legs are both wanted, and so ar
 under the old ones, until `roll` is called.
 """
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 from msgspec.structs import replace
@@ -25,22 +25,24 @@ class Intent:
     """Its tables are public to read."""
 
     def __init__(self, topology: Topology) -> None:
-        self.layout = Layout(topology)
+        self._layout = Layout(topology)
         self.wanted: dict[str, dict[Key, Entry]] = {node: {} for node in topology.nodes}
         self.connections: dict[str, Connection] = {}
         # A bridged connection with its old and new legs together.
         self.bridges: dict[str, Connection] = {}
         # Includes those that the ledger has removed and a bridge still uses.
         self.lightpaths: dict[str, Lightpath] = {}
+        # The entries that make each of those lightpaths.
+        self.optics: dict[str, list[Placed]] = {}
         self._retired: set[str] = set()
         self._bridged: Counter[str] = Counter()  # by lightpath, the bridges on it
         self._placed: dict[str, list[Placed]] = {}  # by connection
         self._unplaced: list[str] = []  # connections that wait for their lightpaths
-        self._touched: Touched = {}
+        self._touched: Touched = defaultdict(set)
 
     def take_touched(self) -> Touched:
         """All that has changed since the last call."""
-        touched, self._touched = self._touched, {}
+        touched, self._touched = self._touched, defaultdict(set)
         return touched
 
     def apply(self, change: Change) -> None:
@@ -105,20 +107,20 @@ class Intent:
         if lightpath.id in self.lightpaths:
             self._retired.discard(lightpath.id)
             return
-        placed = list(self.layout.lightpath(lightpath))
+        placed = list(self._layout.lightpath(lightpath))
         if taken := {(n, key_of(e)) for n, e in placed if key_of(e) in self.wanted[n]}:
             for name in list(self._retired):
                 if name in self._retired and any(
-                    (node, key_of(entry)) in taken
-                    for node, entry in self.layout.lightpath(self.lightpaths[name])
+                    (node, key_of(entry)) in taken for node, entry in self.optics[name]
                 ):
                     self._roll_off(name)
-        self.lightpaths[lightpath.id] = lightpath
+        self.lightpaths[lightpath.id], self.optics[lightpath.id] = lightpath, placed
         self._want(placed)
 
     def _darken(self, name: str) -> None:
         self._retired.discard(name)
-        self._unwant(self.layout.lightpath(self.lightpaths.pop(name)))
+        del self.lightpaths[name]
+        self._unwant(self.optics.pop(name))
 
     def _place(self, name: str) -> None:
         before = set(self._placed.pop(name, ()))
@@ -128,20 +130,22 @@ class Intent:
                 entries = _with_old_legs_retiring(entries, self.connections[name])
             self._placed[name] = list(entries)
         after = self._placed.get(name, [])
-        self._unwant(before.difference(after))
-        self._want([placed for placed in after if placed not in before])
+        if before:
+            self._unwant(before.difference(after))
+            after = [placed for placed in after if placed not in before]
+        self._want(after)
 
     def _want(self, placed: Iterable[Placed]) -> None:
         for node, entry in placed:
             key = key_of(entry)
             self.wanted[node][key] = entry
-            self._touched.setdefault(node, set()).add(key)
+            self._touched[node].add(key)
 
     def _unwant(self, placed: Iterable[Placed]) -> None:
         for node, entry in placed:
             key = key_of(entry)
             del self.wanted[node][key]
-            self._touched.setdefault(node, set()).add(key)
+            self._touched[node].add(key)
 
 
 def _with_old_legs_retiring(
@@ -162,6 +166,8 @@ def _bridge(old: Connection, new: Connection) -> Connection | None:
     was, now = old.spec, new.spec
     if (was.source, was.destination) != (now.source, now.destination):
         return None
+    if len(old.legs) <= len(new.legs) and all(map(_goes_on, old.legs, new.legs)):
+        return None
     legs: dict[str, Leg] = dict(zip(labels(new), new.legs, strict=True))
     for label, leg in zip(labels(old), old.legs, strict=True):
         if label not in legs or configured_mbps(leg) > configured_mbps(legs[label]):
@@ -170,3 +176,8 @@ def _bridge(old: Connection, new: Connection) -> Connection | None:
     if both == new.legs:
         return None
     return replace(new, spec=replace(now, mbps=max(was.mbps, now.mbps)), legs=both)
+
+
+def _goes_on(old: Leg, new: Leg) -> bool:
+    same_way = (old.lightpaths, old.protects_lightpath) == (new.lightpaths, new.protects_lightpath)
+    return same_way and configured_mbps(old) <= configured_mbps(new)

@@ -7,6 +7,7 @@ can be written in any order without one customer's signal reaching another's por
 """
 
 from collections.abc import Iterator
+from functools import lru_cache
 from itertools import count
 from urllib.parse import unquote
 
@@ -115,9 +116,10 @@ def labels(connection: Connection) -> list[str]:
         label = stem = f"{_escaped(connection.id)}/{'+'.join(map(_escaped, leg.lightpaths))}"
         if leg.protects_lightpath:
             label = stem = f"{stem}/for/{_escaped(leg.protects_lightpath)}"
-        repeats = count(2)
+        repeats = 1
         while label in found:
-            label = f"{stem}/again{next(repeats)}"
+            repeats += 1
+            label = f"{stem}/again{repeats}"
         found[label] = None
     return list(found)
 
@@ -139,6 +141,7 @@ def cross_connects(
         if not mbps or lightpaths[leg.lightpaths[0]].shares_transponders_with:
             continue
         lines = ["", *map(_escaped, leg.lightpaths), ""]
+        protects, standby = _escaped(leg.protects_lightpath), leg.role is DEDICATED_BACKUP
         for hop, node in enumerate(_stops(_start(connection, leg, lightpaths), leg, lightpaths)):
             west, east = lines[hop], lines[hop + 1]
             entry = CrossConnect(
@@ -147,12 +150,12 @@ def cross_connects(
                 label,
                 west,
                 east,
-                "" if west and east else _escaped(leg.protects_lightpath),
+                "" if west and east else protects,
                 not spec.unidirectional,
-                leg.role is DEDICATED_BACKUP,
+                standby,
                 turn,
                 mbps,
-                0 if leg.protects_lightpath or (west and east) else spec.mbps,
+                0 if protects or (west and east) else spec.mbps,
             )
             entries.append((node, entry))
     return placed
@@ -192,6 +195,7 @@ def _stops(start: str, leg: Leg, lightpaths: Lightpaths) -> list[str]:
     return stops
 
 
+@lru_cache(65_536)
 def _escaped(name: str) -> str:
     """Ids are free text, and these three characters give names their structure."""
     return name.replace("%", "%25").replace("/", "%2F").replace("+", "%2B")

@@ -8,7 +8,7 @@ from controller.model.service import Connection, Leg
 from controller.model.survival import Outage, carried, configured_mbps
 from controller.southbound.entries import CrossConnect, key_of
 from controller.southbound.intent import Intent
-from controller.southbound.layout import cross_connects, is_transponder
+from controller.southbound.layout import Placed, cross_connects, is_transponder
 from controller.southbound.reconciler import Reconciler
 
 
@@ -46,27 +46,25 @@ class Presence:
                     return node
         return None
 
+    def missing(self, lightpath: str) -> list[Placed]:
+        """The entries of a lightpath that its devices do not hold."""
+        devices, nodes = self._devices, self._intent.lightpaths[lightpath].route.nodes
+        behind = {node: devices[node].known for node in nodes if not devices[node].in_sync}
+        return [
+            (node, entry)
+            for node, entry in (self._intent.optics[lightpath] if behind else ())
+            if node in behind and behind[node].get(key_of(entry)) != entry
+        ]
+
     def _unlit(self, connection: Connection) -> set[str]:
         """Its lightpaths that lack an entry somewhere."""
-        lightpaths = [self._intent.lightpaths[name] for name in connection.lightpaths]
-        lacking = {
-            lightpath.id: missing
-            for lightpath in lightpaths
-            if not all(self._devices[node].in_sync for node in lightpath.route.nodes)
-            and (
-                missing := [
-                    entry
-                    for node, entry in self._intent.layout.lightpath(lightpath)
-                    if self._devices[node].known.get(key_of(entry)) != entry
-                ]
-            )
-        }
-        return {
-            lightpath.id
-            for lightpath in lightpaths
-            if lightpath.id in lacking
-            or any(map(is_transponder, lacking.get(lightpath.shares_transponders_with, ())))
-        }
+        lacking = {name: gaps for name in connection.lightpaths if (gaps := self.missing(name))}
+
+        def lacks_transponder(name: str) -> bool:
+            twin = self._intent.lightpaths[name].shares_transponders_with
+            return any(is_transponder(entry) for _, entry in lacking.get(twin, ()))
+
+        return {*lacking, *filter(lacks_transponder, connection.lightpaths if lacking else ())}
 
     def _switched_mbps(self, connection: Connection) -> list[int]:
         """For each leg, the bandwidth that all of its cross-connects pass."""

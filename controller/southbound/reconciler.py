@@ -141,15 +141,18 @@ class Reconciler:
 
     def _learn(self, found: list[tuple[Key, Json]]) -> None:
         known: dict[Key, Entry | None] = {}
+        wrong = set()
         for key, held in found:
-            known[key] = None
-            for entry in (self.wanted.get(key), self.known.get(key), self._unanswered.get(key)):
-                if entry and entry.json() == held:
-                    known[key] = entry
-                    break
-        changed = {key for key, _ in known.items() ^ self.known.items()}
-        self._drifts += self._was_read and bool(changed - self._unanswered.keys())
-        self._doubted = {key for key, _ in known.items() ^ self.wanted.items()}
+            if (entry := self.wanted.get(key)) and entry.json() == held:
+                known[key] = entry
+            else:
+                earlier = (self.known.get(key), self._unanswered.get(key))
+                known[key] = next((old for old in earlier if old and old.json() == held), None)
+                wrong.add(key)
+        if self._was_read:
+            changed = {key for key, _ in known.items() ^ self.known.items()}
+            self._drifts += bool(changed - self._unanswered.keys())
+        self._doubted = wrong | self.wanted.keys() - known.keys()
         self.known, self._unanswered, self._was_read = known, {}, True
 
     async def _write(self) -> None:

@@ -65,6 +65,19 @@ async def test_maintenance(run, tmp_path):
     assert re.search(r"^BS +\d+", run("what-if --worst"), re.M)
 
 
+async def test_a_backup_makes_a_state_that_can_be_backed_up_again(run, tmp_path):
+    run("connect A B 10 --ratio 1 --id c")
+    assert "Saved 1 connections" in run("backup live.json")
+    assert "holds no state" in run("backup none.json --state copy", 2)
+    assert not (tmp_path / "copy").exists()
+    run("restore live.json --state copy")
+    assert "--force" in run("restore live.json --state copy", 1)
+    run("backup stopped.json --state copy")
+    live, stopped = (json.loads((tmp_path / f"{n}.json").read_text()) for n in ("live", "stopped"))
+    assert stopped["lightpaths"] == live["lightpaths"]
+    assert stopped["connections"][0]["legs"] == live["connections"][0]["legs"]
+
+
 async def test_a_drill_fails_when_a_guarantee_breaks(run, tmp_path):
     spec = {"source": "A", "destination": "B", "gbps": 10, "protection": {"ratio": 1}}
     story = {

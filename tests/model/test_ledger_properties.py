@@ -96,11 +96,11 @@ class LedgerMachine(RuleBasedStateMachine):
         index = rng.randrange(len(legs))
         legs[index] = replace(legs[index], mbps=max(1, round(legs[index].mbps * rng.uniform(0, 6))))
         new = replace(old, legs=tuple(legs))
-        without_loans = {
+        firm = {
             name: replace(each, legs=without_loans(each.legs))
             for name, each in (ledger.connections | {old.id: new}).items()
         }
-        expected = faults(ledger.network, ledger.lightpaths, without_loans)
+        expected = faults(ledger.network, ledger.lightpaths, firm)
         assert bool(self.attempt(lambda: ledger.put(new))) == bool(expected), expected
 
     @busy

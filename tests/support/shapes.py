@@ -75,7 +75,7 @@ class Shaper:
         return Connection(name, replace(spec, mbps=mbps), tuple(legs))
 
     def _spare(self, spec, working):
-        chance, ends, protects = self.chance, spec[:2], ""
+        chance, ends, protects = self.chance, spec.ends, ""
         role = chance.choice((Role.DEDICATED_BACKUP, Role.SHARED_BACKUP, Role.RESTORATION))
         if role is not Role.RESTORATION and chance.random() < 0.6:
             stops = [spec.source]

@@ -13,7 +13,6 @@ from functools import partial
 from controller.model.errors import InvalidInput, Refusal
 from controller.model.network import Mode
 from controller.model.service import WORKING
-from controller.model.topology import Route, Topology
 from controller.model.units import ceil_div
 from controller.planning.blueprint import Blueprint
 from controller.planning.job import Job, Plan
@@ -21,39 +20,11 @@ from controller.planning.objective import highest_slot
 from controller.planning.packing import pack
 from controller.planning.papers.lightpath_model import LightpathModel, least_cost
 from controller.policies.draft import Draft
-from controller.policies.papers.common import Candidates, Metric
-from controller.policies.papers.reach_adapt import ReachAdapt
-from controller.routing.paths import shortest_route
+from controller.policies.papers.reach_adapt import ReachAdapt, SpreadRoutes
 
 ITERATIONS = 1000
-_ROUTES = 3
 # Temperatures, in blocked demands.
 _HOT, _COLD = 1.0, 0.1
-
-
-class SpreadRoutes(Candidates):
-    """The candidates of III.A.1: a shortest route, and again with its links counted double."""
-
-    def __init__(self) -> None:
-        super().__init__(_ROUTES, Metric.KM)
-        self._known: dict[tuple[str, str, int], list[Route]] = {}
-
-    def between(self, topology: Topology, start: str, end: str, avoid: int) -> list[Route]:
-        if (key := (start, end, avoid)) not in self._known:
-            weights = [hop.km for hop in topology.hops]
-            found: list[Route] = []
-            while len(found) < _ROUTES and (route := shortest_route(topology, *key, weights)):
-                found.append(route)
-                for fibre in route.fibres:
-                    weights[fibre] *= 2
-            self._known[key] = sorted(dict.fromkeys(found), key=lambda route: route.km)
-        return self._known[key]
-
-
-class _OnSpreadRoutes(ReachAdapt):
-    def __init__(self, translucent: bool) -> None:
-        super().__init__(translucent=translucent)
-        self._candidates = SpreadRoutes()
 
 
 class Sequential:
@@ -61,7 +32,7 @@ class Sequential:
 
     def __init__(self, job: Job, translucent: bool = True) -> None:
         self.job = job
-        self._policy = _OnSpreadRoutes(translucent)
+        self._policy = ReachAdapt(translucent=translucent)
         self._pieces: dict[str, list[tuple[Mode, int]]] = {}
         self._refusals: dict[str, Refusal] = {}
         for name, spec in job.demands.items():

@@ -3,7 +3,7 @@
 from controller.model.capacity import Port
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Grooming
-from controller.model.spectrum import reaches, starts
+from controller.model.spectrum import starts
 from controller.model.topology import Route, Topology
 from controller.model.units import EPSILON, KM_PER_MS
 from controller.policies.default.chains import Step, cheapest_chain
@@ -12,6 +12,7 @@ from controller.policies.default.prices import Need, Prices
 from controller.policies.draft import Bundle, Draft
 from controller.routing.atlas import Atlas
 from controller.routing.paths import by_hops
+from controller.routing.regeneration import beyond_reach
 
 _FEW_ROUTES = 2
 _MANY_ROUTES = 6
@@ -25,18 +26,13 @@ class Carrier:
         self.by_km = Atlas(topology)
         self.by_hops = Atlas(topology, by_hops(topology))
         self._lighting = Lighting(topology, self.prices, split=split, foresight=foresight)
-        self._too_long: dict[tuple[str, ...], int] = {}
+        self._too_long = beyond_reach(topology, topology.network.modes)
 
     def too_long(self, draft: Draft) -> int:
         """The links that no allowed mode can cross."""
-        allowed = draft.spec.constraints.modes
-        if (mask := self._too_long.get(allowed)) is None:
-            longest = max(draft.modes, key=lambda mode: mode.reach_km)
-            links = self.topology.links.values()
-            mask = self.topology.mask(links=[x.id for x in links if not reaches(longest, x.km, 1)])
-            if not allowed:
-                self._too_long[allowed] = mask
-        return mask
+        if draft.spec.constraints.modes:
+            return beyond_reach(self.topology, draft.modes)
+        return self._too_long
 
     def carry(self, draft: Draft, need: Need, *, groom: bool = True) -> None:
         """Add legs for a need. Without `groom`, they do not change lightpath on the way."""

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 from controller.model.capacity import Port
 from controller.model.equipment import lightpath_cost
@@ -14,7 +15,7 @@ from controller.model.service import (
     ConnectionSpec,
 )
 from controller.model.spectrum import Spectrum
-from controller.model.topology import Route
+from controller.model.topology import Route, Topology
 from controller.model.units import bits
 from controller.model.validation import check_range
 from controller.policies.draft import Draft
@@ -27,8 +28,33 @@ from controller.policies.papers.common import (
     why_not_transparent,
 )
 from controller.routing.mixes import cheapest_mix
+from controller.routing.paths import shortest_route
 from controller.routing.regeneration import stretches, why_unfit
 from controller.routing.slots import SlotOrder, place
+
+_ROUTES = 3
+_REMEMBERED = 8192
+
+
+class SpreadRoutes(Candidates):
+    """The candidates of III.A.1: a shortest route, and again with its links counted double."""
+
+    def __init__(self, count: int = _ROUTES) -> None:
+        super().__init__(count, Metric.KM)
+        self._known = lru_cache(_REMEMBERED)(self._spread)
+
+    def between(self, topology: Topology, start: str, end: str, avoid: int) -> list[Route]:
+        return self._known(topology, start, end, avoid)
+
+    def _spread(self, topology: Topology, start: str, end: str, avoid: int) -> list[Route]:
+        weights = [hop.km for hop in topology.hops]
+        found: dict[Route, None] = {}
+        for _ in range(self._count):
+            if route := shortest_route(topology, start, end, avoid, weights):
+                found[route] = None
+                for fibre in route.fibres:
+                    weights[fibre] *= 2
+        return sorted(found, key=lambda route: route.km)
 
 
 class ReachAdapt:
@@ -36,9 +62,9 @@ class ReachAdapt:
     it and its neighbours within reach. The paper has neither grooming nor protection.
     """
 
-    def __init__(self, *, k: int = 3, translucent: bool = True) -> None:
+    def __init__(self, *, k: int = _ROUTES, translucent: bool = True) -> None:
         check_range("k", k, 1, MAX_ROUTES)
-        self._candidates = Candidates(k, Metric.KM)
+        self._candidates = SpreadRoutes(k)
         self._translucent = translucent
 
     def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
