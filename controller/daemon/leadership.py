@@ -1,6 +1,7 @@
 """A controller's life: stand by, lead, and stand by again."""
 
 import asyncio
+import gc
 from collections.abc import Callable
 
 import structlog
@@ -49,6 +50,7 @@ class Daemon:
                 await asyncio.wait([term, loss], return_when=asyncio.FIRST_COMPLETED)
             finally:
                 self.engine = None
+                gc.enable()
                 on_change()
                 loss.cancel()
                 term.cancel()
@@ -68,6 +70,7 @@ class Daemon:
         self, election_id: int, lost: asyncio.Event, on_change: Callable[[], None]
     ) -> None:
         settings, journal = self.settings, self._journal
+        gc.disable()  # loading makes millions of objects, and no garbage
         stored = records.stored_in(await journal.read())
         network = network_to_run(stored, settings.network) or load_network(settings.fallback)
         ledger = ledger_on(network, stored.snapshot, stored.operator)
@@ -81,6 +84,7 @@ class Daemon:
             del stored, before
 
             def ready() -> None:
+                _resume_collecting()
                 self.engine = engine
                 on_change()
 
@@ -89,3 +93,10 @@ class Daemon:
                 if plant.child:
                     code = await plant.child.wait()
                     raise WavekeeperError(f"the simulator has stopped, with exit code {code}")
+
+
+def _resume_collecting() -> None:
+    # This moves all that was loaded to the oldest generation, without a look at any of it.
+    gc.freeze()
+    gc.unfreeze()
+    gc.enable()

@@ -7,10 +7,13 @@ from collections.abc import Iterable, Iterator
 from functools import lru_cache
 from typing import Any, NamedTuple
 
+from msgspec import Struct
+from msgspec.structs import asdict
+
 Json = dict[str, Any]
 
 
-class MediaChannel(NamedTuple):
+class MediaChannel(Struct, frozen=True, gc=False):
     """A band of spectrum that a ROADM passes from one port to another."""
 
     number: int
@@ -33,7 +36,7 @@ class MediaChannel(NamedTuple):
         }
 
 
-class OpticalChannel(NamedTuple):
+class OpticalChannel(Struct, frozen=True, gc=False):
     """A tuned laser and receiver: a transponder's line side, or one half of a regenerator."""
 
     name: str
@@ -54,7 +57,7 @@ class OpticalChannel(NamedTuple):
         }
 
 
-class LogicalChannel(NamedTuple):
+class LogicalChannel(Struct, frozen=True, gc=False):
     """The OTN frame on a transponder's optical channel, into which services are groomed."""
 
     number: int
@@ -79,7 +82,7 @@ class LogicalChannel(NamedTuple):
         }
 
 
-class ProtectionSwitch(NamedTuple):
+class ProtectionSwitch(Struct, frozen=True, gc=False):
     """Bridges a transponder onto a second port, and selects that one when the first is dark."""
 
     name: str
@@ -98,7 +101,7 @@ class ProtectionSwitch(NamedTuple):
         return {"name": self.name, "config": config}
 
 
-class Regenerator(NamedTuple):
+class Regenerator(Struct, frozen=True, gc=False):
     """Two optical channels, back to back."""
 
     name: str
@@ -106,10 +109,10 @@ class Regenerator(NamedTuple):
     east: str
 
     def json(self) -> Json:
-        return {"name": self.name, "config": self._asdict()}
+        return {"name": self.name, "config": asdict(self)}
 
 
-class CrossConnect(NamedTuple):
+class CrossConnect(Struct, frozen=True, gc=False):
     """One leg at one node. A side without a line is the client port, or the line it protects."""
 
     name: str
@@ -134,18 +137,22 @@ class CrossConnect(NamedTuple):
             "label": self.label,
             "allocation": _gbps(self.mbps),
         }
-        for leaf, value in (
-            ("west", self.west),
-            ("east", self.east),
-            ("protects", self.protects),
-            ("two-way", self.two_way),
-            ("standby", self.standby),
-            ("detour-order", self.detour_order),
-            ("service-rate", self.service_mbps and _gbps(self.service_mbps)),
-            ("retiring", self.retiring),
-        ):
-            if value:
-                config[leaf] = value
+        if self.west:
+            config["west"] = self.west
+        if self.east:
+            config["east"] = self.east
+        if self.protects:
+            config["protects"] = self.protects
+        if self.two_way:
+            config["two-way"] = True
+        if self.standby:
+            config["standby"] = True
+        if self.detour_order:
+            config["detour-order"] = self.detour_order
+        if self.service_mbps:
+            config["service-rate"] = _gbps(self.service_mbps)
+        if self.retiring:
+            config["retiring"] = True
         return {"name": self.name, "config": config}
 
 
@@ -153,6 +160,7 @@ Entry = (
     MediaChannel | OpticalChannel | LogicalChannel | ProtectionSwitch | Regenerator | CrossConnect
 )
 Key = tuple[type[Entry], int | str]
+_NUMBERED = (MediaChannel, LogicalChannel)
 
 
 class YangList(NamedTuple):
@@ -187,7 +195,9 @@ LISTS: dict[type[Entry], YangList] = {
 
 
 def key_of(entry: Entry) -> Key:
-    return type(entry), entry[0]
+    if isinstance(entry, _NUMBERED):
+        return type(entry), entry.number
+    return type(entry), entry.name
 
 
 def to_tree(entries: Iterable[Entry]) -> Json:

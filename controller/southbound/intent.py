@@ -154,7 +154,7 @@ def _with_old_legs_retiring(
     """Mark old legs where they meet the new. Elsewhere their devices need not even answer."""
     kept, lines = set(labels(new)), set(map(transponder_of, new.lightpaths))
     return [
-        (node, entry._replace(retiring=True))
+        (node, replace(entry, retiring=True))
         if entry.label not in kept and (entry.west in lines or entry.east in lines)
         else (node, entry)
         for node, entry in entries

@@ -7,6 +7,7 @@ from importlib import resources
 
 import grpc
 import pytest
+from msgspec.structs import replace
 from pygnmi.client import gNMIclient
 from pygnmi.create_gnmi_path import gnmi_path_generator as path
 from pygnmi.spec.v080 import gnmi_pb2 as gnmi
@@ -150,15 +151,15 @@ async def test_a_device_refuses_what_hardware_could_not_do_and_keeps_none_of_it(
         ([band(2, 3, dest="degree/FA")], Code.FAILED_PRECONDITION, "overlaps"),
         ([band(2, 158)], Code.INVALID_ARGUMENT, "not a band"),
         ([band(2, 8, slots=0)], Code.INVALID_ARGUMENT, "not a band"),
-        ([band(2, 8)._replace(lower_mhz=START + 99_000)], Code.INVALID_ARGUMENT, "off the"),
+        ([replace(band(2, 8), lower_mhz=START + 99_000)], Code.INVALID_ARGUMENT, "off the"),
         ([band(2, 8, dest="degree/CD")], Code.INVALID_ARGUMENT, "no port"),
         ([laser("u", mode=3)], Code.INVALID_ARGUMENT, "operational-mode"),
         ([laser("u"), laser("v")], Code.FAILED_PRECONDITION, "only 2 transponders"),
         ([laser("u"), laser("v"), Regenerator("r", "u", "v")], Code.FAILED_PRECONDITION, "0 regen"),
         ([client("more", 41)], Code.FAILED_PRECONDITION, "overfull: 101 of 100"),
         ([client("more", 1, line="none")], Code.FAILED_PRECONDITION, "does not exist"),
-        ([client("more", 1)._replace(label="held")], Code.FAILED_PRECONDITION, "taken"),
-        ([frame._replace(mbps=200_000)], Code.FAILED_PRECONDITION, "only 100"),
+        ([replace(client("more", 1), label="held")], Code.FAILED_PRECONDITION, "taken"),
+        ([replace(frame, mbps=200_000)], Code.FAILED_PRECONDITION, "only 100"),
     ]:
         got, details = await refusal(console.add(band(9, 100), *entries))
         assert (got, words in details) == (code, True), details
