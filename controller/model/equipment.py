@@ -33,6 +33,7 @@ class Pool:
         self.size = {node: math.inf if size is None else size for node, size in sizes.items()}
         self.used = dict.fromkeys(sizes, 0)
         self.limited = min(self.size.values()) < math.inf
+        self.installed = any(self.size.values())
 
     def spare(self, node: str) -> float:
         return self.size[node] - self.used[node]

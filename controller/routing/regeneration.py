@@ -86,6 +86,8 @@ def fit(
         segment := place(spectrum, route, mode, unidirectional, order)
     ):
         return (segment,)
+    if not ledger.equipment.regenerators.installed:
+        return None
 
     def usable(start: int, stop: int) -> bool:
         part = topology.route(route.fibres[start:stop])

@@ -38,11 +38,12 @@ class Headroom:
         widths = sorted(network.width(mode) for mode in network.modes)
         # A narrow and a wide channel stand for all.
         self.widths = sorted({widths[len(widths) // 5], widths[len(widths) * 3 // 5]})
+        self.ones = np.ones(self.slots + 1, np.float32)
         self.crossing = lru_cache(4096)(self._crossing)
 
     def is_tight(self, spectrum: Spectrum, route: Route) -> bool:
         free, limit = spectrum.free, (1 - TIGHT) * self.slots
-        return any(free[fibre].bit_count() < limit for fibre in route.fibres)
+        return min([free[fibre].bit_count() for fibre in route.fibres]) < limit
 
     @cached_property
     def probes(self) -> NDArray[np.intp]:
@@ -74,13 +75,13 @@ class Outlook:
         crosses = np.zeros((len(routes), headroom.probes.shape[1]), np.float32)
         for row, route in enumerate(routes):
             crosses[row, headroom.crossing(route.fibres, unidirectional)] = 1
-        involved = np.flatnonzero(crosses.any(axis=0))
-        crosses = crosses[:, involved]
+        (involved,) = np.add.reduce(crosses).nonzero()
+        crosses = crosses.take(involved, axis=1)
 
         size = (headroom.slots + 7) // 8
         packed = b"".join([mask.to_bytes(size, "little") for mask in spectrum.free])
         fibres = np.frombuffer(packed, np.uint8).reshape(-1, size)
-        along = np.bitwise_and.reduce(fibres[headroom.probes[:, involved]])
+        along = np.bitwise_and.reduce(fibres.take(headroom.probes.take(involved, axis=1), axis=0))
         # One dark column at the end keeps a channel from running over the band's edge.
         free = np.unpackbits(along, axis=1, count=headroom.slots + 1, bitorder="little")
         # For each width and route: the worth of all places that start below each slot.
@@ -92,9 +93,9 @@ class Outlook:
                 free[:, :-step] &= free[:, step:]
                 covered += step
             places = free.astype(np.float32)
-            worth = (places.sum(axis=1) + CUSHION) ** -SCARCITY
+            worth = (places @ headroom.ones + CUSHION) ** -SCARCITY
             at_slot = (crosses * worth) @ places
-            self._below.append((width, at_slot.cumsum(axis=1) - at_slot))
+            self._below.append((width, np.add.accumulate(at_slot, axis=1) - at_slot))
 
     def best_slot(self, segment: Segment, mode: Mode) -> tuple[Segment, float]:
         """The same stretch on the slot where it destroys least, and how much that is."""
@@ -105,14 +106,14 @@ class Outlook:
         slots = list(bits(openings & ~(openings << 1 & openings >> 1) | 1 << segment.first_slot))
         losses = [0.0] * len(slots)
         for probe_width, table in self._below:
-            below = table[row].tolist()
+            below = table[row].item
             for index, slot in enumerate(slots):
-                losses[index] += below[slot + width] - below[max(0, slot - probe_width + 1)]
-        return next(
-            (Segment(route, slot), loss)
-            for loss, slot in sorted(zip(losses, slots, strict=True))
-            if self.tolerates([Segment(route, slot)], mode)
-        )
+                lowest = slot - probe_width + 1
+                losses[index] += below(slot + width) - (below(lowest) if lowest > 0 else 0.0)
+        for loss, slot in sorted(zip(losses, slots, strict=True)):
+            if self.tolerates([moved := Segment(route, slot)], mode):
+                return moved, loss
+        raise AssertionError("the segment's own slot is among them")
 
     def tolerates(self, segments: list[Segment], mode: Mode) -> bool:
         return self._spectrum.tolerates(segments, mode, self._one_way)
