@@ -19,6 +19,7 @@ _SECTIONS: dict[str, Callable[[bool], Awaitable[list[Row]]]] = {
     "compute": speed_engine.computing,
     "start": speed_daemon.starting,
     "daemon": speed_daemon.serving,
+    "cut": speed_daemon.cutting,
     "takeover": speed_daemon.taking_over,
     "churn": speed_daemon.churning,
     "scale": speed_daemon.scaling,

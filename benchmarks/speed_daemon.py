@@ -11,6 +11,7 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from contextlib import asynccontextmanager
 from itertools import count
 from pathlib import Path
+from statistics import mean, median
 from typing import Any, NamedTuple
 
 import aiohttp
@@ -22,7 +23,6 @@ from benchmarks.speed_engine import compute_ms
 from controller.formats.network_files import load_network
 from controller.formats.network_messages import network_to_proto
 from controller.formats.service_messages import spec_to_proto
-from controller.model.change import Change
 from controller.model.ledger import Ledger
 from controller.model.survival import Outage
 from controller.policies.registry import make_policy
@@ -67,12 +67,8 @@ async def starting(quick: bool) -> list[Row]:
 
 async def serving(quick: bool) -> list[Row]:
     floors, ledger = await _floors(), loaded_ledger(load_network("coronet"), make_policy(), 2000)
-    async with (
-        _holding(ledger) as folder,
-        running_daemon(folder, "--wait-to-restore", "0s") as daemon,
-    ):
+    async with _holding(ledger) as folder, running_daemon(folder) as daemon:
         await daemon.client.settle()
-        rows = await _cutting(daemon, ledger, floors)
         create, cycle = _traffic(daemon, ledger)
         alone = []
         for _ in range(300):
@@ -104,42 +100,68 @@ async def serving(quick: bool) -> list[Row]:
             "empty calls",
         ),
         Row("Health checks and scrapes under that load: slowest", max(probes), "ms"),
-        *rows,
     ]
 
 
-async def _cutting(daemon: Any, ledger: Ledger, floors: _Floors) -> list[Row]:
-    """The median of five cuts."""
-    crossings = Counter(
-        link
-        for connection in ledger.connections.values()
-        for link in {x for n in connection.lightpaths for x in ledger.lightpaths[n].route.links}
-    )
-    ((link, _),) = crossings.most_common(1)
-    names = affected(ledger, Outage(ledger.topology.link_risk[link]))
-    specs = [ledger.connections[name].spec for name in names]
-    await daemon.bench.MeasureDelivery()
+class _BusiestLink:
+    def __init__(self, daemon: Any, ledger: Ledger) -> None:
+        crossings = Counter(
+            link
+            for each in ledger.connections.values()
+            for link in {x for n in each.lightpaths for x in ledger.lightpaths[n].route.links}
+        )
+        ((self._link, _),) = crossings.most_common(1)
+        names = affected(ledger, Outage(ledger.topology.link_risk[self._link]))
+        self.specs = {name: ledger.connections[name].spec for name in names}
+        self._daemon = daemon
 
-    async def until(goals: list[int]) -> None:
-        short = dict(zip(names, goals, strict=True))
+    async def cut(self) -> tuple[float, float]:
+        """The ms until the simulator measures every guarantee, and every full bandwidth."""
+        bench = self._daemon.bench
+        await bench.MeasureDelivery()
+        guaranteed = await _ms(bench.CutLinks(links=[self._link]))
+        guaranteed += await _ms(self._until({n: x.owed_mbps for n, x in self.specs.items()}))
+        rest = await _ms(self._until({n: x.mbps for n, x in self.specs.items()}))
+        return guaranteed, guaranteed + rest
+
+    async def repair(self) -> None:
+        await self._daemon.client.settle(down=[self._link])
+        await self._daemon.bench.RepairLinks(links=[self._link])
+        await self._daemon.client.settle(down=[])
+
+    async def _until(self, short: dict[str, int]) -> None:
         while short:
-            gbps = (await daemon.bench.MeasureDelivery(connections=short)).gbps
+            gbps = (await self._daemon.bench.MeasureDelivery(connections=short)).gbps
             short = {name: goal for name, goal in short.items() if 1000 * gbps[name] < goal - 0.5}
             await asyncio.sleep(0.02 if short else 0)  # measuring takes the simulator's time too
 
-    guaranteed, restored = [], []
-    for _ in range(5):
-        cut = await _ms(daemon.bench.CutLinks(links=[link]))
-        guaranteed.append(cut + await _ms(until([spec.owed_mbps for spec in specs])))
-        restored.append(guaranteed[-1] + await _ms(until([spec.mbps for spec in specs])))
-        await daemon.client.settle(down=[link])
-        await daemon.bench.RepairLinks(links=[link])
-        await daemon.client.settle(down=[])
-        await daemon.bench.MeasureDelivery()
-    work = f"Cut of the busiest link ({len(names)} connections), until every guarantee is measured"
+
+async def cutting(quick: bool) -> list[Row]:
+    """The median of five cuts of an idle daemon, and of five under load."""
+    floors, ledger = await _floors(), loaded_ledger(load_network("coronet"), make_policy(), 2000)
+    async with (
+        _holding(ledger) as folder,
+        running_daemon(folder, "--wait-to-restore", "0s") as daemon,
+    ):
+        await daemon.client.settle()
+        link, (_, cycle) = _BusiestLink(daemon, ledger), _traffic(daemon, ledger)
+        idle, busy = [], []
+        for _ in range(5):
+            idle.append(await link.cut())
+            await link.repair()
+        for _ in range(5):
+            load = asyncio.ensure_future(_rate(cycle, 10 * _CALLERS))
+            for _ in range(2):  # by now every caller has a request waiting
+                await cycle()
+            busy.append((await link.cut())[0])
+            await load
+            await link.repair()
+    guaranteed, restored = (percentile(times, 0.5) for times in zip(*idle, strict=True))
+    work = f"Cut of the busiest link ({len(link.specs)} connections), until every guarantee holds"
     return [
-        Row(work, percentile(guaranteed, 0.5), "ms", floors.burst_ms, "75 empty calls at once"),
-        Row("The same cut, until all is restored", percentile(restored, 0.5), "ms"),
+        Row(work, guaranteed, "ms", floors.burst_ms, "75 empty calls at once"),
+        Row("The same with 32 callers waiting", percentile(busy, 0.5), "ms", guaranteed, "idle"),
+        Row("The idle cut, until all is restored", restored, "ms"),
     ]
 
 
@@ -184,10 +206,10 @@ async def churning(quick: bool) -> list[Row]:
 
 async def scaling(quick: bool) -> list[Row]:
     coronet, connections = load_network("coronet"), 2000 if quick else 20_000
-    medians = []
+    times = []
     for network, load in ((coronet, 2000), (continent(coronet, 750), connections)):
         ledger = loaded_ledger(network, policy := make_policy(), load)
-        medians.append(percentile(compute_ms(ledger, policy, 300), 0.5))
+        times.append(compute_ms(ledger, policy))
     async with _holding(ledger) as folder, running_plant(network) as bench:
         for _ in ("filling the devices", "the restart"):
             since = time.perf_counter()
@@ -195,15 +217,11 @@ async def scaling(quick: bool) -> list[Row]:
                 restart = time.perf_counter() - since
                 await daemon.client.settle()
                 memory = _resident_mb(daemon.process.pid)
-    size = f"750 nodes with {len(ledger.connections):,} connections"
+    work = f"Computing a protected request, 750 nodes with {len(ledger.connections):,} connections"
+    small, large = times
     return [
-        Row(
-            f"Computing a protected request, {size}: median",
-            medians[1],
-            "ms",
-            medians[0],
-            "on CORONET",
-        ),
+        Row(f"{work}: median", median(large), "ms", median(small), "on CORONET"),
+        Row("The same: mean", mean(large), "ms", mean(small), "on CORONET"),
         Row("Restart there, until ready", restart, "s"),
         Row("The daemon's memory there", memory, "MB"),
     ]
@@ -236,7 +254,7 @@ async def _holding(ledger: Ledger) -> AsyncIterator[Path]:
     """A folder whose state is that of a ledger."""
     with tempfile.TemporaryDirectory() as folder:
         journal = await open_journal(f"{folder}/state")
-        writes = records.writes_of(Change(dict(ledger.lightpaths), dict(ledger.connections)))
+        writes = records.writes_of(ledger.contents())
         await journal.write(
             writes | {records.NETWORK: network_to_proto(ledger.network).SerializeToString()}
         )

@@ -70,17 +70,14 @@ def _bare_rate(network: Network, requests: list[_Request]) -> float:
         for a, b in permutations(topology.nodes, 2)
         for mbps in range(25_000, 100_001, 1000)
     }
-    offered = [
-        (arrival, holding, table[*spec.ends, spec.mbps]) for arrival, holding, _, spec in requests
-    ]
     lit: list[tuple[float, int, tuple[int, ...]]] = []
     started = time.process_time()
-    for arrival, holding, options in offered:
+    for arrival, holding, _, spec in requests:
         while lit and lit[0][0] <= arrival:
             _, block, fibres = heappop(lit)
             for fibre in fibres:
                 dark[fibre] ^= block
-        for fibres, width in options:
+        for fibres, width in table[spec.source, spec.destination, spec.mbps]:
             common = -1
             for fibre in fibres:
                 common &= dark[fibre]

@@ -1,5 +1,6 @@
 """Handlers for an operator's controls: restoration, drains and growth."""
 
+import re
 from copy import deepcopy
 
 from controller.api.call import MAX_LISTED, Call, find_connection
@@ -18,6 +19,7 @@ from controller.policies.von import policy_for
 from controller.store import records
 from wavekeeper.v1 import operations_pb2 as pb
 from wavekeeper.v1.event_pb2 import EVENT_KIND_OPERATION
+from wavekeeper.v1.network_pb2 import Network
 
 
 async def control(
@@ -115,7 +117,12 @@ async def grow(call: Call, request: pb.GrowNetworkRequest) -> pb.GrowNetworkResp
         links = [link for link in request.links if link not in message.links]
         message.nodes.extend(nodes)
         message.links.extend(links)
-        network = network_from_proto(message)
+        try:
+            network = network_from_proto(message)
+        except InvalidInput as error:
+            raise InvalidInput(
+                _as_requested(error.field, message, request), error.problem
+            ) from None
         # New risks renumber the old ones, so every route is read again.
         ledger = ledger_on(network, snapshot_of(turn.ledger), turn.operator)
         operator = deepcopy(turn.operator)
@@ -127,3 +134,13 @@ async def grow(call: Call, request: pb.GrowNetworkRequest) -> pb.GrowNetworkResp
             await engine.plant.child.extend(network)
         await engine.adopt(ledger)
     return pb.GrowNetworkResponse()
+
+
+def _as_requested(field: str, grown: Network, request: pb.GrowNetworkRequest) -> str:
+    """Number `links[104].km` of the grown network by its place in the request."""
+    if match := re.fullmatch(r"(nodes|links)\[(\d+)\](.*)", field):
+        kind, index, rest = match.groups()
+        culprit, asked = getattr(grown, kind)[int(index)], list(getattr(request, kind))
+        if culprit in asked:
+            return f"{kind}[{asked.index(culprit)}]{rest}"
+    return field

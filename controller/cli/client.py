@@ -11,7 +11,7 @@ from google.rpc import error_details_pb2, status_pb2
 
 from controller.access.tls import Tls
 from controller.access.tokens import read_token
-from controller.model.errors import WavekeeperError
+from controller.model.errors import InvalidInput, WavekeeperError
 from wavekeeper.v1 import controller_pb2 as pb
 from wavekeeper.v1.controller_pb2_grpc import ControllerServiceStub
 from wavekeeper.v1.service_pb2 import Snapshot
@@ -104,6 +104,10 @@ class _Follower:
         if follow and (leader := failure.info.metadata.get("leader")):
             self._dial(leader)
             return
+        if failure.code is grpc.StatusCode.INVALID_ARGUMENT and (
+            field := failure.info.metadata.get("field")
+        ):
+            raise InvalidInput(field, str(failure).removeprefix(f"{field}: ")) from None
         if failure.exit_code == _UNREACHABLE:
             self._dial(self._home)  # which will know the next leader
         raise failure from None

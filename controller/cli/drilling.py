@@ -41,8 +41,13 @@ def play(drill: Drill, controller: Controller, bench: Bench) -> tuple[dict[str, 
     _check(drill, plant.network, existing | {request.id for request in drill.connections})
     grace = drill.grace_seconds if drill.HasField("grace_seconds") else _GRACE_SECONDS
     with ExitStack() as undo:
-        for request in drill.connections:
-            if (name := controller.CreateConnection(request).connection.id) not in existing:
+        for index, request in enumerate(drill.connections):
+            try:
+                name = controller.CreateConnection(request).connection.id
+            except InvalidInput as error:
+                field = "id" if error.field == "id" else f"spec.{error.field}"
+                raise InvalidInput(f"connections[{index}].{field}", error.problem) from None
+            if name not in existing:
                 existing.add(name)
                 undo.callback(controller.DeleteConnection, DeleteConnectionRequest(id=name))
         undo.callback(_mend, bench, plant)

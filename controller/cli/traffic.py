@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from controller.formats.demands import read_trace
+from controller.formats.quantities import parse_gbps, parse_ratio
 from controller.model.errors import InvalidInput
 from controller.model.network import Network
 from controller.model.service import Protection, Scheme
@@ -20,13 +21,7 @@ from controller.model.units import mbps_up
 from controller.model.validation import MAX_GBPS, check_positive, check_range
 from controller.policies.von import Method
 from controller.simulation.experiment import Experiment, Trace
-from controller.simulation.traffic import (
-    Mix,
-    Traffic,
-    VonShape,
-    usual_gbps,
-    usually_one_way,
-)
+from controller.simulation.traffic import Mix, Traffic, VonShape, usual_gbps, usually_one_way
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
 
@@ -137,8 +132,9 @@ class TrafficOptions(NamedTuple):
             raise InvalidInput(
                 "traffic", "give --trace FILE, or --load ERLANG and --requests COUNT"
             )
-        gbps = _mix("--gbps", self.gbps or "{}-{}".format(*usual_gbps(network)), 0.001, MAX_GBPS)
-        ratios = _mix("--ratio", self.ratio or "0", 0, 1, ranges=False)
+        bandwidths = self.gbps or "{}-{}".format(*usual_gbps(network))
+        gbps = _mix("--gbps", bandwidths, 0.001, MAX_GBPS, parse_gbps)
+        ratios = _mix("--ratio", self.ratio or "0", 0, 1, parse_ratio)
         scheme = Scheme(self.scheme or Scheme.ANY.value)
         return Traffic(
             [node.id for node in network.nodes],
@@ -172,7 +168,7 @@ def _number(field: str, text: str) -> float:
 
 
 def _mix(
-    field: str, text: str, low: float, high: float, *, ranges: bool = True
+    field: str, text: str, low: float, high: float, parse: Callable[[str, str], float] = _number
 ) -> list[tuple[float, float]]:
     """`VALUE[:WEIGHT],...`, where a value may be a range of whole numbers that share a weight."""
     mix: list[tuple[float, float]] = []
@@ -181,10 +177,12 @@ def _mix(
         weight = _number(field, share) if colon else 1.0
         check_positive(f"{field} weight", weight, 1e12)
         values: Sequence[float]
-        if ranges and (span := re.fullmatch(r"\s*(\d{1,9})\s*-\s*(\d{1,9})\s*", value)):
+        if parse is not parse_ratio and (
+            span := re.fullmatch(r"\s*(\d{1,9})\s*-\s*(\d{1,9})\s*", value)
+        ):
             values = range(int(span[1]), int(span[2]) + 1)
         else:
-            values = [_number(field, value)]
+            values = [parse(field, value)]
         if not values:
             raise InvalidInput(field, f"the range {value.strip()} must run upwards")
         check_range(field, values[0], low, high)

@@ -20,8 +20,7 @@ class Copy(NamedTuple):
 
     @classmethod
     def of(cls, ledger: Ledger) -> "Copy":
-        contents = Change(dict(ledger.lightpaths), dict(ledger.connections), dict(ledger.vons))
-        return cls(ledger.network, contents, ledger.outage, ledger.drained)
+        return cls(ledger.network, ledger.contents(), ledger.outage, ledger.drained)
 
     def ledger(self) -> Ledger:
         ledger = Ledger(self.network)

@@ -6,7 +6,8 @@ Reading takes protobuf's JSON mapping, and what people write by hand: `100G` for
 
 import json
 import math
-from collections.abc import Callable
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
@@ -21,7 +22,6 @@ from controller.formats.trees import Trail, Tree, read_tree
 from controller.model.errors import InvalidInput, unknown
 
 _Message = TypeVar("_Message", bound=Message)
-_Value = TypeVar("_Value")
 
 _FLOATS = (FieldDescriptor.CPPTYPE_DOUBLE, FieldDescriptor.CPPTYPE_FLOAT)
 _PARSERS = {"gbps": quantities.parse_gbps, "ratio": quantities.parse_ratio}
@@ -29,19 +29,22 @@ _PARSERS = {"gbps": quantities.parse_gbps, "ratio": quantities.parse_ratio}
 _NOT_FINITE = {"Infinity": math.inf, "-Infinity": -math.inf, "NaN": math.nan}
 
 
-def read_message(path: str | Path, kind: type[_Message]) -> _Message:
-    """A JSON or YAML file (`-` is standard input). Errors name the file, line and field."""
-    return message_of(read_tree(path), kind)
+@contextmanager
+def reading(
+    path: str | Path, kind: type[_Message], elsewhere: Collection[str] = ()
+) -> Iterator[_Message]:
+    """A JSON or YAML file (`-` is standard input). Errors name the file, line and field.
 
-
-def read_as(
-    path: str | Path, kind: type[_Message], convert: Callable[[_Message], _Value]
-) -> _Value:
-    """Read a message and convert it; the errors of `convert` get their file and line too."""
+    So do those that are raised while it is in use, unless their field is given `elsewhere`.
+    """
     tree = read_tree(path)
     message = message_of(tree, kind)
-    with tree.located():
-        return convert(message)
+    try:
+        yield message
+    except InvalidInput as error:
+        if error.field in elsewhere:
+            raise
+        raise tree.locate(error) from None
 
 
 def message_of(tree: Tree, kind: type[_Message]) -> _Message:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from controller.formats.documents import message_of, read_as
+from controller.formats.documents import message_of, reading
 from controller.formats.imports.hub import from_topohub
 from controller.formats.imports.recognition import recognise
 from controller.formats.imports.sketch import Sketch, complete
@@ -62,8 +62,10 @@ class NetworkSource:
                 message = pb.Network(name=message.name, nodes=message.nodes, links=message.links)
             catalogue.MergeFrom(message)
             message = catalogue
-        with tree.located():
+        try:
             return network_from_proto(message)
+        except InvalidInput as error:
+            raise tree.locate(error) from None
 
     def _from_foreign(self, sketch: Sketch) -> Network:
         nodes, links = complete(sketch, self.detour or 1, self.default_km)
@@ -109,7 +111,8 @@ def _catalogue(equipment: str | None, origin: str) -> pb.Network:
     elif not path.suffix and not path.exists():
         problem = f"{name[:80]!r} is neither a file nor one of {', '.join(PRESETS)}"
         raise InvalidInput("--equipment", problem)
-    catalogue = read_as(path, pb.Network, _equipment_of)
+    with reading(path, pb.Network) as message:
+        catalogue = _equipment_of(message)
     if not equipment:
         modes = ", ".join(f"{mode.id} to {mode.reach_km:g} km" for mode in catalogue.modes)
         note(origin, f"no equipment is given, so {name} is assumed ({modes}); see --equipment")

@@ -10,10 +10,7 @@ from controller.formats.bill_of_materials import Item, Line, materials
 from controller.formats.markup import Child, html, tag
 from controller.formats.plan_drawings import network_map, spectrum_chart
 from controller.model.ledger import Ledger
-from controller.model.service import (
-    WORKING,
-    Connection,
-)
+from controller.model.service import WORKING, Connection
 from controller.model.status import guaranteed_mbps
 from controller.model.units import to_gbps
 from controller.planning.objective import highest_slot

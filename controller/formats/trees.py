@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -32,15 +31,11 @@ class Tree:
         field = "".join(f"[{step}]" if isinstance(step, int) else f".{step[:80]}" for step in trail)
         return InvalidInput(self._place(trail, field.removeprefix(".")), problem)
 
-    @contextmanager
-    def located(self) -> Iterator[None]:
+    def locate(self, error: InvalidInput) -> InvalidInput:
         """Add the file and line to an error about a field such as `links[3].km`."""
-        try:
-            yield
-        except InvalidInput as error:
-            steps = re.findall(r"\[(\d+)\]|([^.\[]+)", error.field)
-            trail = tuple(int(index) if index else key for index, key in steps)
-            raise InvalidInput(self._place(trail, error.field), error.problem) from None
+        steps = re.findall(r"\[(\d+)\]|([^.\[]+)", error.field)
+        trail = tuple(int(index) if index else key for index, key in steps)
+        return InvalidInput(self._place(trail, error.field), error.problem)
 
     def _place(self, trail: Trail, field: str) -> str:
         # A field that is missing is reported at the nearest value that is there.
@@ -66,7 +61,7 @@ def parse_tree(text: str, origin: str) -> Tree:
     if not text.strip():
         raise InvalidInput(origin, "is empty")
     suffix = Path(origin).suffix.lower()
-    if suffix not in (".yaml", ".yml") and text.lstrip()[0] in "{[":
+    if suffix == ".json" or (suffix not in (".yaml", ".yml") and text.lstrip()[0] in "{["):
         return Tree(origin, _parse_json(text, origin), lambda: _json_lines(text, origin))
 
     from controller.formats.yaml_trees import parse_yaml

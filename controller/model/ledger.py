@@ -84,6 +84,10 @@ class Ledger:
         """The risks that no new leg may cross."""
         return self.outage.risks | self.drained
 
+    def contents(self) -> Change:
+        """Everything, as the change that would fill an empty ledger."""
+        return Change(dict(self.lightpaths), dict(self.connections), dict(self.vons))
+
     def port(self, lightpath: str) -> Port:
         """A lightpath's forward direction."""
         return self.ports[self.lightpaths[lightpath].route.nodes[0]][lightpath]

@@ -4,13 +4,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from controller.model.ledger import Ledger
-from controller.model.service import (
-    RESTORATION,
-    SHARED_BACKUP,
-    Connection,
-    Leg,
-    State,
-)
+from controller.model.service import RESTORATION, SHARED_BACKUP, Connection, Leg, State
 from controller.model.survival import (
     NO_OUTAGE,
     carried,

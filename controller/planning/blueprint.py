@@ -11,6 +11,7 @@ from controller.model.service import Connection, Leg, Lightpath, Role, Segment
 from controller.model.topology import Route
 from controller.model.units import bits
 from controller.planning.job import Job, Plan
+from controller.policies.replay import onto
 from controller.routing.regeneration import why_unfit
 from controller.routing.slots import SlotOrder, place
 
@@ -73,7 +74,7 @@ class Blueprint:
                 try:
                     if lacking := [x for leg in legs for x in leg.lightpaths if x in dark]:
                         raise dark[lacking[0]]
-                    ledger.put(Connection(name, spec, tuple(_renamed(leg, lit) for leg in legs)))
+                    ledger.put(onto(Connection(name, spec, tuple(legs)), lit))
                     del plan.unserved[name]
                 except Refusal as refusal:
                     plan.unserved[name] = refusal
@@ -110,11 +111,3 @@ def beside(ledger: Ledger, earlier: Sequence[Segment]) -> SlotOrder:
 
 def _unplaced(lightpath: Lightpath) -> bool:
     return lightpath.segments[0].first_slot == UNPLACED
-
-
-def _renamed(leg: Leg, names: dict[str, str]) -> Leg:
-    return replace(
-        leg,
-        lightpaths=tuple(names.get(name, name) for name in leg.lightpaths),
-        protects_lightpath=names.get(leg.protects_lightpath, leg.protects_lightpath),
-    )

@@ -15,17 +15,13 @@ from msgspec.structs import replace
 
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import (
-    RESTORATION,
-    Connection,
-    Lightpath,
-)
+from controller.model.service import RESTORATION, Connection, Lightpath
 from controller.planning.clock import Clock
 from controller.planning.objective import Objective, top_slot
 from controller.planning.search import related
 from controller.policies.policy import Policy
+from controller.policies.replay import onto, replay
 from controller.policies.von import policy_for
-from controller.policies.von.replay import onto, replay
 
 # The search gives up after this many fruitless moves for each connection.
 _PATIENCE = 6

@@ -6,12 +6,7 @@ from msgspec.structs import replace
 
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import (
-    BACKUPS,
-    WORKING,
-    Connection,
-    ConnectionSpec,
-)
+from controller.model.service import BACKUPS, WORKING, Connection, ConnectionSpec
 from controller.model.units import ceil_div
 from controller.policies.draft import first_that_works, lend
 from controller.policies.policy import Policy

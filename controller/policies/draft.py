@@ -1,7 +1,9 @@
 """A connection under construction, and the choice among several ways to build one."""
 
-from collections.abc import Callable, Iterable, Sequence
-from itertools import accumulate
+from bisect import bisect_left
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import accumulate, pairwise
+from typing import TypeVar
 
 from msgspec.structs import replace
 
@@ -25,6 +27,7 @@ from controller.model.survival import covered_risks, working_risks
 from controller.model.topology import Route
 from controller.routing.paths import off_route
 
+_T = TypeVar("_T")
 # Parallel lightpaths between two nodes, and how much of a leg each one takes.
 Bundle = list[tuple[Port, int]]
 
@@ -110,21 +113,24 @@ class Draft:
                 self.pending[port.back] = self.pending.get(port.back, 0) + mbps
 
     def add_bundles(self, role: Role, bundles: Sequence[Bundle], protects: str = "") -> None:
-        """Add legs through bundles in series, split wherever any bundle splits."""
-        edges = [list(accumulate(mbps for _, mbps in bundle)) for bundle in bundles]
-        done = 0
-        for edge in sorted({edge for ends in edges for edge in ends}):
-            ports = [
-                next(port for (port, _), end in zip(bundle, ends, strict=True) if end >= edge)
-                for bundle, ends in zip(bundles, edges, strict=True)
-            ]
-            self.add(role, edge - done, ports, protects)
-            done = edge
+        """Add legs through bundles in series."""
+        for mbps, ports in series(bundles):
+            self.add(role, mbps, ports, protects)
 
     def put(self) -> Connection:
         connection = Connection(self.name, self.spec, tuple(self.legs), self.von)
         self.ledger.put(connection)
         return connection
+
+
+def series(bundles: Sequence[Sequence[tuple[_T, int]]]) -> Iterator[tuple[int, tuple[_T, ...]]]:
+    """Chains through bundles in series, each with its Mb/s: split wherever any bundle splits."""
+    ends = [list(accumulate([mbps for _, mbps in bundle])) for bundle in bundles]
+    for low, high in pairwise(sorted({0}.union(*ends))):
+        chain = [
+            bundle[bisect_left(own, high)][0] for bundle, own in zip(bundles, ends, strict=True)
+        ]
+        yield high - low, tuple(chain)
 
 
 def lend(ledger: Ledger, connection: Connection) -> Connection:

@@ -8,8 +8,8 @@ from controller.model.change import Change
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import Connection, Lightpath
+from controller.policies.replay import onto
 from controller.policies.von import check_von
-from controller.policies.von.replay import onto
 
 
 def apply_plan(ledger: Ledger, plan: Change, *, prune: bool) -> None:

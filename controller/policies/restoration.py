@@ -12,13 +12,7 @@ from msgspec.structs import replace
 
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import (
-    RESTORATION,
-    SHARED_BACKUP,
-    WORKING,
-    Connection,
-    Leg,
-)
+from controller.model.service import RESTORATION, SHARED_BACKUP, WORKING, Connection, Leg
 from controller.model.status import guaranteed_mbps
 from controller.model.survival import Outage, carried, distinct_failures
 from controller.policies.default.carrier import Carrier

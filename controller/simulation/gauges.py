@@ -3,12 +3,7 @@
 from collections import Counter
 
 from controller.model.ledger import Ledger
-from controller.model.service import (
-    RESTORATION,
-    SHARED_BACKUP,
-    Connection,
-    Leg,
-)
+from controller.model.service import RESTORATION, SHARED_BACKUP, Connection, Leg
 from controller.model.survival import carried, covered_risks, distinct_failures
 
 

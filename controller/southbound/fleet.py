@@ -88,7 +88,7 @@ class Fleet:
             self._spawn(self._audit())
         self._topology, self._intent = ledger.topology, Intent(ledger.topology)
         self._presence = Presence(self._intent, self._devices)
-        self._intent.apply(Change(dict(ledger.lightpaths), dict(ledger.connections)))
+        self._intent.apply(ledger.contents())
         self._intent.take_touched()
         first_words = [self._adopt(node) for node in self._topology.nodes.keys() - self._devices]
         for node, device in self._devices.items():

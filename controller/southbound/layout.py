@@ -11,14 +11,7 @@ from functools import lru_cache
 from itertools import count
 from urllib.parse import unquote
 
-from controller.model.service import (
-    DEDICATED_BACKUP,
-    WORKING,
-    Connection,
-    Leg,
-    Lightpath,
-    Segment,
-)
+from controller.model.service import DEDICATED_BACKUP, WORKING, Connection, Leg, Lightpath, Segment
 from controller.model.survival import Lightpaths, configured_mbps
 from controller.model.topology import Topology
 from controller.model.validation import MAX_SLOTS

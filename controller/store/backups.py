@@ -4,7 +4,6 @@ import asyncio
 
 from controller.formats.network_messages import network_to_proto
 from controller.formats.snapshots import ledger_of
-from controller.model.change import Change
 from controller.store import records
 from controller.store.journal import Journal, JournalError
 from wavekeeper.v1.event_pb2 import EVENT_KIND_OPERATION, Event
@@ -40,11 +39,10 @@ async def restore(journal: Journal, snapshot: Snapshot, *, overwrite: bool) -> N
         actor="restore",
     )
     event.time.GetCurrentTime()
-    contents = Change(dict(ledger.lightpaths), dict(ledger.connections), dict(ledger.vons))
     await journal.write(
         {
             **dict.fromkeys(old),
-            **records.writes_of(contents),
+            **records.writes_of(ledger.contents()),
             records.NETWORK: network_to_proto(ledger.network).SerializeToString(),
             records.event_key(revision): event.SerializeToString(),
         }

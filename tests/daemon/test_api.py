@@ -214,3 +214,12 @@ async def test_a_plan_may_double_back_from_a_regenerator_on_other_slots(daemon):
     assert list((await daemon.client.ApplySnapshot(part=plan(1))).added) == ["c"]
     assert await daemon.bench.delivered() == {"c": 10_000}
     assert not (await daemon.client.ApplySnapshot(part=plan(1))).changed
+
+
+async def test_a_plan_for_an_older_revision_is_stale(daemon):
+    old = await daemon.client.export()
+    await daemon.client.create("newer", "AB", 1)
+    call = daemon.client.ApplySnapshot(part=old, prune=True, expected_revision=old.revision)
+    code, info, _ = await failure(call)
+    assert (code, info.reason) == ("ABORTED", "STALE")
+    assert await daemon.client.state("newer") == ("ACTIVE", 1)

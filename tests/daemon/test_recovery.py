@@ -1,10 +1,11 @@
 """Faults in the plant, and an operator's controls."""
 
+import asyncio
 import signal
 
 from controller.daemon.damping import Damper
 from controller.model.topology import Risk
-from tests.support.daemon import failure, running_daemon
+from tests.support.daemon import failure, running_daemon, scrape
 from tests.support.networks import network
 from tests.support.outside import audit
 from tests.support.plant import eventually
@@ -190,3 +191,29 @@ async def test_what_if_foretells_the_losses(tmp_path):
         assert [
             (each.lost_gbps, each.guarantees_broken) for each in (*worst.singles, *worst.doubles)
         ] == [(40, 0), (100, 1)]
+
+
+async def test_a_slow_device_holds_up_only_the_changes_that_pass_it(tmp_path):
+    async with running_daemon(tmp_path, network=THETA) as daemon:
+        client = daemon.client
+        await daemon.bench.SetDeviceFault(node="Y", delay_ms=3000)
+        slow = asyncio.ensure_future(client.create("slow", "AY", 10))
+        await eventually(lambda: listed(client), ["slow"])
+        await client.create("quick", "AX", 10)
+        assert await client.state("slow") == ("PROVISIONING", 0)
+        await slow
+        assert await daemon.bench.delivered() == {"slow": 10_000, "quick": 10_000}
+
+
+async def test_changes_that_wait_together_share_their_sets(tmp_path):
+    async with running_daemon(tmp_path, network=THETA) as daemon:
+        before = (await daemon.bench.sets())["A"]
+        await daemon.bench.SetDeviceFault(node="A", delay_ms=50)
+        await asyncio.gather(*(daemon.client.create(f"c{n}", "AB", 1) for n in range(60)))
+        assert len(await daemon.bench.delivered()) == 60
+        assert (await daemon.bench.sets())["A"] - before < 30
+        assert scrape(daemon)["wavekeeper_journal_writes_total"] < 30
+
+
+async def listed(client):
+    return [each.id for each in (await client.ListConnections()).connections]

@@ -7,7 +7,7 @@ import pytest
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Interference, Link, Node
-from controller.model.service import Connection, Leg, Role, State
+from controller.model.service import Connection, Leg, Role, Scheme, State
 from controller.model.status import status
 from controller.model.survival import Outage
 from tests.support.networks import HUNDRED, TEN, light, network, spec
@@ -138,3 +138,37 @@ def test_the_segments_of_one_lightpath_harm_a_neighbour_together():
     light(ledger, "victim", "ABC")
     refused(Reason.OUT_OF_REACH, light, ledger, "both", "AB", "BC", mode=TEN, slot=1)
     light(ledger, "one", "AB", mode=TEN, slot=1)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "leg", "problem"),
+    [
+        (Scheme.ANY, (DEDICATED, 0, "Y"), "no bandwidth"),
+        (Scheme.ANY, (SHARED, 10, "Y", "", 5000), "only a dedicated backup can borrow"),
+        (Scheme.ANY, (DEDICATED, 10, "Y", "", 0, True), "only a shared backup can be activated"),
+        (Scheme.ANY, (WORKING, 10, "Y", "X"), "only a backup can protect a lightpath"),
+        (Scheme.ANY, (DEDICATED, 10, "Y", "Z"), "Z is not one of its working lightpaths"),
+        (Scheme.MULTIPATH, (DEDICATED, 10, "Y"), "no idle backup"),
+        (Scheme.DEDICATED, (SHARED, 10, "Y"), "no shared backup"),
+    ],
+)
+def test_a_leg_must_suit_its_role_and_the_scheme(theta, scheme, leg, problem):
+    request = spec("AB", 10, 1, scheme)
+    assert problem in refused(Reason.CONSTRAINT, put, theta, "c", request, (WORKING, 10, "X"), leg)
+    assert not theta.connections
+
+
+def test_a_guarantee_is_checked_again_whenever_anything_that_it_rests_on_changes(theta):
+    working, backup, extra = (WORKING, 60, "X"), (SHARED, 30, "Y"), (Role.RESTORATION, 60, "Z")
+    put(theta, "c", half := spec("AB", 60, 0.5), working, backup)
+    put(theta, "c", half, working, (*backup, "", 0, True), extra)
+    assert (theta.port("Y").shared, theta.port("Y").active) == (30_000, 30_000)
+    for request, legs in (
+        (spec("AB", 60, 0.6), [backup]),
+        (half, [(SHARED, 29, "Y")]),
+        (half, [(SHARED, 30, "X")]),
+        (half, []),
+    ):
+        refused(Reason.GUARANTEE, put, theta, "c", request, working, *legs, extra)
+    put(theta, "c", half, working, (SHARED, 40, "Z"))
+    assert (theta.port("Y").shared, theta.port("Z").shared) == (0, 40_000)

@@ -8,13 +8,13 @@ import pytest
 from click.testing import CliRunner
 
 from controller.cli.main import wavekeeper
-from controller.formats.documents import read_message, write_message
+from controller.formats.documents import write_message
 from controller.formats.network_messages import network_to_proto
 from controller.model.errors import InvalidInput
 from controller.model.network import Grooming
 from controller.policies.registry import POLICIES
 from tests.support.networks import network
-from tests.support.outside import CASES, audit
+from tests.support.outside import CASES, audit, read_message
 from wavekeeper.v1.service_pb2 import Snapshot
 
 
@@ -80,6 +80,14 @@ def test_every_policy_ends_in_a_state_that_passes_the_audit(policy, tmp_path):
     )
     simulate(CASES / "eon-mlr.json", line)
     assert audit(read_message(tmp_path / "end.json", Snapshot))["connections"] > 50
+
+
+def test_mixes_take_units():
+    plain, spelled = (
+        simulate("nsfnet", f"--load 9 --requests 30 {mixes}")
+        for mixes in ("--gbps 100:3,1200:1 --ratio 0.6", "--gbps 100G:3,1.2T:1 --ratio 60%")
+    )
+    assert plain == spelled
 
 
 def test_cuts_cost_availability_where_there_is_no_way_round(one_link):

@@ -10,6 +10,8 @@ from pathlib import Path
 import pytest
 from google.protobuf import json_format
 
+from controller.formats.documents import reading
+
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "benchmarks" / "cases"
 
@@ -38,3 +40,8 @@ def audit(snapshot):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return json.loads(done.stdout.splitlines()[-1])
+
+
+def read_message(path, kind):
+    with reading(path, kind) as message:
+        return message

@@ -4,7 +4,7 @@ import click
 
 from controller.cli import views
 from controller.cli.client import Controller, upload, with_controller
-from controller.formats.documents import read_message
+from controller.formats.documents import reading
 from wavekeeper.v1.controller_pb2 import ApplySnapshotRequest
 from wavekeeper.v1.service_pb2 import Snapshot
 
@@ -20,7 +20,8 @@ def command(
 ) -> None:
     """Add the services of SNAPSHOT, a plan or an export, or replace those of the same id."""
     options = ApplySnapshotRequest(prune=prune, validate_only=dry_run)
-    reply = upload(controller, read_message(snapshot, Snapshot), options)
+    with reading(snapshot, Snapshot) as plan:
+        reply = upload(controller, plan, options)
     if as_json:
         views.print_json(reply)
         return

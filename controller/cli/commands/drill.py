@@ -6,7 +6,7 @@ from controller.cli import views
 from controller.cli.bench import Bench, sim_option
 from controller.cli.client import Controller, Dialler, server_option, with_dialler
 from controller.cli.drilling import play
-from controller.formats.documents import read_message
+from controller.formats.documents import reading
 from controller.model.errors import WavekeeperError
 from wavekeeper.v1.drill_pb2 import Drill
 
@@ -21,9 +21,9 @@ def command(dialler: Dialler, file: str, server: str, sim: str) -> None:
 
     It exits with 1 if a guarantee or an expectation broke.
     """
-    drill = read_message(file, Drill)
     controller = dialler.stub(Controller, "controller", server)
-    records, faults = play(drill, controller, dialler.stub(Bench, "simulator", sim))
+    with reading(file, Drill) as drill:
+        records, faults = play(drill, controller, dialler.stub(Bench, "simulator", sim))
     views.print_table(
         ("Connection", "Gb/s", "Owed", "Lowest", "Degraded (s)", "Below the guarantee (s)"),
         (

@@ -3,7 +3,7 @@
 import click
 
 from controller.cli.client import Controller, with_controller
-from controller.formats.documents import read_message
+from controller.formats.documents import reading
 from wavekeeper.v1.operations_pb2 import GrowNetworkRequest
 
 
@@ -12,5 +12,6 @@ from wavekeeper.v1.operations_pb2 import GrowNetworkRequest
 @with_controller
 def command(controller: Controller, file: str) -> None:
     """Add the `nodes` and `links` of FILE, in JSON or YAML as in a network file."""
-    controller.GrowNetwork(read_message(file, GrowNetworkRequest))
+    with reading(file, GrowNetworkRequest) as request:
+        controller.GrowNetwork(request)
     click.echo("The network has grown.")

@@ -15,7 +15,7 @@ from controller.cli.network_option import network_option
 from controller.cli.totals import number, show, totals
 from controller.formats.bill_of_materials import bill_of_materials
 from controller.formats.demands import read_demands
-from controller.formats.documents import read_as, write_message
+from controller.formats.documents import reading, write_message
 from controller.formats.network_files import NetworkSource
 from controller.formats.network_messages import network_to_proto
 from controller.formats.plan_report import plan_report
@@ -139,14 +139,11 @@ def _base(network: NetworkSource | None, onto: str | None) -> Ledger:
             raise InvalidInput("--network", "is needed, unless --onto gives a state")
         return Ledger(network.load())
     grown = network_to_proto(network.load()) if network else None
-
-    def rebuilt(snapshot: pb.Snapshot) -> Ledger:
-        if grown:
-            snapshot.network.CopyFrom(grown)
-        return ledger_of(snapshot)
-
     try:
-        return read_as(onto, pb.Snapshot, rebuilt)
+        with reading(onto, pb.Snapshot) as snapshot:
+            if grown:
+                snapshot.network.CopyFrom(grown)
+            return ledger_of(snapshot)
     except Refusal as refusal:
         raise InvalidInput(onto, f"is not a sound state: {refusal}") from None
 

@@ -6,7 +6,7 @@ import click
 
 from controller.cli.client import Dialler, with_dialler
 from controller.cli.offline import on_journal
-from controller.formats.documents import read_message
+from controller.formats.documents import reading
 from controller.store.backups import restore
 from controller.store.locations import default_state
 from wavekeeper.v1.service_pb2 import Snapshot
@@ -19,7 +19,7 @@ from wavekeeper.v1.service_pb2 import Snapshot
 @with_dialler
 def command(dialler: Dialler, file: str, state: str | None, force: bool) -> None:
     """Check every service in FILE, a backup, and make them the whole state."""
-    snapshot = read_message(file, Snapshot)
-    work = partial(restore, snapshot=snapshot, overwrite=force)
-    on_journal(state or default_state(), dialler.tls, work)
+    with reading(file, Snapshot, elsewhere=["--state"]) as snapshot:
+        work = partial(restore, snapshot=snapshot, overwrite=force)
+        on_journal(state or default_state(), dialler.tls, work)
     click.echo(f"Restored {len(snapshot.connections)} connections.")

@@ -4,7 +4,7 @@ import click
 from rich.console import Console
 
 from controller.cli.totals import show, totals
-from controller.formats.documents import read_as
+from controller.formats.documents import reading
 from controller.formats.snapshot_faults import examine
 from controller.model.errors import WavekeeperError
 from wavekeeper.v1 import service_pb2 as pb
@@ -20,7 +20,8 @@ def command(snapshot: str) -> None:
     It checks routes, spectrum, reach with interference, pools, constraints, capacity, and each
     guarantee under every single failure. It exits with 1 if anything is wrong.
     """
-    ledger, faults = read_as(snapshot, pb.Snapshot, examine)
+    with reading(snapshot, pb.Snapshot) as message:
+        ledger, faults = examine(message)
     for fault in faults[:_MOST_SHOWN]:
         click.echo(fault)
     if faults:

@@ -4,7 +4,7 @@ import click
 
 from controller.cli import views
 from controller.cli.client import Controller, pages, with_controller
-from controller.formats.documents import read_message
+from controller.formats.documents import reading
 from wavekeeper.v1 import controller_pb2 as pb
 from wavekeeper.v1.service_pb2 import VonSpec
 
@@ -25,9 +25,9 @@ def create(
     controller: Controller, file: str, name: str, method: str, dry_run: bool, as_json: bool
 ) -> None:
     """Map the VON in FILE, which lists its nodes and links in JSON or YAML."""
-    spec = read_message(file, VonSpec)
-    request = pb.CreateVonRequest(id=name, spec=spec, method=method, validate_only=dry_run)
-    _print(controller.CreateVon(request), as_json)
+    with reading(file, VonSpec, elsewhere=("id", "method")) as spec:
+        request = pb.CreateVonRequest(id=name, spec=spec, method=method, validate_only=dry_run)
+        _print(controller.CreateVon(request), as_json)
 
 
 @command.command()
@@ -38,8 +38,9 @@ def create(
 @with_controller
 def change(controller: Controller, name: str, file: str, dry_run: bool, as_json: bool) -> None:
     """Make a VON what FILE says. Its nodes stay on their hosts."""
-    request = pb.UpdateVonRequest(id=name, spec=read_message(file, VonSpec), validate_only=dry_run)
-    _print(controller.UpdateVon(request), as_json)
+    with reading(file, VonSpec, elsewhere=("id", "method")) as spec:
+        request = pb.UpdateVonRequest(id=name, spec=spec, validate_only=dry_run)
+        _print(controller.UpdateVon(request), as_json)
 
 
 @command.command()

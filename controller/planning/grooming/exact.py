@@ -7,12 +7,7 @@ from itertools import permutations
 
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Grooming
-from controller.model.service import (
-    DEDICATED_BACKUP,
-    WORKING,
-    Role,
-    Scheme,
-)
+from controller.model.service import DEDICATED_BACKUP, WORKING, Role, Scheme
 from controller.model.spectrum import reaches
 from controller.model.topology import Route
 from controller.model.units import bits

@@ -2,22 +2,15 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
-from controller.model.service import (
-    SHARED_BACKUP,
-    WORKING,
-    ConnectionSpec,
-    Leg,
-    Role,
-    Scheme,
-)
+from controller.model.service import SHARED_BACKUP, WORKING, ConnectionSpec, Leg, Role, Scheme
 from controller.model.survival import covered_risks
 from controller.model.topology import Topology
 from controller.model.units import bits
 from controller.planning.job import Job
 from controller.planning.milp import Model, Variable, total
+from controller.policies.draft import series
 
 # Without this last step a design is lost, so it gets so many seconds even when time is up.
 GRACE = 0.5
@@ -121,13 +114,3 @@ class Shelf:
                 self._left[name] -= share
             self._calls[name].update(dict.fromkeys(risks, share))
         return bundle
-
-
-def series(bundles: Sequence[Sequence[tuple[str, int]]]) -> Iterable[tuple[int, tuple[str, ...]]]:
-    """Bundles in series, split wherever any of them splits."""
-    ends = [list(accumulate(mbps for _, mbps in bundle)) for bundle in bundles]
-    for low, high in pairwise(sorted({0}.union(*ends))):
-        yield (
-            high - low,
-            tuple(b[sum(x < high for x in e)][0] for b, e in zip(bundles, ends, strict=True)),
-        )

@@ -3,11 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
-from controller.model.service import (
-    SHARED_BACKUP,
-    WORKING,
-    ConnectionSpec,
-)
+from controller.model.service import SHARED_BACKUP, WORKING, ConnectionSpec
 from controller.model.survival import covered_risks
 from controller.model.units import bits
 from controller.planning.grooming.pricing import Routing

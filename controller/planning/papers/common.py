@@ -8,10 +8,7 @@ from msgspec import structs
 
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Mode
-from controller.model.service import (
-    WORKING,
-    ConnectionSpec,
-)
+from controller.model.service import WORKING, ConnectionSpec
 from controller.model.topology import Route
 from controller.planning.blueprint import Blueprint
 from controller.planning.job import Job, Plan, best_of

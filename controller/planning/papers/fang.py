@@ -12,12 +12,7 @@ from msgspec.structs import replace
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
-from controller.model.service import (
-    DEDICATED_BACKUP,
-    WORKING,
-    Leg,
-    Role,
-)
+from controller.model.service import DEDICATED_BACKUP, WORKING, Leg, Role
 from controller.model.topology import Route
 from controller.model.units import ceil_div, to_gbps
 from controller.planning.blueprint import Blueprint

@@ -19,10 +19,10 @@ from controller.model.service import (
     Scheme,
 )
 from controller.planning.grooming.exact import FlowModel
-from controller.planning.grooming.legs import Shelf, series
+from controller.planning.grooming.legs import Shelf
 from controller.planning.job import Job, Plan
 from controller.planning.papers.common import verdict
-from controller.policies.draft import Draft
+from controller.policies.draft import Draft, series
 from controller.policies.papers.common import check_scheme
 from controller.policies.papers.ds_mlr import DsMlr
 from controller.policies.policy import Policy

@@ -8,12 +8,7 @@ from controller.model.change import Change
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
-from controller.model.service import (
-    WORKING,
-    Connection,
-    ConnectionSpec,
-    Role,
-)
+from controller.model.service import WORKING, Connection, ConnectionSpec, Role
 from controller.model.topology import Route
 from controller.model.units import bits
 from controller.policies.default.carrier import Carrier

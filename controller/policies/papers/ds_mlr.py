@@ -11,12 +11,7 @@ from controller.model.change import Change
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
-from controller.model.service import (
-    WORKING,
-    Connection,
-    ConnectionSpec,
-    Scheme,
-)
+from controller.model.service import WORKING, Connection, ConnectionSpec, Scheme
 from controller.model.spectrum import reaches
 from controller.model.topology import Route
 from controller.model.units import ceil_div
@@ -30,6 +25,7 @@ from controller.policies.papers.common import (
     fastest,
     light_first_fit,
 )
+from controller.policies.replay import onto
 from controller.routing.regeneration import site_price, stretches, why_unfit
 
 
@@ -145,18 +141,7 @@ def change_rate(ledger: Ledger, name: str, mode: Mode) -> str:
     old, new = ledger.lightpaths[name], ledger.next_lightpath_id()
     change = Change({name: None, new: replace(old, id=new, mode=mode)})
     for user in ledger.port(name).users:
-        connection = ledger.connections[user]
-        legs = [
-            replace(
-                leg,
-                lightpaths=tuple(new if each == name else each for each in leg.lightpaths),
-                protects_lightpath=new
-                if leg.protects_lightpath == name
-                else leg.protects_lightpath,
-            )
-            for leg in connection.legs
-        ]
-        change.connections[user] = replace(connection, legs=tuple(legs))
+        change.connections[user] = onto(ledger.connections[user], {name: new})
     ledger.apply(change)
     return new
 

@@ -9,11 +9,7 @@ from controller.model.equipment import lightpath_cost
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
-from controller.model.service import (
-    WORKING,
-    Connection,
-    ConnectionSpec,
-)
+from controller.model.service import WORKING, Connection, ConnectionSpec
 from controller.model.spectrum import Spectrum
 from controller.model.topology import Route, Topology
 from controller.model.units import bits

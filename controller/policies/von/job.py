@@ -23,12 +23,12 @@ from controller.model.units import ceil_div
 from controller.model.validation import MAX_NAME_LENGTH, check_name
 from controller.policies.changes import resize
 from controller.policies.policy import Policy
+from controller.policies.replay import replay
 from controller.policies.von import survey
 from controller.policies.von.links import FixedDesign, LinkPolicy
 from controller.policies.von.matching import Candidates, Hosts, match
 from controller.policies.von.placer import Placer, never
 from controller.policies.von.problem import Method, Placement, Query, connection_spec
-from controller.policies.von.replay import replay
 from controller.policies.von.validation import check_von
 
 MAX_PLACEMENTS = 12

@@ -8,12 +8,7 @@ from controller.model.change import Change
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
-from controller.model.service import (
-    DEDICATED_BACKUP,
-    SHARED_BACKUP,
-    Connection,
-    ConnectionSpec,
-)
+from controller.model.service import DEDICATED_BACKUP, SHARED_BACKUP, Connection, ConnectionSpec
 from controller.model.topology import Route
 from controller.policies.draft import Draft, lend
 from controller.policies.policy import Policy

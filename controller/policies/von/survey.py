@@ -4,11 +4,7 @@ from collections.abc import Iterator
 
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
-from controller.model.service import (
-    WORKING,
-    VirtualLink,
-    VonSpec,
-)
+from controller.model.service import WORKING, VirtualLink, VonSpec
 from controller.model.spectrum import starts
 from controller.model.units import ceil_div
 from controller.policies.von.matching import Candidates

@@ -11,13 +11,7 @@ from typing import NamedTuple
 
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Grooming, Mode
-from controller.model.service import (
-    WORKING,
-    ConnectionSpec,
-    Protection,
-    Role,
-    Scheme,
-)
+from controller.model.service import WORKING, ConnectionSpec, Protection, Role, Scheme
 from controller.model.spectrum import reaches
 from controller.model.survival import covered_risks
 from controller.model.topology import Route
