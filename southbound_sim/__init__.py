@@ -1,1 +1,1 @@
-"""Simulated ROADMs and transponders, spoken to over gNMI."""
+"""Simulated ROADMs and transponders. Their supported interfaces are gNMI and the bench's RPCs."""

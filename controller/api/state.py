@@ -19,6 +19,7 @@ from wavekeeper.v1.service_pb2 import Snapshot, State
 
 # Small, so that making one part does not hold up the event loop.
 _ITEMS_PER_PART = 400
+_STATUS_WAIT_SECONDS = 0.05
 
 
 async def export(
@@ -96,7 +97,6 @@ async def status(call: Call, request: pb.GetStatusRequest) -> pb.GetStatusRespon
     engine, board = call.engine, call.engine.board
 
     def job(turn: Turn) -> pb.GetStatusResponse:
-        board.refresh(turn)
         ledger = turn.ledger
         states = {State.Name(messages.STATES[state]): n for state, n in board.states.items() if n}
         return pb.GetStatusResponse(
@@ -120,7 +120,8 @@ async def status(call: Call, request: pb.GetStatusRequest) -> pb.GetStatusRespon
             settled=engine.settled,
         )
 
-    return (await engine.writer.submit(job)).value
+    await board.catch_up(_STATUS_WAIT_SECONDS)
+    return await engine.writer.read(job)
 
 
 async def network(call: Call, request: pb.GetNetworkRequest) -> pb.GetNetworkResponse:

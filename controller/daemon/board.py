@@ -98,7 +98,7 @@ class Board:
             self._wake.clear()
             while self._stale:
                 try:
-                    await self._writer.submit(self.refresh)
+                    await self._writer.submit(self._refresh)
                 except JournalError:
                     await asyncio.sleep(_RETRY_SECONDS)
 
@@ -106,9 +106,9 @@ class Board:
         """Bring the totals up to date, if the writer has a turn free within `seconds`."""
         if self._stale:
             with suppress(TimeoutError, WavekeeperError):
-                await asyncio.wait_for(self._writer.submit(self.refresh), seconds)
+                await asyncio.wait_for(self._writer.submit(self._refresh), seconds)
 
-    def refresh(self, turn: Turn) -> None:
+    def _refresh(self, turn: Turn) -> None:
         """A job: bring the totals up to date, as far as one turn allows."""
         while self._stale and not turn.expired():
             name, _ = self._stale.popitem()

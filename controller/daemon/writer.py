@@ -2,14 +2,14 @@
 
 Jobs are plain functions that run one after another. A group of them shares one journal write, and
 stays in the ledger's undo log until that write is done. Only then do their callers, the devices
-and the watchers hear of it.
+and the watchers hear of it. Reads are answered between groups, so they see only what is durable.
 """
 
 import asyncio
 import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
@@ -28,7 +28,9 @@ _T = TypeVar("_T")
 SLICE_SECONDS = 0.02
 # How long a group takes in jobs that are waiting. Its changes share each device's Set, which costs
 # more than computing them.
-GROUP_SECONDS = 0.1
+_GROUP_SECONDS = 0.1
+# The longest that ordinary jobs leave the processor to a recovery on its way to the devices.
+_RECOVERY_SECONDS = 0.25
 
 
 @dataclass
@@ -93,14 +95,15 @@ class Writer:
         self._on_commit = on_commit
         self._urgent: deque[_Ticket] = deque()
         self._ordinary: deque[_Ticket] = deque()
+        self._reads: deque[_Ticket] = deque()
         self._wake = asyncio.Event()
-        self._lighting: asyncio.Future[None] | None = None
+        self._hold: asyncio.Future[Any] | None = None
         self._busy = asyncio.Lock()
         self._stopped = False
 
     @property
     def waiting(self) -> int:
-        return len(self._urgent) + len(self._ordinary)
+        return len(self._urgent) + len(self._ordinary) + len(self._reads)
 
     async def submit(
         self,
@@ -111,16 +114,21 @@ class Writer:
         dry_run: bool = False,
     ) -> Commit[_T]:
         """Run a job, and return when its change is durable. If it raises, nothing has changed."""
+        return await self._enqueue(self._urgent if urgent else self._ordinary, job, actor, dry_run)
+
+    async def read(self, job: Callable[[Turn], _T]) -> _T:
+        """Run a job that changes nothing, ahead of the changes that wait."""
+        return (await self._enqueue(self._reads, job, "", dry_run=True)).value
+
+    async def _enqueue(
+        self, queue: deque[_Ticket], job: Callable[[Turn], _T], actor: str, dry_run: bool
+    ) -> Commit[_T]:
         if self._stopped:
             raise NotLeader
         answer: asyncio.Future[Commit[_T]] = asyncio.get_running_loop().create_future()
-        queue = self._urgent if urgent else self._ordinary
         queue.append(_Ticket(job, actor, dry_run, answer, time.monotonic()))
         self._wake.set()
         return await answer
-
-    async def read(self, job: Callable[[Turn], _T]) -> _T:
-        return (await self.submit(job, dry_run=True)).value
 
     @asynccontextmanager
     async def paused(self, actor: str) -> AsyncIterator[Turn]:
@@ -154,40 +162,42 @@ class Writer:
         """Raises `LeadershipLost` once the journal is someone else's."""
         try:
             while True:
-                await self._until(lambda: self.waiting)
-                await self._gather()
+                while not (self._group_is_due or self._reads):
+                    self._wake.clear()
+                    await self._wake.wait()
                 async with self._busy:
-                    await self._group()
+                    if self._group_is_due:
+                        await self._group()
+                    await self._answer_reads()
         finally:
             self._stopped = True
             self.events.close()
-            _fail([*self._urgent, *self._ordinary], NotLeader())
+            _fail([*self._urgent, *self._ordinary, *self._reads], NotLeader())
 
-    async def _gather(self) -> None:
-        """While the devices are busy with the last group, let the next one fill up."""
-        lighting, self._lighting = self._lighting, None
-        if lighting is None or lighting.done():
-            return
-        lighting.add_done_callback(lambda _: self._wake.set())
-        with suppress(TimeoutError):
-            async with asyncio.timeout(GROUP_SECONDS):
-                await self._until(lambda: lighting.done() or self._urgent)
+    @property
+    def _group_is_due(self) -> bool:
+        return bool(self._urgent or (self._ordinary and (not self._hold or self._hold.done())))
 
-    async def _until(self, condition: Callable[[], object]) -> None:
-        while not condition():
-            self._wake.clear()
-            await self._wake.wait()
+    async def _answer_reads(self) -> None:
+        deadline = time.monotonic() + SLICE_SECONDS
+        while self._reads and time.monotonic() < deadline:
+            ticket = self._reads.popleft()
+            turn = Turn(self.ledger, self.operator, self.events.revision, "", time.monotonic())
+            if commit := self._perform(ticket, turn):
+                ticket.answer.set_result(commit)
+            await asyncio.sleep(0)
 
     async def _group(self) -> None:
-        # Recovery is journalled on its own, so that it never waits for a create to be computed.
-        queue, deadline = self._urgent or self._ordinary, time.monotonic() + GROUP_SECONDS
+        deadline, recovering = time.monotonic() + _GROUP_SECONDS, False
         done: list[tuple[_Ticket, Commit[Any]]] = []
         writes: dict[str, bytes | None] = {}
         events: list[Event] = []
         operator = self.operator
         try:
-            while queue:
-                ticket = queue.popleft()
+            # Recovery ends a group, so that it never waits for a create to be computed.
+            while self._urgent or (self._ordinary and not recovering):
+                recovering = bool(self._urgent)
+                ticket = (self._urgent or self._ordinary).popleft()
                 revision = self.events.revision + len(events)
                 turn = Turn(self.ledger, operator, revision, ticket.actor, time.monotonic())
                 if commit := self._perform(ticket, turn):
@@ -197,7 +207,7 @@ class Writer:
                         events += turn.events
                         operator = turn.operator
                 await asyncio.sleep(0)
-                if time.monotonic() > deadline or (self._urgent and queue is self._ordinary):
+                if time.monotonic() > deadline:
                     break
             await self.record(writes, events, operator)
         except BaseException as error:
@@ -211,9 +221,13 @@ class Writer:
         for ticket, commit in done:
             if commit.change:
                 self._on_commit(commit)
-                self._lighting = commit.lit
             if not ticket.answer.done():
                 ticket.answer.set_result(commit)
+        if lighting := [commit.lit for _, commit in done if commit.lit]:
+            # While the devices are busy with this group, the next one fills up.
+            longest = _RECOVERY_SECONDS if recovering else _GROUP_SECONDS
+            self._hold = asyncio.ensure_future(asyncio.wait(lighting, timeout=longest))
+            self._hold.add_done_callback(lambda _: self._wake.set())
 
     def _perform(self, ticket: _Ticket, turn: Turn) -> Commit[Any] | None:
         if ticket.answer.done():

@@ -58,6 +58,8 @@ class Ledger:
         self.connections: dict[str, Connection] = {}
         self.vons: dict[str, Von] = {}
         self.requested_mbps = 0
+        # Whether a lightpath can carry only one connection.
+        self.exclusive = network.grooming is Grooming.NONE
         # The lightpaths that can be entered at each node, by lightpath id.
         self.ports: dict[str, dict[str, Port]] = {node.id: {} for node in network.nodes}
         # Facts about the plant, set by whoever watches it. Policies route around both.
@@ -66,7 +68,6 @@ class Ledger:
 
         self._bookings: dict[str, list[_Booking]] = {}
         self._covers: dict[str, list[_Cover]] = {}
-        self._exclusive = network.grooming is Grooming.NONE
         self._diverse_of: dict[str, dict[str, None]] = {}
         self._idle: dict[str, None] = {}
         self._twins: dict[str, str] = {}  # working lightpath to the backup on its transponders
@@ -162,7 +163,7 @@ class Ledger:
         self._set_connection(name, connection, walks)
         try:
             for port, _ in self._bookings[name]:
-                if (port.sealed or self._exclusive) and len(port.users) > 1:
+                if (port.sealed or self.exclusive) and len(port.users) > 1:
                     problem = f"lightpath {port.lightpath.id} can carry only one connection"
                     raise Refusal(Reason.CONSTRAINT, problem)
                 if port.slack < 0:

@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from controller.model.capacity import Port
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
-from controller.model.network import Grooming, Mode
+from controller.model.network import Mode
 from controller.model.rules import MAX_LEGS, excluded_risks
 from controller.model.service import (
     DEDICATED_BACKUP,
@@ -83,15 +83,16 @@ class Draft:
             or (port.back is None and not self.spec.unidirectional)
             or (allowed and lightpath.mode.id not in allowed)
             or lightpath.id in self.ledger.outage.lightpaths
-            or (self.ledger.network.grooming is Grooming.NONE and port.users.keys() - {self.name})
+            or (self.ledger.exclusive and port.users.keys() - {self.name})
         )
 
     def room(self, port: Port, role: Role = WORKING, callers: int = 0) -> int:
         """What one more leg can have. `callers` are the failures that would call a shared one."""
         room = port.room_for(role, callers) - self.pending.get(port, 0)
-        if not self.spec.unidirectional and (back := port.back):
-            room = min(room, back.room_for(role, callers) - self.pending.get(back, 0))
-        return room
+        if (back := port.back) is None or self.spec.unidirectional:
+            return room
+        room_back = back.room_for(role, callers) - self.pending.get(back, 0)
+        return room if room < room_back else room_back
 
     def light(
         self, route: Route, mode: Mode, segments: tuple[Segment, ...], twin: str = ""

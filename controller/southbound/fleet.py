@@ -220,7 +220,8 @@ class Fleet:
         }
         if errors:
             raise DeviceError(errors)
-        await self._flush(node for node in leaving if not self._devices[node].in_sync)
+        if behind := [node for node in leaving if not self._devices[node].in_sync]:
+            await self._flush(behind)
 
     async def _flush(self, nodes: Iterable[str]) -> None:
         await self._wait([self._devices[node].flush() for node in nodes])

@@ -188,7 +188,7 @@ def _stops(start: str, leg: Leg, lightpaths: Lightpaths) -> list[str]:
     return stops
 
 
-@lru_cache(65_536)
+@lru_cache(16_384)
 def _escaped(name: str) -> str:
     """Ids are free text, and these three characters give names their structure."""
     return name.replace("%", "%25").replace("/", "%2F").replace("+", "%2B")

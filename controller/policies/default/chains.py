@@ -113,22 +113,23 @@ class _Search:
         role, mbps, avoid, callers, _ = need
         least, toll, inf = self._least_share, self._toll, math.inf
         arrived = known(draft.spec.destination, inf)
+        to_go, per_km_to_go = self._km_to_go, self._per_km_to_go
         for port in draft.ledger.ports[node].values():
             # The cheapest tests first: this loop is most of a request's time.
             route = port.lightpath.route
-            if port.capacity - port.firm < mbps or route.risks & avoid:
+            if route.risks & avoid or port.capacity - port.firm < mbps:
                 continue
-            further = price + toll * route.km
-            limit = min(
-                known(port.end, inf), arrived - self._km_to_go[port.end] * self._per_km_to_go
-            )
+            end, further = port.end, price + toll * route.km
+            limit = known(end, inf)
+            if (useless := arrived - to_go[end] * per_km_to_go) < limit:
+                limit = useless
             if (
                 further + least * port.cost / port.capacity < limit
                 and (further := further + self._prices.ride(port, need)) < limit
                 and draft.room(port, role, callers) >= mbps
                 and draft.may_use(port)
             ):
-                self._reach(further, port.end, _ELECTRICAL, km + route.km, label, port)
+                self._reach(further, end, _ELECTRICAL, km + route.km, label, port)
 
     def _shine(self, label: _Label, mode: Mode) -> None:
         _, _, price, node, layer, km_so_far, _, _, (run_km, run_hops, run_free) = label
