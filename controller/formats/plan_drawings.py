@@ -132,7 +132,9 @@ def positions(network: Network) -> dict[str, Point]:
         squeeze = math.cos(math.radians(sum(y for _, y in points.values()) / len(points)))
         points = {node: (x * squeeze, y) for node, (x, y) in points.items()}
     else:
-        points = _laid_out(network)
+        from controller.formats.map_layout import laid_out  # slow to load, and seldom needed
+
+        points = laid_out(network)
     xs, ys = zip(*points.values(), strict=True)
     left, top, wide, tall = min(xs), min(ys), max(xs) - min(xs), max(ys) - min(ys)
     scale = min((WIDTH - 4 * _MARGIN) / (wide or 1), (_MAP_HEIGHT - 2 * _MARGIN) / (tall or 1e-9))
@@ -141,21 +143,6 @@ def positions(network: Network) -> dict[str, Point]:
         node: (indent + (x - left) * scale, _MARGIN + (y - top) * scale)
         for node, (x, y) in points.items()
     }
-
-
-def _laid_out(network: Network) -> dict[str, Point]:
-    import networkx as nx  # slow to load, and most networks have coordinates
-
-    graph: nx.Graph[str] = nx.Graph()
-    graph.add_nodes_from(node.id for node in network.nodes)
-    graph.add_edges_from((link.a, link.b) for link in network.links)
-    # From 500 nodes on, the spring layout would need SciPy.
-    layout = (
-        nx.spring_layout(graph, iterations=200, seed=1)
-        if len(graph) < 500
-        else nx.circular_layout(graph)
-    )
-    return {node: (1.5 * float(x), float(y)) for node, (x, y) in layout.items()}
 
 
 def _labels(at: Mapping[str, Point], radii: Mapping[str, float]) -> Iterator[Element]:

@@ -18,7 +18,7 @@ function route(chain, source) {
   const nodes = [];
   for (const { segments } of chain) {
     const along = segments.flatMap((each, index) =>
-      (index ? [`■ ${each.nodes[0]}`, ...each.nodes.slice(1)] : each.nodes).slice(0, -1));
+      (index ? [`■\u00a0${each.nodes[0]}`, ...each.nodes.slice(1)] : each.nodes).slice(0, -1));
     along.push(segments.at(-1).nodes.at(-1));
     if (along.at(-1) === (nodes.pop() ?? source)) along.reverse();
     nodes.push(...along);
