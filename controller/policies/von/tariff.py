@@ -20,6 +20,7 @@ from controller.policies.default.schemes import layouts
 from controller.routing.atlas import Atlas
 from controller.routing.mixes import cheapest_mix
 from controller.routing.paths import shortest_route
+from controller.routing.regeneration import beyond_reach
 
 THRIFTY_ROUTES = 4
 _MAX_PATHS = 3
@@ -73,9 +74,7 @@ class Tariff:
         # Only then does an open choice of scheme go beyond the paper's dedicated protection.
         self._is_thrifty = routing is Routing.THRIFTY
         self._modes = modes or topology.network.modes
-        longest = max(self._modes, key=lambda mode: mode.reach_km)
-        too_long = [x.id for x in topology.links.values() if not reaches(longest, x.km, 1)]
-        self._avoid = avoid | topology.mask(links=too_long)
+        self._avoid = avoid | beyond_reach(topology, self._modes)
         self._bare = {node.id for node in topology.nodes.values() if node.regenerators == 0}
         self._plain = lru_cache(_REMEMBERED)(self._plain_channels)
         self._switched = lru_cache(_REMEMBERED)(self._switched_channels)
