@@ -53,9 +53,9 @@ class Branch:
             raise invalid("state cannot be written")
         if not isinstance(value, dict):
             raise invalid(f"expected an object with some of: {', '.join(self.members)}")
-        clean, steps = {}, self.steps
+        clean = {}
         for name, item in value.items():
-            member, node, _ = steps.get(name) or self.step(name, StatusCode.NOT_FOUND)
+            member, node, _ = self.steps.get(name) or self.step(name, StatusCode.NOT_FOUND)
             if not isinstance(node, Branch):
                 clean[member] = _leaf(name, node, item)
             elif not node.key:

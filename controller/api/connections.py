@@ -104,7 +104,7 @@ async def list_(call: Call, request: pb.ListConnectionsRequest) -> pb.ListConnec
         def describe(name: str) -> service_pb2.Connection | None:
             each = ledger.connections[name]
             if (
-                (node and node not in (each.spec.source, each.spec.destination))
+                (node and node not in each.spec.ends)
                 or (search and search not in f"{name} {' '.join(each.spec.ends)}".casefold())
                 or (von and each.von != von)
                 or (

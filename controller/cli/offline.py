@@ -11,9 +11,11 @@ from controller.store.locations import open_journal
 _T = TypeVar("_T")
 
 
-def on_journal(state: str, tls: Tls, work: Callable[[Journal], Awaitable[_T]]) -> _T:
+def on_journal(
+    state: str, tls: Tls, work: Callable[[Journal], Awaitable[_T]], *, create: bool = True
+) -> _T:
     async def run() -> _T:
-        journal = await open_journal(state, tls)
+        journal = await open_journal(state, tls, create=create)
         try:
             return await work(journal)
         finally:

@@ -134,7 +134,7 @@ class TrafficOptions(NamedTuple):
             )
         bandwidths = self.gbps or "{}-{}".format(*usual_gbps(network))
         gbps = _mix("--gbps", bandwidths, 0.001, MAX_GBPS, parse_gbps)
-        ratios = _mix("--ratio", self.ratio or "0", 0, 1, parse_ratio)
+        ratios = _mix("--ratio", self.ratio or "0", 0, 1, parse_ratio, ranges=False)
         scheme = Scheme(self.scheme or Scheme.ANY.value)
         return Traffic(
             [node.id for node in network.nodes],
@@ -168,7 +168,13 @@ def _number(field: str, text: str) -> float:
 
 
 def _mix(
-    field: str, text: str, low: float, high: float, parse: Callable[[str, str], float] = _number
+    field: str,
+    text: str,
+    low: float,
+    high: float,
+    parse: Callable[[str, str], float] = _number,
+    *,
+    ranges: bool = True,
 ) -> list[tuple[float, float]]:
     """`VALUE[:WEIGHT],...`, where a value may be a range of whole numbers that share a weight."""
     mix: list[tuple[float, float]] = []
@@ -177,9 +183,7 @@ def _mix(
         weight = _number(field, share) if colon else 1.0
         check_positive(f"{field} weight", weight, 1e12)
         values: Sequence[float]
-        if parse is not parse_ratio and (
-            span := re.fullmatch(r"\s*(\d{1,9})\s*-\s*(\d{1,9})\s*", value)
-        ):
+        if ranges and (span := re.fullmatch(r"\s*(\d{1,9})\s*-\s*(\d{1,9})\s*", value)):
             values = range(int(span[1]), int(span[2]) + 1)
         else:
             values = [parse(field, value)]

@@ -158,7 +158,7 @@ class Ledger:
             check_guarantee(self.topology, connection, self.lightpaths)
         if self._diverse_of or spec.constraints.diverse_from:
             self._check_diverse(connection)
-        length = len(self._log)
+        mark = self.mark()
         self._log.append(("connections", name, old))
         self._set_connection(name, connection, walks)
         try:
@@ -169,7 +169,7 @@ class Ledger:
                 if port.slack < 0:
                     self._call_in_loans(port)
         except Refusal:
-            self.rollback((length, self._serial))
+            self.rollback(mark)
             raise
 
     def remove(self, name: str) -> None:

@@ -27,13 +27,7 @@ class Outage(NamedTuple):
         return bool(lightpath.route.risks & self.risks) or lightpath.id in self.lightpaths
 
     def broken(self, connection: Connection, lightpaths: Lightpaths) -> set[str]:
-        risks, dark = self
-        return {
-            name
-            for leg in connection.legs
-            for name in leg.lightpaths
-            if lightpaths[name].route.risks & risks or name in dark
-        }
+        return {name for name in connection.lightpaths if self.breaks(lightpaths[name])}
 
 
 NO_OUTAGE = Outage()

@@ -15,12 +15,13 @@ from msgspec.structs import replace
 
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import RESTORATION, Connection, Lightpath
+from controller.model.service import Connection, Lightpath
 from controller.planning.clock import Clock
 from controller.planning.objective import Objective, top_slot
 from controller.planning.search import related
 from controller.policies.policy import Policy
 from controller.policies.replay import onto, replay
+from controller.policies.restoration import is_displaced
 from controller.policies.von import policy_for
 
 # The search gives up after this many fruitless moves for each connection.
@@ -74,8 +75,7 @@ def rearrange(
 
 def _is_settled(ledger: Ledger, connection: Connection) -> bool:
     """One that a failure touches is left to restoration."""
-    recovering = any(leg.active or leg.role is RESTORATION for leg in connection.legs)
-    return not recovering and not ledger.outage.broken(connection, ledger.lightpaths)
+    return not is_displaced(connection) and not ledger.outage.broken(connection, ledger.lightpaths)
 
 
 def _reroute(

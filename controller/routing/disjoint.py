@@ -117,15 +117,12 @@ def _augment(
         node, may_leave = side
         for _, _, end, fibre, km, risks in topology.exits[node]:
             if fibre ^ 1 in flow:
-                further, there = so_far - (weights[fibre ^ 1] if weights else km), (end, True)
+                step, there = -(weights[fibre ^ 1] if weights else km), (end, True)
             elif may_leave and fibre not in flow and not risks & avoid:
-                further, there = (
-                    so_far + (weights[fibre] if weights else km),
-                    (end, end not in taken),
-                )
+                step, there = (weights[fibre] if weights else km), (end, end not in taken)
             else:
                 continue
-            if further < best.get(there, inf) - 1e-9:
+            if (further := so_far + step) < best.get(there, inf) - 1e-9:
                 best[there] = further
                 via[there] = side, fibre
                 heappush(heap, (further, there))

@@ -13,10 +13,10 @@ def default_state() -> str:
     return str(Path(base) / "wavekeeper")
 
 
-async def open_journal(state: str, tls: Tls | None = None) -> Journal:
+async def open_journal(state: str, tls: Tls | None = None, *, create: bool = True) -> Journal:
     """`state` is a folder or an etcd:// address. `tls` is for etcd."""
     if "://" in state:
         from controller.store.etcd import EtcdJournal  # its stubs are slow to load
 
         return await EtcdJournal.open(state, tls or Tls())
-    return SqliteJournal(Path(state))
+    return SqliteJournal(Path(state), create=create)

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TypeVar
 
+from controller.model.errors import InvalidInput
 from controller.store.journal import FORMAT_VERSION, JournalError, Writes
 
 _T = TypeVar("_T")
@@ -31,9 +32,11 @@ _SCHEMA = f"""
 
 
 class SqliteJournal:
-    def __init__(self, folder: Path) -> None:
+    def __init__(self, folder: Path, *, create: bool = True) -> None:
         self.leader, folder = "", folder.expanduser()
         self._file = folder / FILE_NAME
+        if not (create or self._file.exists()):
+            raise InvalidInput("--state", f"{folder} holds no state")
         self._thread = ThreadPoolExecutor(1, "journal")
         try:
             folder.mkdir(parents=True, exist_ok=True)

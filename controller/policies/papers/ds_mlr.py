@@ -148,13 +148,13 @@ def change_rate(ledger: Ledger, name: str, mode: Mode) -> str:
 
 def _upgraded(draft: Draft, port: Port, mbps: int) -> Mode | None:
     """The lowest line rate that would make room for `mbps`, where the lightpath is now."""
-    ledger, old, segments = draft.ledger, port.lightpath.mode, port.lightpath.segments
+    ledger, old, parts = draft.ledger, port.lightpath.mode, port.lightpath.stretches
     needed = old.mbps + mbps - draft.room(port)
     for mode in sorted(draft.modes, key=lambda mode: mode.mbps):
         if (
             mode.mbps >= needed
             and ledger.spectrum.width[mode.id] <= ledger.spectrum.width[old.id]
-            and all(reaches(mode, each.route.km, len(each.route.fibres)) for each in segments)
+            and all(reaches(mode, part.km, len(part.fibres)) for part in parts)
             and all(
                 mode.id in (ledger.connections[user].spec.constraints.modes or [mode.id])
                 for user in port.users
