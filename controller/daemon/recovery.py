@@ -18,7 +18,7 @@ from controller.daemon.meters import Meters
 from controller.daemon.settings import Settings
 from controller.daemon.writer import Commit, Turn, Writer
 from controller.model.ledger import Ledger
-from controller.model.service import RESTORATION, SHARED_BACKUP, WORKING
+from controller.model.service import RESTORATION, SHARED_BACKUP, WORKING, Connection
 from controller.model.survival import Outage
 from controller.policies import restoration
 from controller.southbound.fleet import DeviceError, Fleet
@@ -74,6 +74,9 @@ class Recovery:
                 self._displaced.add(name)
             else:
                 self._displaced.discard(name)
+            # A loan that is called in may have carried traffic, even after this one's turn.
+            if _lent_mbps(connection) < _lent_mbps(commit.replaced.connections[name]):
+                self.retry_soon()
 
     def wake(self) -> None:
         self._wake.set()
@@ -285,6 +288,10 @@ def as_failed(ledger: Ledger, risks: int) -> Iterator[None]:
         yield
     finally:
         ledger.outage = outage
+
+
+def _lent_mbps(connection: Connection | None) -> int:
+    return sum(leg.extra_mbps for leg in connection.legs) if connection else 0
 
 
 def _note(turn: Turn, changed: list[str], verb: str) -> None:

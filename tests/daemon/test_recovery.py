@@ -217,3 +217,13 @@ async def test_changes_that_wait_together_share_their_sets(tmp_path):
 
 async def listed(client):
     return [each.id for each in (await client.ListConnections()).connections]
+
+
+async def test_traffic_whose_loan_a_restoration_calls_in_is_restored_in_its_turn(tmp_path):
+    async with running_daemon(tmp_path, network=THETA) as daemon:
+        client = daemon.client
+        await client.create("plain", "AB", 50)
+        await client.create("debtor", "AB", 100, 0.3, "DEDICATED")
+        await daemon.bench.CutLinks(links=["XB"])
+        await client.settle(down=["XB"])
+        assert await daemon.bench.delivered() == {"plain": 50_000, "debtor": 100_000}
