@@ -18,8 +18,8 @@ from pathlib import Path
 
 from controller.formats.demands import read_demands
 from controller.formats.network_files import load_network
-from controller.formats.snapshot_faults import examine
-from controller.formats.snapshots import snapshot_of
+from controller.messages.snapshots import snapshot_of
+from controller.messages.verification import examine
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
 from controller.model.service import ConnectionSpec

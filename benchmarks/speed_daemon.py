@@ -21,12 +21,12 @@ from benchmarks.loaded import continent, loaded_ledger, small_requests
 from benchmarks.rows import Row, percentile
 from benchmarks.speed_engine import compute_ms
 from controller.formats.network_files import load_network
-from controller.formats.network_messages import network_to_proto
-from controller.formats.service_messages import spec_to_proto
+from controller.messages.networks import network_to_proto
+from controller.messages.services import spec_to_proto
 from controller.model.ledger import Ledger
 from controller.model.survival import Outage
 from controller.policies.registry import make_policy
-from controller.policies.restoration import affected
+from controller.recovery.restoration import affected
 from controller.store import records
 from controller.store.etcd import LEASE_SECONDS
 from controller.store.locations import open_journal

@@ -17,7 +17,7 @@ from controller.model.service import ConnectionSpec
 from controller.model.topology import Topology
 from controller.policies.policy import Policy
 from controller.policies.registry import make_policy
-from controller.routing.atlas import Atlas
+from controller.routing.path_cache import PathCache
 from controller.simulation.engine import Simulation
 
 _Request = tuple[float, float, str, ConnectionSpec]
@@ -54,7 +54,7 @@ async def simulation(quick: bool) -> list[Row]:
 def _bare_rate(network: Network, requests: list[_Request]) -> float:
     """First fit on nothing but bit masks, with every route and width looked up in a table."""
     topology = Topology(network)
-    atlas, dark = Atlas(topology), [(1 << network.slots) - 1] * len(topology.hops)
+    path_cache, dark = PathCache(topology), [(1 << network.slots) - 1] * len(topology.hops)
     table = {
         (a, b, mbps): [
             (
@@ -65,7 +65,7 @@ def _bare_rate(network: Network, requests: list[_Request]) -> float:
                     if m.mbps >= mbps and m.reach_km >= route.km
                 ),
             )
-            for route in atlas.routes(a, b, 5)
+            for route in path_cache.routes(a, b, 5)
         ]
         for a, b in permutations(topology.nodes, 2)
         for mbps in range(25_000, 100_001, 1000)

@@ -11,7 +11,7 @@ from pathlib import Path
 from random import Random
 from statistics import median
 
-from controller.formats.service_messages import von_spec_to_proto
+from controller.messages.services import von_spec_to_proto
 from controller.planning.von_methods import lower_bound
 from tests.support.daemon import running_daemon
 from tests.support.vons import published

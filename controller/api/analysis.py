@@ -7,7 +7,7 @@ from controller.model.errors import InvalidInput
 from controller.model.topology import Topology
 from controller.model.units import to_gbps
 from controller.model.validation import check_known, check_range
-from controller.policies.what_if import Loss
+from controller.recovery.what_if import Loss
 from wavekeeper.v1 import operations_pb2 as pb
 
 _DEFAULT_COUNT = 5
@@ -48,7 +48,9 @@ async def worst(call: Call, request: pb.FindWorstFailuresRequest) -> pb.FindWors
 
 
 async def _copy(call: Call) -> tuple[Copy, Topology]:
-    return await call.engine.writer.read(lambda turn: (Copy.of(turn.ledger), turn.ledger.topology))
+    return await call.engine.writer.read(
+        lambda transaction: (Copy.of(transaction.ledger), transaction.ledger.topology)
+    )
 
 
 def _impact(topology: Topology, risks: int, losses: list[Loss]) -> pb.Impact:

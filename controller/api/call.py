@@ -9,7 +9,7 @@ from google.protobuf.message import Message
 
 from controller.daemon.engine import Engine
 from controller.daemon.errors import NotFound
-from controller.formats.service_messages import STATES, connection_to_proto, lightpath_to_proto
+from controller.messages.services import STATES, connection_to_proto, lightpath_to_proto
 from controller.model.ledger import Ledger
 from controller.model.service import Connection
 from controller.model.units import to_gbps
@@ -30,13 +30,13 @@ class Call(NamedTuple):
     actor: str
 
     def describe(self, connection: Connection) -> pb.Connection:
-        return connection_to_proto(connection, self.engine.board.status(connection))
+        return connection_to_proto(connection, self.engine.status_cache.status(connection))
 
     def refresh(self, messages: Iterable[pb.Connection]) -> None:
         """Give connections that were described before they were lit their present status."""
         for message in messages:
             if connection := self.engine.writer.ledger.connections.get(message.id):
-                state, delivered, guaranteed = self.engine.board.status(connection)
+                state, delivered, guaranteed = self.engine.status_cache.status(connection)
                 message.state = STATES[state]
                 message.delivered_gbps = to_gbps(delivered)
                 message.guaranteed_gbps = to_gbps(guaranteed)

@@ -7,17 +7,17 @@ from typing import TypeVar
 from msgspec.structs import replace
 
 from controller.api.call import Call, find_connection, given_or_new_id, lightpaths_of, page
+from controller.changes.advice import advised
+from controller.changes.resize import resize
 from controller.daemon.errors import AlreadyExists, WrongState
-from controller.daemon.writer import Turn
-from controller.formats import service_messages as messages
+from controller.daemon.writer import Transaction
+from controller.messages import services as messages
 from controller.model.errors import InvalidInput, Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import Connection, ConnectionSpec
 from controller.model.status import planned
 from controller.model.units import to_gbps
 from controller.model.validation import check_known, check_spec
-from controller.policies.advice import advised
-from controller.policies.changes import resize
 from wavekeeper.v1 import controller_pb2 as pb
 from wavekeeper.v1 import event_pb2 as events
 from wavekeeper.v1 import service_pb2
@@ -31,8 +31,8 @@ async def create(call: Call, request: pb.CreateConnectionRequest) -> pb.CreateCo
     name, spec = given_or_new_id(request.id, "conn"), messages.spec_from_proto(request.spec)
     policy = call.engine.policy
 
-    def job(turn: Turn) -> Connection:
-        ledger = turn.ledger
+    def job(transaction: Transaction) -> Connection:
+        ledger = transaction.ledger
         check_spec(ledger.topology, spec)
         if existing := ledger.connections.get(name):
             if existing.spec != spec or existing.von:
@@ -45,7 +45,7 @@ async def create(call: Call, request: pb.CreateConnectionRequest) -> pb.CreateCo
             connection = policy.provision(ledger, name, spec)
         except Refusal as refusal:
             raise advised(ledger, policy, name, spec, refusal, _for_a_moment()) from None
-        turn.note(events.EVENT_KIND_CONNECTION_CREATED, name, _summary(spec))
+        transaction.note(events.EVENT_KIND_CONNECTION_CREATED, name, _summary(spec))
         return connection
 
     return await _carry_out(call, name, job, pb.CreateConnectionResponse, request.validate_only)
@@ -54,8 +54,8 @@ async def create(call: Call, request: pb.CreateConnectionRequest) -> pb.CreateCo
 async def update(call: Call, request: pb.UpdateConnectionRequest) -> pb.UpdateConnectionResponse:
     name, policy = request.id, call.engine.policy
 
-    def job(turn: Turn) -> Connection:
-        ledger = turn.ledger
+    def job(transaction: Transaction) -> Connection:
+        ledger = transaction.ledger
         old = _on_its_own(ledger, name)
         spec = _updated(old.spec, request)
         check_spec(ledger.topology, spec)
@@ -64,17 +64,17 @@ async def update(call: Call, request: pb.UpdateConnectionRequest) -> pb.UpdateCo
         except Refusal as refusal:
             raise advised(ledger, policy, name, spec, refusal, _for_a_moment()) from None
         if connection != old:
-            turn.note(events.EVENT_KIND_CONNECTION_UPDATED, name, _summary(spec))
+            transaction.note(events.EVENT_KIND_CONNECTION_UPDATED, name, _summary(spec))
         return connection
 
     return await _carry_out(call, name, job, pb.UpdateConnectionResponse, request.validate_only)
 
 
 async def delete(call: Call, request: pb.DeleteConnectionRequest) -> pb.DeleteConnectionResponse:
-    def job(turn: Turn) -> None:
-        spec = _on_its_own(turn.ledger, request.id).spec
-        turn.ledger.remove(request.id)
-        turn.note(events.EVENT_KIND_CONNECTION_DELETED, request.id, _summary(spec))
+    def job(transaction: Transaction) -> None:
+        spec = _on_its_own(transaction.ledger, request.id).spec
+        transaction.ledger.remove(request.id)
+        transaction.note(events.EVENT_KIND_CONNECTION_DELETED, request.id, _summary(spec))
 
     async with call.engine.exclusive(f"connection/{request.id}"):
         await call.engine.change(job, call.actor)
@@ -82,9 +82,9 @@ async def delete(call: Call, request: pb.DeleteConnectionRequest) -> pb.DeleteCo
 
 
 async def get(call: Call, request: pb.GetConnectionRequest) -> pb.GetConnectionResponse:
-    def job(turn: Turn) -> pb.GetConnectionResponse:
-        connection = find_connection(turn.ledger, request.id)
-        lightpaths = lightpaths_of(turn.ledger, [connection])
+    def job(transaction: Transaction) -> pb.GetConnectionResponse:
+        connection = find_connection(transaction.ledger, request.id)
+        lightpaths = lightpaths_of(transaction.ledger, [connection])
         return pb.GetConnectionResponse(connection=call.describe(connection), lightpaths=lightpaths)
 
     return await call.engine.writer.read(job)
@@ -95,8 +95,8 @@ async def list_(call: Call, request: pb.ListConnectionsRequest) -> pb.ListConnec
 
     search = request.search.casefold()
 
-    def job(turn: Turn) -> pb.ListConnectionsResponse:
-        ledger, topology = turn.ledger, turn.ledger.topology
+    def job(transaction: Transaction) -> pb.ListConnectionsResponse:
+        ledger, topology = transaction.ledger, transaction.ledger.topology
         check_known("node", "node", filter(None, [request.node]), topology.nodes)
         check_known("link", "link", filter(None, [request.link]), topology.links)
         node, von, risk = request.node, request.von, topology.link_risk.get(request.link)
@@ -111,7 +111,7 @@ async def list_(call: Call, request: pb.ListConnectionsRequest) -> pb.ListConnec
                     risk
                     and not any(ledger.lightpaths[n].route.risks & risk for n in each.lightpaths)
                 )
-                or (state and call.engine.board.status(each).state is not state)
+                or (state and call.engine.status_cache.status(each).state is not state)
             ):
                 return None
             return call.describe(each)
@@ -123,14 +123,18 @@ async def list_(call: Call, request: pb.ListConnectionsRequest) -> pb.ListConnec
 
 
 async def _carry_out(
-    call: Call, name: str, job: Callable[[Turn], Connection], kind: type[_Reply], dry_run: bool
+    call: Call,
+    name: str,
+    job: Callable[[Transaction], Connection],
+    kind: type[_Reply],
+    dry_run: bool,
 ) -> _Reply:
-    def described(turn: Turn) -> _Reply:
-        connection = job(turn)
-        status = planned(turn.ledger, connection) if dry_run else None
+    def described(transaction: Transaction) -> _Reply:
+        connection = job(transaction)
+        status = planned(transaction.ledger, connection) if dry_run else None
         return kind(
             connection=messages.connection_to_proto(connection, status),
-            lightpaths=lightpaths_of(turn.ledger, [connection]),
+            lightpaths=lightpaths_of(transaction.ledger, [connection]),
         )
 
     async with call.engine.exclusive(f"connection/{name}"):

@@ -41,7 +41,7 @@ def application(gate: Gate) -> web.Application:
             challenge = {"WWW-Authenticate": "Bearer"}
             return web.Response(text=f"{error}\n", status=401, headers=challenge)
         if daemon.engine:
-            await daemon.engine.board.catch_up(_SCRAPE_WAIT_SECONDS)
+            await daemon.engine.status_cache.catch_up(_SCRAPE_WAIT_SECONDS)
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
         return web.Response(body=generate_latest(registry), headers=headers)
 

@@ -31,18 +31,23 @@ class StateCollector(Collector):
 
 
 def _services(engine: Engine) -> Iterator[Metric]:
-    ledger, board = engine.writer.ledger, engine.board
-    states = {state.value: board.states[state] for state in State if state is not State.PLANNED}
+    ledger, status_cache = engine.writer.ledger, engine.status_cache
+    states = {
+        state.value: status_cache.states[state] for state in State if state is not State.PLANNED
+    }
     yield _gauges("connections", "Connections by state.", "state", states)
     yield _gauge("vons", "Virtual optical networks.", len(ledger.vons))
     bandwidth = {
         "requested": to_gbps(ledger.requested_mbps),
-        "delivered": to_gbps(board.delivered_mbps),
-        "guaranteed": to_gbps(board.guaranteed_mbps),
+        "delivered": to_gbps(status_cache.delivered_mbps),
+        "guaranteed": to_gbps(status_cache.guaranteed_mbps),
     }
     yield _gauges("bandwidth_gbps", "Bandwidth over all connections.", "kind", bandwidth)
-    ports = [port for leaving in ledger.ports.values() for port in leaving.values()]
-    backups, shared = sum(port.backups for port in ports), sum(port.shared for port in ports)
+    te_links = [te_link for leaving in ledger.te_links.values() for te_link in leaving.values()]
+    backups, shared = (
+        sum(te_link.backups for te_link in te_links),
+        sum(te_link.spare for te_link in te_links),
+    )
     gain = 1 - shared / backups if backups else 0
     yield _gauge(
         "sharing_gain_ratio", "The part of shared backups' bandwidth that sharing saves.", gain

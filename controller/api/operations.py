@@ -4,19 +4,19 @@ import re
 from copy import deepcopy
 
 from controller.api.call import MAX_LISTED, Call, find_connection
+from controller.changes.resize import reroute
 from controller.daemon.errors import WrongState
 from controller.daemon.recovery import as_failed
 from controller.daemon.startup import drained_risks, ledger_on
-from controller.daemon.writer import Turn
-from controller.formats.network_messages import network_from_proto, network_to_proto
-from controller.formats.snapshots import snapshot_of
+from controller.daemon.writer import Transaction
+from controller.messages.networks import network_from_proto, network_to_proto
+from controller.messages.snapshots import snapshot_of
 from controller.model.errors import InvalidInput
 from controller.model.survival import Outage
 from controller.model.validation import check_known
-from controller.policies import restoration
-from controller.policies.changes import reroute
-from controller.policies.von import policy_for
+from controller.recovery import restoration
 from controller.store import records
+from controller.von import policy_for
 from wavekeeper.v1 import operations_pb2 as pb
 from wavekeeper.v1.event_pb2 import EVENT_KIND_OPERATION
 from wavekeeper.v1.network_pb2 import Network
@@ -39,10 +39,10 @@ async def control(
     if action not in jobs:
         raise InvalidInput("action", "must be freeze, thaw, force, revert or keep")
 
-    def job(turn: Turn) -> None:
-        find_connection(turn.ledger, name)
-        with as_failed(turn.ledger, turn.ledger.drained):
-            turn.note(EVENT_KIND_OPERATION, name, jobs[action](call, turn, name))
+    def job(transaction: Transaction) -> None:
+        find_connection(transaction.ledger, name)
+        with as_failed(transaction.ledger, transaction.ledger.drained):
+            transaction.note(EVENT_KIND_OPERATION, name, jobs[action](call, transaction, name))
 
     async with engine.exclusive(f"connection/{name}"):
         await engine.change(job, call.actor)
@@ -53,28 +53,30 @@ async def control(
 
 
 async def _freeze(call: Call, frozen: bool) -> None:
-    def job(turn: Turn) -> None:
-        turn.operator = deepcopy(turn.operator)
-        turn.operator.restoration_frozen = frozen
-        turn.note(EVENT_KIND_OPERATION, "", f"restoration {'frozen' if frozen else 'thawed'}")
+    def job(transaction: Transaction) -> None:
+        transaction.operator = deepcopy(transaction.operator)
+        transaction.operator.restoration_frozen = frozen
+        transaction.note(
+            EVENT_KIND_OPERATION, "", f"restoration {'frozen' if frozen else 'thawed'}"
+        )
 
     await call.engine.change(job, call.actor)
     call.engine.recovery.wake()
 
 
-def _force(call: Call, turn: Turn, name: str) -> str:
+def _force(call: Call, transaction: Transaction, name: str) -> str:
     return "restoration forced"
 
 
-def _revert(call: Call, turn: Turn, name: str) -> str:
-    ledger = turn.ledger
+def _revert(call: Call, transaction: Transaction, name: str) -> str:
+    ledger = transaction.ledger
     if restoration.is_displaced(ledger.connections[name]) and not restoration.revert(ledger, name):
         raise WrongState(f"{name!r} cannot revert while one of its own routes is down or drained")
     return "reverted"
 
 
-def _keep(call: Call, turn: Turn, name: str) -> str:
-    ledger, connection = turn.ledger, turn.ledger.connections[name]
+def _keep(call: Call, transaction: Transaction, name: str) -> str:
+    ledger, connection = transaction.ledger, transaction.ledger.connections[name]
     if not restoration.is_displaced(connection):
         raise WrongState(f"{name!r} is on its working route already")
     if not restoration.keep(ledger, name):
@@ -85,15 +87,21 @@ def _keep(call: Call, turn: Turn, name: str) -> str:
 async def drain(call: Call, request: pb.DrainLinkRequest) -> pb.DrainLinkResponse:
     engine, link = call.engine, request.link
 
-    def mark(turn: Turn) -> None:
-        check_known("link", "link", [link], turn.ledger.topology.links)
-        others = [name for name in turn.operator.drained_links if name != link]
-        turn.operator = deepcopy(turn.operator)
-        turn.operator.drained_links[:] = others if request.undrain else [*others, link]
-        turn.note(EVENT_KIND_OPERATION, link, "back in service" if request.undrain else "drained")
+    def mark(transaction: Transaction) -> None:
+        check_known("link", "link", [link], transaction.ledger.topology.links)
+        others = [name for name in transaction.operator.drained_links if name != link]
+        transaction.operator = deepcopy(transaction.operator)
+        transaction.operator.drained_links[:] = others if request.undrain else [*others, link]
+        transaction.note(
+            EVENT_KIND_OPERATION, link, "back in service" if request.undrain else "drained"
+        )
 
-    def stranded(turn: Turn) -> list[str]:
-        ledger, fleet, risk = turn.ledger, engine.fleet, turn.ledger.topology.link_risk[link]
+    def stranded(transaction: Transaction) -> list[str]:
+        ledger, fleet, risk = (
+            transaction.ledger,
+            engine.fleet,
+            transaction.ledger.topology.link_risk[link],
+        )
         cut = ledger.outage._replace(risks=ledger.outage.risks | risk)
         names = restoration.affected(ledger, Outage(risk))
         return [n for n in names if fleet.delivered_mbps(n, cut) < fleet.delivered_mbps(n)]
@@ -110,8 +118,8 @@ async def grow(call: Call, request: pb.GrowNetworkRequest) -> pb.GrowNetworkResp
     engine, writer = call.engine, call.engine.writer
     if not request.nodes and not request.links:
         raise InvalidInput("links", "give at least one node or link")
-    async with writer.paused(call.actor) as turn:
-        message = network_to_proto(turn.ledger.network)
+    async with writer.paused(call.actor) as transaction:
+        message = network_to_proto(transaction.ledger.network)
         # What is already there, unchanged, is passed over, so that a retry is safe.
         nodes = [node for node in request.nodes if node not in message.nodes]
         links = [link for link in request.links if link not in message.links]
@@ -124,12 +132,16 @@ async def grow(call: Call, request: pb.GrowNetworkRequest) -> pb.GrowNetworkResp
                 _as_requested(error.field, message, request), error.problem
             ) from None
         # New risks renumber the old ones, so every route is read again.
-        ledger = ledger_on(network, snapshot_of(turn.ledger), turn.operator)
-        operator = deepcopy(turn.operator)
+        ledger = ledger_on(network, snapshot_of(transaction.ledger), transaction.operator)
+        operator = deepcopy(transaction.operator)
         operator.added_nodes.extend(node.id for node in nodes)
         operator.added_links.extend(link.id for link in links)
-        turn.note(EVENT_KIND_OPERATION, "", f"added {len(nodes)} nodes and {len(links)} links")
-        await writer.record({records.NETWORK: message.SerializeToString()}, turn.events, operator)
+        transaction.note(
+            EVENT_KIND_OPERATION, "", f"added {len(nodes)} nodes and {len(links)} links"
+        )
+        await writer.record(
+            {records.NETWORK: message.SerializeToString()}, transaction.events, operator
+        )
         if engine.plant.child:
             await engine.plant.child.extend(network)
         await engine.adopt(ledger)

@@ -6,10 +6,10 @@ from aiohttp import web
 from controller.api.gate import Gate
 from controller.api.json_api import credentials_of, guarded, json_response, read_message
 from controller.daemon.errors import WrongState
-from controller.daemon.writer import Turn
-from controller.formats.plan_drawings import positions
+from controller.daemon.writer import Transaction
 from controller.model.network import Network
 from controller.model.validation import check_known
+from controller.reports.plan_drawings import positions
 from wavekeeper.v1 import simulator_pb2, simulator_pb2_grpc
 from wavekeeper.v1.event_pb2 import EVENT_KIND_OPERATION
 from wavekeeper.v1.operations_pb2 import Failure
@@ -68,9 +68,9 @@ class Page:
             raise WrongState("fibres can be cut only in the bundled simulator")
         check_known("links", "link", links, engine.writer.ledger.topology.links)
 
-        def note(turn: Turn) -> None:
+        def note(transaction: Transaction) -> None:
             for link in links:
-                turn.note(EVENT_KIND_OPERATION, link, f"{verb} in the simulator")
+                transaction.note(EVENT_KIND_OPERATION, link, f"{verb} in the simulator")
 
         await engine.change(note, caller.name)
         options = [("grpc.enable_http_proxy", 0)]

@@ -7,9 +7,9 @@ from itertools import islice
 from google.protobuf.message import Message
 
 from controller.api.call import MAX_PAGE, PAGE_BYTES, Call, page_size
-from controller.daemon.writer import Turn
-from controller.formats import service_messages as messages
-from controller.formats.network_messages import network_to_proto
+from controller.daemon.writer import Transaction
+from controller.messages import services as messages
+from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput
 from controller.model.status import worst_state
 from controller.model.units import to_gbps
@@ -25,10 +25,12 @@ _STATUS_WAIT_SECONDS = 0.05
 async def export(
     call: Call, request: controller_pb2.ExportSnapshotRequest
 ) -> AsyncIterator[controller_pb2.ExportSnapshotResponse]:
-    def job(turn: Turn) -> Iterator[Snapshot]:
+    def job(transaction: Transaction) -> Iterator[Snapshot]:
         # The values are immutable, so shallow copies are one consistent state.
-        ledger = turn.ledger
-        statuses = {name: call.engine.board.status(c) for name, c in ledger.connections.items()}
+        ledger = transaction.ledger
+        statuses = {
+            name: call.engine.status_cache.status(c) for name, c in ledger.connections.items()
+        }
         lightpaths, vons = list(ledger.lightpaths.values()), list(ledger.vons.values())
         connections = list(ledger.connections.values())
         down = ledger.topology.links_hit(ledger.outage.risks)
@@ -43,7 +45,9 @@ async def export(
                 yield "vons", messages.von_to_proto(von, state)
 
         network = network_to_proto(ledger.network)
-        return _parts(Snapshot(network=network, down_links=down, revision=turn.revision), items())
+        return _parts(
+            Snapshot(network=network, down_links=down, revision=transaction.revision), items()
+        )
 
     for part in await call.engine.writer.read(job):
         yield controller_pb2.ExportSnapshotResponse(part=part)
@@ -94,33 +98,35 @@ async def list_events(
 
 
 async def status(call: Call, request: pb.GetStatusRequest) -> pb.GetStatusResponse:
-    engine, board = call.engine, call.engine.board
+    engine, status_cache = call.engine, call.engine.status_cache
 
-    def job(turn: Turn) -> pb.GetStatusResponse:
-        ledger = turn.ledger
-        states = {State.Name(messages.STATES[state]): n for state, n in board.states.items() if n}
+    def job(transaction: Transaction) -> pb.GetStatusResponse:
+        ledger = transaction.ledger
+        states = {
+            State.Name(messages.STATES[state]): n for state, n in status_cache.states.items() if n
+        }
         return pb.GetStatusResponse(
             network=ledger.network.name,
             policy=engine.settings.policy,
-            revision=turn.revision,
+            revision=transaction.revision,
             connections=states,
             vons=len(ledger.vons),
             lightpaths=len(ledger.lightpaths),
             cost=ledger.cost,
             watts=ledger.equipment.watts,
             requested_gbps=to_gbps(ledger.requested_mbps),
-            delivered_gbps=to_gbps(board.delivered_mbps),
-            guaranteed_gbps=to_gbps(board.guaranteed_mbps),
+            delivered_gbps=to_gbps(status_cache.delivered_mbps),
+            guaranteed_gbps=to_gbps(status_cache.guaranteed_mbps),
             down_links=ledger.topology.links_hit(ledger.outage.risks),
-            drained_links=turn.operator.drained_links,
-            restoration_frozen=turn.operator.restoration_frozen,
+            drained_links=transaction.operator.drained_links,
+            restoration_frozen=transaction.operator.restoration_frozen,
             device_problems={
                 n: h.problem[:300] for n, h in engine.fleet.health().items() if h.problem
             },
             settled=engine.settled,
         )
 
-    await board.catch_up(_STATUS_WAIT_SECONDS)
+    await status_cache.catch_up(_STATUS_WAIT_SECONDS)
     return await engine.writer.read(job)
 
 

@@ -4,14 +4,14 @@ from typing import TypeVar
 
 from controller.api.call import Call, given_or_new_id, lightpaths_of, page
 from controller.daemon.errors import AlreadyExists, NotFound
-from controller.daemon.writer import Turn
-from controller.formats import service_messages as messages
+from controller.daemon.writer import Transaction
+from controller.messages import services as messages
 from controller.model.ledger import Ledger
 from controller.model.service import State, Von, VonSpec
 from controller.model.status import planned, worst_state
 from controller.model.validation import check_name
 from controller.planning.von_methods import place
-from controller.policies.von import Method, Query, VonJob, method_named
+from controller.von import Method, Query, VonJob, method_named
 from wavekeeper.v1 import controller_pb2 as pb
 from wavekeeper.v1 import event_pb2 as events
 from wavekeeper.v1 import service_pb2
@@ -35,10 +35,10 @@ async def update(call: Call, request: pb.UpdateVonRequest) -> pb.UpdateVonRespon
 
 
 async def delete(call: Call, request: pb.DeleteVonRequest) -> pb.DeleteVonResponse:
-    def job(turn: Turn) -> None:
-        von = _find(turn.ledger, request.id)
-        turn.ledger.remove_von(von.id)
-        turn.note(events.EVENT_KIND_VON_DELETED, von.id, _summary(von.spec))
+    def job(transaction: Transaction) -> None:
+        von = _find(transaction.ledger, request.id)
+        transaction.ledger.remove_von(von.id)
+        transaction.note(events.EVENT_KIND_VON_DELETED, von.id, _summary(von.spec))
 
     async with call.engine.exclusive(f"von/{request.id}"):
         await call.engine.change(job, call.actor)
@@ -46,9 +46,9 @@ async def delete(call: Call, request: pb.DeleteVonRequest) -> pb.DeleteVonRespon
 
 
 async def get(call: Call, request: pb.GetVonRequest) -> pb.GetVonResponse:
-    def job(turn: Turn) -> pb.GetVonResponse:
+    def job(transaction: Transaction) -> pb.GetVonResponse:
         reply = pb.GetVonResponse()
-        _describe(reply, turn.ledger, _find(turn.ledger, request.id))
+        _describe(reply, transaction.ledger, _find(transaction.ledger, request.id))
         _refresh(call, reply)
         return reply
 
@@ -56,12 +56,12 @@ async def get(call: Call, request: pb.GetVonRequest) -> pb.GetVonResponse:
 
 
 async def list_(call: Call, request: pb.ListVonsRequest) -> pb.ListVonsResponse:
-    def job(turn: Turn) -> pb.ListVonsResponse:
-        ledger = turn.ledger
+    def job(transaction: Transaction) -> pb.ListVonsResponse:
+        ledger = transaction.ledger
 
         def describe(name: str) -> service_pb2.Von:
-            carriers = (ledger.connections[each] for each in ledger.vons[name].connections)
-            state = worst_state(call.engine.board.status(each).state for each in carriers)
+            connections = (ledger.connections[each] for each in ledger.vons[name].connections)
+            state = worst_state(call.engine.status_cache.status(each).state for each in connections)
             return messages.von_to_proto(ledger.vons[name], state)
 
         found, token = page(ledger.vons, request.page_token, request.page_size, describe)
@@ -85,9 +85,9 @@ class _Mapping:
     async def run(self, reply: _Reply, dry_run: bool) -> float:
         """Fill in the reply, and return the added cost."""
 
-        def job(turn: Turn) -> Von | Query | None:
-            if isinstance(step := self._advance(turn), Von):
-                _describe(reply, turn.ledger, step)
+        def job(transaction: Transaction) -> Von | Query | None:
+            if isinstance(step := self._advance(transaction), Von):
+                _describe(reply, transaction.ledger, step)
             return step
 
         engine = self._call.engine
@@ -102,8 +102,8 @@ class _Mapping:
             _refresh(self._call, reply)
         return commit.added_cost
 
-    def _advance(self, turn: Turn) -> Von | Query | None:
-        ledger, name = turn.ledger, self._name
+    def _advance(self, transaction: Transaction) -> Von | Query | None:
+        ledger, name = transaction.ledger, self._name
         existing = ledger.vons.get(name) if self._creating else _find(ledger, name)
         if existing and existing.spec == self._spec:
             return existing
@@ -112,10 +112,10 @@ class _Mapping:
         if self._job is None or self._ledger is not ledger:  # the network may have grown
             self._job = VonJob(ledger, self._call.engine.policy, name, self._spec, self._method)
             self._ledger = ledger
-        step = self._job.advance(turn.expired)
+        step = self._job.advance(transaction.expired)
         if isinstance(step, Von):
             kind = events.EVENT_KIND_VON_UPDATED if existing else events.EVENT_KIND_VON_CREATED
-            turn.note(kind, name, _summary(self._spec))
+            transaction.note(kind, name, _summary(self._spec))
         return step
 
 
@@ -127,10 +127,12 @@ def _find(ledger: Ledger, name: str) -> Von:
 
 
 def _describe(reply: _Reply, ledger: Ledger, von: Von) -> None:
-    carriers = [ledger.connections[name] for name in von.connections]
+    connections = [ledger.connections[name] for name in von.connections]
     reply.von.CopyFrom(messages.von_to_proto(von, State.PLANNED))
-    reply.connections.extend(messages.connection_to_proto(c, planned(ledger, c)) for c in carriers)
-    reply.lightpaths.extend(lightpaths_of(ledger, carriers))
+    reply.connections.extend(
+        messages.connection_to_proto(c, planned(ledger, c)) for c in connections
+    )
+    reply.lightpaths.extend(lightpaths_of(ledger, connections))
 
 
 def _refresh(call: Call, reply: _Reply) -> None:

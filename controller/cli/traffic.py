@@ -19,9 +19,9 @@ from controller.model.service import Protection, Scheme
 from controller.model.topology import Topology
 from controller.model.units import mbps_up
 from controller.model.validation import MAX_GBPS, check_positive, check_range
-from controller.policies.von import Method
 from controller.simulation.experiment import Experiment, Trace
 from controller.simulation.traffic import Mix, Traffic, VonShape, usual_gbps, usually_one_way
+from controller.von import Method
 
 _Command = TypeVar("_Command", bound=Callable[..., object])
 

@@ -6,7 +6,8 @@ from controller.model.change import Change
 from controller.model.ledger import Ledger
 from controller.model.network import Network
 from controller.model.survival import Outage
-from controller.policies.what_if import Loss, likely_worst, what_if
+from controller.model.units import Mbps, RiskMask
+from controller.recovery.what_if import Loss, likely_worst, what_if
 
 # The ranking is only an estimate for double failures, so more are tried than are wanted.
 _SHORTLIST = 3
@@ -30,7 +31,7 @@ class Copy(NamedTuple):
         return ledger
 
 
-def losses(copy: Copy, risks: int) -> list[Loss]:
+def losses(copy: Copy, risks: RiskMask) -> list[Loss]:
     return what_if(copy.ledger(), risks)
 
 
@@ -43,5 +44,5 @@ def worst_failures(copy: Copy, count: int) -> list[list[tuple[int, list[Loss]]]]
     return kinds
 
 
-def lost_mbps(found: list[Loss]) -> int:
+def lost_mbps(found: list[Loss]) -> Mbps:
     return sum(loss.requested_mbps - loss.protected_mbps for loss in found)

@@ -10,13 +10,13 @@ from typing import Any, TypeVar
 import structlog
 from msgspec.structs import replace
 
-from controller.daemon.board import Board
+from controller.daemon.device_access import DeviceAccess
 from controller.daemon.meters import Meters
-from controller.daemon.plant import Plant
 from controller.daemon.recovery import Recovery
 from controller.daemon.settings import Settings
+from controller.daemon.status_cache import StatusCache
 from controller.daemon.workers import Worker
-from controller.daemon.writer import Commit, Turn, Writer
+from controller.daemon.writer import Commit, Transaction, Writer
 from controller.model.change import Change
 from controller.model.errors import Refusal, WavekeeperError
 from controller.model.ledger import Ledger
@@ -38,7 +38,7 @@ class Engine:
         ledger: Ledger,
         stored: Stored,
         journal: Journal,
-        plant: Plant,
+        plant: DeviceAccess,
         election_id: int,
         settings: Settings,
         meters: Meters,
@@ -57,7 +57,7 @@ class Engine:
             on_health=self._health_changed,
             on_deposed=on_deposed,
         )
-        self.board = Board(self.writer, self.fleet)
+        self.status_cache = StatusCache(self.writer, self.fleet)
         self.recovery = Recovery(self.writer, self.fleet, settings, meters)
         self.mapper, self.analyst = Worker(), Worker()
         self._meters = meters
@@ -69,11 +69,11 @@ class Engine:
         """Serve until cancelled, or until a part fails."""
         try:
             await self.fleet.load(self.writer.ledger)
-            self.board.doubt(self.writer.ledger.connections)
+            self.status_cache.invalidate(self.writer.ledger.connections)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(self.writer.run())
                 tasks.create_task(self.recovery.run())
-                tasks.create_task(self.board.run())
+                tasks.create_task(self.status_cache.run())
                 tasks.create_task(self._report_devices())
                 self.recovery.wake()
                 on_ready()
@@ -87,7 +87,7 @@ class Engine:
         devices = self.fleet.health().values()
         return (
             self.recovery.settled
-            and self.board.settled
+            and self.status_cache.settled
             and all(device.in_sync or device.problem for device in devices)
         )
 
@@ -104,7 +104,7 @@ class Engine:
                 del self._holders[service], self._locks[service]
 
     async def change(
-        self, job: Callable[[Turn], _T], actor: str, *, dry_run: bool = False
+        self, job: Callable[[Transaction], _T], actor: str, *, dry_run: bool = False
     ) -> Commit[_T]:
         """Journal a job's change and light it. If a device does not take it, undo it everywhere."""
         commit = await self.writer.submit(job, actor, dry_run=dry_run)
@@ -135,11 +135,17 @@ class Engine:
         self.recovery.outage_changed(before)
         news = Outage(before.risks ^ outage.risks, before.lightpaths ^ outage.lightpaths)
         if news != NO_OUTAGE:
-            self.board.doubt_users(n for n, each in ledger.lightpaths.items() if news.breaks(each))
+            self.status_cache.invalidate_users(
+                n for n, each in ledger.lightpaths.items() if news.breaks(each)
+            )
 
     async def _undo(self, commit: Commit[Any], cause: DeviceError) -> None:
-        def job(turn: Turn) -> None:
-            ledger, connections, vons = turn.ledger, _own_connections(commit), commit.replaced.vons
+        def job(transaction: Transaction) -> None:
+            ledger, connections, vons = (
+                transaction.ledger,
+                _own_connections(commit),
+                commit.replaced.vons,
+            )
             known = ledger.lightpaths | commit.replaced.lightpaths
             for name in sorted(connections.keys() & ledger.connections.keys()):
                 ledger.remove(name)
@@ -154,10 +160,10 @@ class Engine:
             )
             for name, old in connections.items():
                 kind = pb.EVENT_KIND_CONNECTION_UPDATED if old else pb.EVENT_KIND_CONNECTION_DELETED
-                turn.note(kind, name, f"rolled back: {cause}"[:500])
+                transaction.note(kind, name, f"rolled back: {cause}"[:500])
             for name, von in vons.items():
                 kind = pb.EVENT_KIND_VON_UPDATED if von else pb.EVENT_KIND_VON_DELETED
-                turn.note(kind, name, f"rolled back: {cause}"[:500])
+                transaction.note(kind, name, f"rolled back: {cause}"[:500])
 
         try:
             undone = await self.writer.submit(job, urgent=True)
@@ -173,32 +179,34 @@ class Engine:
     def _committed(self, commit: Commit[Any]) -> None:
         commit.lit = self.fleet.apply(commit.change)
         self.recovery.committed(commit)
-        self.board.committed(commit)
+        self.status_cache.committed(commit)
 
     def _health_changed(self, node: str, health: Health) -> None:
         self._troubled.put_nowait((node, health))
 
     async def _report_devices(self) -> None:
-        def doubt(nodes: list[str]) -> None:
+        def invalidate(nodes: list[str]) -> None:
             ledger = self.writer.ledger
             risks = ledger.topology.mask(nodes=nodes)
-            self.board.doubt_users(n for n, x in ledger.lightpaths.items() if x.route.risks & risks)
+            self.status_cache.invalidate_users(
+                n for n, x in ledger.lightpaths.items() if x.route.risks & risks
+            )
 
         while True:
             news = [await self._troubled.get()]
             news += [self._troubled.get_nowait() for _ in range(self._troubled.qsize())]
 
-            def job(turn: Turn, news: list[tuple[str, Health]] = news) -> None:
+            def job(transaction: Transaction, news: list[tuple[str, Health]] = news) -> None:
                 for node, health in news:
                     message = health.problem or f"answering; drift found {health.drifts} times"
                     log.info("device", node=node, state=message)
-                    turn.note(pb.EVENT_KIND_DEVICE, node, message[:500])
+                    transaction.note(pb.EVENT_KIND_DEVICE, node, message[:500])
 
-            doubt([node for node, _ in news])
+            invalidate([node for node, _ in news])
             with suppress(WavekeeperError):
                 await self.writer.submit(job)
                 await self.fleet.settled()
-            doubt([node for node, _ in news])
+            invalidate([node for node, _ in news])
             self.recovery.retry_soon()
 
 

@@ -6,14 +6,14 @@ from collections.abc import Callable
 
 import structlog
 
+from controller.daemon.device_access import device_access
 from controller.daemon.engine import Engine
 from controller.daemon.errors import NotLeader
 from controller.daemon.meters import Meters
-from controller.daemon.plant import reaching_plant
 from controller.daemon.settings import Settings
 from controller.daemon.startup import ledger_on, network_to_run
 from controller.formats.network_files import load_network
-from controller.formats.network_messages import network_to_proto
+from controller.messages.networks import network_to_proto
 from controller.model.errors import WavekeeperError
 from controller.southbound.fleet import Deposed
 from controller.store import records
@@ -75,7 +75,7 @@ class Daemon:
         network = network_to_run(stored, settings.network) or load_network(settings.fallback)
         ledger = ledger_on(network, stored.snapshot, stored.operator)
         message, before = network_to_proto(network), stored.snapshot.network
-        async with reaching_plant(settings, network) as plant:
+        async with device_access(settings, network) as plant:
             if message != before:
                 await journal.write({records.NETWORK: message.SerializeToString()})
             engine = Engine(

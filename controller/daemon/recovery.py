@@ -16,11 +16,12 @@ import structlog
 from controller.daemon.damping import Damper
 from controller.daemon.meters import Meters
 from controller.daemon.settings import Settings
-from controller.daemon.writer import Commit, Turn, Writer
+from controller.daemon.writer import Commit, Transaction, Writer
 from controller.model.ledger import Ledger
 from controller.model.service import RESTORATION, SHARED_BACKUP, WORKING, Connection
 from controller.model.survival import Outage
-from controller.policies import restoration
+from controller.model.units import Mbps, RiskMask
+from controller.recovery import restoration
 from controller.southbound.fleet import DeviceError, Fleet
 from controller.store.journal import JournalError
 from wavekeeper.v1 import event_pb2 as pb
@@ -43,7 +44,7 @@ class Recovery:
         self._hold_off = settings.hold_off
         self._damper = Damper(settings.wait_to_restore)
         self._meters = meters
-        self._carrier = restoration.carrier_for(writer.ledger)
+        self._router = restoration.router_for(writer.ledger)
         self._displaced = {
             name
             for name, each in writer.ledger.connections.items()
@@ -135,7 +136,7 @@ class Recovery:
             def step(ledger: Ledger, name: str) -> bool:
                 mbps = getattr(ledger.connections[name].spec, goal)
                 with self._around_devices(ledger, name):
-                    return restoration.restore(ledger, name, mbps, self._carrier)
+                    return restoration.restore(ledger, name, mbps, self._router)
 
             return step
 
@@ -144,12 +145,12 @@ class Recovery:
 
     # Jobs
 
-    def _protect(self, turn: Turn) -> list[str]:
+    def _protect(self, transaction: Transaction) -> list[str]:
         """Activate shared backups. Returns every connection that the outage touches."""
-        ledger = turn.ledger
-        if self._carrier.topology is not ledger.topology:
-            self._carrier = restoration.carrier_for(ledger)
-        self._announce(turn)
+        ledger = transaction.ledger
+        if self._router.topology is not ledger.topology:
+            self._router = restoration.router_for(ledger)
+        self._announce(transaction)
 
         def short_of(names: Iterable[str], goal: str) -> list[str]:
             services = (ledger.connections[name] for name in names)
@@ -176,37 +177,37 @@ class Recovery:
                     and restoration.revert(ledger, name)
                 ]
                 changed += restoration.activate_backups(ledger, short)
-        _note(turn, changed, "switched the shared backups of")
+        _note(transaction, changed, "switched the shared backups of")
         return names
 
-    def _announce(self, turn: Turn) -> None:
-        down = set(turn.ledger.topology.links_hit(turn.ledger.outage.risks))
+    def _announce(self, transaction: Transaction) -> None:
+        down = set(transaction.ledger.topology.links_hit(transaction.ledger.outage.risks))
         for link in sorted(down - self._announced):
-            turn.note(pb.EVENT_KIND_LINK_DOWN, link, "loss of signal")
+            transaction.note(pb.EVENT_KIND_LINK_DOWN, link, "loss of signal")
             log.warning("link down", link=link)
             self._meters.failures.inc()
         for link in sorted(self._announced - down):
-            turn.note(pb.EVENT_KIND_LINK_UP, link, "signal is back")
+            transaction.note(pb.EVENT_KIND_LINK_UP, link, "signal is back")
             log.info("link up", link=link)
         self._announced = down
 
     async def _each(self, names: list[str], step: _Step, verb: str, forced: bool = False) -> None:
         queue = deque(names)
 
-        def job(turn: Turn) -> None:
-            ledger, changed = turn.ledger, []
+        def job(transaction: Transaction) -> None:
+            ledger, changed = transaction.ledger, []
             with as_failed(ledger, ledger.drained):
-                while queue and not turn.expired():
+                while queue and not transaction.expired():
                     if (name := queue.popleft()) in ledger.connections and step(ledger, name):
                         changed.append(name)
-            _note(turn, changed, verb)
+            _note(transaction, changed, verb)
 
         while queue and (forced or not self._wake.is_set()):
             await self._submit(job)
 
     def _reprotect(self, ledger: Ledger, name: str) -> bool:
         with self._around_devices(ledger, name):
-            return restoration.reprotect(ledger, name, self._carrier)
+            return restoration.reprotect(ledger, name, self._router)
 
     def _revert_if_trusted(self, ledger: Ledger, name: str) -> bool:
         legs = zip(ledger.connections[name].legs, self._fleet.legs_in_place(name), strict=False)
@@ -244,7 +245,7 @@ class Recovery:
 
     # Waiting
 
-    async def _submit(self, job: Callable[[Turn], Any]) -> Commit[Any]:
+    async def _submit(self, job: Callable[[Transaction], Any]) -> Commit[Any]:
         commit = await self._writer.submit(job, urgent=True)
         if commit.lit:
             self._lighting.add(commit.lit)
@@ -280,7 +281,7 @@ class Recovery:
 
 
 @contextmanager
-def as_failed(ledger: Ledger, risks: int) -> Iterator[None]:
+def as_failed(ledger: Ledger, risks: RiskMask) -> Iterator[None]:
     """Let the ledger take more risks for failed, for a moment."""
     outage = ledger.outage
     ledger.outage = outage._replace(risks=outage.risks | risks)
@@ -290,13 +291,13 @@ def as_failed(ledger: Ledger, risks: int) -> Iterator[None]:
         ledger.outage = outage
 
 
-def _lent_mbps(connection: Connection | None) -> int:
+def _lent_mbps(connection: Connection | None) -> Mbps:
     return sum(leg.extra_mbps for leg in connection.legs) if connection else 0
 
 
-def _note(turn: Turn, changed: list[str], verb: str) -> None:
+def _note(transaction: Transaction, changed: list[str], verb: str) -> None:
     if names := list(dict.fromkeys(changed)):
         subject = names[0] if len(names) == 1 else ""
-        turn.note(
+        transaction.note(
             pb.EVENT_KIND_RECOVERY, subject, f"{verb} {subject or f'{len(names)} connections'}"
         )

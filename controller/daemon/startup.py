@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 
-from controller.formats.network_messages import network_from_proto
-from controller.formats.snapshots import contents_of
+from controller.messages.networks import network_from_proto
+from controller.messages.snapshots import contents_of
 from controller.model.errors import InvalidInput, Refusal, WavekeeperError
 from controller.model.ledger import Ledger
 from controller.model.network import Network
+from controller.model.units import RiskMask
 from controller.store.records import Stored
 from wavekeeper.v1.journal_pb2 import OperatorState
 from wavekeeper.v1.service_pb2 import Snapshot
@@ -48,5 +49,5 @@ def ledger_on(network: Network, services: Snapshot, operator: OperatorState) -> 
     return ledger
 
 
-def drained_risks(ledger: Ledger, operator: OperatorState) -> int:
+def drained_risks(ledger: Ledger, operator: OperatorState) -> RiskMask:
     return ledger.topology.mask(links=ledger.topology.links.keys() & set(operator.drained_links))

@@ -34,7 +34,7 @@ _RECOVERY_SECONDS = 0.25
 
 
 @dataclass
-class Turn:
+class Transaction:
     """What a job is given."""
 
     ledger: Ledger
@@ -71,7 +71,7 @@ class Commit(Generic[_T]):
 
 @dataclass
 class _Ticket:
-    job: Callable[[Turn], Any]
+    job: Callable[[Transaction], Any]
     actor: str
     dry_run: bool
     answer: asyncio.Future[Commit[Any]]
@@ -107,7 +107,7 @@ class Writer:
 
     async def submit(
         self,
-        job: Callable[[Turn], _T],
+        job: Callable[[Transaction], _T],
         actor: str = "",
         *,
         urgent: bool = False,
@@ -116,12 +116,12 @@ class Writer:
         """Run a job, and return when its change is durable. If it raises, nothing has changed."""
         return await self._enqueue(self._urgent if urgent else self._ordinary, job, actor, dry_run)
 
-    async def read(self, job: Callable[[Turn], _T]) -> _T:
+    async def read(self, job: Callable[[Transaction], _T]) -> _T:
         """Run a job that changes nothing, ahead of the changes that wait."""
         return (await self._enqueue(self._reads, job, "", dry_run=True)).value
 
     async def _enqueue(
-        self, queue: deque[_Ticket], job: Callable[[Turn], _T], actor: str, dry_run: bool
+        self, queue: deque[_Ticket], job: Callable[[Transaction], _T], actor: str, dry_run: bool
     ) -> Commit[_T]:
         if self._stopped:
             raise NotLeader
@@ -131,12 +131,14 @@ class Writer:
         return await answer
 
     @asynccontextmanager
-    async def paused(self, actor: str) -> AsyncIterator[Turn]:
+    async def paused(self, actor: str) -> AsyncIterator[Transaction]:
         """Hold all jobs back, for one that has to wait on the way. It calls `record` itself."""
         async with self._busy:
             if self._stopped:
                 raise NotLeader
-            yield Turn(self.ledger, self.operator, self.events.revision, actor, time.monotonic())
+            yield Transaction(
+                self.ledger, self.operator, self.events.revision, actor, time.monotonic()
+            )
 
     async def record(self, writes: Writes, events: list[Event], operator: OperatorState) -> None:
         everything = dict(writes)
@@ -182,8 +184,10 @@ class Writer:
         deadline = time.monotonic() + SLICE_SECONDS
         while self._reads and time.monotonic() < deadline:
             ticket = self._reads.popleft()
-            turn = Turn(self.ledger, self.operator, self.events.revision, "", time.monotonic())
-            if commit := self._perform(ticket, turn):
+            transaction = Transaction(
+                self.ledger, self.operator, self.events.revision, "", time.monotonic()
+            )
+            if commit := self._perform(ticket, transaction):
                 ticket.answer.set_result(commit)
             await asyncio.sleep(0)
 
@@ -199,13 +203,15 @@ class Writer:
                 recovering = bool(self._urgent)
                 ticket = (self._urgent or self._ordinary).popleft()
                 revision = self.events.revision + len(events)
-                turn = Turn(self.ledger, operator, revision, ticket.actor, time.monotonic())
-                if commit := self._perform(ticket, turn):
+                transaction = Transaction(
+                    self.ledger, operator, revision, ticket.actor, time.monotonic()
+                )
+                if commit := self._perform(ticket, transaction):
                     done.append((ticket, commit))
                     if not ticket.dry_run:
                         writes |= records.writes_of(commit.change)
-                        events += turn.events
-                        operator = turn.operator
+                        events += transaction.events
+                        operator = transaction.operator
                 await asyncio.sleep(0)
                 if time.monotonic() > deadline:
                     break
@@ -229,13 +235,13 @@ class Writer:
             self._hold = asyncio.ensure_future(asyncio.wait(lighting, timeout=longest))
             self._hold.add_done_callback(lambda _: self._wake.set())
 
-    def _perform(self, ticket: _Ticket, turn: Turn) -> Commit[Any] | None:
+    def _perform(self, ticket: _Ticket, transaction: Transaction) -> Commit[Any] | None:
         if ticket.answer.done():
             return None
         ledger, stages, cost = self.ledger, self._meters.stage_seconds, self.ledger.cost
         try:
             with ledger.trial() if ticket.dry_run else ledger.atomic() as mark:
-                commit = Commit(ticket.job(turn), turn.revision)
+                commit = Commit(ticket.job(transaction), transaction.revision)
                 ledger.sweep()
                 commit.added_cost = round(ledger.cost - cost, 9)
                 if not ticket.dry_run:
@@ -244,8 +250,8 @@ class Writer:
             ticket.answer.set_exception(error)
             return None
         if ticket.actor:
-            stages.labels("queue").observe(turn.started - ticket.queued)
-            stages.labels("compute").observe(time.monotonic() - turn.started)
+            stages.labels("queue").observe(transaction.started - ticket.queued)
+            stages.labels("compute").observe(time.monotonic() - transaction.started)
         return commit
 
 

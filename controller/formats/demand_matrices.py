@@ -2,9 +2,9 @@
 
 from controller.formats import quantities
 from controller.formats.demand_rows import Names
-from controller.formats.service_messages import bandwidth
 from controller.formats.tables import Table
 from controller.formats.text_files import note
+from controller.messages.services import bandwidth
 from controller.model.errors import InvalidInput
 from controller.model.service import ConnectionSpec
 

@@ -9,8 +9,8 @@ from operator import itemgetter
 from msgspec.structs import replace
 
 from controller.formats import quantities
-from controller.formats.service_messages import bandwidth
 from controller.formats.tables import Table, split_unit, with_unit
+from controller.messages.services import bandwidth
 from controller.model import validation
 from controller.model.errors import InvalidInput, unknown
 from controller.model.service import ConnectionSpec, Constraints, Protection, Scheme

@@ -13,10 +13,10 @@ from controller.formats.imports.recognition import recognise
 from controller.formats.imports.sketch import Sketch
 from controller.formats.network_files import TOPOHUB, find
 from controller.formats.quantities import Marks
-from controller.formats.service_messages import bandwidth
 from controller.formats.tables import MAX_TITLE_ROWS, Columns, Table, is_workbook, open_table
 from controller.formats.text_files import note, open_binary, read_bytes
 from controller.formats.trees import Tree
+from controller.messages.services import bandwidth
 from controller.model import validation
 from controller.model.errors import InvalidInput
 from controller.model.service import ConnectionSpec

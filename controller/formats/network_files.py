@@ -7,9 +7,9 @@ from controller.formats.documents import message_of, reading
 from controller.formats.imports.hub import from_topohub
 from controller.formats.imports.recognition import recognise
 from controller.formats.imports.sketch import Sketch, complete
-from controller.formats.network_messages import network_from_proto
 from controller.formats.text_files import note, read_bytes
 from controller.formats.trees import Tree, read_tree
+from controller.messages.networks import network_from_proto
 from controller.model import validation
 from controller.model.errors import InvalidInput, unknown
 from controller.model.network import Network

@@ -17,8 +17,8 @@ from typing import Any
 
 from msgspec.structs import replace
 
-from controller.model.capacity import Callers, Port
 from controller.model.change import Change
+from controller.model.conditions import Conditions
 from controller.model.equipment import Equipment
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Grooming, Network
@@ -33,13 +33,20 @@ from controller.model.service import (
     Von,
 )
 from controller.model.spectrum import Spectrum
-from controller.model.survival import NO_OUTAGE, callers, covered_risks, promise_of, working_risks
+from controller.model.survival import (
+    Outage,
+    covered_risks,
+    promise_of,
+    protected_risks,
+    working_risks,
+)
+from controller.model.te_link import ProtectedRisks, TeLink
 from controller.model.topology import Topology
-from controller.model.units import to_gbps
+from controller.model.units import RiskMask, to_gbps
 
-_Booking = tuple[Port, Leg]
+_Booking = tuple[TeLink, Leg]
 # A shared backup on a port, and its Mb/s.
-_Cover = tuple[Port, Callers, int]
+_SpareClaim = tuple[TeLink, ProtectedRisks, int]
 # The table that changed, the id, and the value before.
 _Undo = tuple[str, str, Any]
 # A place in the undo log, and the lightpath counter there.
@@ -61,16 +68,16 @@ class Ledger:
         # Whether a lightpath can carry only one connection.
         self.exclusive = network.grooming is Grooming.NONE
         # The lightpaths that can be entered at each node, by lightpath id.
-        self.ports: dict[str, dict[str, Port]] = {node.id: {} for node in network.nodes}
-        # Facts about the plant, set by whoever watches it. Policies route around both.
-        self.outage = NO_OUTAGE
-        self.drained = 0
+        self.te_links: dict[str, dict[str, TeLink]] = {node.id: {} for node in network.nodes}
+        self._conditions = Conditions()
 
         self._bookings: dict[str, list[_Booking]] = {}
-        self._covers: dict[str, list[_Cover]] = {}
+        self._spare_claims: dict[str, list[_SpareClaim]] = {}
         self._diverse_of: dict[str, dict[str, None]] = {}
         self._idle: dict[str, None] = {}
-        self._twins: dict[str, str] = {}  # working lightpath to the backup on its transponders
+        self._protection_paths: dict[
+            str, str
+        ] = {}  # working lightpath to the backup on its transponders
         self._serial = self._committed_serial = 0
         self._log: list[_Undo] = []
 
@@ -81,23 +88,43 @@ class Ledger:
         return self.equipment.cost
 
     @property
-    def unusable(self) -> int:
-        """The risks that no new leg may cross."""
-        return self.outage.risks | self.drained
+    def conditions(self) -> Conditions:
+        """The plant as it was last observed. Policies route new legs by it."""
+        return self._conditions
+
+    @property
+    def outage(self) -> Outage:
+        return self._conditions.outage
+
+    @outage.setter
+    def outage(self, outage: Outage) -> None:
+        self._conditions = self._conditions._replace(outage=outage)
+
+    @property
+    def drained(self) -> RiskMask:
+        return self._conditions.drained
+
+    @drained.setter
+    def drained(self, drained: RiskMask) -> None:
+        self._conditions = self._conditions._replace(drained=drained)
+
+    @property
+    def unusable(self) -> RiskMask:
+        return self._conditions.unusable
 
     def contents(self) -> Change:
         """Everything, as the change that would fill an empty ledger."""
         return Change(dict(self.lightpaths), dict(self.connections), dict(self.vons))
 
-    def port(self, lightpath: str) -> Port:
+    def te_link(self, lightpath: str) -> TeLink:
         """A lightpath's forward direction."""
-        return self.ports[self.lightpaths[lightpath].route.nodes[0]][lightpath]
+        return self.te_links[self.lightpaths[lightpath].route.nodes[0]][lightpath]
 
     def next_lightpath_id(self) -> str:
         """An id for the next lightpath to be lit."""
         return f"lp{self._serial + 1}"
 
-    def diverse_risks(self, name: str, spec: ConnectionSpec) -> int:
+    def diverse_risks(self, name: str, spec: ConnectionSpec) -> RiskMask:
         """What a connection's working legs must avoid, by its own wish or by another's."""
         if not spec.constraints.diverse_from and name not in self._diverse_of:
             return 0
@@ -121,20 +148,24 @@ class Ledger:
             at, end = spec.source, spec.destination
             if leg.protects_lightpath:
                 at, end = self._span(connection, leg.protects_lightpath)
-            ports = []
+            te_links = []
             for name in leg.lightpaths:
-                port = self.ports[at].get(name)
-                if port is None or not (spec.unidirectional or port.back):
+                te_link = self.te_links[at].get(name)
+                if te_link is None or not (spec.unidirectional or te_link.back):
                     problem = f"{connection.id} cannot enter lightpath {name} at {at}"
                     raise Refusal(Reason.CONSTRAINT, problem)
-                ports.append(port)
-                at = port.end
+                te_links.append(te_link)
+                at = te_link.end
             if at != end:
                 raise Refusal(Reason.CONSTRAINT, f"{connection.id}: a leg ends at {at}, not {end}")
-            walks.append((leg, ports))
+            walks.append((leg, te_links))
         return walks
 
     # Changing
+
+    def observe(self, conditions: Conditions) -> None:
+        """Say how the plant really is. Never give it a supposition: pass those as arguments."""
+        self._conditions = conditions
 
     def light(self, lightpath: Lightpath) -> None:
         """Add a lightpath. One that carries nothing goes dark at the next sweep."""
@@ -162,12 +193,12 @@ class Ledger:
         self._log.append(("connections", name, old))
         self._set_connection(name, connection, walks)
         try:
-            for port, _ in self._bookings[name]:
-                if (port.sealed or self.exclusive) and len(port.users) > 1:
-                    problem = f"lightpath {port.lightpath.id} can carry only one connection"
+            for te_link, _ in self._bookings[name]:
+                if (te_link.one_plus_one or self.exclusive) and len(te_link.users) > 1:
+                    problem = f"lightpath {te_link.lightpath.id} can carry only one connection"
                     raise Refusal(Reason.CONSTRAINT, problem)
-                if port.slack < 0:
-                    self._call_in_loans(port)
+                if te_link.slack < 0:
+                    self._preempt(te_link)
         except Refusal:
             self.rollback(mark)
             raise
@@ -187,14 +218,14 @@ class Ledger:
         if not len(von.spec.links) == len(von.connections) == len(set(von.connections)):
             raise Refusal(Reason.CONSTRAINT, f"{von.id} needs one connection for each link")
         for link, name in zip(von.spec.links, von.connections, strict=True):
-            carrier = self.connections.get(name)
+            connection = self.connections.get(name)
             if (
-                carrier is None
-                or carrier.von != von.id
-                or {carrier.spec.source, carrier.spec.destination}
+                connection is None
+                or connection.von != von.id
+                or {connection.spec.source, connection.spec.destination}
                 != {von.hosts.get(link.a), von.hosts.get(link.b)}
-                or carrier.spec.mbps < link.mbps
-                or carrier.spec.protection.ratio < link.protection.ratio
+                or connection.spec.mbps < link.mbps
+                or connection.spec.protection.ratio < link.protection.ratio
             ):
                 problem = f"{von.id}: {name} does not carry {link.a}-{link.b}"
                 raise Refusal(Reason.CONSTRAINT, problem)
@@ -307,7 +338,7 @@ class Ledger:
     # Checks that need the whole state
 
     def _check_shape(self, lightpath: Lightpath) -> None:
-        name, route, twin = lightpath.id, lightpath.route, lightpath.shares_transponders_with
+        name, route, shares_with = lightpath.id, lightpath.route, lightpath.shares_transponders_with
         fibres: tuple[int, ...] = ()
         for segment in lightpath.segments:
             fibres += segment.route.fibres
@@ -317,14 +348,14 @@ class Ledger:
             problem = "has segments that do not follow its route"
         elif route.nodes[0] == route.nodes[-1] or self.spectrum.meets_itself(lightpath):
             problem = "runs in a loop"
-        elif twin and not (
-            (other := self.lightpaths.get(twin))
+        elif shares_with and not (
+            (other := self.lightpaths.get(shares_with))
             and (other.mode, other.unidirectional) == (lightpath.mode, lightpath.unidirectional)
-            and (entry := self.ports[route.nodes[0]].get(twin))
+            and (entry := self.te_links[route.nodes[0]].get(shares_with))
             and entry.end == route.nodes[-1]
-            and not entry.sealed
+            and not entry.one_plus_one
         ):
-            problem = f"cannot share the transponders of {twin}"
+            problem = f"cannot share the transponders of {shares_with}"
         else:
             return
         raise Refusal(Reason.CONSTRAINT, f"lightpath {name} {problem}")
@@ -342,25 +373,27 @@ class Ledger:
             if leg.role is WORKING and lightpath in leg.lightpaths:
                 at = connection.spec.source
                 for name in leg.lightpaths:
-                    if name not in self.ports[at]:
+                    if name not in self.te_links[at]:
                         break
                     if name == lightpath:
-                        return at, self.ports[at][name].end
-                    at = self.ports[at][name].end
+                        return at, self.te_links[at][name].end
+                    at = self.te_links[at][name].end
         problem = f"{connection.id}: {lightpath} is not one of its working lightpaths"
         raise Refusal(Reason.CONSTRAINT, problem)
 
-    def _call_in_loans(self, port: Port) -> None:
+    def _preempt(self, te_link: TeLink) -> None:
         """Make room on an overfull port, or refuse if it is overfull even without its loans."""
-        if port.slack + port.lent < 0:
-            lack = to_gbps(-port.slack - port.lent)
-            raise Refusal(Reason.NO_CAPACITY, f"lightpath {port.lightpath.id} lacks {lack:g} Gb/s")
-        for user in sorted(port.users):
+        if te_link.slack + te_link.preemptible < 0:
+            lack = to_gbps(-te_link.slack - te_link.preemptible)
+            raise Refusal(
+                Reason.NO_CAPACITY, f"lightpath {te_link.lightpath.id} lacks {lack:g} Gb/s"
+            )
+        for user in sorted(te_link.users):
             for at, leg in self._bookings[user]:
-                if at is port and leg.extra_mbps and port.slack < 0:
+                if at is te_link and leg.extra_mbps and te_link.slack < 0:
                     debtor = self.connections[user]
                     legs = list(debtor.legs)
-                    extra = max(0, leg.extra_mbps + port.slack)
+                    extra = max(0, leg.extra_mbps + te_link.slack)
                     legs[legs.index(leg)] = replace(leg, extra_mbps=extra)
                     self._log.append(("connections", user, debtor))
                     self._set_connection(user, replace(debtor, legs=tuple(legs)))
@@ -372,32 +405,32 @@ class Ledger:
             lightpath = self.lightpaths.pop(name)
             self.equipment.count(lightpath, -1)
             self._idle.pop(name, None)
-            port = self.ports[lightpath.route.nodes[0]].pop(name)
-            if port.back:
-                del self.ports[port.end][name]
-                port.back.back = None  # no cycle is left for the garbage collector
-            if twin := lightpath.shares_transponders_with:
-                del self._twins[twin]
+            te_link = self.te_links[lightpath.route.nodes[0]].pop(name)
+            if te_link.back:
+                del self.te_links[te_link.end][name]
+                te_link.back.back = None  # no cycle is left for the garbage collector
+            if shares_with := lightpath.shares_transponders_with:
+                del self._protection_paths[shares_with]
         else:
             self.lightpaths[name] = lightpath
             mbps, cost = lightpath.mode.mbps, self.equipment.count(lightpath, 1)
             self._idle[name] = None
             first, last = lightpath.route.nodes[0], lightpath.route.nodes[-1]
-            port = self.ports[first][name] = Port(lightpath, mbps, cost, first, last, {})
+            te_link = self.te_links[first][name] = TeLink(lightpath, mbps, cost, first, last, {})
             if not lightpath.unidirectional:
-                back = Port(lightpath, mbps, cost, last, first, port.users, port)
-                port.back = self.ports[last][name] = back
-            if twin := lightpath.shares_transponders_with:
-                self._twins[twin] = name
+                back = TeLink(lightpath, mbps, cost, last, first, te_link.users, te_link)
+                te_link.back = self.te_links[last][name] = back
+            if shares_with := lightpath.shares_transponders_with:
+                self._protection_paths[shares_with] = name
         self.spectrum.toggle(lightpath)
-        if twin or name in self._twins:
-            self._seal(twin or name, lightpath.ends)
+        if shares_with or name in self._protection_paths:
+            self._mark_one_plus_one(shares_with or name, lightpath.ends)
 
-    def _seal(self, working: str, ends: tuple[str, str]) -> None:
-        for name in (working, self._twins.get(working, "")):
+    def _mark_one_plus_one(self, working: str, ends: tuple[str, str]) -> None:
+        for name in (working, self._protection_paths.get(working, "")):
             for node in ends:
-                if port := self.ports[node].get(name):
-                    port.sealed = working in self._twins
+                if te_link := self.te_links[node].get(name):
+                    te_link.one_plus_one = working in self._protection_paths
 
     def _set_connection(
         self, name: str, connection: Connection | None, walks: list[Walk] | None = None
@@ -405,54 +438,56 @@ class Ledger:
         old = self.connections.get(name)
         if old is not None:
             self.requested_mbps -= old.spec.mbps
-            for port, leg in self._bookings.pop(name):
-                port.book(name, leg, -1)
-                if not port.users:
-                    self._idle[port.lightpath.id] = None
+            for te_link, leg in self._bookings.pop(name):
+                te_link.book(name, leg, -1)
+                if not te_link.users:
+                    self._idle[te_link.lightpath.id] = None
             for other in old.spec.constraints.diverse_from:
                 del self._diverse_of[other][name]
                 if not self._diverse_of[other]:
                     del self._diverse_of[other]
         if connection is None:
             del self.connections[name]
-            if name in self._covers:
-                self._set_covers(name, [])
+            if name in self._spare_claims:
+                self._set_spare_claims(name, [])
             return
         self.connections[name] = connection
-        spec, shares = connection.spec, name in self._covers
+        spec, shares = connection.spec, name in self._spare_claims
         self.requested_mbps += spec.mbps
         bookings = self._bookings[name] = []
-        for leg, ports in walks or self.walks(connection):
+        for leg, te_links in walks or self.walks(connection):
             shares = shares or leg.role is SHARED_BACKUP
-            for port in ports:
-                self._idle.pop(port.lightpath.id, None)
-                port.book(name, leg, 1)
-                bookings.append((port, leg))
-                if port.back is not None and not spec.unidirectional:
-                    port.back.book(name, leg, 1)
-                    bookings.append((port.back, leg))
+            for te_link in te_links:
+                self._idle.pop(te_link.lightpath.id, None)
+                te_link.book(name, leg, 1)
+                bookings.append((te_link, leg))
+                if te_link.back is not None and not spec.unidirectional:
+                    te_link.back.book(name, leg, 1)
+                    bookings.append((te_link.back, leg))
         if shares and not (old and promise_of(old) == promise_of(connection)):
-            self._set_covers(name, self._covers_for(connection))
+            self._set_spare_claims(name, self._spare_claims_of(connection))
         for other in spec.constraints.diverse_from:
             self._diverse_of.setdefault(other, {})[name] = None
 
-    def _covers_for(self, connection: Connection) -> list[_Cover]:
-        covers, last = [], None
-        for port, leg in self._bookings[connection.id]:
+    def _spare_claims_of(self, connection: Connection) -> list[_SpareClaim]:
+        claims, last = [], None
+        for te_link, leg in self._bookings[connection.id]:
             if leg.role is SHARED_BACKUP:
                 if leg is not last:
-                    calling = Callers(callers(self.topology, connection, leg, self.lightpaths))
-                covers.append((port, calling, leg.mbps))
+                    protected = ProtectedRisks(
+                        protected_risks(self.topology, connection, leg, self.lightpaths)
+                    )
+                claims.append((te_link, protected, leg.mbps))
                 last = leg
-        return covers
+        return claims
 
-    def _set_covers(self, name: str, covers: list[_Cover]) -> None:
-        for port, calling, mbps in self._covers.pop(name, ()):
-            port.uncover(calling, mbps)
-        for port, calling, mbps in covers:
-            port.cover(calling, mbps)
-        if covers:
-            self._covers[name] = covers
+    def _set_spare_claims(self, name: str, claims: list[_SpareClaim]) -> None:
+        for te_link, protected, mbps in self._spare_claims.pop(name, ()):
+            te_link.release_spare(protected, mbps)
+        for te_link, protected, mbps in claims:
+            te_link.claim_spare(protected, mbps)
+        if claims:
+            self._spare_claims[name] = claims
 
     def _set_von(self, name: str, von: Von | None) -> None:
         if von is None:

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from enum import Enum
 
-from controller.model.units import BAND_START_MHZ, ceil_div
+from controller.model.units import BAND_START_MHZ, Mbps, ceil_div
 
 
 @dataclass(frozen=True, slots=True)
@@ -36,7 +36,7 @@ class Mode:
     """A line rate and modulation format. An unlimited reach is `math.inf`."""
 
     id: str
-    mbps: int
+    mbps: Mbps
     width_mhz: int
     reach_km: float = math.inf
     reach_hops: float = math.inf

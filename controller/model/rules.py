@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-from controller.model.capacity import Port
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Grooming
 from controller.model.service import (
@@ -18,25 +17,26 @@ from controller.model.service import (
     Scheme,
 )
 from controller.model.survival import Lightpaths, worst_failure
+from controller.model.te_link import TeLink
 from controller.model.topology import Topology
-from controller.model.units import EPSILON, KM_PER_MS, to_gbps
+from controller.model.units import EPSILON, KM_PER_MS, RiskMask, to_gbps
 
 MAX_LEGS = 512
 
 
 # A leg, and the ports that it enters on its way from the source.
-Walk = tuple[Leg, list[Port]]
+Walk = tuple[Leg, list[TeLink]]
 
 
-def nodes_along(ports: Sequence[Port]) -> tuple[str, ...]:
-    nodes = [ports[0].start]
-    for port in ports:
-        along = port.lightpath.route.nodes
-        nodes += along[1:] if along[0] == port.start else along[-2::-1]
+def nodes_along(te_links: Sequence[TeLink]) -> tuple[str, ...]:
+    nodes = [te_links[0].start]
+    for te_link in te_links:
+        along = te_link.lightpath.route.nodes
+        nodes += along[1:] if along[0] == te_link.start else along[-2::-1]
     return tuple(nodes)
 
 
-def excluded_risks(topology: Topology, spec: ConnectionSpec) -> int:
+def excluded_risks(topology: Topology, spec: ConnectionSpec) -> RiskMask:
     limits = spec.constraints
     return topology.mask(links=limits.exclude_links, nodes=limits.exclude_nodes)
 
@@ -47,14 +47,14 @@ def check_legs(topology: Topology, connection: Connection, walks: Sequence[Walk]
     if len(walks) > MAX_LEGS:
         raise Refusal(Reason.TOO_LARGE, f"{name} has more than {MAX_LEGS} legs; split it")
     working = 0
-    for leg, ports in walks:
+    for leg, te_links in walks:
         if leg.role is WORKING:
             working += leg.mbps
-        if problem := _leg_problem(topology, spec, leg, ports):
+        if problem := _leg_problem(topology, spec, leg, te_links):
             raise Refusal(Reason.CONSTRAINT, f"{name}: {problem}")
-        for port in ports:
-            if port.lightpath.shares_transponders_with:
-                _check_switched(connection, leg, port.lightpath)
+        for te_link in te_links:
+            if te_link.lightpath.shares_transponders_with:
+                _check_switched(connection, leg, te_link.lightpath)
     if working < spec.mbps:
         raise Refusal(
             Reason.NO_CAPACITY,
@@ -74,10 +74,10 @@ def check_guarantee(topology: Topology, connection: Connection, lightpaths: Ligh
         )
 
 
-def _leg_problem(topology: Topology, spec: ConnectionSpec, leg: Leg, ports: list[Port]) -> str:
+def _leg_problem(topology: Topology, spec: ConnectionSpec, leg: Leg, te_links: list[TeLink]) -> str:
     if leg.mbps <= 0 or leg.extra_mbps < 0:
         return "a leg has no bandwidth"
-    if len(ports) > 1 and topology.network.grooming is not Grooming.MULTI_HOP:
+    if len(te_links) > 1 and topology.network.grooming is not Grooming.MULTI_HOP:
         return "this network does not let a leg change lightpath"
     if leg.extra_mbps and leg.role is not DEDICATED_BACKUP:
         return "only a dedicated backup can borrow bandwidth"
@@ -94,27 +94,27 @@ def _leg_problem(topology: Topology, spec: ConnectionSpec, leg: Leg, ports: list
 
 def _check_switched(connection: Connection, leg: Leg, lightpath: Lightpath) -> None:
     """A protection switch moves a whole lightpath's traffic, so the two sides must mirror."""
-    twin = lightpath.shares_transponders_with
-    guarded = [other for other in connection.legs if twin in other.lightpaths]
-    backups = [other for other in connection.legs if other.protects_lightpath == twin]
+    shares_with = lightpath.shares_transponders_with
+    guarded = [other for other in connection.legs if shares_with in other.lightpaths]
+    backups = [other for other in connection.legs if other.protects_lightpath == shares_with]
     if (
-        leg != Leg(DEDICATED_BACKUP, leg.mbps, (lightpath.id,), twin)
+        leg != Leg(DEDICATED_BACKUP, leg.mbps, (lightpath.id,), shares_with)
         or backups != [leg]
         or [other.mbps for other in guarded] != [leg.mbps]
     ):
         raise Refusal(
             Reason.CONSTRAINT,
             f"{connection.id}: {lightpath.id} can only be the one dedicated backup "
-            f"of all that {twin} carries",
+            f"of all that {shares_with} carries",
         )
 
 
 def _check_constraints(topology: Topology, connection: Connection, walks: Sequence[Walk]) -> None:
     limits = connection.spec.constraints
     excluded = excluded_risks(topology, connection.spec)
-    for leg, ports in walks:
-        for port in ports:
-            lightpath = port.lightpath
+    for leg, te_links in walks:
+        for te_link in te_links:
+            lightpath = te_link.lightpath
             if limits.modes and lightpath.mode.id not in limits.modes:
                 problem = f"mode {lightpath.mode.id} is not allowed"
             elif lightpath.route.risks & excluded:
@@ -122,11 +122,11 @@ def _check_constraints(topology: Topology, connection: Connection, walks: Sequen
             else:
                 continue
             raise Refusal(Reason.CONSTRAINT, f"{connection.id}: {problem}")
-        if limits.route and leg.role is WORKING and nodes_along(ports) != limits.route:
+        if limits.route and leg.role is WORKING and nodes_along(te_links) != limits.route:
             raise Refusal(Reason.CONSTRAINT, f"{connection.id} leaves its fixed route")
         if (
             not leg.protects_lightpath
-            and (km := _longest_km(ports, walks)) > limits.max_km + EPSILON
+            and (km := _longest_km(te_links, walks)) > limits.max_km + EPSILON
         ):
             raise Refusal(
                 Reason.LATENCY,
@@ -135,16 +135,16 @@ def _check_constraints(topology: Topology, connection: Connection, walks: Sequen
             )
 
 
-def _longest_km(ports: Sequence[Port], walks: Sequence[Walk]) -> float:
+def _longest_km(te_links: Sequence[TeLink], walks: Sequence[Walk]) -> float:
     """A leg's length with the longest of its per-lightpath detours taken."""
-    own = {port.lightpath.id: port.lightpath.route.km for port in ports}
+    own = {te_link.lightpath.id: te_link.lightpath.route.km for te_link in te_links}
     detours = [
         _km(detour) - own[leg.protects_lightpath]
         for leg, detour in walks
         if leg.protects_lightpath in own
     ]
-    return _km(ports) + max([0.0, *detours])
+    return _km(te_links) + max([0.0, *detours])
 
 
-def _km(ports: Sequence[Port]) -> float:
-    return sum(port.lightpath.route.km for port in ports)
+def _km(te_links: Sequence[TeLink]) -> float:
+    return sum(te_link.lightpath.route.km for te_link in te_links)

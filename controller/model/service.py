@@ -9,7 +9,7 @@ from msgspec import Struct
 
 from controller.model.network import Mode
 from controller.model.topology import Route
-from controller.model.units import EPSILON, KM_PER_MS
+from controller.model.units import EPSILON, KM_PER_MS, Mbps
 
 
 class Scheme(Enum):
@@ -47,7 +47,7 @@ UNCONSTRAINED = Constraints()
 class ConnectionSpec(Struct, frozen=True):
     source: str
     destination: str
-    mbps: int
+    mbps: Mbps
     protection: Protection = UNPROTECTED
     constraints: Constraints = UNCONSTRAINED
     unidirectional: bool = False
@@ -59,7 +59,7 @@ class ConnectionSpec(Struct, frozen=True):
         return self.source, self.destination
 
     @property
-    def owed_mbps(self) -> int:
+    def owed_mbps(self) -> Mbps:
         """What must survive any single failure."""
         ratio = self.protection.ratio
         return max(1, math.ceil(self.mbps * ratio - EPSILON)) if ratio else 0
@@ -87,7 +87,7 @@ class Lightpath(Struct, frozen=True):
         return self.route.nodes[0], self.route.nodes[-1]
 
     @property
-    def stretches(self) -> list[Route]:
+    def segment_routes(self) -> list[Route]:
         return [segment.route for segment in self.segments]
 
     @property
@@ -119,12 +119,12 @@ class Leg(Struct, frozen=True):
     """Bandwidth reserved along a chain of lightpaths, in order from the source."""
 
     role: Role
-    mbps: int
+    mbps: Mbps
     lightpaths: tuple[str, ...]
     # Set on a backup that stands in for one working lightpath, between its two ends.
     protects_lightpath: str = ""
     # Lent to a dedicated backup beyond the guarantee; the ledger takes it back at need.
-    extra_mbps: int = 0
+    extra_mbps: Mbps = 0
     # A shared backup is configured on the devices only while it is active.
     active: bool = False
 
@@ -158,7 +158,7 @@ class VirtualNode(NamedTuple):
 class VirtualLink(NamedTuple):
     a: str
     b: str
-    mbps: int
+    mbps: Mbps
     protection: Protection = UNPROTECTED
 
 

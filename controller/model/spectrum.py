@@ -7,10 +7,10 @@ from controller.model.errors import Reason, Refusal
 from controller.model.network import Interference, Mode
 from controller.model.service import Lightpath, Segment
 from controller.model.topology import Route, Topology
-from controller.model.units import EPSILON
+from controller.model.units import EPSILON, SlotMask
 
 
-def starts(free: int, width: int) -> int:
+def starts(free: SlotMask, width: int) -> int:
     """The mask of slots at which `width` contiguous free slots begin."""
     covered = 1
     while covered < width:
@@ -25,7 +25,7 @@ def reaches(mode: Mode, km: float, hops: int) -> bool:
     return km <= mode.reach_km + EPSILON and hops <= mode.reach_hops
 
 
-class _Beam(NamedTuple):
+class _MediaChannel(NamedTuple):
     """One direction of one segment."""
 
     lightpath: str  # empty for one that is not lit yet
@@ -57,7 +57,7 @@ class Spectrum:
             self._rules.setdefault(rule.victim_mode, []).append(rule)
         self.interferes = bool(self._rules)
         # By fibre and centre; kept only on networks with interference.
-        self._beams: list[dict[int, _Beam]] = [{} for _ in self.free]
+        self._channels: list[dict[int, _MediaChannel]] = [{} for _ in self.free]
 
     def free_along(self, fibres: Iterable[int], unidirectional: bool) -> int:
         """The slots that are free on all of the fibres, and on the way back if two-way."""
@@ -71,7 +71,7 @@ class Spectrum:
         usable = self.usable[fibre].bit_count()
         return 1 - self.free_along([fibre], False).bit_count() / usable if usable else 1.0
 
-    def openings(self, route: Route, mode: Mode, unidirectional: bool) -> int:
+    def openings(self, route: Route, mode: Mode, unidirectional: bool) -> SlotMask:
         """The mask of first slots at which a mode has room along a route."""
         return starts(self.free_along(route.fibres, unidirectional), self.width[mode.id])
 
@@ -81,13 +81,16 @@ class Spectrum:
         """
         if not self.interferes:
             return True
-        new, harm = self._beams_of("", segments, mode, unidirectional), self._harm.get(mode.id, 0)
+        new, harm = (
+            self._channels_of("", segments, mode, unidirectional),
+            self._harm.get(mode.id, 0),
+        )
         neighbours = [
             other
-            for beam in new
-            for fibre in beam.fibres
-            for other in self._beams[fibre].values()
-            if abs(other.centre - beam.centre) <= harm
+            for channel in new
+            for fibre in channel.fibres
+            for other in self._channels[fibre].values()
+            if abs(other.centre - channel.centre) <= harm
         ]
         return all(
             reaches(victim.mode, self._effective_km(victim, new), len(victim.fibres))
@@ -137,29 +140,34 @@ class Spectrum:
                 if not one_way:
                     free[fibre ^ 1] ^= mask
         if self.interferes:
-            for beam in self._beams_of(lightpath.id, lightpath.segments, mode, one_way):
-                for fibre in beam.fibres:
-                    if self._beams[fibre].pop(beam.centre, None) is None:
-                        self._beams[fibre][beam.centre] = beam
+            for channel in self._channels_of(lightpath.id, lightpath.segments, mode, one_way):
+                for fibre in channel.fibres:
+                    if self._channels[fibre].pop(channel.centre, None) is None:
+                        self._channels[fibre][channel.centre] = channel
 
-    def _beams_of(
+    def _channels_of(
         self, name: str, segments: Sequence[Segment], mode: Mode, unidirectional: bool
-    ) -> list[_Beam]:
-        beams = []
+    ) -> list[_MediaChannel]:
+        channels = []
         for segment in segments:
             fibres = segment.route.fibres
             centre = (2 * segment.first_slot + self.width[mode.id]) * self._network.slot_mhz
-            beams.append(_Beam(name, mode, centre, fibres))
+            channels.append(_MediaChannel(name, mode, centre, fibres))
             if not unidirectional:
-                beams.append(_Beam(name, mode, centre, tuple(fibre ^ 1 for fibre in fibres)))
-        return beams
+                channels.append(
+                    _MediaChannel(name, mode, centre, tuple(fibre ^ 1 for fibre in fibres))
+                )
+        return channels
 
-    def _effective_km(self, victim: _Beam, new: list[_Beam]) -> float:
+    def _effective_km(self, victim: _MediaChannel, new: list[_MediaChannel]) -> float:
         """Effective length (Christodoulopoulos et al. 2011), as if `new` were lit too."""
         km = 0.0
         for fibre in victim.fibres:
-            beside = [*self._beams[fibre].values(), *(beam for beam in new if fibre in beam.fibres)]
-            stretch = sum(
+            beside = [
+                *self._channels[fibre].values(),
+                *(channel for channel in new if fibre in channel.fibres),
+            ]
+            lengthening = sum(
                 rule.factor
                 for rule in self._rules.get(victim.mode.id, ())
                 if any(
@@ -169,5 +177,5 @@ class Spectrum:
                     for other in beside
                 )
             )
-            km += self._topology.hops[fibre].km * (1 + stretch)
+            km += self._topology.hops[fibre].km * (1 + lengthening)
         return km

@@ -12,12 +12,13 @@ from controller.model.survival import (
     distinct_failures,
     worst_failure,
 )
+from controller.model.units import Mbps, RiskMask
 
 
 class Status(NamedTuple):
     state: State
-    delivered_mbps: int
-    guaranteed_mbps: int
+    delivered_mbps: Mbps
+    guaranteed_mbps: Mbps
 
 
 def status(ledger: Ledger, connection: Connection) -> Status:
@@ -52,7 +53,7 @@ def worst_state(states: Iterable[State]) -> State:
     return max(found, key=order.index, default=State.ACTIVE)
 
 
-def guaranteed_mbps(ledger: Ledger, connection: Connection) -> int:
+def guaranteed_mbps(ledger: Ledger, connection: Connection) -> Mbps:
     """The least that a connection would carry after one more failure."""
     topology, lightpaths = ledger.topology, ledger.lightpaths
     if ledger.outage == NO_OUTAGE and not any(
@@ -70,17 +71,17 @@ def guaranteed_mbps(ledger: Ledger, connection: Connection) -> int:
     )
 
 
-def _left_after(ledger: Ledger, connection: Connection, risks: int, broken: set[str]) -> int:
+def _left_after(ledger: Ledger, connection: Connection, risks: RiskMask, broken: set[str]) -> int:
     def offer(leg: Leg) -> int:
         if leg.role is not SHARED_BACKUP or leg.active:
             return leg.mbps
         # Backups that are active for an earlier failure may have taken this one's room.
         for name in leg.lightpaths:
-            forward = ledger.port(name)
-            for port in filter(None, (forward, forward.back)):
-                if port.active:
-                    wanted = max(port.worst_call(risks), leg.mbps)
-                    if port.firm + port.active + wanted > port.capacity:
+            forward = ledger.te_link(name)
+            for te_link in filter(None, (forward, forward.back)):
+                if te_link.active:
+                    wanted = max(te_link.worst_backup_load(risks), leg.mbps)
+                    if te_link.reserved + te_link.active + wanted > te_link.capacity:
                         return 0
         return leg.mbps
 

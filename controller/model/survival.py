@@ -13,6 +13,7 @@ from controller.model.service import (
     Lightpath,
 )
 from controller.model.topology import Topology
+from controller.model.units import Mbps, RiskMask
 
 Lightpaths = Mapping[str, Lightpath]
 
@@ -20,7 +21,7 @@ Lightpaths = Mapping[str, Lightpath]
 class Outage(NamedTuple):
     """What has failed: risks, and lightpaths that are dark for a reason of their own."""
 
-    risks: int = 0
+    risks: RiskMask = 0
     lightpaths: frozenset[str] = frozenset()
 
     def breaks(self, lightpath: Lightpath) -> bool:
@@ -33,7 +34,7 @@ class Outage(NamedTuple):
 NO_OUTAGE = Outage()
 
 
-def covered_risks(topology: Topology, spec: ConnectionSpec) -> int:
+def covered_risks(topology: Topology, spec: ConnectionSpec) -> RiskMask:
     """The failures that a connection's guarantee and diversity speak of."""
     if not spec.protection.node_diverse:
         return topology.fibre_risks
@@ -41,14 +42,14 @@ def covered_risks(topology: Topology, spec: ConnectionSpec) -> int:
     return everything & ~topology.mask(nodes=(spec.source, spec.destination))
 
 
-def leg_risks(leg: Leg, lightpaths: Lightpaths) -> int:
+def leg_risks(leg: Leg, lightpaths: Lightpaths) -> RiskMask:
     risks = 0
     for name in leg.lightpaths:
         risks |= lightpaths[name].route.risks
     return risks
 
 
-def working_risks(legs: Iterable[Leg], lightpaths: Lightpaths) -> int:
+def working_risks(legs: Iterable[Leg], lightpaths: Lightpaths) -> RiskMask:
     risks = 0
     for leg in legs:
         if leg.role is WORKING:
@@ -56,7 +57,9 @@ def working_risks(legs: Iterable[Leg], lightpaths: Lightpaths) -> int:
     return risks
 
 
-def callers(topology: Topology, connection: Connection, backup: Leg, lightpaths: Lightpaths) -> int:
+def protected_risks(
+    topology: Topology, connection: Connection, backup: Leg, lightpaths: Lightpaths
+) -> RiskMask:
     """The single failures after which a backup leg is called on."""
     if not connection.spec.protection.ratio:
         return 0
@@ -67,14 +70,14 @@ def callers(topology: Topology, connection: Connection, backup: Leg, lightpaths:
     return guarded & covered_risks(topology, connection.spec) & ~leg_risks(backup, lightpaths)
 
 
-def configured_mbps(leg: Leg) -> int:
+def configured_mbps(leg: Leg) -> Mbps:
     """What the devices carry on a leg that is intact."""
     if leg.role is SHARED_BACKUP and not leg.active:
         return 0
     return leg.mbps + leg.extra_mbps
 
 
-def promised_mbps(leg: Leg) -> int:
+def promised_mbps(leg: Leg) -> Mbps:
     """What a leg adds to the guarantee: neither loans nor restoration count."""
     return 0 if leg.role is RESTORATION else leg.mbps
 
@@ -115,7 +118,7 @@ def carried(
 
 
 def distinct_failures(
-    connection: Connection, risks: int, lightpaths: Lightpaths
+    connection: Connection, risks: RiskMask, lightpaths: Lightpaths
 ) -> list[tuple[int, frozenset[str]]]:
     """Split `risks` into groups that each break the same lightpaths of a connection."""
     groups: list[tuple[int, frozenset[str]]] = [(risks, frozenset())] if risks else []

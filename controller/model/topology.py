@@ -13,7 +13,7 @@ from msgspec import Struct
 
 from controller.model.errors import InvalidInput, unknown
 from controller.model.network import Network
-from controller.model.units import bits
+from controller.model.units import RiskMask, bits
 
 
 class Hop(NamedTuple):
@@ -24,7 +24,7 @@ class Hop(NamedTuple):
     end: str
     fibre: int
     km: float
-    risks: int
+    risks: RiskMask
 
 
 class Route(Struct, frozen=True, order=True, cache_hash=True):
@@ -34,7 +34,7 @@ class Route(Struct, frozen=True, order=True, cache_hash=True):
     links: tuple[str, ...]
     fibres: tuple[int, ...]
     km: float
-    risks: int
+    risks: RiskMask
 
 
 class Risk(NamedTuple):

@@ -2,6 +2,14 @@
 
 import math
 from collections.abc import Iterator
+from typing import TypeAlias
+
+# Aliases, not classes: these are added and intersected in the innermost loops of every search.
+Mbps: TypeAlias = int
+# A set of things that can fail. Bit `i` stands for `Topology.risks[i]`.
+RiskMask: TypeAlias = int
+# A set of spectrum slots. Bit `i` stands for slot `i`.
+SlotMask: TypeAlias = int
 
 # Light in silica fibre, at a group index of about 1.47.
 KM_PER_MS = 204.0
@@ -12,17 +20,17 @@ BAND_START_MHZ = 191_325_000
 EPSILON = 1e-7
 
 
-def mbps_up(gbps: float) -> int:
+def mbps_up(gbps: float) -> Mbps:
     """Bandwidth that someone needs."""
     return max(1, math.ceil(gbps * 1000 - EPSILON))
 
 
-def mbps_down(gbps: float) -> int:
+def mbps_down(gbps: float) -> Mbps:
     """Bandwidth that something offers."""
     return math.floor(gbps * 1000 + EPSILON)
 
 
-def to_gbps(mbps: int) -> float:
+def to_gbps(mbps: Mbps) -> float:
     return mbps / 1000
 
 

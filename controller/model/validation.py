@@ -4,13 +4,15 @@ Every limit stands well above real use, and is there to refuse nonsense quickly.
 """
 
 import math
+from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 
 from controller.model.errors import InvalidInput, unknown
 from controller.model.network import Link, Mode, Network, Node
-from controller.model.service import ConnectionSpec, Protection
+from controller.model.service import ConnectionSpec, Protection, VonSpec
 from controller.model.topology import Topology
+from controller.model.units import to_gbps
 
 MAX_NAME_LENGTH = 128
 MAX_NODES = 5_000
@@ -26,6 +28,8 @@ MAX_COST = 1e12
 MAX_LATENCY_MS = 10_000
 MAX_DIVERSE_FROM = 64
 MAX_PRIORITY = 7
+MAX_VIRTUAL_NODES = 100
+MAX_VIRTUAL_LINKS = 300
 
 
 def check_name(field: str, name: str) -> None:
@@ -173,3 +177,28 @@ def _check_fixed_route(topology: Topology, spec: ConnectionSpec) -> None:
     for start, end in pairwise(route):
         if not any(hop.end == end for hop in topology.exits[start]):
             raise InvalidInput(field, f"no link joins {start!r} and {end!r}")
+
+
+def check_von(topology: Topology, spec: VonSpec) -> None:
+    check_count("nodes", spec.nodes, 2, MAX_VIRTUAL_NODES)
+    check_count("links", spec.links, 1, MAX_VIRTUAL_LINKS)
+    names = [node.id for node in spec.nodes]
+    check_ids("nodes", names)
+    for index, node in enumerate(spec.nodes):
+        field = f"nodes[{index}].candidates"
+        check_count(field, node.candidates, 0, MAX_NODES)
+        check_known(field, "node", node.candidates, topology.nodes)
+        for host, count in Counter(node.candidates).most_common(1):
+            if count > 1:
+                raise InvalidInput(field, f"names {host!r} twice")
+    joined: dict[frozenset[str], int] = {}
+    for index, (a, b, mbps, protection) in enumerate(spec.links):
+        field = f"links[{index}]"
+        check_known(f"{field}.a", "virtual node", [a], names)
+        check_known(f"{field}.b", "virtual node", [b], names)
+        if a == b:
+            raise InvalidInput(field, f"joins {a!r} to itself")
+        if (first := joined.setdefault(frozenset((a, b)), index)) != index:
+            raise InvalidInput(field, f"joins {a!r} and {b!r} again, after links[{first}]")
+        check_positive(f"{field}.gbps", to_gbps(mbps), MAX_GBPS)
+        check_protection(f"{field}.protection", protection)

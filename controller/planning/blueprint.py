@@ -9,7 +9,7 @@ from controller.model.ledger import Ledger
 from controller.model.network import Mode
 from controller.model.service import Connection, Leg, Lightpath, Role, Segment
 from controller.model.topology import Route
-from controller.model.units import bits
+from controller.model.units import Mbps, SlotMask, bits
 from controller.planning.job import Job, Plan
 from controller.policies.replay import onto
 from controller.routing.regeneration import why_unfit
@@ -41,17 +41,17 @@ class Blueprint:
         return blueprint
 
     def light(
-        self, mode: Mode, stretches: Sequence[Route], one_way: bool, slots: Sequence[int] = ()
+        self, mode: Mode, segment_routes: Sequence[Route], one_way: bool, slots: Sequence[int] = ()
     ) -> str:
-        """Add a lightpath that is regenerated between `stretches`, and return its name."""
+        """Add a lightpath that is regenerated between `segment_routes`, and return its name."""
         while (name := f"new{self._serial}") in self.lightpaths or name in self.job.base.lightpaths:
             self._serial += 1
-        route = self.job.base.topology.route([f for part in stretches for f in part.fibres])
-        segments = tuple(map(Segment, stretches, slots or [UNPLACED] * len(stretches)))
+        route = self.job.base.topology.route([f for part in segment_routes for f in part.fibres])
+        segments = tuple(map(Segment, segment_routes, slots or [UNPLACED] * len(segment_routes)))
         self.lightpaths[name] = Lightpath(name, mode, route, segments, one_way)
         return name
 
-    def carry(self, name: str, role: Role, mbps: int, lightpaths: Sequence[str]) -> None:
+    def carry(self, name: str, role: Role, mbps: Mbps, lightpaths: Sequence[str]) -> None:
         """Spread `mbps` of a demand over parallel lightpaths of its own, filling each in turn."""
         for lightpath in lightpaths:
             if share := min(mbps, self.lightpaths[lightpath].mode.mbps):
@@ -99,7 +99,7 @@ def settle(ledger: Ledger, lightpath: Lightpath) -> Lightpath:
 def beside(ledger: Ledger, earlier: Sequence[Segment]) -> SlotOrder:
     """First fit, clear of a lightpath's earlier segments where it doubles back from a site."""
 
-    def order(route: Route, mode: Mode, openings: int) -> Iterable[int]:
+    def order(route: Route, mode: Mode, openings: SlotMask) -> Iterable[int]:
         width = ledger.spectrum.width[mode.id]
         for other in earlier:
             if not set(route.links).isdisjoint(other.route.links):

@@ -17,7 +17,7 @@ from controller.planning.search import search
 from controller.planning.sites import model
 from controller.planning.sites.choices import Siting
 from controller.planning.sites.selection import Selection, improve
-from controller.policies.draft import lend
+from controller.policies.draft import grant_preemptible
 from controller.policies.registry import make_policy
 
 # Demands times pairs of nodes.
@@ -35,7 +35,7 @@ def default(job: Job) -> Plan:
     blueprint = pack(Blueprint.of(job, found), job.clock.part(0.5), patience=10, detours=True)
     plan = blueprint.build()
     for name in job.served(plan):
-        lend(plan.ledger, plan.ledger.connections[name])
+        grant_preemptible(plan.ledger, plan.ledger.connections[name])
     plan.ledger.commit()
     if job.objective is not Objective.SPECTRUM:
         plan.bound = found.bound

@@ -146,5 +146,5 @@ def transplant(ledger: Ledger, network: Network) -> Ledger:
     }
     copy.apply(Change(dict(lightpaths), dict(ledger.connections), dict(ledger.vons)))
     copy.commit()
-    copy.outage, copy.drained = ledger.outage, ledger.drained
+    copy.observe(ledger.conditions)
     return copy

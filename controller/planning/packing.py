@@ -18,7 +18,7 @@ from controller.planning.blueprint import UNPLACED, Blueprint, beside
 from controller.planning.clock import Clock
 from controller.planning.job import Plan, best_of, transplant
 from controller.planning.objective import top_slot
-from controller.routing.atlas import Atlas
+from controller.routing.path_cache import PathCache
 from controller.routing.paths import by_hops
 from controller.routing.slots import place
 
@@ -80,7 +80,7 @@ class _Packer:
         job = blueprint.job
         self._lightpaths = dict(blueprint.lightpaths)
         self._ledger: Ledger = transplant(job.base, job.network)
-        self._atlas = Atlas(job.base.topology, by_hops(job.base.topology))
+        self._path_cache = PathCache(job.base.topology, by_hops(job.base.topology))
         self._routes: dict[tuple[str, tuple[int, ...]], list[Route]] = {}
         tied = job.diverse()
         self._roaming = set(self._lightpaths) if detours else set()
@@ -102,7 +102,7 @@ class _Packer:
     def _place(self, lightpath: Lightpath, per_hop: float) -> Lightpath:
         ledger, mode, one_way = self._ledger, lightpath.mode, lightpath.unidirectional
         chosen: list[Segment] = []
-        for own in lightpath.stretches:
+        for own in lightpath.segment_routes:
             routes = self._detours(lightpath, own) if lightpath.id in self._roaming else [own]
             order = beside(ledger, chosen)
             found = [
@@ -122,7 +122,7 @@ class _Packer:
     def _detours(self, lightpath: Lightpath, own: Route) -> list[Route]:
         ledger, mode = self._ledger, lightpath.mode
         if (key := (mode.id, own.fibres)) not in self._routes:
-            routes = self._atlas.routes(own.nodes[0], own.nodes[-1], _DETOURS, ledger.unusable)
+            routes = self._path_cache.routes(own.nodes[0], own.nodes[-1], _DETOURS, ledger.unusable)
             self._routes[key] = [own] + [
                 route
                 for route in routes

@@ -21,8 +21,8 @@ from controller.planning.objective import Objective, top_slot
 from controller.planning.search import related
 from controller.policies.policy import Policy
 from controller.policies.replay import onto, replay
-from controller.policies.restoration import is_displaced
-from controller.policies.von import policy_for
+from controller.recovery.restoration import is_displaced
+from controller.von import policy_for
 
 # The search gives up after this many fruitless moves for each connection.
 _PATIENCE = 6
@@ -118,9 +118,9 @@ def _reusing(ledger: Ledger, target: _Target) -> _Target:
     names = {connection.id for connection in target.connections}
     spare: dict[tuple[object, ...], list[str]] = {}
     for name in sorted({x for user in names for x in ledger.connections[user].lightpaths}):
-        port = ledger.port(name)
-        if port.users.keys() <= names and not port.sealed:
-            spare.setdefault(_shape(port.lightpath), []).append(name)
+        te_link = ledger.te_link(name)
+        if te_link.users.keys() <= names and not te_link.one_plus_one:
+            spare.setdefault(_shape(te_link.lightpath), []).append(name)
     switched = {each.shares_transponders_with for each in target.new.values()}
     kept = {}
     for name, each in target.new.items():
@@ -148,7 +148,7 @@ def _retune(ledger: Ledger, movable: set[str], clock: Clock) -> Iterator[Move]:
                 return
             if ledger.lightpaths.get(lightpath.id) is not lightpath:
                 continue
-            users = sorted(ledger.port(lightpath.id).users)
+            users = sorted(ledger.te_link(lightpath.id).users)
             if movable.issuperset(users) and (move := _lowered(ledger, lightpath, users)):
                 moved = True
                 yield move

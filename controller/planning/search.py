@@ -105,11 +105,11 @@ def _in_the_way(job: Job, ledger: Ledger, name: str, rng: random.Random) -> list
 def _users(
     ledger: Ledger, movable: Container[str], lightpaths: list[str], rng: random.Random
 ) -> list[str]:
-    users = sorted({user for name in lightpaths for user in ledger.port(name).users})
+    users = sorted({user for name in lightpaths for user in ledger.te_link(name).users})
     rng.shuffle(users)
     return [user for user in users if user in movable]
 
 
 def _fill(ledger: Ledger, lightpath: str) -> float:
-    port = ledger.port(lightpath)
-    return (port.firm + port.shared) / port.capacity
+    te_link = ledger.te_link(lightpath)
+    return (te_link.reserved + te_link.spare) / te_link.capacity

@@ -9,9 +9,9 @@ import time
 from itertools import product
 
 from controller.planning.milp import Model, Variable, total
-from controller.policies.von.matching import Hosts
-from controller.policies.von.problem import Problem
-from controller.policies.von.xie import out_of_time
+from controller.von.matching import Hosts
+from controller.von.problem import Problem
+from controller.von.xie import out_of_time
 
 MAX_HOST_PAIRS = 50_000
 

@@ -5,8 +5,8 @@ from functools import lru_cache
 
 from controller.model.network import Network
 from controller.model.service import VonSpec
-from controller.policies.von import Method, Placement, Placer, Query, xie
-from controller.policies.von.tariff import Routing
+from controller.von import Method, Placement, Placer, Query, xie
+from controller.von.cost_model import Routing
 
 # The default usually runs out of steps long before it runs out of time.
 DEFAULT_SECONDS = 2.5

@@ -7,7 +7,6 @@ from typing import TypeVar
 
 from msgspec.structs import replace
 
-from controller.model.capacity import Port
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
@@ -24,12 +23,14 @@ from controller.model.service import (
     Segment,
 )
 from controller.model.survival import covered_risks, working_risks
+from controller.model.te_link import TeLink
 from controller.model.topology import Route
+from controller.model.units import Mbps, RiskMask
 from controller.routing.paths import off_route
 
 _T = TypeVar("_T")
 # Parallel lightpaths between two nodes, and how much of a leg each one takes.
-Bundle = list[tuple[Port, int]]
+Bundle = list[tuple[TeLink, int]]
 
 
 class Draft:
@@ -51,7 +52,7 @@ class Draft:
         self.spec = spec
         self.von = von
         self.legs = list(legs)
-        self.pending: dict[Port, int] = {}
+        self.pending: dict[TeLink, int] = {}
         # What the policy thinks the legs so far are worth, in the network's unit of cost.
         self.price = 0.0
         self.modes: Sequence[Mode] = ledger.network.modes
@@ -66,57 +67,61 @@ class Draft:
         self.avoid_working |= self.avoid
 
     @property
-    def covered(self) -> int:
+    def covered(self) -> RiskMask:
         """The failures that the guarantee speaks of."""
         return covered_risks(self.ledger.topology, self.spec)
 
     @property
-    def exposure(self) -> int:
+    def exposure(self) -> RiskMask:
         """The covered failures that hit a working leg."""
         return working_risks(self.legs, self.ledger.lightpaths) & self.covered
 
-    def may_use(self, port: Port) -> bool:
+    def may_use(self, te_link: TeLink) -> bool:
         """Whether anything but room and risks keeps the connection off a lightpath."""
-        lightpath, allowed = port.lightpath, self.spec.constraints.modes
+        lightpath, allowed = te_link.lightpath, self.spec.constraints.modes
         return not (
-            port.sealed
-            or (port.back is None and not self.spec.unidirectional)
+            te_link.one_plus_one
+            or (te_link.back is None and not self.spec.unidirectional)
             or (allowed and lightpath.mode.id not in allowed)
             or lightpath.id in self.ledger.outage.lightpaths
-            or (self.ledger.exclusive and port.users.keys() - {self.name})
+            or (self.ledger.exclusive and te_link.users.keys() - {self.name})
         )
 
-    def room(self, port: Port, role: Role = WORKING, callers: int = 0) -> int:
-        """What one more leg can have. `callers` are the failures that would call a shared one."""
-        room = port.room_for(role, callers) - self.pending.get(port, 0)
-        if (back := port.back) is None or self.spec.unidirectional:
+    def room(self, te_link: TeLink, role: Role = WORKING, protected_risks: RiskMask = 0) -> int:
+        """What one more leg can have. A shared backup says which risks it protects against."""
+        room = te_link.room_for(role, protected_risks) - self.pending.get(te_link, 0)
+        if (back := te_link.back) is None or self.spec.unidirectional:
             return room
-        room_back = back.room_for(role, callers) - self.pending.get(back, 0)
+        room_back = back.room_for(role, protected_risks) - self.pending.get(back, 0)
         return room if room < room_back else room_back
 
     def light(
-        self, route: Route, mode: Mode, segments: tuple[Segment, ...], twin: str = ""
-    ) -> Port:
+        self, route: Route, mode: Mode, segments: tuple[Segment, ...], shares_with: str = ""
+    ) -> TeLink:
         """Light a new lightpath, one-way if the connection is."""
         name = self.ledger.next_lightpath_id()
-        self.ledger.light(Lightpath(name, mode, route, segments, self.spec.unidirectional, twin))
-        return self.ledger.ports[route.nodes[0]][name]
+        self.ledger.light(
+            Lightpath(name, mode, route, segments, self.spec.unidirectional, shares_with)
+        )
+        return self.ledger.te_links[route.nodes[0]][name]
 
-    def add(self, role: Role, mbps: int, ports: Sequence[Port], protects: str = "") -> None:
-        """Add a leg through `ports`, in order from the source."""
+    def add(self, role: Role, mbps: Mbps, te_links: Sequence[TeLink], protects: str = "") -> None:
+        """Add a leg through `te_links`, in order from the source."""
         if len(self.legs) >= MAX_LEGS:
             problem = f"the connection would need more than {MAX_LEGS} legs; ask for it in parts"
             raise Refusal(Reason.TOO_LARGE, problem)
-        self.legs.append(Leg(role, mbps, tuple([port.lightpath.id for port in ports]), protects))
-        for port in ports:
-            self.pending[port] = self.pending.get(port, 0) + mbps
-            if port.back and not self.spec.unidirectional:
-                self.pending[port.back] = self.pending.get(port.back, 0) + mbps
+        self.legs.append(
+            Leg(role, mbps, tuple([te_link.lightpath.id for te_link in te_links]), protects)
+        )
+        for te_link in te_links:
+            self.pending[te_link] = self.pending.get(te_link, 0) + mbps
+            if te_link.back and not self.spec.unidirectional:
+                self.pending[te_link.back] = self.pending.get(te_link.back, 0) + mbps
 
     def add_bundles(self, role: Role, bundles: Sequence[Bundle], protects: str = "") -> None:
         """Add legs through bundles in series."""
-        for mbps, ports in series(bundles):
-            self.add(role, mbps, ports, protects)
+        for mbps, te_links in series(bundles):
+            self.add(role, mbps, te_links, protects)
 
     def put(self) -> Connection:
         connection = Connection(self.name, self.spec, tuple(self.legs), self.von)
@@ -134,18 +139,18 @@ def series(bundles: Sequence[Sequence[tuple[_T, int]]]) -> Iterator[tuple[int, t
         yield high - low, tuple(chain)
 
 
-def lend(ledger: Ledger, connection: Connection) -> Connection:
+def grant_preemptible(ledger: Ledger, connection: Connection) -> Connection:
     """Top a connection's dedicated backups up towards its full bandwidth, where there is room."""
     backups = [leg for leg in connection.legs if leg.role is DEDICATED_BACKUP]
     lacking = connection.spec.mbps - sum(leg.mbps + leg.extra_mbps for leg in backups)
     if not backups or lacking <= 0:
         return connection
-    for index, (leg, ports) in enumerate(ledger.walks(connection)):
+    for index, (leg, te_links) in enumerate(ledger.walks(connection)):
         if leg.role is not DEDICATED_BACKUP or leg.protects_lightpath:
             continue
         if not connection.spec.unidirectional:
-            ports += [port.back for port in ports if port.back]
-        extra = min(lacking, *(port.slack // ports.count(port) for port in ports))
+            te_links += [te_link.back for te_link in te_links if te_link.back]
+        extra = min(lacking, *(te_link.slack // te_links.count(te_link) for te_link in te_links))
         if extra > 0:
             lacking -= extra
             legs = list(connection.legs)

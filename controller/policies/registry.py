@@ -36,7 +36,7 @@ class Option(NamedTuple):
         return _spell(self.default)
 
 
-class Entry(NamedTuple):
+class PolicyInfo(NamedTuple):
     make: type[Policy]
     description: str
 
@@ -48,12 +48,14 @@ class Entry(NamedTuple):
 
 
 POLICIES = {
-    DEFAULT: Entry(DefaultPolicy, "The cheapest scheme, route and slot that spare the future"),
-    "ksp-ff": Entry(KspFirstFit, "First fit over the k shortest routes: the usual baseline"),
-    "sb-srrwa": Entry(SbSrrwa, "Grooming, with a shared backup for each lightpath (Algin 2020)"),
-    "salc": Entry(Salc, "Shortest available route, least congested backup (Fang 2005)"),
-    "ds-mlr": Entry(DsMlr, "Partial protection over several disjoint paths (Vadrevu 2014)"),
-    "reach-adapt": Entry(
+    DEFAULT: PolicyInfo(DefaultPolicy, "The cheapest scheme, route and slot that spare the future"),
+    "ksp-ff": PolicyInfo(KspFirstFit, "First fit over the k shortest routes: the usual baseline"),
+    "sb-srrwa": PolicyInfo(
+        SbSrrwa, "Grooming, with a shared backup for each lightpath (Algin 2020)"
+    ),
+    "salc": PolicyInfo(Salc, "Shortest available route, least congested backup (Fang 2005)"),
+    "ds-mlr": PolicyInfo(DsMlr, "Partial protection over several disjoint paths (Vadrevu 2014)"),
+    "reach-adapt": PolicyInfo(
         ReachAdapt, "Cheapest split into rates, most used wavelength (Christodoulopoulos 2011)"
     ),
 }

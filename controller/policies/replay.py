@@ -25,10 +25,13 @@ def replay(
     unlit = [new[name] for name in connection.lightpaths if name in new and name not in names]
     with ledger.atomic():
         for lightpath in sorted(unlit, key=lambda each: bool(each.shares_transponders_with)):
-            twin = lightpath.shares_transponders_with
+            shares_with = lightpath.shares_transponders_with
             names[lightpath.id] = name = ledger.next_lightpath_id()
             _light(
-                ledger, replace(lightpath, id=name, shares_transponders_with=names.get(twin, twin))
+                ledger,
+                replace(
+                    lightpath, id=name, shares_transponders_with=names.get(shares_with, shares_with)
+                ),
             )
         ledger.put(onto(connection, names))
     renamed.update(names)

@@ -6,7 +6,7 @@ from heapq import heappop, heappush
 from itertools import combinations
 
 from controller.model.topology import Route, Topology
-from controller.model.units import EPSILON
+from controller.model.units import EPSILON, RiskMask
 from controller.routing.paths import Weights, length, shortest_route
 
 # Disjointness by shared-risk group is NP-hard, so that search gives up after this many steps.
@@ -24,7 +24,7 @@ def disjoint_routes(
     count: int = 2,
     *,
     node_diverse: bool = False,
-    avoid: int | Sequence[int] = 0,
+    avoid: RiskMask | Sequence[int] = 0,
     weights: Weights | None = None,
     max_km: float = math.inf,
 ) -> list[Route] | None:
@@ -62,7 +62,7 @@ def _least_flow(
     target: str,
     count: int,
     node_diverse: bool,
-    avoid: int,
+    avoid: RiskMask,
     weights: Weights | None,
 ) -> list[Route] | None:
     """Successive shortest paths, each free to undo links of the earlier ones (Bhandari 1999)."""
@@ -95,7 +95,7 @@ def _augment(
     target: str,
     flow: set[int],
     node_diverse: bool,
-    avoid: int,
+    avoid: RiskMask,
     weights: Weights | None,
 ) -> list[int]:
     """The shortest path in the residual graph, where undoing a link pays back.
@@ -134,7 +134,7 @@ def _augment(
 
 
 def _conflict(
-    topology: Topology, routes: Sequence[Route], covered: int
+    topology: Topology, routes: Sequence[Route], covered: RiskMask
 ) -> tuple[int, int, int] | None:
     """Two routes and one risk that they share: a group if there is one, as it decides most."""
     links = len(topology.links)
@@ -150,7 +150,7 @@ def _resolve_conflicts(
     source: str,
     target: str,
     masks: list[int],
-    covered: int,
+    covered: RiskMask,
     weights: Weights | None,
     max_km: float,
 ) -> list[Route] | None:

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Sequence
 
-from controller.model.units import ceil_div
+from controller.model.units import Mbps, ceil_div
 
 # Rates with a tiny common divisor would need a larger table; they are rounded down to fit.
 _MAX_TABLE = 10_000
 
 
-def cheapest_mix(offers: Sequence[tuple[int, float]], mbps: int) -> list[int]:
+def cheapest_mix(offers: Sequence[tuple[int, float]], mbps: Mbps) -> list[int]:
     """Choose from (Mb/s, price) offers, any number of each, to cover `mbps` at the least price.
 
     Returns indices into `offers`, highest rate first. Of equal prices, fewer pieces win.

@@ -6,6 +6,7 @@ from heapq import heappop, heappush
 from itertools import islice, pairwise
 
 from controller.model.topology import Hop, Route, Topology
+from controller.model.units import RiskMask
 
 Weights = Sequence[float]
 
@@ -21,14 +22,18 @@ def length(fibres: Sequence[int], topology: Topology, weights: Weights | None = 
 
 
 def distances(
-    topology: Topology, source: str, avoid: int = 0, weights: Weights | None = None
+    topology: Topology, source: str, avoid: RiskMask = 0, weights: Weights | None = None
 ) -> dict[str, float]:
     """The distance to every node that can be reached."""
     return dict(_outwards(topology, source, {}, avoid, weights))
 
 
 def shortest_route(
-    topology: Topology, source: str, target: str, avoid: int = 0, weights: Weights | None = None
+    topology: Topology,
+    source: str,
+    target: str,
+    avoid: RiskMask = 0,
+    weights: Weights | None = None,
 ) -> Route | None:
     fibres = _shortest_fibres(topology, source, target, avoid, weights, ())
     return topology.route(fibres) if fibres else None
@@ -44,7 +49,11 @@ def nearest_routes(
 
 
 def shortest_routes(
-    topology: Topology, source: str, target: str, avoid: int = 0, weights: Weights | None = None
+    topology: Topology,
+    source: str,
+    target: str,
+    avoid: RiskMask = 0,
+    weights: Weights | None = None,
 ) -> Iterator[Route]:
     """Loop-free routes, shortest first, each computed when asked for (Yen 1971)."""
     first = _shortest_fibres(topology, source, target, avoid, weights, ())
@@ -79,7 +88,7 @@ def _shortest_fibres(
     topology: Topology,
     source: str,
     target: str,
-    avoid: int,
+    avoid: RiskMask,
     weights: Weights | None,
     closed: Collection[int],
 ) -> tuple[int, ...]:
@@ -102,7 +111,7 @@ def _outwards(
     topology: Topology,
     source: str,
     via: dict[str, Hop],
-    avoid: int,
+    avoid: RiskMask,
     weights: Weights | None,
     closed: Collection[int] = (),
 ) -> Iterator[tuple[str, float]]:

@@ -19,7 +19,7 @@ SitePrice = Callable[[str], float]
 _TIE_BREAK = 1e-9
 
 
-def stretches(
+def split_for_reach(
     topology: Topology,
     route: Route,
     mode: Mode,
@@ -93,7 +93,7 @@ def fit(
         part = topology.route(route.fibres[start:stop])
         return place(spectrum, part, mode, unidirectional) is not None
 
-    parts = stretches(topology, route, mode, price or site_price(ledger, mode), usable)
+    parts = split_for_reach(topology, route, mode, price or site_price(ledger, mode), usable)
     if parts is None:
         return None
     segments: list[Segment] = []
@@ -113,14 +113,14 @@ def why_unfit(ledger: Ledger, route: Route, modes: list[Mode], unidirectional: b
     def installed(node: str) -> float:
         return 1.0 if pool.size[node] else math.inf
 
-    reaching = [mode for mode in modes if stretches(topology, route, mode, installed)]
+    reaching = [mode for mode in modes if split_for_reach(topology, route, mode, installed)]
     if not reaching:
         return Refusal(
             Reason.OUT_OF_REACH,
             f"no allowed mode covers the {route.km:.0f} km {between}; "
             "allow a mode with a longer reach, or add regenerators on the way",
         )
-    equipped = [m for m in reaching if stretches(topology, route, m, site_price(ledger, m))]
+    equipped = [m for m in reaching if split_for_reach(topology, route, m, site_price(ledger, m))]
     if not equipped:
         empty = [node for node in route.nodes[1:-1] if pool.size[node] and pool.spare(node) < 1]
         return Refusal(

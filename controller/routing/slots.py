@@ -6,13 +6,13 @@ from controller.model.network import Mode
 from controller.model.service import Segment
 from controller.model.spectrum import Spectrum
 from controller.model.topology import Route
-from controller.model.units import bits
+from controller.model.units import SlotMask, bits
 
 # From a route, a mode and the mask of its openings there, to first slots by preference.
 SlotOrder = Callable[[Route, Mode, int], Iterable[int]]
 
 
-def first_fit(route: Route, mode: Mode, openings: int) -> Iterable[int]:
+def first_fit(route: Route, mode: Mode, openings: SlotMask) -> Iterable[int]:
     return bits(openings)
 
 

@@ -9,6 +9,7 @@ import networkx as nx
 
 from controller.model.network import Link
 from controller.model.topology import Topology
+from controller.model.units import RiskMask
 from controller.routing.disjoint import disjoint_routes
 
 # Shared-risk traps take a search for each pair, so they are looked for only up to here.
@@ -92,7 +93,7 @@ def _grouped(numbers: dict[str, int]) -> list[list[str]]:
     return sorted(groups.values(), key=len, reverse=True)
 
 
-def _trapped(topology: Topology, zones: list[list[str]], avoid: int) -> list[Pair] | None:
+def _trapped(topology: Topology, zones: list[list[str]], avoid: RiskMask) -> list[Pair] | None:
     if not topology.srlg_risk:  # Menger's theorem: without a bridge there are two routes
         return []
     if sum(comb(len(zone), 2) for zone in zones) > MAX_SEARCHED_PAIRS:

@@ -10,11 +10,11 @@ from controller.model.ledger import Ledger
 from controller.model.network import Network
 from controller.model.service import ConnectionSpec
 from controller.policies.policy import Policy
-from controller.policies.von import Method, Placer, map_von
+from controller.simulation.failure_process import Cuts, FailureProcess
 from controller.simulation.gauges import read_gauges
 from controller.simulation.tally import Figures, Tally
 from controller.simulation.traffic import Request
-from controller.simulation.weather import Cuts, Weather
+from controller.von import Method, Placer, map_von
 
 # Reading the gauges takes a pass over the ledger, so it is done once in so many arrivals for
 # each connection in it, and stands for those arrivals. Poisson arrivals see time averages.
@@ -39,7 +39,7 @@ class Simulation:
         self._policy = policy
         self._von_method = von_method
         self._warmup = self._next_reading = warmup
-        self._weather = Weather(self.ledger, cuts, rng or Random(0))
+        self._failure_process = FailureProcess(self.ledger, cuts, rng or Random(0))
         self._has_cuts = cuts is not None
         self._tally = Tally()
         self._now = 0.0
@@ -47,13 +47,13 @@ class Simulation:
 
     def offer(self, requests: Iterable[Request]) -> None:
         """Take more requests, in order of arrival. Time stops at the last of them."""
-        ledger, leaving, weather = self.ledger, self._leaving, self._weather
+        ledger, leaving, failure_process = self.ledger, self._leaving, self._failure_process
         for arrival, holding, name, spec in requests:
             if not self.offered:
-                weather.start(arrival)
-            while weather.next_change <= arrival:
-                self._advance(weather.next_change)
-                self._tally.cuts += weather.change()
+                failure_process.start(arrival)
+            while failure_process.next_change <= arrival:
+                self._advance(failure_process.next_change)
+                self._tally.cuts += failure_process.change()
             self._advance(arrival)
             if self.offered >= self._next_reading:
                 self._read_gauges()
@@ -100,7 +100,7 @@ class Simulation:
             self._integrate(time)
             von = ledger.vons.get(name)
             if ledger.outage.risks:
-                self._weather.forget(von.connections if von else [name])
+                self._failure_process.forget(von.connections if von else [name])
             if von:
                 ledger.remove_von(name)
             else:
@@ -114,4 +114,4 @@ class Simulation:
         tally.cost += elapsed * self.ledger.equipment.cost
         if self._has_cuts:
             tally.requested_mbps += elapsed * self.ledger.requested_mbps
-            tally.lost_mbps += elapsed * self._weather.lost_mbps
+            tally.lost_mbps += elapsed * self._failure_process.lost_mbps

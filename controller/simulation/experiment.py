@@ -17,12 +17,12 @@ from controller.model.errors import InvalidInput
 from controller.model.ledger import Ledger
 from controller.model.network import Network
 from controller.policies.registry import DEFAULT, make_policy
-from controller.policies.von import Method
 from controller.simulation.engine import Simulation
 from controller.simulation.estimates import Estimate, summarise
+from controller.simulation.failure_process import Cuts
 from controller.simulation.tally import Figures
 from controller.simulation.traffic import Request, Traffic
-from controller.simulation.weather import Cuts
+from controller.von import Method
 
 # Is told how many more requests have been offered.
 Progress = Callable[[int], None]

@@ -13,11 +13,11 @@ def read_gauges(ledger: Ledger) -> Counter[str]:
     Bandwidths count once for each direction of each lightpath that they ride.
     """
     capacity = held = set_aside = 0
-    for ports in ledger.ports.values():
-        for port in ports.values():
-            capacity += port.capacity
-            held += port.firm + max(port.shared, port.active)
-            set_aside += port.shared
+    for te_links in ledger.te_links.values():
+        for te_link in te_links.values():
+            capacity += te_link.capacity
+            held += te_link.reserved + max(te_link.spare, te_link.active)
+            set_aside += te_link.spare
     backup = fully_protected = 0
     for connection in ledger.connections.values():
         if connection.spec.protection.ratio:

@@ -93,7 +93,7 @@ class Fleet:
         first_words = [self._adopt(node) for node in self._topology.nodes.keys() - self._devices]
         for node, device in self._devices.items():
             device.wanted = self._intent.wanted.get(node, {})
-            device.doubt([*device.wanted, *device.known])
+            device.invalidate([*device.wanted, *device.known])
             # A crash may have cut a make-before-break short: add everywhere, and only then remove.
             device.keeps_strays = True
         self._judge()
@@ -181,7 +181,7 @@ class Fleet:
     def _spread(self) -> Touched:
         touched = self._intent.take_touched()
         for node, keys in touched.items():
-            self._devices[node].doubt(keys)
+            self._devices[node].invalidate(keys)
             self._devices[node].flush()
         return touched
 

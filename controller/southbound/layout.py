@@ -72,11 +72,11 @@ class Layout:
         receives: bool = False,
     ) -> Iterator[Placed]:
         """What ends a segment at a node: a transponder, a switch, or half a regenerator."""
-        mode, twin = lightpath.mode, lightpath.shares_transponders_with
+        mode, shares_with = lightpath.mode, lightpath.shares_transponders_with
         centre, port = sum(self._network.band_mhz(mode, slot)) // 2, _ADD_DROP + name
         terminal = "/" not in name
-        if terminal and twin:
-            yield node, ProtectionSwitch(name, _escaped(twin), centre, port)
+        if terminal and shares_with:
+            yield node, ProtectionSwitch(name, _escaped(shares_with), centre, port)
             return
         yield node, OpticalChannel(name, centre, self._modes[mode.id], port)
         if terminal:

@@ -61,8 +61,8 @@ class Presence:
         lacking = {name: gaps for name in connection.lightpaths if (gaps := self.missing(name))}
 
         def lacks_transponder(name: str) -> bool:
-            twin = self._intent.lightpaths[name].shares_transponders_with
-            return any(is_transponder(entry) for _, entry in lacking.get(twin, ()))
+            shares_with = self._intent.lightpaths[name].shares_transponders_with
+            return any(is_transponder(entry) for _, entry in lacking.get(shares_with, ()))
 
         return {*lacking, *filter(lacks_transponder, connection.lightpaths if lacking else ())}
 

@@ -50,7 +50,7 @@ class Reconciler:
         self._driver = driver
         self._make_room = make_room
         self._after_pass = after_pass
-        self._doubted: set[Key] = set()  # the only keys where wanted and known may differ
+        self._invalid: set[Key] = set()  # the only keys where wanted and known may differ
         self._unanswered: dict[Key, Entry | None] = {}  # a Set that is under way, or was lost
         self._version = 0  # of what is wanted
         self._must_read = True
@@ -61,7 +61,7 @@ class Reconciler:
 
     @property
     def in_sync(self) -> bool:
-        return not self._doubted and not self._unanswered
+        return not self._invalid and not self._unanswered
 
     def health(self) -> Health:
         errors = (self.error, self.watch_error)
@@ -74,8 +74,8 @@ class Reconciler:
         """Whether the device has what is wanted under these keys. Leftovers do not count."""
         return all(self.known.get(key) == self.wanted[key] for key in keys if key in self.wanted)
 
-    def doubt(self, keys: Iterable[Key]) -> None:
-        self._doubted.update(keys)
+    def invalidate(self, keys: Iterable[Key]) -> None:
+        self._invalid.update(keys)
         self._version += 1
 
     def reread(self) -> None:
@@ -152,19 +152,19 @@ class Reconciler:
         if self._was_read:
             changed = {key for key, _ in known.items() ^ self.known.items()}
             self._drifts += bool(changed - self._unanswered.keys())
-        self._doubted = wrong | self.wanted.keys() - known.keys()
+        self._invalid = wrong | self.wanted.keys() - known.keys()
         self.known, self._unanswered, self._was_read = known, {}, True
 
     async def _write(self) -> None:
         wanted, known = self.wanted, self.known
-        strays = {key for key in self._doubted if key in known and key not in wanted}
+        strays = {key for key in self._invalid if key in known and key not in wanted}
         edits = {
             key: entry
-            for key in self._doubted
+            for key in self._invalid
             if (entry := wanted.get(key)) and entry != known.get(key)
         }
         self._unanswered = {**edits, **dict.fromkeys(() if self.keeps_strays else strays)}
-        self._doubted = strays if self.keeps_strays else set()
+        self._invalid = strays if self.keeps_strays else set()
         if not self._unanswered:
             return
         # An update only merges, so an entry that changes is deleted in the same transaction.
@@ -172,7 +172,7 @@ class Reconciler:
         try:
             await self._driver.write(self.node, delete, list(edits.values()))
         except WavekeeperError as error:
-            self._doubted.update(self._unanswered)
+            self._invalid.update(self._unanswered)
             if isinstance(error, Unreachable):
                 self._must_read = True
             else:

@@ -11,7 +11,7 @@ from google.protobuf import json_format
 
 from controller.access.tls import Tls
 from controller.access.tokens import Tokens
-from controller.formats.network_messages import network_to_proto
+from controller.messages.networks import network_to_proto
 from controller.model.errors import WavekeeperError
 from controller.model.network import Network
 from southbound_sim.guard import Guard

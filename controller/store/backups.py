@@ -2,8 +2,8 @@
 
 import asyncio
 
-from controller.formats.network_messages import network_to_proto
-from controller.formats.snapshots import ledger_of
+from controller.messages.networks import network_to_proto
+from controller.messages.snapshots import ledger_of
 from controller.store import records
 from controller.store.journal import Journal, JournalError
 from wavekeeper.v1.event_pb2 import EVENT_KIND_OPERATION, Event

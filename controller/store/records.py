@@ -11,7 +11,7 @@ from typing import Any
 
 from google.protobuf.message import DecodeError, Message
 
-from controller.formats import service_messages as messages
+from controller.messages import services as messages
 from controller.model.change import Change
 from controller.store.journal import JournalError
 from wavekeeper.v1.event_pb2 import Event

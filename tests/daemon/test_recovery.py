@@ -14,7 +14,7 @@ THETA = network("AX XB AY:150 YB AZ:200 ZB")
 AT_ONCE = ("--wait-to-restore", "0s")
 
 
-async def carriers(client, name):
+async def connections(client, name):
     """The roles of the legs that are on the devices, each with the node that it passes."""
     reply = await client.GetConnection(id=name)
     via = {each.id: each.segments[0].nodes[1] for each in reply.lightpaths}
@@ -49,7 +49,7 @@ async def test_a_second_and_a_third_failure_get_a_new_plan_and_a_true_status(tmp
             assert await bench.delivered() == {"c": expected[1] * 1000}
         await bench.RepairLinks(links=down)
         await client.settle(down=[])
-        assert await carriers(client, "c") == [("working", "X")]
+        assert await connections(client, "c") == [("working", "X")]
 
 
 async def test_a_failed_node_and_a_failed_transponder_are_restored_around(tmp_path):
@@ -57,11 +57,11 @@ async def test_a_failed_node_and_a_failed_transponder_are_restored_around(tmp_pa
         client, bench = daemon.client, daemon.bench
         await client.create("c", "AB", 100)
         await bench.SetDeviceFault(node="X", failed=True)
-        await eventually(lambda: carriers(client, "c"), [("working", "X"), ("restoration", "Y")])
+        await eventually(lambda: connections(client, "c"), [("working", "X"), ("restoration", "Y")])
         await bench.SetDeviceFault(node="X", failed=False)
-        await eventually(lambda: carriers(client, "c"), [("working", "X")])
+        await eventually(lambda: connections(client, "c"), [("working", "X")])
         await bench.SetTransponderFault(node="A", transponder="lp1", failed=True)
-        await eventually(lambda: carriers(client, "c"), [("working", "X"), ("restoration", "X")])
+        await eventually(lambda: connections(client, "c"), [("working", "X"), ("restoration", "X")])
         await eventually(bench.delivered, {"c": 100_000})
 
 
@@ -71,7 +71,7 @@ async def test_restoration_goes_around_a_device_that_refuses_it(tmp_path):
         await daemon.bench.SetDeviceFault(node="Y", refusing=True)
         await daemon.bench.CutLinks(links=["XB"])
         await eventually(daemon.bench.delivered, {"c": 100_000})
-        assert await carriers(daemon.client, "c") == [("working", "X"), ("restoration", "Z")]
+        assert await connections(daemon.client, "c") == [("working", "X"), ("restoration", "Z")]
 
 
 async def test_a_change_that_a_device_refuses_is_rolled_back_everywhere(tmp_path):
@@ -117,7 +117,9 @@ async def test_backups_that_wait_to_revert_give_way_to_a_guarantee(tmp_path):
         await client.ControlRestoration(action="RESTORATION_ACTION_FREEZE")
         for via in "XY":
             await bench.CutLinks(links=[f"{via}B"])
-            await eventually(lambda v=via: carriers(client, v), [("working", via), ("shared", "Z")])
+            await eventually(
+                lambda v=via: connections(client, v), [("working", via), ("shared", "Z")]
+            )
             await eventually(bench.delivered, {"X": 100_000, "Y": 100_000})
             await bench.RepairLinks(links=[f"{via}B"])
 
@@ -129,7 +131,7 @@ async def test_hold_off_rides_out_a_short_cut(tmp_path):
         await eventually(lambda: daemon.client.state("c"), ("DOWN", 0))
         await daemon.bench.RepairLinks(links=["XB"])
         await eventually(lambda: daemon.client.state("c"), ("ACTIVE", 100))
-        assert await carriers(daemon.client, "c") == [("working", "X")]
+        assert await connections(daemon.client, "c") == [("working", "X")]
 
 
 async def test_an_operator_can_force_revert_and_keep(tmp_path):
@@ -152,8 +154,8 @@ async def test_an_operator_can_force_revert_and_keep(tmp_path):
         await bench.RepairLinks(links=["XB"])
         await eventually(lambda: _down(client), [])
         await control("REVERT", "back")
-        assert await carriers(client, "back") == [("working", "X")]
-        assert await carriers(client, "stay") == [("working", "Y")]
+        assert await connections(client, "back") == [("working", "X")]
+        assert await connections(client, "stay") == [("working", "Y")]
 
 
 async def _down(client):
@@ -178,7 +180,7 @@ async def test_a_drained_link_can_be_cut_without_loss_even_with_the_controller_d
         daemon.process.send_signal(signal.SIGCONT)
         await client.DrainLink(link="XB", undrain=True)
         await client.settle(down=[])
-        assert await carriers(client, "plain") == [("working", "X")]
+        assert await connections(client, "plain") == [("working", "X")]
 
 
 async def test_what_if_foretells_the_losses(tmp_path):

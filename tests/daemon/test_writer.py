@@ -27,7 +27,7 @@ async def writer(tmp_path):
 
 
 def create(name):
-    return lambda turn: DefaultPolicy().provision(turn.ledger, name, spec("AB", 1)).id
+    return lambda transaction: DefaultPolicy().provision(transaction.ledger, name, spec("AB", 1)).id
 
 
 async def test_recovery_goes_before_the_changes_that_wait(writer):
@@ -39,8 +39,8 @@ async def test_recovery_goes_before_the_changes_that_wait(writer):
 
 
 async def test_a_read_is_answered_during_a_recovery_and_sees_only_what_is_durable(writer):
-    def look(turn):
-        return list(turn.ledger.connections), [commit.value for commit in writer.committed]
+    def look(transaction):
+        return list(transaction.ledger.connections), [commit.value for commit in writer.committed]
 
     reading, steps = asyncio.ensure_future(writer.read(look)), 0
     while not reading.done() and steps < 50:

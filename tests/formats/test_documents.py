@@ -3,7 +3,7 @@ from google.protobuf import json_format
 
 from controller.formats.documents import write_message
 from controller.formats.network_files import load_network
-from controller.formats.network_messages import network_to_proto
+from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput
 from tests.support.outside import read_message
 from wavekeeper.v1 import network_pb2, service_pb2

@@ -6,8 +6,8 @@ import pytest
 
 from benchmarks.loaded import continent
 from controller.formats.network_files import load_network
-from controller.formats.plan_drawings import WIDTH, positions
 from controller.model.network import Node
+from controller.reports.plan_drawings import WIDTH, positions
 
 
 @pytest.mark.parametrize("islands", [(), (Node("island"),)])

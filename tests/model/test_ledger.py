@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import pytest
 
+from controller.model.conditions import Conditions
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Interference, Link, Node
@@ -39,7 +40,7 @@ def theta():
 def test_backups_share_room_only_if_their_working_legs_cannot_fail_together(theta):
     put(theta, "one", spec("AB", 60, 1), (WORKING, 60, "X"), (SHARED, 60, "Z"))
     put(theta, "two", spec("AB", 60, 1), (WORKING, 60, "Y"), (SHARED, 60, "Z"))
-    assert theta.port("Z").shared == 60_000
+    assert theta.te_link("Z").spare == 60_000
     put(theta, "other", spec("AB", 30), (WORKING, 30, "Z"))
     rival = spec("AB", 20, 1), (WORKING, 20, "X"), (SHARED, 20, "Z")
     assert refused(Reason.NO_CAPACITY, put, theta, "three", *rival) == "lightpath Z lacks 10 Gb/s"
@@ -63,7 +64,7 @@ def test_lent_bandwidth_is_taken_back_and_is_part_of_the_change(theta):
 def test_a_second_failure_finds_the_shared_room_taken(theta):
     put(theta, "one", spec("AB", 60, 1), (WORKING, 60, "X"), (SHARED, 60, "Z", "", 0, True))
     put(theta, "two", spec("AB", 60, 1), (WORKING, 60, "Y"), (SHARED, 60, "Z"))
-    theta.outage = Outage(theta.topology.mask(links=["AX"]))
+    theta.observe(Conditions(Outage(theta.topology.mask(links=["AX"]))))
     for connection in theta.connections.values():
         assert status(theta, connection) == (State.AT_RISK, 60_000, 0)
 
@@ -72,7 +73,7 @@ def test_a_backup_on_shared_transponders_costs_none_and_closes_both_lightpaths()
     ledger = Ledger(network("AB AC CB", nodes=[Node("A", transponders=1)]))
     light(ledger, "work", "AB")
     refused(Reason.POOL_EMPTY, light, ledger, "spare", "ACB")
-    light(ledger, "spare", "ACB", twin="work")
+    light(ledger, "spare", "ACB", shares_with="work")
     put(ledger, "c", spec("AB", 40, 1), (WORKING, 40, "work"), (DEDICATED, 40, "spare", "work"))
     assert ledger.cost == 4
     refused(Reason.CONSTRAINT, put, ledger, "d", spec("AB", 1), (WORKING, 1, "work"))
@@ -162,7 +163,7 @@ def test_a_guarantee_is_checked_again_whenever_anything_that_it_rests_on_changes
     working, backup, extra = (WORKING, 60, "X"), (SHARED, 30, "Y"), (Role.RESTORATION, 60, "Z")
     put(theta, "c", half := spec("AB", 60, 0.5), working, backup)
     put(theta, "c", half, working, (*backup, "", 0, True), extra)
-    assert (theta.port("Y").shared, theta.port("Y").active) == (30_000, 30_000)
+    assert (theta.te_link("Y").spare, theta.te_link("Y").active) == (30_000, 30_000)
     for request, legs in (
         (spec("AB", 60, 0.6), [backup]),
         (half, [(SHARED, 29, "Y")]),
@@ -171,4 +172,4 @@ def test_a_guarantee_is_checked_again_whenever_anything_that_it_rests_on_changes
     ):
         refused(Reason.GUARANTEE, put, theta, "c", request, working, *legs, extra)
     put(theta, "c", half, working, (SHARED, 40, "Z"))
-    assert (theta.port("Y").shared, theta.port("Z").shared) == (0, 40_000)
+    assert (theta.te_link("Y").spare, theta.te_link("Z").spare) == (0, 40_000)

@@ -7,15 +7,16 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
 from msgspec.structs import replace
 
-from controller.formats.snapshots import ledger_of, snapshot_of
+from controller.changes.resize import resize
+from controller.messages.snapshots import ledger_of, snapshot_of
+from controller.model.conditions import Conditions
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import Role, State
 from controller.model.status import status
-from controller.model.survival import NO_OUTAGE, Outage
-from controller.policies import restoration
-from controller.policies.changes import resize
+from controller.model.survival import Outage
 from controller.policies.default import DefaultPolicy
+from controller.recovery import restoration
 from tests.support.brute_force import faults
 from tests.support.networks import random_network, random_spec
 
@@ -25,25 +26,25 @@ busy = precondition(lambda machine: machine.ledger.connections)
 
 def fingerprint(ledger):
     """Everything that the ledger knows, derived values included."""
-    ports = {
+    te_links = {
         (node, name): (
-            p.firm,
-            p.lent,
-            p.shared,
+            p.reserved,
+            p.preemptible,
+            p.spare,
             p.active,
-            dict(p.calls),
-            p.called_by,
+            dict(p.backup_load),
+            p.protected_risks,
             dict(p.users),
         )
-        for node, leaving in ledger.ports.items()
+        for node, leaving in ledger.te_links.items()
         for name, p in leaving.items()
     }
     pools = dict(ledger.equipment.transponders.used), dict(ledger.equipment.regenerators.used)
     tables = dict(ledger.lightpaths), dict(ledger.connections), list(ledger.spectrum.free)
-    return ports, pools, tables, ledger.cost, ledger.equipment.watts, ledger.requested_mbps
+    return te_links, pools, tables, ledger.cost, ledger.equipment.watts, ledger.requested_mbps
 
 
-def without_loans(legs):
+def without_preemptible(legs):
     return tuple(replace(leg, extra_mbps=0) for leg in legs)
 
 
@@ -97,7 +98,7 @@ class LedgerMachine(RuleBasedStateMachine):
         legs[index] = replace(legs[index], mbps=max(1, round(legs[index].mbps * rng.uniform(0, 6))))
         new = replace(old, legs=tuple(legs))
         firm = {
-            name: replace(each, legs=without_loans(each.legs))
+            name: replace(each, legs=without_preemptible(each.legs))
             for name, each in (ledger.connections | {old.id: new}).items()
         }
         expected = faults(ledger.network, ledger.lightpaths, firm)
@@ -124,7 +125,7 @@ class LedgerMachine(RuleBasedStateMachine):
         before = dict(ledger.connections)
         cuts = rng.sample(sorted(ledger.topology.links), 2)
         for count in (1, 2):
-            ledger.outage = Outage(ledger.topology.mask(links=cuts[:count]))
+            ledger.observe(Conditions(Outage(ledger.topology.mask(links=cuts[:count]))))
             names = restoration.affected(ledger)
             promised = {n: status(ledger, ledger.connections[n]) for n in names}
             restoration.activate_backups(ledger, names)
@@ -135,11 +136,11 @@ class LedgerMachine(RuleBasedStateMachine):
             for name in names:
                 restoration.restore(ledger, name, before[name].spec.mbps)
                 restoration.reprotect(ledger, name)
-        ledger.outage = NO_OUTAGE
+        ledger.observe(Conditions())
         for name, old in before.items():
             restoration.revert(ledger, name)
             legs = ledger.connections[name].legs
-            assert without_loans(legs) == without_loans(old.legs)
+            assert without_preemptible(legs) == without_preemptible(old.legs)
             assert not any(leg.active or leg.role is Role.RESTORATION for leg in legs)
         ledger.commit()
 

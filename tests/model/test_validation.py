@@ -2,8 +2,8 @@ import math
 
 import pytest
 
-from controller.formats.network_messages import network_from_proto, network_to_proto
-from controller.formats.service_messages import spec_from_proto
+from controller.messages.networks import network_from_proto, network_to_proto
+from controller.messages.services import spec_from_proto
 from controller.model.errors import InvalidInput
 from controller.model.topology import Topology
 from controller.model.validation import check_spec

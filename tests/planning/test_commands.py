@@ -8,8 +8,8 @@ import sys
 import pytest
 from google.protobuf import json_format
 
-from controller.formats.snapshot_faults import examine
-from controller.formats.snapshots import snapshot_of
+from controller.messages.snapshots import snapshot_of
+from controller.messages.verification import examine
 from controller.model.errors import InvalidInput
 from controller.model.network import Grooming
 from controller.model.service import Scheme

@@ -11,7 +11,7 @@ import pytest
 from msgspec import structs
 
 from benchmarks.planning import case
-from controller.formats.snapshots import snapshot_of
+from controller.messages.snapshots import snapshot_of
 from controller.model.errors import Reason
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Link, Mode, Node

@@ -8,14 +8,14 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import sync_playwright
 
-from controller.formats.bill_of_materials import bill_of_materials
-from controller.formats.plan_report import plan_report
-from controller.formats.snapshots import snapshot_of
+from controller.messages.snapshots import snapshot_of
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Node
 from controller.model.service import ConnectionSpec
 from controller.policies.default import DefaultPolicy
-from controller.policies.von import map_von
+from controller.reports.bill_of_materials import bill_of_materials
+from controller.reports.plan_report import plan_report
+from controller.von import map_von
 from tests.support import vons
 from tests.support.outside import audit, program
 

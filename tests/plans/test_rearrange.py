@@ -6,8 +6,9 @@ from contextlib import suppress
 import pytest
 from msgspec.structs import replace
 
-from controller.formats.snapshots import snapshot_of
+from controller.messages.snapshots import snapshot_of
 from controller.model.change import Change
+from controller.model.conditions import Conditions
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Node
@@ -18,7 +19,7 @@ from controller.planning.job import transplant
 from controller.planning.objective import Objective, highest_slot
 from controller.planning.rearrange import gaps, rearrange, spread
 from controller.policies.default import DefaultPolicy
-from controller.policies.von import map_von
+from controller.von import map_von
 from tests.support import vons
 from tests.support.outside import audit
 
@@ -27,12 +28,14 @@ def worn(seed, grooming):
     """A network that was filled while a link was drained, and then lost half its customers."""
     plant = vons.random_network(seed, grooming=grooming, slots=320)
     ledger, policy, rng = Ledger(plant), DefaultPolicy(), random.Random(seed)
-    ledger.drained = ledger.topology.link_risk[min(plant.links, key=lambda link: link.km).id]
+    ledger.observe(
+        Conditions(drained=ledger.topology.link_risk[min(plant.links, key=lambda link: link.km).id])
+    )
     for index in range(24):
         spec = ConnectionSpec(*rng.sample("ABCDEFGH", 2), rng.randrange(1, 9) * 10_000)
         with suppress(Refusal):
             policy.provision(ledger, f"c{index}", replace(spec, protection=rng.choice(vons.MIXED)))
-    ledger.drained = 0
+    ledger.observe(Conditions())
     map_von(ledger, policy, "v", vons.random_von(seed, plant, 3, 2))
     for name in list(ledger.connections)[:-2:2]:
         ledger.remove(name)
@@ -89,5 +92,5 @@ def test_without_a_spare_transponder_nothing_moves():
 
 def test_what_a_failure_touches_stays_where_it_is():
     ledger = with_a_gap()
-    ledger.outage = Outage(ledger.topology.mask(links=["AB"]))
+    ledger.observe(Conditions(Outage(ledger.topology.mask(links=["AB"]))))
     assert moves_of(ledger, Objective.SPECTRUM) == moves_of(ledger, Objective.COST) == []

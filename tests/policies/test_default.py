@@ -4,15 +4,16 @@ import random
 
 import pytest
 
+from controller.changes.advice import advised
+from controller.changes.resize import reroute, resize
 from controller.formats.network_files import load_network
-from controller.formats.snapshots import snapshot_of
+from controller.messages.snapshots import snapshot_of
+from controller.model.conditions import Conditions
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Link, Mode, Node
 from controller.model.rules import nodes_along
 from controller.model.service import Role, Scheme
-from controller.policies.advice import advised
-from controller.policies.changes import reroute, resize
 from controller.policies.default import DefaultPolicy
 from tests.support.networks import HUNDRED, TEN, light, network, random_network, random_spec, spec
 from tests.support.outside import audit
@@ -29,7 +30,9 @@ def provision(ledger, request, name="c", **options):
 
 def shape(ledger, connection):
     walks = ledger.walks(connection)
-    return [(leg.role.value, leg.mbps / 1000, "".join(nodes_along(ports))) for leg, ports in walks]
+    return [
+        (leg.role.value, leg.mbps / 1000, "".join(nodes_along(te_links))) for leg, te_links in walks
+    ]
 
 
 @every_grooming
@@ -181,7 +184,7 @@ def test_resizing_stays_in_place_when_it_can_and_keeps_the_old_service_when_refu
 def test_rerouting_leaves_a_drained_link():
     ledger = Ledger(network(THETA))
     provision(ledger, spec("AB", 10))
-    ledger.drained = ledger.topology.mask(links=["XB"])
+    ledger.observe(Conditions(drained=ledger.topology.mask(links=["XB"])))
     assert shape(ledger, reroute(ledger, DefaultPolicy(), "c")) == [("working", 10, "AYB")]
 
 

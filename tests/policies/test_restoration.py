@@ -7,15 +7,16 @@ import pytest
 from msgspec.structs import replace
 
 from controller.formats.network_files import load_network
+from controller.model.conditions import Conditions
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
 from controller.model.rules import nodes_along
 from controller.model.service import Role, Scheme, State
 from controller.model.status import status
 from controller.model.survival import NO_OUTAGE, Outage
-from controller.policies import restoration
 from controller.policies.default import DefaultPolicy
-from controller.policies.what_if import Loss, likely_worst, what_if
+from controller.recovery import restoration
+from controller.recovery.what_if import Loss, likely_worst, what_if
 from tests.support.networks import network, spec
 
 THETA = "AX XB AY:150 YB AZ:200 ZB"
@@ -30,7 +31,7 @@ def ledger_with(links, *specs, **settings):
 
 
 def cut(ledger, *links):
-    ledger.outage = Outage(ledger.topology.mask(links=links))
+    ledger.observe(Conditions(Outage(ledger.topology.mask(links=links))))
 
 
 def now(ledger, name="c0"):
@@ -53,7 +54,7 @@ def test_the_steps_of_a_recovery_and_the_way_back(grooming):
     assert restoration.reprotect(ledger, "c0")
     assert now(ledger) == (State.ACTIVE, 100, 60)
     assert not restoration.revert(ledger, "c0")
-    ledger.outage = NO_OUTAGE
+    ledger.observe(Conditions())
     assert restoration.revert(ledger, "c0")
     assert (ledger.connections, ledger.lightpaths) == before
 
@@ -63,8 +64,8 @@ def test_a_second_cut_moves_the_restoration():
     for links, via in ((["XB"], "Y"), (["XB", "YB"], "Z")):
         cut(ledger, *links)
         assert restoration.restore(ledger, "c0", 100_000)
-        _, (extra, ports) = ledger.walks(ledger.connections["c0"])
-        assert (extra.role, nodes_along(ports)[1]) == (Role.RESTORATION, via)
+        _, (extra, te_links) = ledger.walks(ledger.connections["c0"])
+        assert (extra.role, nodes_along(te_links)[1]) == (Role.RESTORATION, via)
 
 
 def test_scarce_room_goes_by_priority_and_what_is_left_is_still_used():

@@ -12,7 +12,7 @@ from controller.model.topology import Topology
 from controller.routing.disjoint import disjoint_routes
 from controller.routing.mixes import cheapest_mix
 from controller.routing.paths import shortest_routes
-from controller.routing.regeneration import stretches
+from controller.routing.regeneration import split_for_reach
 from tests.support.networks import network, random_network
 
 
@@ -91,7 +91,7 @@ def test_regenerators_go_where_they_are_cheapest():
             for cuts in combinations(range(1, 6), count)
             if all(sum(kms[a:b]) <= 1000 and b - a <= 3 for a, b in pairwise((0, *cuts, 6)))
         )
-        parts = stretches(topology, topology.route(range(0, 12, 2)), mode, prices.get)
+        parts = split_for_reach(topology, topology.route(range(0, 12, 2)), mode, prices.get)
         assert (sum(prices[part.nodes[0]] for part in parts[1:]) if parts else math.inf) == least
 
 

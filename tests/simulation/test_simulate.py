@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from controller.cli.main import wavekeeper
 from controller.formats.documents import write_message
-from controller.formats.network_messages import network_to_proto
+from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput
 from controller.model.network import Grooming
 from controller.policies.registry import POLICIES

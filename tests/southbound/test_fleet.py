@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from controller.formats.network_messages import network_to_proto
+from controller.messages.networks import network_to_proto
 from controller.model.change import Change
 from controller.model.ledger import Ledger
 from controller.model.network import Link, Node

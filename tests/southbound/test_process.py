@@ -12,7 +12,7 @@ from click.testing import CliRunner
 from google.protobuf import json_format
 
 from controller.cli.main import wavekeeper
-from controller.formats.network_messages import network_to_proto
+from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.model.network import Link
 from controller.southbound.simulator import Simulator

@@ -7,7 +7,7 @@ from contextlib import asynccontextmanager, closing
 import pytest
 
 from controller.access.tls import Tls
-from controller.formats.snapshots import snapshot_of
+from controller.messages.snapshots import snapshot_of
 from controller.model.errors import InvalidInput
 from controller.model.ledger import Ledger
 from controller.policies.default import DefaultPolicy

@@ -40,12 +40,12 @@ def _optical_faults(network, lightpaths):
             dark = {slot for span in links[link].reserved for slot in span}
             if max(slots) >= network.slots or slots & dark.union(*(b[2] for b in beside)):
                 yield f"{lightpath.id} has no room on {link}"
-            km += links[link].km * (1 + _stretch(network, lightpath, slots, beside))
+            km += links[link].km * (1 + _segment(network, lightpath, slots, beside))
         if km > lightpath.mode.reach_km + 1e-6 or len(fibres) > lightpath.mode.reach_hops:
             yield f"{lightpath.id} is out of reach"
 
 
-def _stretch(network, victim, slots, beside):
+def _segment(network, victim, slots, beside):
     def centre(slots):
         return (min(slots) + max(slots)) / 2 * network.slot_mhz
 

@@ -14,7 +14,7 @@ from google.rpc import error_details_pb2, status_pb2
 from prometheus_client.parser import text_string_to_metric_families
 
 from controller.formats.documents import write_message
-from controller.formats.network_messages import network_to_proto
+from controller.messages.networks import network_to_proto
 from tests.support.plant import bench_at, eventually
 from wavekeeper.v1 import controller_pb2, controller_pb2_grpc, service_pb2
 

@@ -38,7 +38,7 @@ def spec(ends, gbps, ratio=0.0, scheme=Scheme.ANY, *, node_diverse=False, one_wa
     return ConnectionSpec(*ends, round(gbps * 1000), protection, Constraints(**limits), one_way)
 
 
-def light(ledger: Ledger, name, *stretches, mode=None, slot=0, one_way=False, twin=""):
+def light(ledger: Ledger, name, *segment_routes, mode=None, slot=0, one_way=False, shares_with=""):
     """Light a lightpath through nodes: "ABC", or "AB", "BC" with a regenerator at B."""
     topology = ledger.topology
     routes = [
@@ -48,11 +48,13 @@ def light(ledger: Ledger, name, *stretches, mode=None, slot=0, one_way=False, tw
                 for start, end in pairwise(nodes)
             ]
         )
-        for nodes in stretches
+        for nodes in segment_routes
     ]
     whole = topology.route([fibre for route in routes for fibre in route.fibres])
     segments = tuple(Segment(route, slot) for route in routes)
-    ledger.light(Lightpath(name, mode or ledger.network.modes[0], whole, segments, one_way, twin))
+    ledger.light(
+        Lightpath(name, mode or ledger.network.modes[0], whole, segments, one_way, shares_with)
+    )
 
 
 def random_network(rng, size=6):

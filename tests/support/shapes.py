@@ -86,8 +86,8 @@ class Shaper:
             )
             if role is Role.DEDICATED_BACKUP and chance.random() < 0.6:
                 first = self.ledger.lightpaths[protects]
-                twin = self._lightpath(*ends, first.unidirectional, first.mode, protects)
-                return Leg(role, working.mbps, (twin,), protects)
+                shares_with = self._lightpath(*ends, first.unidirectional, first.mode, protects)
+                return Leg(role, working.mbps, (shares_with,), protects)
         extra = chance.choice((0, 7_000)) if role is Role.DEDICATED_BACKUP else 0
         active = role is Role.SHARED_BACKUP and chance.random() < 0.6
         chain = self._chain(*ends, spec.unidirectional)
@@ -101,8 +101,10 @@ class Shaper:
         stops = [start, *self.chance.sample(others, self.chance.choice((0, 1, 2))), end]
         chain = []
         for a, b in pairwise(stops):
-            ports = self.ledger.ports[a].items()
-            lit = [n for n, p in ports if p.end == b and not p.sealed and (one_way or p.back)]
+            te_links = self.ledger.te_links[a].items()
+            lit = [
+                n for n, p in te_links if p.end == b and not p.one_plus_one and (one_way or p.back)
+            ]
             if lit and self.chance.random() < 0.6:
                 chain.append(self.chance.choice(lit))
             else:
@@ -110,7 +112,7 @@ class Shaper:
                 chain.append(self._lightpath(a, b, one_way and self.chance.random() < 0.5, mode))
         return tuple(chain)
 
-    def _lightpath(self, start, end, one_way, mode, twin=""):
+    def _lightpath(self, start, end, one_way, mode, shares_with=""):
         ledger, chance = self.ledger, self.chance
         if not one_way and chance.random() < 0.5:
             start, end = end, start
@@ -125,7 +127,7 @@ class Shaper:
             segments.append(Segment(route, chance.choice(slots)))
         name = chance.choice(("", "", "x/y+%2F ")) + f"lp{chance.getrandbits(40):x}"
         route = ledger.topology.route(fibres)
-        ledger.light(Lightpath(name, mode, route, tuple(segments), one_way, twin))
+        ledger.light(Lightpath(name, mode, route, tuple(segments), one_way, shares_with))
         return name
 
     def _walk(self, start, end):

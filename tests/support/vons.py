@@ -6,7 +6,7 @@ from itertools import combinations
 from google.protobuf import json_format
 
 from controller.formats.network_files import load_network
-from controller.formats.service_messages import von_spec_from_proto
+from controller.messages.services import von_spec_from_proto
 from controller.model.network import Grooming, Link, Mode, Network, Node
 from controller.model.service import Protection, Scheme, VirtualLink, VirtualNode, VonSpec
 from tests.support.outside import CASES

@@ -15,12 +15,12 @@ from controller.model.topology import Topology
 from controller.planning import von_methods
 from controller.planning.von_exact import optimal_hosts
 from controller.policies.default import DefaultPolicy
-from controller.policies.von import Method, Placer, Query, map_von
-from controller.policies.von.matching import match
-from controller.policies.von.tariff import Routing, Tariff
-from controller.policies.von.xie import NodeMapping
-from controller.routing.atlas import Atlas
-from controller.routing.regeneration import stretches
+from controller.routing.path_cache import PathCache
+from controller.routing.regeneration import split_for_reach
+from controller.von import Method, Placer, Query, map_von
+from controller.von.cost_model import CostModel, Routing
+from controller.von.matching import match
+from controller.von.xie import NodeMapping
 from tests.support import vons
 
 
@@ -63,11 +63,11 @@ def test_crowded_candidates_are_named_without_trying_placements():
 def test_counted_regenerators_are_those_that_get_placed(seed):
     bare = random.Random(seed).sample("ABCDEFGH", 2)
     topology = Topology(vons.random_network(seed, nodes=[Node(x, regenerators=0) for x in bare]))
-    atlas = Atlas(topology)
-    tariff = Tariff(atlas, Routing.SHORTEST)
-    for route, mode in product(atlas.routes("A", "E", 12), vons.MODES):
-        parts = stretches(topology, route, mode, lambda x: math.inf if x in bare else 1)
-        assert tariff.regenerators(mode, route) == (len(parts) - 1 if parts else None)
+    path_cache = PathCache(topology)
+    cost_model = CostModel(path_cache, Routing.SHORTEST)
+    for route, mode in product(path_cache.routes("A", "E", 12), vons.MODES):
+        parts = split_for_reach(topology, route, mode, lambda x: math.inf if x in bare else 1)
+        assert cost_model.regenerators(mode, route) == (len(parts) - 1 if parts else None)
 
 
 @pytest.mark.parametrize("seed", range(12))
@@ -81,7 +81,7 @@ def test_a_switched_link_costs_the_least_of_all_pairs_and_mixes(seed):
     ]
 
     def line(route, mode):
-        regenerators = len(stretches(topology, route, mode)) - 1
+        regenerators = len(split_for_reach(topology, route, mode)) - 1
         return regenerators * mode.regenerator_cost + route.km * network.cost_per_km(mode)
 
     pairs = [(a, b) for a, b in combinations(routes, 2) if not set(a.links) & set(b.links)]

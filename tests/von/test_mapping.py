@@ -6,15 +6,16 @@ from contextlib import suppress
 
 import pytest
 
-from controller.formats.snapshots import snapshot_of
+from controller.changes.resize import reroute
+from controller.messages.snapshots import snapshot_of
+from controller.model.conditions import Conditions
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Link, Mode, Node
 from controller.model.service import ConnectionSpec, Protection, Role, Scheme, VirtualNode, Von
 from controller.model.survival import Outage
-from controller.policies.changes import reroute
 from controller.policies.default import DefaultPolicy
-from controller.policies.von import Method, Placer, VonJob, map_von, method_named, policy_for
+from controller.von import Method, Placer, VonJob, map_von, method_named, policy_for
 from tests.support.outside import audit
 from tests.support.vons import (
     DEDICATED,
@@ -46,7 +47,7 @@ def refusal_of(ledger, spec, name="v"):
     return caught.value
 
 
-def twins(ledger):
+def protection_paths(ledger):
     return [each for each in ledger.lightpaths.values() if each.shares_transponders_with]
 
 
@@ -101,16 +102,16 @@ def test_backups_share_transponders_unless_asked_not_to(method, separate, transp
 def test_a_partial_ratio_puts_a_switch_on_only_some_channels():
     ledger = Ledger(network())
     create(ledger, von({"x": "A", "y": "B"}, {"xy": 300}, Protection(0.3, Scheme.DEDICATED)))
-    assert (len(ledger.lightpaths), len(twins(ledger))) == (4, 1)
+    assert (len(ledger.lightpaths), len(protection_paths(ledger))) == (4, 1)
 
 
 def test_backups_are_shared_between_vons():
     km = {"AB": 100, "AC": 100, "CB": 100, "AD": 150, "DB": 150}
     ledger = Ledger(network(km, grooming=Grooming.MULTI_HOP))
     spec = von({"x": "A", "y": "B"}, {"xy": 100}, Protection(1, Scheme.SHARED))
-    ledger.drained = ledger.topology.mask(links=["AB"])
+    ledger.observe(Conditions(drained=ledger.topology.mask(links=["AB"])))
     create(ledger, spec, "first")
-    ledger.drained = 0
+    ledger.observe(Conditions())
     create(ledger, spec, "second")
     backups = [ledger.connections[name].legs[-1] for name in ("first.1", "second.1")]
     assert backups[0] == backups[1]
@@ -144,19 +145,19 @@ def test_a_host_without_spectrum_gives_way_to_the_next_best(method):
 def test_a_switched_pair_goes_round_a_link_that_fills_up():
     ledger = Ledger(with_reserved({"CD": (range(4, 256),)}))
     create(ledger, PAIR)
-    assert len(twins(ledger)) == 2
+    assert len(protection_paths(ledger)) == 2
 
 
 def test_a_small_pool_gets_fewer_and_faster_channels():
     modes = (Mode("40G", 40_000, 25_000, transponder_cost=0.5), MODES[-1])
     ledger = Ledger(network(nodes=[Node("A", transponders=1)], modes=modes))
     create(ledger, von({"x": "A", "y": "B"}, {"xy": 80}))
-    assert [each.mode.mbps for each in twins(ledger)] == [100_000]
+    assert [each.mode.mbps for each in protection_paths(ledger)] == [100_000]
 
 
 def test_nothing_crosses_a_link_that_is_down():
     ledger = Ledger(network())
-    ledger.outage = Outage(ledger.topology.mask(links=["AB"]))
+    ledger.observe(Conditions(Outage(ledger.topology.mask(links=["AB"]))))
     made = create(ledger, von({"x": "", "y": ""}, {"xy": 100}))
     assert set(made.hosts.values()) <= set("CDEF")
 
@@ -204,7 +205,7 @@ def test_a_change_adds_removes_and_resizes_and_touches_nothing_else():
     assert set(ledger.connections) == set(new.connections)
     assert ledger.connections["v.1"] == kept
     assert ledger.connections["v.2"].spec.mbps == 300_000
-    assert 2 * len(twins(ledger)) == len(ledger.lightpaths) == 10
+    assert 2 * len(protection_paths(ledger)) == len(ledger.lightpaths) == 10
     audit(snapshot_of(ledger))
 
 
@@ -220,7 +221,7 @@ def test_a_link_can_grow_into_its_own_transponders():
     ledger = Ledger(network(nodes=[Node("A", transponders=3)]))
     create(ledger, PAIR)
     create(ledger, von({"x": "A", "y": "B"}, {"xy": 300}))
-    assert len(twins(ledger)) == 3
+    assert len(protection_paths(ledger)) == 3
 
 
 def test_a_refused_change_leaves_the_von_as_it_was():
@@ -243,10 +244,10 @@ def test_a_change_can_move_neither_a_host_nor_the_transponders():
 def test_a_rerouted_link_still_shares_transponders():
     ledger = Ledger(network())
     create(ledger, PAIR)
-    ledger.drained = ledger.topology.mask(links=["CD"])
+    ledger.observe(Conditions(drained=ledger.topology.mask(links=["CD"])))
     moved = reroute(ledger, policy_for(ledger, DefaultPolicy(), ledger.connections["v.1"]), "v.1")
     assert moved.von == "v"
-    assert [each.route.nodes for each in twins(ledger)] == [tuple("ACEFDB")] * 2
+    assert [each.route.nodes for each in protection_paths(ledger)] == [tuple("ACEFDB")] * 2
 
 
 def in_turns(ledger, spec, between):
@@ -290,7 +291,7 @@ def test_a_cut_between_turns_is_routed_round():
 
     def cut(turn):
         if turn == 2:
-            ledger.outage = Outage(ledger.topology.mask(links=["CD"]))
+            ledger.observe(Conditions(Outage(ledger.topology.mask(links=["CD"]))))
 
     in_turns(ledger, TRIANGLE, cut)
     assert not any("CD" in each.route.links for each in ledger.lightpaths.values())

@@ -4,7 +4,7 @@ import click
 
 from controller.cli import views
 from controller.cli.client import Controller, pages, with_controller
-from controller.formats.service_messages import STATES
+from controller.messages.services import STATES
 from controller.model.service import State
 from wavekeeper.v1 import controller_pb2 as pb
 

@@ -11,11 +11,11 @@ import click
 from controller.cli.client import CallFailed, Controller, with_controller
 from controller.cli.figures import print_figures
 from controller.cli.traffic import TrafficOptions, progress_bar, traffic_options
-from controller.formats import simulation_reports
-from controller.formats.network_messages import network_from_proto
-from controller.formats.service_messages import spec_to_proto, von_spec_to_proto
+from controller.messages.networks import network_from_proto
+from controller.messages.services import spec_to_proto, von_spec_to_proto
 from controller.model.errors import InvalidInput, Reason
 from controller.model.service import ConnectionSpec, VonSpec
+from controller.reports import simulation_reports
 from controller.simulation.tally import Tally
 from wavekeeper.v1 import controller_pb2 as pb
 from wavekeeper.v1.operations_pb2 import GetNetworkRequest, GetStatusRequest

@@ -12,7 +12,7 @@ from controller.cli.network_option import import_options
 from controller.formats.documents import to_json, write_message
 from controller.formats.imports.sketch import some
 from controller.formats.network_files import NetworkSource
-from controller.formats.network_messages import network_to_proto
+from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.model.topology import Topology
 from controller.routing.survey import MAX_SEARCHED_PAIRS, Survey, survey

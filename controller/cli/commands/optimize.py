@@ -3,8 +3,9 @@
 import click
 
 from controller.cli.client import Controller, export, upload, with_controller
-from controller.formats.service_messages import connection_to_proto, lightpath_to_proto
-from controller.formats.snapshots import ledger_of
+from controller.messages.services import connection_to_proto, lightpath_to_proto
+from controller.messages.snapshots import ledger_of
+from controller.model.conditions import Conditions
 from controller.model.validation import check_positive
 from controller.planning.clock import Clock
 from controller.planning.objective import Objective
@@ -31,7 +32,7 @@ def command(controller: Controller, objective: str, time_limit: float, applying:
     check_positive("--time-limit", time_limit, 86_400)
     drained = controller.GetStatus(GetStatusRequest()).drained_links
     ledger = ledger_of(snapshot := export(controller))
-    ledger.drained = ledger.topology.mask(links=drained)
+    ledger.observe(Conditions(drained=ledger.topology.mask(links=drained)))
     cost, gap, known = ledger.cost, gaps(ledger), dict(ledger.lightpaths)
     moves = rearrange(ledger, make_policy(), Objective(objective), Clock(time_limit))
     steps = [step for move in moves for step in move.steps]

@@ -13,14 +13,12 @@ from rich.text import Text
 
 from controller.cli.network_option import network_option
 from controller.cli.totals import number, show, totals
-from controller.formats.bill_of_materials import bill_of_materials
 from controller.formats.demands import read_demands
 from controller.formats.documents import reading, write_message
 from controller.formats.network_files import NetworkSource
-from controller.formats.network_messages import network_to_proto
-from controller.formats.plan_report import plan_report
-from controller.formats.snapshots import ledger_of, snapshot_of
 from controller.formats.text_files import write_text
+from controller.messages.networks import network_to_proto
+from controller.messages.snapshots import ledger_of, snapshot_of
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import ConnectionSpec
@@ -29,6 +27,8 @@ from controller.planning import methods
 from controller.planning.clock import Clock
 from controller.planning.job import Job, Plan, Progress
 from controller.planning.objective import Objective
+from controller.reports.bill_of_materials import bill_of_materials
+from controller.reports.plan_report import plan_report
 from wavekeeper.v1 import service_pb2 as pb
 
 _MAX_SECONDS = 30 * 86_400

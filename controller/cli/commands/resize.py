@@ -5,7 +5,7 @@ import click
 from controller.cli import views
 from controller.cli.client import Controller, with_controller
 from controller.formats.quantities import parse_gbps, parse_ratio
-from controller.formats.service_messages import SCHEMES
+from controller.messages.services import SCHEMES
 from controller.model.errors import InvalidInput
 from controller.model.service import Scheme
 from wavekeeper.v1 import controller_pb2 as pb

@@ -13,7 +13,7 @@ from controller.cli.bench import DEFAULT_SIM
 from controller.cli.client import FILE
 from controller.cli.network_option import network_option
 from controller.formats.network_files import NetworkSource
-from controller.formats.network_messages import network_to_proto
+from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.southbound.simulator import Guard, guard_for
 from southbound_sim.plant import Plant

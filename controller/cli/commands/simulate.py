@@ -9,16 +9,16 @@ import click
 from controller.cli.figures import print_figures
 from controller.cli.network_option import network_option
 from controller.cli.traffic import TrafficOptions, progress_bar, traffic_options
-from controller.formats import simulation_plots, simulation_reports
 from controller.formats.documents import write_message
 from controller.formats.network_files import NetworkSource
-from controller.formats.snapshots import snapshot_of
+from controller.messages.snapshots import snapshot_of
 from controller.model.errors import InvalidInput
 from controller.model.status import planned, status
 from controller.model.validation import check_range
 from controller.policies.registry import DEFAULT, make_policy
+from controller.reports import simulation_plots, simulation_reports
 from controller.simulation.experiment import Experiment, Point
-from controller.simulation.weather import Cuts
+from controller.simulation.failure_process import Cuts
 
 MAX_RUNS = 100_000
 _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)

@@ -5,7 +5,7 @@ from rich.console import Console
 
 from controller.cli.totals import show, totals
 from controller.formats.documents import reading
-from controller.formats.snapshot_faults import examine
+from controller.messages.verification import examine
 from controller.model.errors import WavekeeperError
 from wavekeeper.v1 import service_pb2 as pb
 

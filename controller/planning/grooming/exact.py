@@ -18,7 +18,7 @@ from controller.planning.milp import Model, Solution, Variable, total
 from controller.planning.optics import Beam, Optics
 from controller.planning.packing import assign_spectrum
 from controller.policies.draft import Draft
-from controller.routing.atlas import Atlas
+from controller.routing.path_cache import PathCache
 
 _ROUTES = 5
 _TRICKLE = 1e-7
@@ -77,12 +77,12 @@ class FlowModel:
         return milp.solve(job.clock.part(0.9), start=self._known(), seed=job.seed)
 
     def _list_routes(self) -> None:
-        topology, atlas = self._job.base.topology, Atlas(self._job.base.topology)
+        topology, path_cache = self._job.base.topology, PathCache(self._job.base.topology)
         routes = [each.route for each in self._start.ledger.lightpaths.values()]
         clock = self._job.clock.part(0.3)
         for a, b in permutations(topology.nodes, 2):
             if a < b and not clock.expired:
-                routes += atlas.routes(a, b, _ROUTES, self._job.base.unusable)
+                routes += path_cache.routes(a, b, _ROUTES, self._job.base.unusable)
         self._routes = list(dict.fromkeys([*routes, *map(topology.reverse, routes)]))
 
     def _span(self, draft: Draft, route: Route) -> int:
@@ -146,7 +146,7 @@ class FlowModel:
         counts, ledger = defaultdict[Variable, float](float), self._start.ledger
         for name, lightpath in ledger.lightpaths.items():
             if name not in self._job.base.lightpaths:
-                user = ledger.connections[min(ledger.port(name).users)]
+                user = ledger.connections[min(ledger.te_link(name).users)]
                 for beam in self._beams[self._span(Draft(ledger, "", user.spec), lightpath.route)]:
                     for variable in self._optics.lit[beam].values():
                         counts[variable] += beam.mode == lightpath.mode

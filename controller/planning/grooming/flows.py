@@ -12,6 +12,7 @@ import highspy
 import numpy as np
 
 from controller.model.service import ConnectionSpec
+from controller.model.units import SlotMask
 from controller.planning.clock import Clock
 from controller.planning.grooming.pricing import Pricer, Routing
 from controller.planning.grooming.sharing import savings
@@ -38,7 +39,7 @@ _WARM = {
 class Tariff(NamedTuple):
     """A span's capacity: `free` Mb/s, and `more` at `price` each. Overload costs 1."""
 
-    free: int = 0
+    free: SlotMask = 0
     more: int = 0
     price: float = 0.0
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from controller.model.service import SHARED_BACKUP, WORKING, ConnectionSpec, Leg, Role, Scheme
 from controller.model.survival import covered_risks
 from controller.model.topology import Topology
-from controller.model.units import bits
+from controller.model.units import Mbps, RiskMask, bits
 from controller.planning.job import Job
 from controller.planning.milp import Model, Variable, total
 from controller.policies.draft import series
@@ -21,7 +21,7 @@ class Path(NamedTuple):
 
     role: Role
     spans: tuple[int, ...]
-    risks: int
+    risks: RiskMask
 
 
 def lay(
@@ -36,21 +36,22 @@ def lay(
     """
     model, topology = Model(), job.base.topology
     amounts: dict[str, dict[Path, Variable]] = {}
-    callers: dict[Variable, int] = {}  # the failures that call on each shared backup
+    protected_risks: dict[Variable, int] = {}  # the failures that call on each shared backup
     riders = defaultdict(list)
     for name, own in paths.items():
         amounts[name] = {path: model.variable(len(path.spans)) for path in dict.fromkeys(own)}
         exposure = _promise(model, topology, job.demands[name], amounts[name])
         for path, amount in amounts[name].items():
             if path.role is SHARED_BACKUP:
-                callers[amount] = exposure & ~path.risks
+                protected_risks[amount] = exposure & ~path.risks
             for span in path.spans:
                 riders[span].append(amount)
     for span, variables in riders.items():
         room, excess = sum(mbps for _, mbps in rooms.get(span, ())), model.continuous(cost=1000)
-        risks = {risk for x in variables for risk in bits(callers.get(x, 0))} or {0}
+        risks = {risk for x in variables for risk in bits(protected_risks.get(x, 0))} or {0}
         present = (
-            tuple(x for x in variables if callers.get(x, -1) >> r & 1) for r in sorted(risks)
+            tuple(x for x in variables if protected_risks.get(x, -1) >> r & 1)
+            for r in sorted(risks)
         )
         for together in dict.fromkeys(present):
             model.row([*total(together), (excess, -1)], upper=room)
@@ -62,9 +63,9 @@ def lay(
     wanted = [
         (name, *each) for name, own_amounts in amounts.items() for each in own_amounts.items()
     ]
-    for name, path, amount in sorted(wanted, key=lambda each: each[2] in callers):
+    for name, path, amount in sorted(wanted, key=lambda each: each[2] in protected_risks):
         if name in legs and (mbps := solution.count(amount)):
-            bundles = [shelves[span].take(mbps, callers.get(amount)) for span in path.spans]
+            bundles = [shelves[span].take(mbps, protected_risks.get(amount)) for span in path.spans]
             if all(bundles):
                 legs[name] += [Leg(path.role, share, chain) for share, chain in series(bundles)]
             else:
@@ -99,9 +100,9 @@ class Shelf:
         self._left = dict(rooms)
         self._calls = {name: Counter[int]() for name in self._left}
 
-    def take(self, mbps: int, callers: int | None = None) -> list[tuple[str, int]]:
+    def take(self, mbps: Mbps, protected_risks: RiskMask | None = None) -> list[tuple[str, int]]:
         """Book `mbps` on the fullest lightpath that holds it all, or else on few, or not at all."""
-        risks, bundle = list(bits(callers or 0)), []
+        risks, bundle = list(bits(protected_risks or 0)), []
         room = {
             name: left - max((self._calls[name][risk] for risk in risks), default=0)
             for name, left in self._left.items()
@@ -110,7 +111,7 @@ class Shelf:
             name = min(room, key=lambda x: (0, room[x]) if room[x] >= mbps else (1, -room[x]))
             bundle.append((name, share := min(mbps, room.pop(name))))
             mbps -= share
-            if callers is None:
+            if protected_risks is None:
                 self._left[name] -= share
             self._calls[name].update(dict.fromkeys(risks, share))
         return bundle

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from controller.model.network import Grooming
 from controller.model.service import ConnectionSpec, Role
-from controller.model.units import EPSILON
+from controller.model.units import EPSILON, Mbps
 from controller.planning.grooming.spans import Spans
-from controller.policies.default.schemes import MAX_PATHS, layouts
+from controller.policies.default.schemes import MAX_PATHS, leg_plans
 from controller.policies.draft import Draft
 
 Floats = NDArray[np.float64]
@@ -26,7 +26,7 @@ _DROPOUT = 0.15
 
 class Chain(NamedTuple):
     role: Role
-    mbps: int
+    mbps: Mbps
     arcs: tuple[int, ...]
 
 
@@ -60,7 +60,7 @@ class Pricer:
         self._avoid = words([draft.avoid_working for draft in drafts])
         self._covered = words([draft.covered for draft in drafts])
 
-        self._layouts = [list(layouts(spec, topology.network.grooming)) for spec in specs]
+        self._layouts = [list(leg_plans(spec, topology.network.grooming)) for spec in specs]
         self._paths = max(len(layout) for each in self._layouts for layout in each)
         # By demand, layout and chain, with the widest share first.
         self._shares = np.full((len(specs), max(map(len, self._layouts)), MAX_PATHS), np.nan)

@@ -28,9 +28,9 @@ def savings(
     calls = defaultdict[int, defaultdict[int, float]](lambda: defaultdict(float))
     for demand, amount, arcs in backups:
         covered = covered_risks(spans.ledger.topology, specs[demand])
-        callers = list(bits(exposure[demand] & covered & ~spans.risks(arcs)))
+        protected_risks = list(bits(exposure[demand] & covered & ~spans.risks(arcs)))
         for span, _ in (spans.arcs[arc] for arc in arcs):
             summed[span] += amount
-            for risk in callers:
+            for risk in protected_risks:
                 calls[span][risk] += amount
     return {span: amount - max(calls[span].values(), default=0) for span, amount in summed.items()}

@@ -7,20 +7,21 @@ from functools import lru_cache
 from itertools import combinations
 from typing import NamedTuple
 
-from controller.model.capacity import Port
 from controller.model.change import Change
 from controller.model.equipment import lightpath_cost
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
 from controller.model.service import ConnectionSpec, Lightpath
+from controller.model.te_link import TeLink
 from controller.model.topology import Route
+from controller.model.units import Mbps, RiskMask
 from controller.planning.clock import Clock
 from controller.planning.routes import Routes
 from controller.policies.default.schemes import MAX_PATHS
 from controller.policies.draft import Draft
 from controller.routing.mixes import cheapest_mix
-from controller.routing.regeneration import fit, stretches
+from controller.routing.regeneration import fit, split_for_reach
 
 # Beyond so many pairs of nodes, only neighbours and the ends of demands get spans.
 _MAX_PAIRS = 400
@@ -33,7 +34,7 @@ _SLOT_PRICE = 0.2
 class Level(NamedTuple):
     """Parallel lightpaths on a span, with their capacity and price."""
 
-    mbps: int = 0
+    mbps: Mbps = 0
     price: float = 0.0
     modes: tuple[Mode, ...] = ()
 
@@ -79,22 +80,22 @@ class Spans:
 
     def _take_stock(self, draft: Draft) -> None:
         for name, lightpath in self.ledger.lightpaths.items():
-            forward = self.ledger.port(name)
-            for port in filter(None, (forward, forward.back if self.one_way else None)):
-                if not draft.may_use(port):
+            forward = self.ledger.te_link(name)
+            for te_link in filter(None, (forward, forward.back if self.one_way else None)):
+                if not draft.may_use(te_link):
                     continue
-                span = self.arcs[self.arc_at(port)].span
-                if not port.users and lightpath.unidirectional == self.one_way:
+                span = self.arcs[self.arc_at(te_link)].span
+                if not te_link.users and lightpath.unidirectional == self.one_way:
                     lit = (*self.own.get(span, DARK).lightpaths, lightpath)
                     self.own[span] = Lit(self._sum(span, [each.mode for each in lit]), lit)
-                elif (room := draft.room(port)) > 0:
+                elif (room := draft.room(te_link)) > 0:
                     self.borrowed.setdefault(span, []).append((name, room))
                     self.spare[span] += room
 
-    def arc_at(self, port: Port) -> int:
-        route = port.lightpath.route
+    def arc_at(self, te_link: TeLink) -> int:
+        route = te_link.lightpath.route
         return self.arc(
-            route if route.nodes[0] == port.start else self.ledger.topology.reverse(route)
+            route if route.nodes[0] == te_link.start else self.ledger.topology.reverse(route)
         )
 
     def arc(self, route: Route) -> int:
@@ -110,17 +111,17 @@ class Spans:
     def propose(self, specs: Sequence[ConnectionSpec], clock: Clock) -> None:
         """Add short and disjoint routes between the nodes that a lightpath might join."""
         ledger, topology = self.ledger, self.ledger.topology
-        atlas, protected = Routes(topology), any(spec.protection.ratio for spec in specs)
-        avoid = ledger.unusable | atlas.too_long(Draft(ledger, "", specs[0]))
+        path_cache, protected = Routes(topology), any(spec.protection.ratio for spec in specs)
+        avoid = ledger.unusable | path_cache.too_long(Draft(ledger, "", specs[0]))
         for a, b in self._pairs(specs):
             if clock.expired:
                 break
-            routes = atlas.by_km.routes(a, b, 1, avoid) + atlas.by_hops.routes(
+            routes = path_cache.by_km.routes(a, b, 1, avoid) + path_cache.by_hops.routes(
                 a, b, _SHORTEST, avoid
             )
             degree = min(MAX_PATHS, len(topology.exits[a]), len(topology.exits[b]))
             for count in range(2, degree + 1) if protected else ():
-                routes += atlas.by_hops.disjoint(a, b, count, False, avoid) or ()
+                routes += path_cache.by_hops.disjoint(a, b, count, False, avoid) or ()
             for route in filter(self._worthwhile, routes):
                 self.arc(route)
                 self.arc(topology.reverse(route))
@@ -147,7 +148,7 @@ class Spans:
     def _covering(self, route: Route) -> Iterator[tuple[Mode, int]]:
         size = self.ledger.equipment.regenerators.size
         for mode in self.modes:
-            parts = stretches(
+            parts = split_for_reach(
                 self.ledger.topology, route, mode, lambda x: 1 if size[x] else math.inf
             )
             if parts:
@@ -166,7 +167,7 @@ class Spans:
         price = sum(self.offers(span)[mode] for mode in modes)
         return Level(sum(mode.mbps for mode in modes), price, tuple(modes))
 
-    def _level(self, span: int, mbps: int) -> Level:
+    def _level(self, span: int, mbps: Mbps) -> Level:
         """The cheapest level that holds `mbps`."""
         modes = list(offers := self.offers(span))
         if mbps <= 0 or not modes:
@@ -174,7 +175,7 @@ class Spans:
         mix = cheapest_mix([(mode.mbps, offers[mode]) for mode in modes], mbps)
         return self._sum(span, [modes[index] for index in mix])
 
-    def _steps(self, span: int, mbps: int) -> list[Level]:
+    def _steps(self, span: int, mbps: Mbps) -> list[Level]:
         """The levels near `mbps`: a lightpath more, less or exchanged, or all of one mode."""
         rates = [0, *(mode.mbps for mode in self.offers(span))]
         own = {0, *(mode.mbps for mode in self.level(span, mbps).modes)}
@@ -182,7 +183,7 @@ class Spans:
         levels += [self._sum(span, [m] * (mbps // m.mbps + 1)) for m in self.offers(span)]
         return list(dict.fromkeys(levels))
 
-    def risks(self, arcs: Iterable[int]) -> int:
+    def risks(self, arcs: Iterable[int]) -> RiskMask:
         risks = 0
         for arc in arcs:
             risks |= self.arcs[arc].route.risks

@@ -114,8 +114,8 @@ class Channels:
 
     def _connect(self, draft: Draft, lightpaths: Sequence[str]) -> None:
         left = draft.spec.mbps
-        for port in map(self.ledger.port, lightpaths):
-            if share := min(left, port.capacity):
-                draft.add(WORKING, share, [port])
+        for te_link in map(self.ledger.te_link, lightpaths):
+            if share := min(left, te_link.capacity):
+                draft.add(WORKING, share, [te_link])
                 left -= share
         draft.put()

@@ -147,13 +147,13 @@ def _most_protection(job: Job, ledger: Ledger) -> str:
     model, extras, riders = Model(), {}, defaultdict(list)
     for name in [name for name in job.demands if name in ledger.connections]:
         spec = job.demands[name]
-        for index, (leg, ports) in enumerate(ledger.walks(ledger.connections[name])):
+        for index, (leg, te_links) in enumerate(ledger.walks(ledger.connections[name])):
             if leg.role is DEDICATED_BACKUP:
                 extras[name, index] = extra = model.variable(-1, upper=spec.mbps - leg.mbps)
-                for port in ports:
-                    riders[ledger.port(port.lightpath.id)].append(extra)
-    for port, variables in riders.items():
-        model.row(total(variables), upper=port.slack)
+                for te_link in te_links:
+                    riders[ledger.te_link(te_link.lightpath.id)].append(extra)
+    for te_link, variables in riders.items():
+        model.row(total(variables), upper=te_link.slack)
     solution = model.solve(job.clock)
     for (name, index), extra in extras.items() if solution.found else ():
         legs = list(ledger.connections[name].legs)
@@ -163,5 +163,7 @@ def _most_protection(job: Job, ledger: Ledger) -> str:
     if not solution.found:
         return verdict("extra protection", solution)
     full = sum(solution.count(extra) == model.upper[extra] for extra in extras.values())
-    lent = to_gbps(round(-solution.objective))
-    return f"extra protection: {lent:g} Gb/s; {full} of {len(extras)} demands fully protected"
+    preemptible = to_gbps(round(-solution.objective))
+    return (
+        f"extra protection: {preemptible:g} Gb/s; {full} of {len(extras)} demands fully protected"
+    )

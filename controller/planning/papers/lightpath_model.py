@@ -53,7 +53,7 @@ class LightpathModel:
         self._graphs: dict[tuple[Mode, int], ReachGraph] = {}
         self._known: dict[tuple[str, str], dict[Route, None]] = defaultdict(dict)
         for lightpath in start.ledger.lightpaths.values():
-            for route in lightpath.stretches:
+            for route in lightpath.segment_routes:
                 self._known[route.nodes[0], route.nodes[-1]][route] = None
         self._flows: dict[str, dict[_Step, Variable]] = {}
         self._users: dict[_Step, list[Variable]] = defaultdict(list)

@@ -27,7 +27,7 @@ from controller.policies.papers.common import check_scheme
 from controller.policies.papers.ds_mlr import DsMlr
 from controller.policies.policy import Policy
 from controller.routing.mixes import cheapest_mix
-from controller.routing.regeneration import fit, site_price, stretches, why_unfit
+from controller.routing.regeneration import fit, site_price, split_for_reach, why_unfit
 
 
 class Dedicated:
@@ -64,7 +64,7 @@ def heuristic(job: Job, policy: Policy) -> Plan:
 
 def lower_rate(ledger: Ledger, name: str) -> None:
     """Lines 33 to 37: put a lightpath's traffic on one or more slower ones, if that is cheaper."""
-    lightpath, users = ledger.lightpaths[name], sorted(ledger.port(name).users)
+    lightpath, users = ledger.lightpaths[name], sorted(ledger.te_link(name).users)
     connections = [ledger.connections[user] for user in users]
     load = sum(leg.mbps for each in connections for leg in each.legs if name in leg.lightpaths)
     prices = {
@@ -72,7 +72,11 @@ def lower_rate(ledger: Ledger, name: str) -> None:
         for mode in ledger.network.modes
         if mode.mbps < lightpath.mode.mbps
         and all(mode.id in (each.spec.constraints.modes or [mode.id]) for each in connections)
-        and (parts := stretches(ledger.topology, lightpath.route, mode, site_price(ledger, mode)))
+        and (
+            parts := split_for_reach(
+                ledger.topology, lightpath.route, mode, site_price(ledger, mode)
+            )
+        )
     }
     modes, before = list(prices), ledger.cost
     mixes = [[mode] for mode in modes if mode.mbps >= load]

@@ -14,7 +14,7 @@ from controller.planning.sites.choices import Request, Siting, out_of_reach
 from controller.planning.sites.selection import Selection
 from controller.policies.papers.common import Candidates, Metric
 from controller.routing.paths import Weights, by_hops, shortest_route
-from controller.routing.regeneration import site_price, stretches
+from controller.routing.regeneration import site_price, split_for_reach
 
 _ROUTES = 5
 
@@ -131,7 +131,7 @@ def _least_energy_first(
 
     def watts(option: tuple[Route, Mode, int]) -> float:
         route, mode, count = option
-        parts = stretches(ledger.topology, route, mode, site_price(ledger, mode))
+        parts = split_for_reach(ledger.topology, route, mode, site_price(ledger, mode))
         return (
             count * lightpath_cost(ledger.network, mode, 0, len(parts) - 1) if parts else math.inf
         )

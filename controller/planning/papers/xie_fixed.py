@@ -14,7 +14,7 @@ from controller.planning.papers import xie_sites
 from controller.planning.sites.choices import Request, Sites, Siting
 from controller.planning.sites.reach import windows
 from controller.planning.sites.selection import Selection
-from controller.routing.atlas import Atlas
+from controller.routing.path_cache import PathCache
 from controller.routing.paths import by_hops
 
 _EPSILON = 1e-4
@@ -154,11 +154,11 @@ def exact(job: Job) -> Plan:
 def rank_sites(job: Job) -> dict[str, float]:
     """Each node's SDPE (3.5): how surely it is a site under uniform random traffic, best first."""
     topology, rng = job.base.topology, random.Random(job.seed)
-    atlas, allowed = Atlas(topology, by_hops(topology)), Siting(job).candidates
+    path_cache, allowed = PathCache(topology, by_hops(topology)), Siting(job).candidates
     possible, listing = [], job.clock.part(0.5)
     pairs = list(combinations(topology.nodes, 2))
     for a, b in rng.sample(pairs, len(pairs)):
-        for route in atlas.routes(a, b, 1, job.base.unusable):
+        for route in path_cache.routes(a, b, 1, job.base.unusable):
             lines = (line(topology, route, mode) for mode in job.network.modes)
             possible += [each for each in lines if 0 < each.reach < len(route.links)]
         if listing.expired:

@@ -19,7 +19,7 @@ from controller.planning.papers.common import verdict
 from controller.planning.sites import model
 from controller.planning.sites.choices import NO_CHOICE, Choice, Request, Siting, Strand, Trunk
 from controller.planning.sites.selection import Selection
-from controller.routing.atlas import Atlas
+from controller.routing.path_cache import PathCache
 from controller.routing.paths import Weights
 
 RATES_AS_CHOSEN = "with the line rates as first chosen"
@@ -29,14 +29,16 @@ def requests(
     siting: Siting, weights: Weights | None = None, fixed: bool = False
 ) -> Iterator[Request]:
     """A request for each demand. With `fixed`, it keeps to its shortest route by `weights`."""
-    atlas = Atlas(siting.topology, weights)
+    path_cache = PathCache(siting.topology, weights)
     for name in siting.job.demands:
         if siting.job.clock.expired:
             return
         request = siting.request(name)
         if fixed and request.ways and not request.ways[0][0].route:
             avoid = request.avoid | siting.too_long(name)
-            request = on_routes(request, atlas.routes(request.source, request.target, 1, avoid))
+            request = on_routes(
+                request, path_cache.routes(request.source, request.target, 1, avoid)
+            )
         yield request._replace(ways=request.ways[:1])
 
 

@@ -12,14 +12,15 @@ from controller.model.network import Grooming, Mode
 from controller.model.rules import MAX_LEGS
 from controller.model.service import WORKING, Role
 from controller.model.topology import Route
+from controller.model.units import Mbps, RiskMask
 from controller.planning.blueprint import Blueprint
 from controller.planning.job import Job
 from controller.planning.routes import Routes
 from controller.planning.sites.reach import ReachGraph, Stops, Toll, stops_to
-from controller.policies.default.schemes import layouts
+from controller.policies.default.schemes import leg_plans
 from controller.policies.draft import Draft
 from controller.routing.mixes import cheapest_mix
-from controller.routing.regeneration import stretches
+from controller.routing.regeneration import split_for_reach
 
 Sites = frozenset[str]
 
@@ -28,7 +29,7 @@ class Strand(NamedTuple):
     """Bandwidth in one role, on a given route or on any."""
 
     role: Role
-    mbps: int
+    mbps: Mbps
     route: Route | None = None
 
 
@@ -37,7 +38,7 @@ class Request(NamedTuple):
     source: str
     target: str
     modes: tuple[Mode, ...]
-    avoid: int
+    avoid: RiskMask
     # Any one of these carries the demand and keeps its guarantee.
     ways: tuple[tuple[Strand, ...], ...]
 
@@ -95,11 +96,11 @@ class Siting:
         return Request(name, *ends, tuple(draft.modes), draft.avoid_working, tuple(ways))
 
     def _protected_ways(self, draft: Draft) -> Iterator[tuple[Strand, ...]]:
-        for layout in layouts(draft.spec, Grooming.NONE):
+        for layout in leg_plans(draft.spec, Grooming.NONE):
             for routes in self._routes.disjoint(draft, [role for role, _ in layout]):
                 yield tuple(Strand(*part, r) for part, r in zip(layout, routes, strict=True))
 
-    def too_long(self, name: str) -> int:
+    def too_long(self, name: str) -> RiskMask:
         return self._routes.too_long(Draft(self.job.base, name, self.job.demands[name]))
 
     def off(self, request: Request, strand: Strand) -> int:
@@ -157,12 +158,12 @@ class Siting:
             km = strand.route.km if strand.route else self.graph(mode, request.avoid).km(stops)
         return lightpath_cost(network, mode, km, len(stops) - 2)
 
-    def _grow_tree(self, mode: Mode, avoid: int, source: str, sites: Sites) -> dict[str, str]:
+    def _grow_tree(self, mode: Mode, avoid: RiskMask, source: str, sites: Sites) -> dict[str, str]:
         per_km = self.job.network.cost_per_km(mode)
         return self.graph(mode, avoid).spread(source, only_at(sites, mode), per_km)[1]
 
     def _cut_route(self, route: Route, mode: Mode, sites: Sites) -> Stops:
-        parts = stretches(self.topology, route, mode, only_at(sites, mode))
+        parts = split_for_reach(self.topology, route, mode, only_at(sites, mode))
         return (*(part.nodes[0] for part in parts), route.nodes[-1]) if parts else ()
 
     def blueprint(self, chosen: Sequence[tuple[Request, Choice]]) -> Blueprint:
@@ -189,7 +190,7 @@ class Siting:
 
     def _draw(self, blueprint: Blueprint, request: Request, choice: Choice) -> None:
         one_way = self.job.demands[request.name].unidirectional
-        routed = [(trunk, self._stretches(request, trunk)) for trunk in choice.trunks]
+        routed = [(trunk, self._segment_routes(request, trunk)) for trunk in choice.trunks]
         for strand in dict.fromkeys(trunk.strand for trunk in choice.trunks):
             lightpaths = [
                 blueprint.light(trunk.mode, parts, one_way)
@@ -199,11 +200,11 @@ class Siting:
             ]
             blueprint.carry(request.name, strand.role, strand.mbps, lightpaths)
 
-    def _stretches(self, request: Request, trunk: Trunk) -> list[Route]:
+    def _segment_routes(self, request: Request, trunk: Trunk) -> list[Route]:
         strand, mode, _, stops = trunk
         if strand.route:
-            return stretches(self.topology, strand.route, mode, only_at(stops, mode)) or []
-        return self.graph(mode, request.avoid).stretches(stops)
+            return split_for_reach(self.topology, strand.route, mode, only_at(stops, mode)) or []
+        return self.graph(mode, request.avoid).segment_routes(stops)
 
 
 def out_of_reach(request: Request) -> Refusal:

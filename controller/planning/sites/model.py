@@ -13,7 +13,7 @@ from itertools import combinations
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Mode
 from controller.model.topology import Route
-from controller.model.units import ceil_div
+from controller.model.units import Mbps, ceil_div
 from controller.planning.clock import Clock
 from controller.planning.milp import Model, Variable, total
 from controller.planning.sites.choices import Request, Strand, only_at
@@ -49,7 +49,7 @@ def solve(start: Selection, clock: Clock) -> tuple[Selection, float]:
     return start, solution.bound
 
 
-def mixes(rates: Sequence[int], mbps: int) -> list[tuple[int, ...]]:
+def mixes(rates: Sequence[int], mbps: Mbps) -> list[tuple[int, ...]]:
     """Counts of each rate that cover `mbps`, among them the cheapest at any prices."""
 
     def covers(index: int, left: int) -> Iterator[tuple[int, ...]]:

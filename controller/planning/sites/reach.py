@@ -8,6 +8,7 @@ from itertools import pairwise
 from controller.model.network import Mode
 from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
+from controller.model.units import RiskMask
 
 # The nodes at which a lightpath begins, is regenerated, and ends.
 Stops = tuple[str, ...]
@@ -20,7 +21,7 @@ _PER_KM = 1e-13
 
 
 class ReachGraph:
-    def __init__(self, topology: Topology, mode: Mode, avoid: int = 0) -> None:
+    def __init__(self, topology: Topology, mode: Mode, avoid: RiskMask = 0) -> None:
         self.topology = topology
         self.mode = mode
         self._avoid = avoid
@@ -83,7 +84,7 @@ class ReachGraph:
         self.near(start)
         return self.topology.route(self._fibres[start][end])
 
-    def stretches(self, stops: Stops) -> list[Route]:
+    def segment_routes(self, stops: Stops) -> list[Route]:
         return [self.stretch(start, end) for start, end in pairwise(stops)]
 
 

@@ -10,10 +10,10 @@ from collections.abc import Mapping
 from heapq import heappop, heappush
 from typing import Any
 
-from controller.model.capacity import Port
 from controller.model.network import Mode
 from controller.model.service import SHARED_BACKUP
 from controller.model.spectrum import starts
+from controller.model.te_link import TeLink
 from controller.model.topology import Route
 from controller.model.units import EPSILON
 from controller.policies.default.prices import SHARING, Need, Prices
@@ -21,7 +21,7 @@ from controller.policies.draft import Draft
 from controller.routing.regeneration import site_price
 
 # A lit lightpath, or the route for a new one.
-Step = Port | Route
+ChainPart = TeLink | Route
 
 # A real chain costs well above the bound on it. Counting the bound twice makes the search
 # several times quicker, and its answer at worst twice the best price.
@@ -32,13 +32,13 @@ _TRANSPONDER = -2  # on the way from the electrical layer to all the optical one
 # Plain tuples, as a search makes hundreds: the estimate and a serial number to sort by; the price,
 # node, layer and km so far; the label before, and the port or fibre that led from it; and in an
 # optical layer the km, hops and free slots since the last regeneration.
-_Label = tuple[float, int, float, str, int, float, Any, Port | int | None, tuple[float, int, int]]
+_Label = tuple[float, int, float, str, int, float, Any, TeLink | int | None, tuple[float, int, int]]
 _FRESH = (0.0, 0, -1)
 
 
 def cheapest_chain(
     draft: Draft, need: Need, prices: Prices, km_to_go: Mapping[str, float]
-) -> list[Step] | None:
+) -> list[ChainPart] | None:
     """The steps in order from the source. `km_to_go` steers the search to the destination (A*)."""
     if draft.spec.source not in km_to_go:
         return None
@@ -63,7 +63,7 @@ class _Search:
         self._heap: list[_Label] = []
         self._serial = 0
 
-    def run(self) -> list[Step] | None:
+    def run(self) -> list[ChainPart] | None:
         spec, modes = self._draft.spec, self._draft.modes
         entries = [2 * m.transponder_cost * c for m, c in zip(modes, self._charge, strict=True)]
         cheapest_entry = min(entries)
@@ -77,7 +77,7 @@ class _Search:
             if layer == _ELECTRICAL:
                 if node == spec.destination:
                     return self._chain(label)
-                self._ride(label)
+                self._extend_over_lit(label)
                 self._reach(price + cheapest_entry, node, _TRANSPONDER, km, label)
             elif layer == _TRANSPONDER:
                 for index, entry in enumerate(entries) if transponders.spare(node) >= 1 else ():
@@ -85,7 +85,7 @@ class _Search:
             else:
                 if step is not None and transponders.spare(node) >= 1:
                     self._reach(price, node, _ELECTRICAL, km, label)
-                self._shine(label, modes[layer])
+                self._extend_optically(label, modes[layer])
         return None
 
     def _reach(
@@ -95,8 +95,8 @@ class _Search:
         layer: int,
         km: float,
         parent: _Label | None,
-        step: Port | int | None = None,
-        stretch: tuple[float, int, int] = _FRESH,
+        step: TeLink | int | None = None,
+        open_segment: tuple[float, int, int] = _FRESH,
     ) -> None:
         best, to_go = self._best[layer], self._km_to_go[node]
         if price < best.get(node, math.inf) and km + to_go <= self._max_km:
@@ -104,34 +104,35 @@ class _Search:
             self._serial += 1
             estimate = price + to_go * self._per_km_to_go
             heappush(
-                self._heap, (estimate, self._serial, price, node, layer, km, parent, step, stretch)
+                self._heap,
+                (estimate, self._serial, price, node, layer, km, parent, step, open_segment),
             )
 
-    def _ride(self, label: _Label) -> None:
+    def _extend_over_lit(self, label: _Label) -> None:
         _, _, price, node, _, km, _, _, _ = label
         draft, need, known = self._draft, self._need, self._best[_ELECTRICAL].get
-        role, mbps, avoid, callers, _ = need
+        role, mbps, avoid, protected_risks, _ = need
         least, toll, inf = self._least_share, self._toll, math.inf
         arrived = known(draft.spec.destination, inf)
         to_go, per_km_to_go = self._km_to_go, self._per_km_to_go
-        for port in draft.ledger.ports[node].values():
+        for te_link in draft.ledger.te_links[node].values():
             # The cheapest tests first: this loop is most of a request's time.
-            route = port.lightpath.route
-            if route.risks & avoid or port.capacity - port.firm < mbps:
+            route = te_link.lightpath.route
+            if route.risks & avoid or te_link.capacity - te_link.reserved < mbps:
                 continue
-            end, further = port.end, price + toll * route.km
+            end, further = te_link.end, price + toll * route.km
             limit = known(end, inf)
             if (useless := arrived - to_go[end] * per_km_to_go) < limit:
                 limit = useless
             if (
-                further + least * port.cost / port.capacity < limit
-                and (further := further + self._prices.ride(port, need)) < limit
-                and draft.room(port, role, callers) >= mbps
-                and draft.may_use(port)
+                further + least * te_link.cost / te_link.capacity < limit
+                and (further := further + self._prices.lit_capacity(te_link, need)) < limit
+                and draft.room(te_link, role, protected_risks) >= mbps
+                and draft.may_use(te_link)
             ):
-                self._reach(further, end, _ELECTRICAL, km + route.km, label, port)
+                self._reach(further, end, _ELECTRICAL, km + route.km, label, te_link)
 
-    def _shine(self, label: _Label, mode: Mode) -> None:
+    def _extend_optically(self, label: _Label, mode: Mode) -> None:
         _, _, price, node, layer, km_so_far, _, _, (run_km, run_hops, run_free) = label
         ledger, known, avoid = self._draft.ledger, self._best[layer].get, self._need.avoid
         free, one_way = ledger.spectrum.free, self._draft.spec.unidirectional
@@ -143,21 +144,25 @@ class _Search:
             if further >= known(end, math.inf) or risks & avoid or km > reach:
                 continue
             dark = free[fibre] if one_way else free[fibre] & free[fibre ^ 1]
-            stretch = run_km + km, run_hops + 1, run_free & dark
-            if stretch[0] > reach or stretch[1] > mode.reach_hops or not starts(stretch[2], width):
+            open_segment = run_km + km, run_hops + 1, run_free & dark
+            if (
+                open_segment[0] > reach
+                or open_segment[1] > mode.reach_hops
+                or not starts(open_segment[2], width)
+            ):
                 if not starts(dark, width):
                     continue
                 further += charge * site_price(ledger, mode)(node)
-                stretch = km, 1, dark
-            self._reach(further, end, layer, km_so_far + km, label, fibre, stretch)
+                open_segment = km, 1, dark
+            self._reach(further, end, layer, km_so_far + km, label, fibre, open_segment)
 
-    def _chain(self, last: _Label) -> list[Step]:
-        chain: list[Step] = []
+    def _chain(self, last: _Label) -> list[ChainPart]:
+        chain: list[ChainPart] = []
         fibres: list[int] = []
         label: _Label | None = last
         while label:
             *_, label, step, _ = label
-            if isinstance(step, Port):
+            if isinstance(step, TeLink):
                 chain.append(step)
             elif step is not None:
                 fibres.append(step)

@@ -7,13 +7,13 @@ are ratios, free of any unit; they were set by simulation on several networks.
 
 from typing import NamedTuple
 
-from controller.model.capacity import Port
 from controller.model.equipment import lightpath_cost
 from controller.model.ledger import Ledger
 from controller.model.network import Mode, Network
 from controller.model.service import SHARED_BACKUP, Role
+from controller.model.te_link import TeLink
 from controller.model.topology import Route
-from controller.model.units import ceil_div
+from controller.model.units import Mbps, RiskMask, ceil_div
 
 # A new lightpath is expected to fill with this multiple of the network's traffic per link. An
 # empty network gets the mode that is cheapest now, and a busy one the cheapest per Gb/s.
@@ -24,7 +24,7 @@ RELUCTANCE = 1.5
 SHARING = 0.1
 # Detours add delay and risks. A link of average length costs this part of a ride on the best mode.
 TOLL = 0.6
-# Spectrum only breaks ties until it runs short; `headroom` prices it from then on.
+# Spectrum only breaks ties until it runs short; `probes` prices it from then on.
 SLOT_TIE_BREAK = 1e-4
 
 
@@ -32,10 +32,10 @@ class Need(NamedTuple):
     """Bandwidth to be carried from a connection's source to its destination, in one role."""
 
     role: Role
-    mbps: int
-    avoid: int
+    mbps: Mbps
+    avoid: RiskMask
     # The failures that would call on a shared backup.
-    callers: int = 0
+    protected_risks: RiskMask = 0
     # A route known to leave a way open for the connection's other legs.
     corridor: Route | None = None
 
@@ -65,7 +65,7 @@ class Prices:
         cost = lightpath_cost(self._network, mode, route.km, regenerators)
         return cost + self.slot * self._network.width(mode) * len(route.fibres)
 
-    def share(self, ledger: Ledger, mbps: int, mode: Mode) -> float:
+    def share(self, ledger: Ledger, mbps: Mbps, mode: Mode) -> float:
         """How many times the price of one new lightpath a leg of `mbps` is charged."""
         parallel = ceil_div(mbps, mode.mbps)
         expected = mbps + GROWTH * ledger.requested_mbps / len(self._network.links)
@@ -74,10 +74,10 @@ class Prices:
     def toll_per_km(self, need: Need) -> float:
         return self._toll * need.mbps * (0.5 if need.role is SHARED_BACKUP else 1)
 
-    def ride(self, port: Port, need: Need) -> float:
+    def lit_capacity(self, te_link: TeLink, need: Need) -> float:
         """What a leg is charged for a lit lightpath, before the toll."""
         mbps: float = need.mbps
         if need.role is SHARED_BACKUP:
-            growth = port.worst_call(need.callers) + need.mbps - port.shared
+            growth = te_link.worst_backup_load(need.protected_risks) + need.mbps - te_link.spare
             mbps = SHARING * mbps + (growth * (1 - SHARING) if growth > 0 else 0)
-        return (port.cost + self.slot) * mbps / port.capacity
+        return (te_link.cost + self.slot) * mbps / te_link.capacity

@@ -11,15 +11,15 @@ from controller.model.service import (
     Role,
     Scheme,
 )
-from controller.model.units import ceil_div
+from controller.model.units import Mbps, ceil_div
 
 MAX_PATHS = 4
 
 # A role and a bandwidth for each disjoint route.
-Layout = tuple[tuple[Role, int], ...]
+LegPlan = tuple[tuple[Role, int], ...]
 
 
-def layouts(spec: ConnectionSpec, grooming: Grooming) -> Iterator[Layout]:
+def leg_plans(spec: ConnectionSpec, grooming: Grooming) -> Iterator[LegPlan]:
     """The layouts that a spec allows, those that tend to hold the least capacity first."""
     mbps, owed, scheme = spec.mbps, spec.owed_mbps, spec.protection.scheme
     working = (WORKING, mbps)
@@ -41,17 +41,17 @@ def layouts(spec: ConnectionSpec, grooming: Grooming) -> Iterator[Layout]:
                 yield tuple((WORKING, share) for share in shares)
 
 
-def is_frugal(spec: ConnectionSpec, layout: Layout) -> bool:
+def is_frugal(spec: ConnectionSpec, leg_plan: LegPlan) -> bool:
     """Whether, with the scheme open, it rivals the first layout in holding little capacity."""
     if spec.protection.scheme is not Scheme.ANY:
         return False
-    if layout[-1][0] is SHARED_BACKUP:
+    if leg_plan[-1][0] is SHARED_BACKUP:
         return True
-    shares = [mbps for _, mbps in layout]
+    shares = [mbps for _, mbps in leg_plan]
     return len(shares) == 3 and sum(shares) == spec.mbps and shares[0] - shares[1] < 3
 
 
-def multipath_shares(mbps: int, owed: int, paths: int) -> list[tuple[int, ...]]:
+def multipath_shares(mbps: Mbps, owed: Mbps, paths: int) -> list[tuple[int, ...]]:
     """Splits that keep `owed` when any one path fails: most on the best path, or even.
 
     Above a ratio of (paths - 1) / paths they add up to more than `mbps`: overprovisioning.

@@ -5,15 +5,15 @@ from heapq import heappop, heappush
 from itertools import count
 from typing import NamedTuple
 
-from controller.model.capacity import Port
 from controller.model.network import Grooming
 from controller.model.spectrum import starts
+from controller.model.te_link import TeLink
 from controller.model.topology import Route
-from controller.model.units import EPSILON
+from controller.model.units import EPSILON, RiskMask, SlotMask
 from controller.policies.draft import Draft
 
 # A lit lightpath, or the route of a new one.
-Step = Port | Route
+AuxiliaryEdge = TeLink | Route
 
 
 class EdgeWeights(NamedTuple):
@@ -26,15 +26,15 @@ class _Label(NamedTuple):
     weight: float
     km: float  # breaks ties
     node: str
-    steps: tuple[Step, ...]
+    steps: tuple[AuxiliaryEdge, ...]
     # In the physical layer: the fibres of the new lightpath so far, and its free slots.
     fibres: tuple[int, ...] = ()
-    free: int = -1
+    free: SlotMask = -1
 
 
 def lightest_path(
-    draft: Draft, weights: EdgeWeights, avoid: int, has_room: Callable[[Port], bool]
-) -> tuple[Step, ...]:
+    draft: Draft, weights: EdgeWeights, avoid: RiskMask, has_room: Callable[[TeLink], bool]
+) -> tuple[AuxiliaryEdge, ...]:
     """Dijkstra from source to destination, both in the lightpath layer. Empty if no path."""
     spec, tickets = draft.spec, count()
     max_km = spec.constraints.max_km + EPSILON
@@ -56,8 +56,8 @@ def lightest_path(
 def _edges(
     draft: Draft,
     weights: EdgeWeights,
-    avoid: int,
-    has_room: Callable[[Port], bool],
+    avoid: RiskMask,
+    has_room: Callable[[TeLink], bool],
     label: _Label,
     settled: set[tuple[str, bool]],
 ) -> Iterator[_Label]:
@@ -65,15 +65,17 @@ def _edges(
     ledger, spec = draft.ledger, draft.spec
     multi_hop = ledger.network.grooming is Grooming.MULTI_HOP
     if not fibres:
-        for port in ledger.ports[node].values():
-            route = port.lightpath.route
+        for te_link in ledger.te_links[node].values():
+            route = te_link.lightpath.route
             if (
-                (port.end, False) not in settled
+                (te_link.end, False) not in settled
                 and not route.risks & avoid
-                and (multi_hop or port.end == spec.destination)
-                and has_room(port)
+                and (multi_hop or te_link.end == spec.destination)
+                and has_room(te_link)
             ):
-                yield _Label(weight + weights.logical, km + route.km, port.end, (*steps, port))
+                yield _Label(
+                    weight + weights.logical, km + route.km, te_link.end, (*steps, te_link)
+                )
         weight += weights.oeo
     elif multi_hop or node == spec.destination:
         yield _Label(weight + weights.oeo, km, node, (*steps, ledger.topology.route(fibres)))

@@ -3,16 +3,16 @@
 from collections.abc import Iterable
 from enum import Enum
 
-from controller.model.capacity import Port
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Mode
 from controller.model.rules import MAX_LEGS
 from controller.model.service import ConnectionSpec, Scheme
 from controller.model.spectrum import reaches
+from controller.model.te_link import TeLink
 from controller.model.topology import Route, Topology
-from controller.model.units import EPSILON
+from controller.model.units import EPSILON, Mbps, RiskMask
 from controller.policies.draft import Bundle, Draft
-from controller.routing.atlas import Atlas
+from controller.routing.path_cache import PathCache
 from controller.routing.paths import by_hops
 from controller.routing.regeneration import fit, why_unfit
 
@@ -32,16 +32,16 @@ class Candidates:
     def __init__(self, count: int, metric: Metric) -> None:
         self._count = count
         self._metric = metric
-        self._atlas: Atlas | None = None
+        self._path_cache: PathCache | None = None
 
-    def between(self, topology: Topology, start: str, end: str, avoid: int) -> list[Route]:
-        if self._atlas is None or self._atlas.topology is not topology:
+    def between(self, topology: Topology, start: str, end: str, avoid: RiskMask) -> list[Route]:
+        if self._path_cache is None or self._path_cache.topology is not topology:
             by_km = [hop.km + _MILLIMETRE for hop in topology.hops]
             weights = by_hops(topology) if self._metric is Metric.HOPS else by_km
-            self._atlas = Atlas(topology, weights)
-        return self._atlas.routes(start, end, self._count, avoid)
+            self._path_cache = PathCache(topology, weights)
+        return self._path_cache.routes(start, end, self._count, avoid)
 
-    def routes(self, draft: Draft, avoid: int) -> list[Route]:
+    def routes(self, draft: Draft, avoid: RiskMask) -> list[Route]:
         """Those between a connection's ends, within its latency limit. Refuses if none."""
         spec = draft.spec
         routes = self.between(draft.ledger.topology, spec.source, spec.destination, avoid)
@@ -59,18 +59,18 @@ class Lit:
 
     def __init__(self, draft: Draft) -> None:
         self._draft = draft
-        self._by_node: dict[str, tuple[int, dict[int, list[Port]]]] = {}
+        self._by_node: dict[str, tuple[int, dict[int, list[TeLink]]]] = {}
 
-    def along(self, start: str, risks: int) -> list[Port]:
+    def along(self, start: str, risks: RiskMask) -> list[TeLink]:
         """A loop-free route is known by its risks, in either direction."""
-        ports = self._draft.ledger.ports[start]
-        if start not in self._by_node or self._by_node[start][0] != len(ports):
-            by_risks: dict[int, list[Port]] = {}
-            for port in ports.values():
-                by_risks.setdefault(port.lightpath.route.risks, []).append(port)
-            self._by_node[start] = len(ports), by_risks
+        te_links = self._draft.ledger.te_links[start]
+        if start not in self._by_node or self._by_node[start][0] != len(te_links):
+            by_risks: dict[int, list[TeLink]] = {}
+            for te_link in te_links.values():
+                by_risks.setdefault(te_link.lightpath.route.risks, []).append(te_link)
+            self._by_node[start] = len(te_links), by_risks
         found = self._by_node[start][1].get(risks, ())
-        return [port for port in found if self._draft.may_use(port)]
+        return [te_link for te_link in found if self._draft.may_use(te_link)]
 
 
 def fastest(modes: Iterable[Mode], km: float, hops: int) -> Mode | None:
@@ -82,7 +82,7 @@ def fastest(modes: Iterable[Mode], km: float, hops: int) -> Mode | None:
     )
 
 
-def light_first_fit(draft: Draft, route: Route, mode: Mode, mbps: int) -> Bundle:
+def light_first_fit(draft: Draft, route: Route, mode: Mode, mbps: Mbps) -> Bundle:
     """As many lightpaths of one mode along one route as `mbps` needs: inverse multiplexing.
 
     Regenerators serve only for reach, never to change wavelength.
@@ -126,7 +126,7 @@ def check_scheme(policy: str, spec: ConnectionSpec, *offered: Scheme) -> None:
         raise Refusal(Reason.UNSUPPORTED, f"policy {policy} offers {has}; use the default policy")
 
 
-def check_size(mbps: int, piece_mbps: int) -> None:
+def check_size(mbps: Mbps, piece_mbps: Mbps) -> None:
     if mbps > MAX_LEGS * piece_mbps:
         problem = f"it would take more than {MAX_LEGS} lightpaths; ask for it in parts"
         raise Refusal(Reason.TOO_LARGE, problem)

@@ -6,18 +6,18 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from controller.model.capacity import Port
 from controller.model.change import Change
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
 from controller.model.service import WORKING, Connection, ConnectionSpec, Scheme
 from controller.model.spectrum import reaches
+from controller.model.te_link import TeLink
 from controller.model.topology import Route
-from controller.model.units import ceil_div
+from controller.model.units import Mbps, ceil_div
 from controller.model.validation import MAX_COST, check_range
 from controller.policies.draft import Bundle, Draft
-from controller.policies.papers.auxiliary_graph import EdgeWeights, Step, lightest_path
+from controller.policies.papers.auxiliary_graph import AuxiliaryEdge, EdgeWeights, lightest_path
 from controller.policies.papers.common import (
     Candidates,
     Metric,
@@ -26,7 +26,7 @@ from controller.policies.papers.common import (
     light_first_fit,
 )
 from controller.policies.replay import onto
-from controller.routing.regeneration import site_price, stretches, why_unfit
+from controller.routing.regeneration import site_price, split_for_reach, why_unfit
 
 
 class Rate(Enum):
@@ -90,20 +90,20 @@ class DsMlr:
             draft.add_bundles(WORKING, bundles)
         return draft.put()
 
-    def _has_room(self, draft: Draft, mbps: int, port: Port) -> bool:
-        if draft.room(port) < mbps and not (self._upgrade and _upgraded(draft, port, mbps)):
+    def _has_room(self, draft: Draft, mbps: Mbps, te_link: TeLink) -> bool:
+        if draft.room(te_link) < mbps and not (self._upgrade and _upgraded(draft, te_link, mbps)):
             return False
-        return draft.may_use(port)
+        return draft.may_use(te_link)
 
-    def _take(self, draft: Draft, step: Step, mbps: int) -> list[Bundle]:
+    def _take(self, draft: Draft, step: AuxiliaryEdge, mbps: Mbps) -> list[Bundle]:
         if isinstance(step, Route):
             return self._light(draft, step, mbps)
         if draft.room(step) < mbps and (mode := _upgraded(draft, step, mbps)):
             name = change_rate(draft.ledger, step.lightpath.id, mode)
-            step = draft.ledger.ports[step.start][name]
+            step = draft.ledger.te_links[step.start][name]
         return [[(step, mbps)]]
 
-    def _light(self, draft: Draft, route: Route, mbps: int) -> list[Bundle]:
+    def _light(self, draft: Draft, route: Route, mbps: Mbps) -> list[Bundle]:
         """Line 19. Bandwidth above every line rate takes several lightpaths of the highest."""
         ledger, hops = draft.ledger, len(route.fibres)
         modes = [
@@ -120,10 +120,10 @@ class DsMlr:
 
     def _regenerated(self, ledger: Ledger, route: Route, mode: Mode) -> list[Route]:
         """One lightpath if regenerators can be had; or else several, transponders back to back."""
-        if stretches(ledger.topology, route, mode, site_price(ledger, mode)):
+        if split_for_reach(ledger.topology, route, mode, site_price(ledger, mode)):
             return [route]
         if ledger.network.grooming is Grooming.MULTI_HOP:
-            return stretches(ledger.topology, route, mode) or []
+            return split_for_reach(ledger.topology, route, mode) or []
         return []
 
 
@@ -140,16 +140,16 @@ def change_rate(ledger: Ledger, name: str, mode: Mode) -> str:
     """
     old, new = ledger.lightpaths[name], ledger.next_lightpath_id()
     change = Change({name: None, new: replace(old, id=new, mode=mode)})
-    for user in ledger.port(name).users:
+    for user in ledger.te_link(name).users:
         change.connections[user] = onto(ledger.connections[user], {name: new})
     ledger.apply(change)
     return new
 
 
-def _upgraded(draft: Draft, port: Port, mbps: int) -> Mode | None:
+def _upgraded(draft: Draft, te_link: TeLink, mbps: Mbps) -> Mode | None:
     """The lowest line rate that would make room for `mbps`, where the lightpath is now."""
-    ledger, old, parts = draft.ledger, port.lightpath.mode, port.lightpath.stretches
-    needed = old.mbps + mbps - draft.room(port)
+    ledger, old, parts = draft.ledger, te_link.lightpath.mode, te_link.lightpath.segment_routes
+    needed = old.mbps + mbps - draft.room(te_link)
     for mode in sorted(draft.modes, key=lambda mode: mode.mbps):
         if (
             mode.mbps >= needed
@@ -157,7 +157,7 @@ def _upgraded(draft: Draft, port: Port, mbps: int) -> Mode | None:
             and all(reaches(mode, part.km, len(part.fibres)) for part in parts)
             and all(
                 mode.id in (ledger.connections[user].spec.constraints.modes or [mode.id])
-                for user in port.users
+                for user in te_link.users
             )
         ):
             return mode

@@ -15,6 +15,7 @@ from controller.model.service import (
 )
 from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
+from controller.model.units import Mbps, RiskMask
 from controller.model.validation import check_range
 from controller.policies.draft import Draft
 from controller.policies.papers.common import (
@@ -24,7 +25,7 @@ from controller.policies.papers.common import (
     check_scheme,
     check_size,
 )
-from controller.routing.regeneration import fit, stretches, why_unfit
+from controller.routing.regeneration import fit, split_for_reach, why_unfit
 from controller.routing.slots import place
 
 _REMEMBERED = 8192
@@ -64,7 +65,7 @@ class KspFirstFit:
             ledger.rollback(mark)
             raise
 
-    def _carry(self, draft: Draft, role: Role, mbps: int, avoid: int) -> None:
+    def _carry(self, draft: Draft, role: Role, mbps: Mbps, avoid: RiskMask) -> None:
         ledger, spec = draft.ledger, draft.spec
         key = ledger.topology, spec.source, spec.destination, avoid, spec.constraints
         ladders = self._known.get(key) or self._learn(key, draft, avoid)
@@ -80,7 +81,7 @@ class KspFirstFit:
         tried = modes[bisect_left(rates, mbps) :][:1] or modes[-1:] or list(draft.modes)
         raise why_unfit(ledger, route, tried, spec.unidirectional)
 
-    def _learn(self, key: tuple[object, ...], draft: Draft, avoid: int) -> list[_Ladder]:
+    def _learn(self, key: tuple[object, ...], draft: Draft, avoid: RiskMask) -> list[_Ladder]:
         if len(self._known) >= _REMEMBERED:
             self._known.clear()
         routes = self._candidates.routes(draft, avoid)
@@ -88,7 +89,7 @@ class KspFirstFit:
         return self._known[key]
 
 
-def _light_in_parts(draft: Draft, role: Role, mbps: int, ladder: _Ladder) -> bool:
+def _light_in_parts(draft: Draft, role: Role, mbps: Mbps, ladder: _Ladder) -> bool:
     """Several lightpaths where no mode is fast enough, regenerated where none reaches."""
     route, rates, modes, transparent = ladder
     check_size(mbps, rates[-1])
@@ -101,15 +102,15 @@ def _light_in_parts(draft: Draft, role: Role, mbps: int, ladder: _Ladder) -> boo
             draft.ledger.rollback(mark)
             return False
         lit.append((share, draft.light(route, mode, segments)))
-    for share, port in lit:
-        draft.add(role, share, (port,))
+    for share, te_link in lit:
+        draft.add(role, share, (te_link,))
     return True
 
 
 def _ladder(topology: Topology, route: Route, modes: list[Mode]) -> _Ladder:
     """The narrowest mode wins, then the cheapest. Regenerators serve only where none reaches."""
     reaching = [mode for mode in modes if reaches(mode, route.km, len(route.fibres))]
-    usable = reaching or [mode for mode in modes if stretches(topology, route, mode)]
+    usable = reaching or [mode for mode in modes if split_for_reach(topology, route, mode)]
     chosen: list[Mode] = []
     for mode in sorted(usable, key=lambda m: (m.width_mhz, m.transponder_cost, -m.mbps)):
         if not chosen or mode.mbps > chosen[-1].mbps:

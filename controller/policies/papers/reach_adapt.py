@@ -4,15 +4,15 @@ import math
 from collections.abc import Iterator
 from functools import lru_cache
 
-from controller.model.capacity import Port
 from controller.model.equipment import lightpath_cost
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
 from controller.model.service import WORKING, Connection, ConnectionSpec
 from controller.model.spectrum import Spectrum
+from controller.model.te_link import TeLink
 from controller.model.topology import Route, Topology
-from controller.model.units import bits
+from controller.model.units import RiskMask, SlotMask, bits
 from controller.model.validation import check_range
 from controller.policies.draft import Draft
 from controller.policies.papers.common import (
@@ -25,7 +25,7 @@ from controller.policies.papers.common import (
 )
 from controller.routing.mixes import cheapest_mix
 from controller.routing.paths import shortest_route
-from controller.routing.regeneration import stretches, why_unfit
+from controller.routing.regeneration import split_for_reach, why_unfit
 from controller.routing.slots import SlotOrder, place
 
 _ROUTES = 3
@@ -39,10 +39,10 @@ class SpreadRoutes(Candidates):
         super().__init__(count, Metric.KM)
         self._known = lru_cache(_REMEMBERED)(self._spread)
 
-    def between(self, topology: Topology, start: str, end: str, avoid: int) -> list[Route]:
+    def between(self, topology: Topology, start: str, end: str, avoid: RiskMask) -> list[Route]:
         return self._known(topology, start, end, avoid)
 
-    def _spread(self, topology: Topology, start: str, end: str, avoid: int) -> list[Route]:
+    def _spread(self, topology: Topology, start: str, end: str, avoid: RiskMask) -> list[Route]:
         weights = [hop.km for hop in topology.hops]
         found: dict[Route, None] = {}
         for _ in range(self._count):
@@ -80,7 +80,7 @@ class ReachAdapt:
             costs = [
                 lightpath_cost(network, mode, route.km, len(parts) - 1)
                 for route in routes
-                if (parts := self._stretches(draft.ledger, route, mode))
+                if (parts := self._segment_routes(draft.ledger, route, mode))
             ]
             if costs:
                 prices[mode] = min(costs)
@@ -94,32 +94,35 @@ class ReachAdapt:
             left -= pieces[-1][1]
         return pieces
 
-    def establish(self, draft: Draft, mode: Mode) -> Port:
+    def establish(self, draft: Draft, mode: Mode) -> TeLink:
         """Phase 3: light one lightpath, on the shortest route that has a wavelength for it."""
         ledger, one_way = draft.ledger, draft.spec.unidirectional
         order = most_used(ledger.spectrum)
         routes = self._candidates.routes(draft, draft.avoid_working)
         pool = ledger.equipment.regenerators
         for route in routes:
-            parts = self._stretches(ledger, route, mode)
+            parts = self._segment_routes(ledger, route, mode)
             if parts and all(pool.spare(part.nodes[0]) >= 1 for part in parts[1:]):
                 segments = [place(ledger.spectrum, part, mode, one_way, order) for part in parts]
                 if all(segments):
                     return draft.light(route, mode, tuple(filter(None, segments)))
-        reached = [route for route in routes if self._stretches(ledger, route, mode)]
+        reached = [route for route in routes if self._segment_routes(ledger, route, mode)]
         raise self._refusal(draft, (reached or routes)[0], [mode])
 
-    def _stretches(self, ledger: Ledger, route: Route, mode: Mode) -> list[Route] | None:
+    def _segment_routes(self, ledger: Ledger, route: Route, mode: Mode) -> list[Route] | None:
         """The fewest regenerators, each as late as it can be."""
         sizes = ledger.equipment.regenerators.size
 
         def price(node: str) -> float:
             return 1.0 if self._translucent and sizes[node] else math.inf
 
-        return stretches(ledger.topology, route, mode, price)
+        return split_for_reach(ledger.topology, route, mode, price)
 
     def _refusal(self, draft: Draft, route: Route, modes: list[Mode]) -> Refusal:
-        if any(self._stretches(draft.ledger, route, mode) for mode in modes) or self._translucent:
+        if (
+            any(self._segment_routes(draft.ledger, route, mode) for mode in modes)
+            or self._translucent
+        ):
             return why_unfit(draft.ledger, route, modes, draft.spec.unidirectional)
         return why_not_transparent(draft, route)
 
@@ -134,7 +137,7 @@ def most_used(spectrum: Spectrum) -> SlotOrder:
             digits[place_value], carry = digits[place_value] ^ carry, digits[place_value] & carry
             place_value += 1
 
-    def order(route: Route, mode: Mode, openings: int) -> Iterator[int]:
+    def order(route: Route, mode: Mode, openings: SlotMask) -> Iterator[int]:
         while openings:
             leaders = openings
             for digit in reversed(digits):

@@ -7,7 +7,6 @@ link. Here a wavelength of a link is a lightpath of one hop, lit when its first 
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from controller.model.capacity import Port
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
@@ -19,10 +18,11 @@ from controller.model.service import (
     Scheme,
     Segment,
 )
+from controller.model.te_link import TeLink
 from controller.model.topology import Route
-from controller.model.units import bits, to_gbps
+from controller.model.units import Mbps, bits, to_gbps
 from controller.model.validation import check_range
-from controller.policies.draft import Draft, lend
+from controller.policies.draft import Draft, grant_preemptible
 from controller.policies.papers.common import (
     MAX_ROUTES,
     Candidates,
@@ -40,13 +40,13 @@ class _Span(NamedTuple):
     route: Route
     mode: Mode  # for a wavelength that is dark
     free_mbps: dict[int, int]
-    lit: dict[int, Port]
+    lit: dict[int, TeLink]
 
 
 class _Channel(NamedTuple):
     """One wavelength along one route."""
 
-    free_mbps: int
+    free_mbps: Mbps
     slot: int
     spans: list[_Span]
 
@@ -78,20 +78,20 @@ class Salc:
     def _around(self, draft: Draft, primary: Route) -> Connection:
         """Steps 2 to 5, for one primary route."""
         spec, lit = draft.spec, Lit(draft)
-        _, ports = _first(draft, primary, _channels(draft, lit, primary, spec.mbps))
-        draft.add(WORKING, spec.mbps, ports)
+        _, te_links = _first(draft, primary, _channels(draft, lit, primary, spec.mbps))
+        draft.add(WORKING, spec.mbps, te_links)
         if not spec.owed_mbps:
             return draft.put()
         routes = self._backups.routes(draft, draft.avoid | draft.exposure)
         channels = [c for route in routes for c in _channels(draft, lit, route, spec.owed_mbps)]
         channels.sort(key=lambda channel: -channel.free_mbps)
-        free_mbps, ports = _first(draft, routes[0], channels)
+        free_mbps, te_links = _first(draft, routes[0], channels)
         mbps = spec.owed_mbps if self._reclaim else min(free_mbps, spec.mbps)
-        draft.add(DEDICATED_BACKUP, mbps, ports)
-        return lend(draft.ledger, draft.put())
+        draft.add(DEDICATED_BACKUP, mbps, te_links)
+        return grant_preemptible(draft.ledger, draft.put())
 
 
-def _channels(draft: Draft, lit: Lit, route: Route, mbps: int) -> list[_Channel]:
+def _channels(draft: Draft, lit: Lit, route: Route, mbps: Mbps) -> list[_Channel]:
     """The wavelengths that have `mbps` free all along a route, lowest first."""
     spans = list(_spans(draft, lit, route))
     if not spans or spans[-1].route.nodes[-1] != route.nodes[-1]:
@@ -116,16 +116,16 @@ def _spans(draft: Draft, lit: Lit, route: Route) -> Iterator[_Span]:
         if mode is None:
             return
         openings = draft.ledger.spectrum.openings(part, mode, draft.spec.unidirectional)
-        ports = {
-            port.lightpath.segments[0].first_slot: port
-            for port in lit.along(part.nodes[0], part.risks)
+        te_links = {
+            te_link.lightpath.segments[0].first_slot: te_link
+            for te_link in lit.along(part.nodes[0], part.risks)
         }
         free = dict.fromkeys(bits(openings), mode.mbps)
-        free |= {slot: draft.room(port) for slot, port in ports.items()}
-        yield _Span(part, mode, free, ports)
+        free |= {slot: draft.room(te_link) for slot, te_link in te_links.items()}
+        yield _Span(part, mode, free, te_links)
 
 
-def _first(draft: Draft, route: Route, channels: list[_Channel]) -> tuple[int, list[Port]]:
+def _first(draft: Draft, route: Route, channels: list[_Channel]) -> tuple[int, list[TeLink]]:
     """The first channel that can be lit wherever it is dark. `route` is named if none can."""
     refusal = None
     for free_mbps, slot, spans in channels:

@@ -7,7 +7,6 @@ from operator import itemgetter
 
 from msgspec.structs import replace
 
-from controller.model.capacity import Port
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
@@ -19,8 +18,9 @@ from controller.model.service import (
     ConnectionSpec,
     Scheme,
 )
+from controller.model.te_link import TeLink
 from controller.model.topology import Route
-from controller.model.units import EPSILON, ceil_div
+from controller.model.units import EPSILON, Mbps, ceil_div
 from controller.model.validation import check_range
 from controller.policies.draft import Bundle, Draft
 from controller.policies.papers.common import (
@@ -81,34 +81,40 @@ class SbSrrwa:
             draft.add_bundles(WORKING, bundles)
             if spec.owed_mbps:
                 spare_km = spec.constraints.max_km - route.km
-                for port, mbps in (piece for bundle in bundles for piece in bundle):
+                for te_link, mbps in (piece for bundle in bundles for piece in bundle):
                     owed = ceil_div(mbps * spec.owed_mbps, spec.mbps)
-                    self._protect(draft, lit, port, owed, spare_km)
+                    self._protect(draft, lit, te_link, owed, spare_km)
             return draft.put()
 
     def _ways(self, ledger: Ledger) -> list[Way]:
         multi_hop = ledger.network.grooming is Grooming.MULTI_HOP
         return [way for way in self._order if multi_hop or way not in MULTI_HOP]
 
-    def _protect(self, draft: Draft, lit: Lit, port: Port, mbps: int, spare_km: float) -> None:
-        working, spec = port.lightpath, draft.spec
-        callers = working.route.risks & draft.covered
+    def _protect(
+        self, draft: Draft, lit: Lit, te_link: TeLink, mbps: Mbps, spare_km: float
+    ) -> None:
+        working, spec = te_link.lightpath, draft.spec
+        protected_risks = working.route.risks & draft.covered
         topology = draft.ledger.topology
-        routes = self._candidates.between(topology, port.start, port.end, draft.avoid | callers)
+        routes = self._candidates.between(
+            topology, te_link.start, te_link.end, draft.avoid | protected_risks
+        )
         if not routes:
-            raise no_route(replace(spec, source=port.start, destination=port.end), disjoint=True)
+            raise no_route(
+                replace(spec, source=te_link.start, destination=te_link.end), disjoint=True
+            )
         routes = [route for route in routes if route.km <= working.route.km + spare_km + EPSILON]
         if not routes:
-            problem = f"no backup from {port.start} to {port.end} is within the latency limit"
+            problem = f"no backup from {te_link.start} to {te_link.end} is within the latency limit"
             raise Refusal(Reason.LATENCY, problem)
         scheme = spec.protection.scheme
         shares = self._sharing is not Sharing.DEDICATED and scheme is not Scheme.DEDICATED
         ways = [way for way in self._ways(draft.ledger) if shares or way not in SHARING]
-        explorer = Explorer(draft, lit, self._sharing, mbps, callers)
+        explorer = Explorer(draft, lit, self._sharing, mbps, protected_risks)
         way, _, bundles = self._set_up(draft, explorer, ways, routes, mbps)
         # The first backup on a lightpath opens its sharing capacity. One that cannot join is
         # dedicated.
-        opens = not any(each.shared for bundle in bundles for each, _ in bundle)
+        opens = not any(each.spare for bundle in bundles for each, _ in bundle)
         shared = shares and (way in SHARING or opens or scheme is Scheme.SHARED)
         role = SHARED_BACKUP if shared else DEDICATED_BACKUP
         draft.add_bundles(role, bundles, working.id)
@@ -119,7 +125,7 @@ class SbSrrwa:
         explorer: Explorer,
         ways: Sequence[Way],
         routes: Sequence[Route],
-        mbps: int,
+        mbps: Mbps,
     ) -> tuple[Way, Route, list[Bundle]]:
         """Take the best alternative that can be lit."""
         refusal = None
@@ -168,8 +174,8 @@ def _usage(ledger: Ledger, route: Route) -> int:
     return max([(usable[fibre] ^ free[fibre]).bit_count() for fibre in route.fibres])
 
 
-def _bundle(draft: Draft, route: Route, stage: Stage, mbps: int) -> Bundle:
-    if stage.port:
-        return [(stage.port, mbps)]
+def _bundle(draft: Draft, route: Route, stage: Stage, mbps: Mbps) -> Bundle:
+    if stage.te_link:
+        return [(stage.te_link, mbps)]
     part = draft.ledger.topology.route(route.fibres[stage.start : stage.stop])
     return light_first_fit(draft, part, stage.mode, mbps)

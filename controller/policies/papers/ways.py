@@ -5,13 +5,13 @@ from enum import Enum
 from functools import partial
 from typing import NamedTuple
 
-from controller.model.capacity import Port
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Mode
 from controller.model.service import SHARED_BACKUP
 from controller.model.spectrum import starts
+from controller.model.te_link import TeLink
 from controller.model.topology import Route
-from controller.model.units import ceil_div
+from controller.model.units import Mbps, RiskMask, ceil_div
 from controller.policies.draft import Draft
 from controller.policies.papers.common import Lit, fastest
 
@@ -47,23 +47,23 @@ class Stage(NamedTuple):
     start: int
     stop: int
     mode: Mode
-    port: Port | None = None
+    te_link: TeLink | None = None
     lightpaths: int = 1
     cost: float = 0.0
 
 
 class Explorer:
-    """Finds how each way could carry `mbps`. `callers` are the failures that call on a backup."""
+    """Finds how each way could carry `mbps`. A backup is activated by its `protected_risks`."""
 
     def __init__(
-        self, draft: Draft, lit: Lit, sharing: Sharing, mbps: int, callers: int = 0
+        self, draft: Draft, lit: Lit, sharing: Sharing, mbps: Mbps, protected_risks: RiskMask = 0
     ) -> None:
         self._draft = draft
         self._lit = lit
         self._sharing = sharing
         self._mbps = mbps
-        self._callers = callers
-        self._ports: dict[tuple[str, int, bool], Port | None] = {}
+        self._protected_risks = protected_risks
+        self._te_links: dict[tuple[str, int, bool], TeLink | None] = {}
 
     def stages(self, way: Way, route: Route) -> list[Stage]:
         """Empty if the way is not open along this route."""
@@ -90,31 +90,31 @@ class Explorer:
         for fibre in route.fibres[start:stop]:
             risks |= hops[fibre].risks
         key = route.nodes[start], risks, share
-        if key not in self._ports:
+        if key not in self._te_links:
             fitting = filter(
                 self._can_share if share else self._can_groom, self._lit.along(*key[:2])
             )
-            self._ports[key] = max(fitting, key=lambda port: port.capacity, default=None)
-        port = self._ports[key]
-        return Stage(start, stop, port.lightpath.mode, port) if port else None
+            self._te_links[key] = max(fitting, key=lambda te_link: te_link.capacity, default=None)
+        te_link = self._te_links[key]
+        return Stage(start, stop, te_link.lightpath.mode, te_link) if te_link else None
 
-    def _can_groom(self, port: Port) -> bool:
-        if self._sharing is Sharing.COARSE and port.shared > _first_share(port):
+    def _can_groom(self, te_link: TeLink) -> bool:
+        if self._sharing is Sharing.COARSE and te_link.spare > _first_share(te_link):
             return False
-        return self._draft.room(port) >= self._mbps
+        return self._draft.room(te_link) >= self._mbps
 
-    def _can_share(self, port: Port) -> bool:
+    def _can_share(self, te_link: TeLink) -> bool:
         """Only backups whose working lightpaths are disjoint share a resource."""
-        if not port.shared or port.called_by & self._callers:
+        if not te_link.spare or te_link.protected_risks & self._protected_risks:
             return False
-        if self._sharing is Sharing.FIXED and self._mbps > port.shared:
+        if self._sharing is Sharing.FIXED and self._mbps > te_link.spare:
             return False
-        return self._draft.room(port, SHARED_BACKUP, self._callers) >= self._mbps
+        return self._draft.room(te_link, SHARED_BACKUP, self._protected_risks) >= self._mbps
 
 
-def _first_share(port: Port) -> int:
+def _first_share(te_link: TeLink) -> int:
     """The rate of the oldest backup that shares a lightpath: no failure calls on two of them."""
-    return next(iter(port.calls.values()), 0)
+    return next(iter(te_link.backup_load.values()), 0)
 
 
 def _best_chain(hops: int, stage: Callable[[int, int], Stage | None]) -> list[Stage]:

@@ -5,7 +5,8 @@ from random import Random
 
 import pytest
 
-from controller.formats.snapshots import snapshot_of
+from controller.messages.snapshots import snapshot_of
+from controller.model.conditions import Conditions
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.survival import Outage
@@ -31,7 +32,7 @@ def test_random_requests_on_random_networks(text):
         ledger, policy = Ledger(random_network(rng)), make_policy(text)
         for number in range(40):
             wanted, name = random_spec(rng, ledger), f"c{number}"
-            ledger.outage = Outage(rng.choice([0, 0, 1, 2]))
+            ledger.observe(Conditions(Outage(rng.choice([0, 0, 1, 2]))))
             before = ledger.changes()
             try:
                 made = policy.provision(ledger, name, wanted)
@@ -48,7 +49,7 @@ def test_random_requests_on_random_networks(text):
             if ledger.connections and rng.random() < 0.3:
                 ledger.remove(rng.choice(list(ledger.connections)))
             ledger.commit()
-        ledger.outage = Outage()
+        ledger.observe(Conditions())
         fullest = max(fullest or ledger, ledger, key=lambda each: len(each.lightpaths))
     assert accepted[False] > 50
     assert accepted[True] > 50 or text.startswith("reach-adapt")

@@ -61,7 +61,7 @@ class Desk:
         return name
 
     def paths(self, connection):
-        return ["".join(nodes_along(ports)) for _, ports in self.ledger.walks(connection)]
+        return ["".join(nodes_along(te_links)) for _, te_links in self.ledger.walks(connection)]
 
     def lightpaths(self, connection):
         return [self.ledger.lightpaths[name] for name in connection.lightpaths]
@@ -262,7 +262,7 @@ class TestSbSrrwa:
         first = desk.ask("AB", 4, 1, route=("A", "B"))
         avoid = ("AB",) if route == "ACB" else ("AC",)
         second = desk.ask("AB", size, 1, route=tuple(route), exclude_links=avoid)
-        return desk, desk.ledger.port(first.legs[1].lightpaths[0]), second.legs[1]
+        return desk, desk.ledger.te_link(first.legs[1].lightpaths[0]), second.legs[1]
 
     @pytest.mark.parametrize(
         ("sharing", "size", "shared", "firm"),
@@ -275,8 +275,8 @@ class TestSbSrrwa:
         ],
     )
     def test_sharing_capacity(self, sharing, size, shared, firm):
-        _, port, _ = self.second_backup(sharing, size)
-        assert (port.shared, port.firm) == (shared * 1000, firm * 1000)
+        _, te_link, _ = self.second_backup(sharing, size)
+        assert (te_link.spare, te_link.reserved) == (shared * 1000, firm * 1000)
 
     def test_joint_working_lightpaths_do_not_share(self):
         assert self.second_backup("fine", 3, "AB")[2].role is Role.DEDICATED_BACKUP
@@ -286,8 +286,8 @@ class TestSbSrrwa:
         [("fine", 9, True), ("coarse", 3, True), ("coarse", 9, False)],
     )
     def test_coarse_growth_closes_a_lightpath_to_grooming(self, sharing, size, groomed):
-        desk, port, _ = self.second_backup(sharing, size)
-        assert (desk.ask("AB", 1, route=tuple("ADB")).id in port.users) == groomed
+        desk, te_link, _ = self.second_backup(sharing, size)
+        assert (desk.ask("AB", 1, route=tuple("ADB")).id in te_link.users) == groomed
 
 
 @pytest.mark.parametrize(

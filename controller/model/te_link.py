@@ -1,0 +1,110 @@
+"""Who holds how much of each lightpath."""
+
+from msgspec import Struct, field
+
+from controller.model.service import RESTORATION, SHARED_BACKUP, Leg, Lightpath, Role
+from controller.model.units import Mbps, RiskMask, bits
+
+
+class ProtectedRisks:
+    """The failures that call on a shared backup."""
+
+    __slots__ = ("mask", "positions")
+
+    def __init__(self, mask: int) -> None:
+        self.mask = mask
+        self.positions = list(bits(mask))
+
+
+class TeLink(Struct, eq=False):
+    """One direction of a lit lightpath, seen from the node where traffic enters it.
+
+    Shared backups hold no bandwidth of their own. `backup_load` says how much of them each single
+    failure would call on here, and the worst of those, `spare`, is set aside for them all.
+    """
+
+    lightpath: Lightpath
+    capacity: int
+    cost: float  # of the whole lightpath
+    start: str
+    end: str
+    # Connection id to its number of bookings; both directions share this one dict.
+    users: dict[str, int]
+    back: "TeLink | None" = None
+    # Behind a protection switch, and so closed to a second connection.
+    one_plus_one: bool = False
+    reserved: int = 0  # working, dedicated and restoration legs
+    preemptible: int = 0
+    backups: int = 0  # what the shared backups would need if they did not share
+    spare: int = 0
+    active: int = 0  # shared backups that carry traffic now
+    backup_load: dict[int, int] = field(default_factory=dict)
+    protected_risks: RiskMask = 0  # the keys of `backup_load`, as a mask
+
+    def room_for(self, role: Role, protected_risks: RiskMask = 0) -> int:
+        """What a new leg can have without harm to any guarantee. Lent bandwidth counts as room."""
+        if role is SHARED_BACKUP:
+            return (
+                self.capacity
+                - self.reserved
+                - self.active
+                - self.worst_backup_load(protected_risks)
+            )
+        if role is RESTORATION:
+            # Traffic that is lost now comes before cover against a second failure.
+            return self.capacity - self.reserved - max(self.spare, self.active)
+        return self.capacity - self.reserved - self.active - self.spare
+
+    @property
+    def slack(self) -> int:
+        """What is neither reserved, in use nor lent. The ledger keeps it at zero or above."""
+        set_aside = self.spare if self.spare > self.active else self.active
+        return self.capacity - self.reserved - set_aside - self.preemptible
+
+    def worst_backup_load(self, risks: RiskMask) -> int:
+        """The most shared bandwidth that any one of `risks` calls on here."""
+        worst, backup_load = 0, self.backup_load
+        risks &= self.protected_risks
+        while risks:  # `bits` unrolled: this runs for every edge of a backup search
+            position = risks.bit_length() - 1
+            risks ^= 1 << position
+            if backup_load[position] > worst:
+                worst = backup_load[position]
+        return worst
+
+    def book(self, connection: str, leg: Leg, sign: int) -> None:
+        """Add (+1) or remove (-1) a leg. A shared backup needs `claim_spare` as well."""
+        if bookings := self.users.get(connection, 0) + sign:
+            self.users[connection] = bookings
+        else:
+            del self.users[connection]
+        if leg.role is not SHARED_BACKUP:
+            self.reserved += sign * leg.mbps
+            self.preemptible += sign * leg.extra_mbps
+        elif leg.active:
+            self.active += sign * leg.mbps
+
+    def claim_spare(self, protected_risks: ProtectedRisks, mbps: Mbps) -> None:
+        """Let each of some failures call on `mbps` more."""
+        self.backups += mbps
+        self.protected_risks |= protected_risks.mask
+        backup_load, worst = self.backup_load, self.spare
+        for position in protected_risks.positions:
+            load = backup_load[position] = backup_load.get(position, 0) + mbps
+            if load > worst:
+                worst = load
+        self.spare = worst
+
+    def release_spare(self, protected_risks: ProtectedRisks, mbps: Mbps) -> None:
+        self.backups -= mbps
+        backup_load, was_worst = self.backup_load, False
+        for position in protected_risks.positions:
+            load = backup_load[position]
+            was_worst = was_worst or load == self.spare
+            if load > mbps:
+                backup_load[position] = load - mbps
+            else:
+                del backup_load[position]
+                self.protected_risks ^= 1 << position
+        if was_worst:
+            self.spare = max(backup_load.values(), default=0)

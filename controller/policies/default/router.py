@@ -1,0 +1,159 @@
+"""Carry one need from a connection's source to its destination, over lit and new lightpaths."""
+
+from controller.model.errors import Reason, Refusal
+from controller.model.network import Grooming
+from controller.model.spectrum import starts
+from controller.model.te_link import TeLink
+from controller.model.topology import Route, Topology
+from controller.model.units import EPSILON, KM_PER_MS, RiskMask
+from controller.policies.default.chains import ChainPart, cheapest_chain
+from controller.policies.default.prices import Need, Prices
+from controller.policies.default.rmsa import Rmsa
+from controller.policies.draft import Bundle, Draft
+from controller.routing.path_cache import PathCache
+from controller.routing.paths import by_hops
+from controller.routing.regeneration import beyond_reach
+
+_FEW_ROUTES = 2
+_MANY_ROUTES = 6
+
+
+class GroomingRouter:
+    def __init__(
+        self, topology: Topology, *, split: bool = True, least_capacity_loss: bool = True
+    ) -> None:
+        """Without `least_capacity_loss`, slots are taken by first fit, which is quicker."""
+        self.topology = topology
+        self.prices = Prices(topology.network)
+        self.by_km = PathCache(topology)
+        self.by_hops = PathCache(topology, by_hops(topology))
+        self._rmsa = Rmsa(
+            topology, self.prices, split=split, least_capacity_loss=least_capacity_loss
+        )
+        self._too_long = beyond_reach(topology, topology.network.modes)
+
+    def too_long(self, draft: Draft) -> RiskMask:
+        """The links that no allowed mode can cross."""
+        if draft.spec.constraints.modes:
+            return beyond_reach(self.topology, draft.modes)
+        return self._too_long
+
+    def carry(self, draft: Draft, need: Need, *, groom: bool = True) -> None:
+        """Add legs for a need. Without `groom`, they do not change lightpath on the way."""
+        if groom and self.topology.network.grooming is Grooming.MULTI_HOP:
+            km_to_go = self.by_km.km_from(draft.spec.destination)
+            chain = cheapest_chain(draft, need, self.prices, km_to_go)
+            if not chain:
+                raise Refusal(Reason.NO_CAPACITY, "no chain of lightpaths has room; ask for less")
+            draft.add_bundles(need.role, [self._take(draft, need, step) for step in chain])
+        else:
+            self._carry_directly(draft, need)
+
+    def _take(self, draft: Draft, need: Need, step: ChainPart) -> Bundle:
+        toll = self.prices.toll_per_km(need)
+        if not isinstance(step, TeLink):
+            draft.price += toll * step.km
+            return self._rmsa.light(draft, [step], need.mbps, for_growth=True)
+        draft.price += self.prices.lit_capacity(step, need) + toll * step.lightpath.route.km
+        return [(step, need.mbps)]
+
+    def _carry_directly(self, draft: Draft, need: Need) -> None:
+        lit = self._lit_between_ends(draft, need)
+        if fitting := [(room, te_link) for te_link, room in lit if room >= need.mbps]:
+            te_link = min(fitting, key=lambda each: each[0])[1]
+            draft.add_bundles(need.role, [self._take(draft, need, te_link)])
+            return
+        # Fill what is lit only where that spares a new lightpath, or none can be had.
+        if sum(room for _, room in lit) < need.mbps:
+            mark, price = draft.ledger.mark(), draft.price
+            try:
+                draft.add_bundles(need.role, [self._light(draft, need)])
+                return
+            except Refusal:
+                if not lit:
+                    raise
+                draft.ledger.rollback(mark)
+                draft.price = price
+        bundle, left = [], need.mbps
+        for te_link, room in sorted(lit, key=lambda each: -each[1]):
+            if left:
+                bundle += self._take(draft, need._replace(mbps=min(room, left)), te_link)
+                left -= min(room, left)
+        if left:
+            bundle += self._light(draft, need._replace(mbps=left))
+        draft.add_bundles(need.role, [bundle])
+
+    def _lit_between_ends(self, draft: Draft, need: Need) -> list[tuple[TeLink, int]]:
+        spec = draft.spec
+        return [
+            (te_link, room)
+            for te_link in draft.ledger.te_links[spec.source].values()
+            if te_link.end == spec.destination
+            and not te_link.lightpath.route.risks & need.avoid
+            and te_link.lightpath.route.km <= spec.constraints.max_km + EPSILON
+            and draft.may_use(te_link)
+            and (room := draft.room(te_link, need.role, need.protected_risks)) > 0
+        ]
+
+    def _light(self, draft: Draft, need: Need) -> Bundle:
+        avoid = need.avoid | self.too_long(draft)
+        routes = self._routes(draft, need, avoid, _FEW_ROUTES)
+        if not routes:
+            raise self.why_no_route(draft, need.avoid)
+        if self._rmsa.is_tight(draft.ledger, routes[0]):
+            routes = self._routes(draft, need, avoid, _MANY_ROUTES)
+        try:
+            with draft.ledger.atomic():
+                return self._rmsa.light(draft, routes, need.mbps)
+        except Refusal as refusal:
+            # The short routes are full or out of reach: look further, around the full links.
+            further = self._routes(draft, need, avoid | self._full(draft), 2 * _MANY_ROUTES)
+            if all(route in routes for route in further):
+                raise
+            try:
+                return self._rmsa.light(draft, further, need.mbps)
+            except Refusal:
+                raise refusal from None
+
+    def _routes(self, draft: Draft, need: Need, avoid: RiskMask, count: int) -> list[Route]:
+        spec = draft.spec
+        found = [need.corridor] if need.corridor else []
+        for path_cache in (self.by_km, self.by_hops):
+            found += path_cache.routes(spec.source, spec.destination, count, avoid)
+        max_km = spec.constraints.max_km + EPSILON
+        return list({route.fibres: route for route in found if route.km <= max_km}.values())
+
+    def _full(self, draft: Draft) -> int:
+        """The links with no room either way for the narrowest allowed mode."""
+        spectrum, free = draft.ledger.spectrum, draft.ledger.spectrum.free
+        width = min(spectrum.width[mode.id] for mode in draft.modes)
+        full = []
+        for hop in self.topology.hops[::2]:
+            there, back = free[hop.fibre], free[hop.fibre ^ 1]
+            if not starts(there | back if draft.spec.unidirectional else there & back, width):
+                full.append(hop.link)
+        return self.topology.mask(links=full)
+
+    def why_no_route(self, draft: Draft, avoid: RiskMask) -> Refusal:
+        spec = draft.spec
+        ends, between = (spec.source, spec.destination), f"from {spec.source} to {spec.destination}"
+        if routes := self.by_km.routes(*ends, 1, avoid | self.too_long(draft)):
+            return Refusal(
+                Reason.LATENCY,
+                f"the quickest route {between} takes {routes[0].km / KM_PER_MS:.2f} ms; "
+                "raise the latency limit to that",
+            )
+        if routes := self.by_km.routes(*ends, 1, avoid):
+            link = max((self.topology.links[name] for name in routes[0].links), key=lambda x: x.km)
+            return Refusal(
+                Reason.OUT_OF_REACH,
+                f"every route {between} has a link beyond the allowed modes' reach, such as "
+                f"{link.id} ({link.km:.0f} km); allow a mode with a longer reach",
+            )
+        if not self.by_km.routes(*ends, 1, 0):
+            return Refusal(Reason.NO_ROUTE, f"no fibre leads {between}; add a link")
+        if not self.by_km.routes(*ends, 1, draft.ledger.unusable):
+            problem = f"every route {between} has a link that is down or drained; try again later"
+            return Refusal(Reason.NO_ROUTE, problem)
+        problem = f"no route {between} keeps to the constraints and diversity asked for; relax them"
+        return Refusal(Reason.NO_ROUTE, problem)

@@ -1,0 +1,1 @@
+"""What happens after a failure, a repair or a drain."""

@@ -1,0 +1,80 @@
+"""What services would lose if parts of the plant failed. Nothing here changes the ledger."""
+
+from collections import Counter
+from heapq import nlargest
+from itertools import combinations, combinations_with_replacement, product
+from typing import NamedTuple
+
+from controller.model.ledger import Ledger
+from controller.model.service import Connection, Leg
+from controller.model.survival import Outage, carried, distinct_failures
+from controller.model.units import Mbps, RiskMask, bits
+from controller.recovery import restoration
+
+
+class Loss(NamedTuple):
+    connection: str
+    requested_mbps: Mbps
+    owed_mbps: Mbps
+    # What arrives once protection has switched, and once restoration has done what it can.
+    protected_mbps: Mbps
+    restored_mbps: Mbps
+
+
+def what_if(ledger: Ledger, risks: RiskMask, *, restore: bool = True) -> list[Loss]:
+    """Each connection that `risks` would touch, on top of today's outage, by priority."""
+    before = ledger.outage
+    names = restoration.affected(ledger, Outage(risks))
+
+    def delivered() -> list[int]:
+        return [restoration.delivered_mbps(ledger, ledger.connections[name]) for name in names]
+
+    ledger.outage = before._replace(risks=before.risks | risks)
+    try:
+        with ledger.trial():
+            specs = [ledger.connections[name].spec for name in names]
+            restoration.activate_backups(ledger, names)
+            protected, router = delivered(), restoration.router_for(ledger)
+            for goal in ("owed_mbps", "mbps") if restore else ():
+                for name, spec in zip(names, specs, strict=True):
+                    restoration.restore(ledger, name, getattr(spec, goal), router)
+            rows = zip(names, specs, protected, delivered(), strict=True)
+            return [Loss(name, spec.mbps, spec.owed_mbps, *mbps) for name, spec, *mbps in rows]
+    finally:
+        ledger.outage = before
+
+
+def likely_worst(ledger: Ledger, count: int) -> tuple[list[int], list[int]]:
+    """The single and the double failures of links and groups that lose the most bandwidth.
+
+    This ranking takes every shared backup to find room, as it does after a single failure. After
+    a double failure `what_if` may find a greater loss.
+    """
+    singles: Counter[int] = Counter()
+    # What two failures lose together, beyond the sum of what they lose alone.
+    synergy: Counter[tuple[int, int]] = Counter()
+    risks = ledger.topology.fibre_risks & ~ledger.outage.risks
+    for connection in ledger.connections.values():
+        broken = frozenset(ledger.outage.broken(connection, ledger.lightpaths))
+        groups = [
+            (list(bits(mask)), more, _lost(connection, broken, more))
+            for mask, more in distinct_failures(connection, risks, ledger.lightpaths)
+            if more
+        ]
+        for positions, _, lost in groups:
+            singles.update(dict.fromkeys(positions, lost))
+        for (first, a, lost_a), (second, b, lost_b) in combinations_with_replacement(groups, 2):
+            if extra := _lost(connection, broken, a | b) - lost_a - lost_b:
+                for x, y in combinations(first, 2) if a is b else product(first, second):
+                    synergy[min(x, y), max(x, y)] += extra
+    ranked = [position for position, _ in singles.most_common()]
+    pairs = {*synergy, *combinations(sorted(ranked[: 2 * count + 2]), 2)}
+    worst = nlargest(count, sorted(pairs), lambda p: singles[p[0]] + singles[p[1]] + synergy[p])
+    return [1 << x for x in ranked[:count]], [1 << x | 1 << y for x, y in worst]
+
+
+def _lost(connection: Connection, broken: frozenset[str], more: frozenset[str]) -> int:
+    def offer(leg: Leg) -> int:
+        return leg.mbps + leg.extra_mbps
+
+    return carried(connection, broken, offer) - carried(connection, broken | more, offer)

@@ -1,0 +1,1 @@
+"""What people read afterwards: plan reports, bills of materials and plots."""

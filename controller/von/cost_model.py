@@ -1,0 +1,215 @@
+"""The cheapest new lightpaths for a virtual link between two hosts, were spectrum endless.
+
+A channel with a protection switch pays for one pair of transponders and two routes (Xie 2014,
+section 6.4.1). Nothing here reads the ledger, so all of it can be remembered.
+"""
+
+from collections.abc import Iterator, Sequence
+from enum import Enum
+from functools import lru_cache
+from typing import NamedTuple
+
+from controller.model.equipment import lightpath_cost
+from controller.model.network import Grooming, Mode
+from controller.model.service import WORKING, ConnectionSpec, Protection, Role, Scheme
+from controller.model.spectrum import reaches
+from controller.model.survival import covered_risks
+from controller.model.topology import Route
+from controller.model.units import EPSILON, Mbps, RiskMask
+from controller.policies.default.schemes import leg_plans
+from controller.routing.mixes import cheapest_mix
+from controller.routing.path_cache import PathCache
+from controller.routing.paths import shortest_route
+from controller.routing.regeneration import beyond_reach
+
+THRIFTY_ROUTES = 4
+_MAX_PATHS = 3
+_REMEMBERED = 16_384
+# Makes the shorter route win where fibre costs nothing.
+_KM_TIE_BREAK = 1e-10
+
+
+class Routing(Enum):
+    """How the two routes of a protected link are chosen."""
+
+    TWO_STEP = "the shortest route, and the shortest that avoids it"
+    SHORTEST = "the disjoint pair of least total length"
+    THRIFTY = "of several short pairs, the one that costs least with its regenerators"
+
+
+class Channel(NamedTuple):
+    """A lightpath, and the route of the backup that shares its transponders."""
+
+    mode: Mode
+    price: float
+    route: Route
+    protection_route: Route | None = None
+
+
+class Part(NamedTuple):
+    """Channels that together carry `mbps` in one role."""
+
+    role: Role
+    mbps: Mbps
+    channels: tuple[Channel, ...]
+
+
+class Design(NamedTuple):
+    price: float
+    parts: tuple[Part, ...]
+
+
+def can_switch(spec: ConnectionSpec) -> bool:
+    """Whether a connection's protection may be a switch between two routes."""
+    return bool(spec.protection.ratio) and spec.protection.scheme in (Scheme.ANY, Scheme.DEDICATED)
+
+
+class CostModel:
+    def __init__(
+        self,
+        path_cache: PathCache,
+        routing: Routing,
+        avoid: RiskMask = 0,
+        modes: Sequence[Mode] = (),
+    ) -> None:
+        self._path_cache = path_cache
+        self._topology = topology = path_cache.topology
+        self._routing = routing
+        # Only then does an open choice of scheme go beyond the paper's dedicated protection.
+        self._is_thrifty = routing is Routing.THRIFTY
+        self._modes = modes or topology.network.modes
+        self._avoid = avoid | beyond_reach(topology, self._modes)
+        self._bare = {node.id for node in topology.nodes.values() if node.regenerators == 0}
+        self._plain = lru_cache(_REMEMBERED)(self._plain_channels)
+        self._switched = lru_cache(_REMEMBERED)(self._switched_channels)
+        self.least_per_mbps = lru_cache(2 * _REMEMBERED)(self._least_per_mbps)
+        self._sets = lru_cache(_REMEMBERED)(self._route_sets)
+
+    def design(self, spec: ConnectionSpec, switched: bool) -> Design | None:
+        """Its routes may run either way. With `switched`, a backup may share transponders."""
+        designs: list[Design] = []
+        if switched and can_switch(spec):
+            designs += self._switched_designs(spec)
+        if not designs or (spec.protection.scheme is Scheme.ANY and self._is_thrifty):
+            designs += self._plain_designs(spec)
+        return min(designs, key=lambda design: design.price, default=None)
+
+    def km(self, spec: ConnectionSpec) -> float | None:
+        """The total length of a link's one route or, if it is protected, of its two."""
+        sets = self._sets(*_ends(spec), 2 if spec.protection.ratio else 1)
+        return sum(route.km for route in sets[0]) if sets else None
+
+    def _least_per_mbps(self, source: str, target: str, node_diverse: bool) -> float:
+        """No switched channel between two hosts carries one Mb/s for less."""
+        channels = self._switched(min(source, target), max(source, target), node_diverse)
+        return min([channel.price / channel.mode.mbps for channel in channels], default=0.0)
+
+    def _switched_designs(self, spec: ConnectionSpec) -> Iterator[Design]:
+        channels = self._switched(*_ends(spec))
+        if not channels:
+            return
+        yield _design(_part(WORKING, spec.mbps, channels))
+        if spec.owed_mbps < spec.mbps:
+            # A switch guards all that its channel carries, so only some channels need one.
+            guarded = _part(WORKING, spec.owed_mbps, channels)
+            room = sum(channel.mode.mbps for channel in guarded.channels)
+            if room < spec.mbps:
+                sets = self._sets(*_ends(spec), 1) + self._sets(*_ends(spec), 2)
+                plain = [channel for routes in sets for channel in self._plain(routes[0])]
+                rest = _part(WORKING, spec.mbps - room, plain or channels)
+                yield _design(guarded._replace(mbps=room), rest)
+
+    def _plain_designs(self, spec: ConnectionSpec) -> Iterator[Design]:
+        for leg_plan in leg_plans(spec, Grooming.NONE):
+            sets = self._sets(*_ends(spec), len(leg_plan)) if len(leg_plan) <= _MAX_PATHS else []
+            for routes in sets:
+                menus = [self._plain(route) for route in routes]
+                if all(menus):
+                    shares = zip(leg_plan, menus, strict=True)
+                    yield _design(*(_part(role, mbps, menu) for (role, mbps), menu in shares))
+            if sets and spec.protection.scheme is Scheme.ANY and not self._is_thrifty:
+                return
+
+    def _plain_channels(self, route: Route) -> list[Channel]:
+        prices = ((mode, self._price(mode, route)) for mode in self._modes)
+        return [Channel(mode, price, route) for mode, price in prices if price is not None]
+
+    def _switched_channels(self, source: str, target: str, node_diverse: bool) -> list[Channel]:
+        """For each mode, the pair of routes on which it costs least."""
+        best: dict[str, Channel] = {}
+        for route, protection_route in self._sets(source, target, node_diverse, 2):
+            for mode in self._modes:
+                there, around = self._price(mode, route), self._price(mode, protection_route, 0)
+                if there is None or around is None:
+                    continue
+                if mode.id not in best or there + around < best[mode.id].price:
+                    best[mode.id] = Channel(mode, there + around, route, protection_route)
+        return list(best.values())
+
+    def _route_sets(
+        self, source: str, target: str, node_diverse: bool, count: int
+    ) -> list[Sequence[Route]]:
+        """Sets of `count` disjoint routes to choose from, each with its shortest first."""
+        topology, path_cache, avoid = self._topology, self._path_cache, self._avoid
+        if count > min(len(topology.exits[source]), len(topology.exits[target])):
+            return []
+        if count == 1 or (count == 2 and self._routing is Routing.TWO_STEP):
+            firsts, sets = path_cache.routes(source, target, 1, avoid), []
+        elif shortest := path_cache.disjoint(source, target, count, node_diverse, avoid):
+            firsts, sets = [], [shortest]
+        else:
+            return []
+        known = firsts or (sets[0] if sets else [])
+        if self._is_thrifty and count <= 2 and any(map(self._needs_regenerator, known)):
+            firsts = path_cache.routes(source, target, THRIFTY_ROUTES, avoid)
+        if count == 1:
+            return [[route] for route in firsts]
+        protection = Protection(node_diverse=node_diverse)
+        covered = covered_risks(topology, ConnectionSpec(source, target, 0, protection))
+        for first in firsts:
+            if second := shortest_route(topology, source, target, avoid | first.risks & covered):
+                sets.append(sorted([first, second], key=lambda route: route.km))
+        return list(sets)
+
+    def _needs_regenerator(self, route: Route) -> bool:
+        return not all(reaches(mode, route.km, len(route.fibres)) for mode in self._modes)
+
+    def _price(self, mode: Mode, route: Route, transponders: int = 2) -> float | None:
+        count = self.regenerators(mode, route)
+        if count is None:
+            return None
+        network = self._topology.network
+        cost = lightpath_cost(network, mode, route.km, count, transponders)
+        return cost + route.km * _KM_TIE_BREAK
+
+    def regenerators(self, mode: Mode, route: Route) -> int | None:
+        """The fewest that a route needs: each stands as far on as the light will go."""
+        if reaches(mode, route.km, len(route.fibres)):
+            return 0
+        hops, reach_km = self._topology.hops, mode.reach_km + EPSILON
+        count, km, start = 0, 0.0, (0.0, 0)
+        site = start  # the last place passed that has regenerators
+        for index, fibre in enumerate(route.fibres, 1):
+            km += hops[fibre].km
+            while km - start[0] > reach_km or index - start[1] > mode.reach_hops:
+                if site == start:
+                    return None
+                count, start = count + 1, site
+            if hops[fibre].end not in self._bare:
+                site = (km, index)
+        return count
+
+
+def _ends(spec: ConnectionSpec) -> tuple[str, str, bool]:
+    """One key for both directions."""
+    source, target = sorted((spec.source, spec.destination))
+    return source, target, spec.protection.node_diverse
+
+
+def _part(role: Role, mbps: Mbps, menu: Sequence[Channel]) -> Part:
+    mix = cheapest_mix([(channel.mode.mbps, channel.price) for channel in menu], mbps)
+    return Part(role, mbps, tuple([menu[index] for index in mix]))
+
+
+def _design(*parts: Part) -> Design:
+    return Design(sum([channel.price for part in parts for channel in part.channels]), parts)

@@ -1,0 +1,151 @@
+"""Carry one virtual link on the real network."""
+
+from collections.abc import Callable
+from functools import partial
+
+from controller.model.change import Change
+from controller.model.errors import Reason, Refusal
+from controller.model.ledger import Ledger
+from controller.model.network import Grooming, Mode
+from controller.model.service import DEDICATED_BACKUP, SHARED_BACKUP, Connection, ConnectionSpec
+from controller.model.te_link import TeLink
+from controller.model.topology import Route
+from controller.policies.draft import Draft, grant_preemptible
+from controller.policies.policy import Policy
+from controller.routing.path_cache import PathCache
+from controller.routing.regeneration import fit, why_unfit
+from controller.von.cost_model import CostModel, Design, Routing, can_switch
+
+_DETOURS = 4
+
+
+class _NoRoom(Refusal):
+    """A refusal that knows the route at fault."""
+
+    route: Route
+
+
+def policy_for(ledger: Ledger, policy: Policy, connection: Connection) -> Policy:
+    """The policy with which to move a connection, so that a VON's keeps sharing transponders."""
+    von = ledger.vons.get(connection.von)
+    return LinkPolicy(policy, not von.spec.separate_transponders) if von else policy
+
+
+class FixedDesign:
+    """The policy of the paper's methods: this design or nothing."""
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+
+    def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
+        with ledger.atomic():
+            draft = Draft(ledger, name, spec)
+            for role, mbps, channels in self._design.parts:
+                for mode, _, route, protection_route in channels:
+                    share = min(mbps, mode.mbps)
+                    te_link = _light(draft, route, mode)
+                    draft.add(role, share, [te_link])
+                    if protection_route:
+                        guarded = te_link.lightpath.id
+                        backup = _light(draft, protection_route, mode, guarded)
+                        draft.add(DEDICATED_BACKUP, share, [backup], guarded)
+                    mbps -= share
+            return grant_preemptible(ledger, draft.put())
+
+
+class LinkPolicy:
+    """The cheaper of a design, which can share transponders, and a policy, which can groom."""
+
+    def __init__(
+        self, policy: Policy, switched: bool, design: Design | None = None, hurried: bool = False
+    ) -> None:
+        """When `hurried`, a design with a protection switch that has room is good enough."""
+        self._hurried = hurried
+        self._policy = policy
+        self._switched = switched
+        self._design = design
+
+    def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
+        designed = _outcome(ledger, partial(self._by_design, ledger, name, spec))
+        if designed is None:
+            return self._policy.provision(ledger, name, spec)
+        cost, change = designed
+        switched = self._switched and can_switch(spec)
+        if not switched or (not self._hurried and _may_groom(ledger, spec)):
+            other = _outcome(ledger, partial(self._policy.provision, ledger, name, spec))
+            if other and other[0] < cost:
+                change = other[1]
+        ledger.apply(change)
+        return ledger.connections[name]
+
+    def _by_design(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
+        """Where a design lacks spectrum, go round; where it lacks transponders, go faster."""
+        design, avoid, modes = self._design, ledger.unusable, ledger.network.modes
+        switched = self._switched and can_switch(spec)
+        for _ in range(_DETOURS + 1):
+            if design is None and switched:
+                cost_model = CostModel(PathCache(ledger.topology), Routing.THRIFTY, avoid, modes)
+                design = cost_model.design(spec, switched)
+            if design is None:
+                break
+            try:
+                return FixedDesign(design).provision(ledger, name, spec)
+            except _NoRoom as refusal:
+                avoid |= _bottleneck(ledger, refusal.route, refusal.reason)
+            except Refusal as refusal:
+                slowest = min(c.mode.mbps for part in design.parts for c in part.channels)
+                modes = tuple(mode for mode in modes if mode.mbps > slowest)
+                if refusal.reason is not Reason.POOL_EMPTY or not modes:
+                    break
+            design = None
+        raise Refusal(Reason.NO_CAPACITY, "no design has room")
+
+
+def _may_groom(ledger: Ledger, spec: ConnectionSpec) -> bool:
+    """Whether a lit lightpath at either host could take a leg. If not, a design is as cheap."""
+    ends, least = {spec.source, spec.destination}, spec.owed_mbps
+    return ledger.network.grooming is not Grooming.NONE and any(
+        not te_link.one_plus_one
+        and te_link.room_for(SHARED_BACKUP) >= (1 if te_link.end in ends else least)
+        for host in ends
+        for te_link in ledger.te_links[host].values()
+    )
+
+
+def _outcome(ledger: Ledger, attempt: Callable[[], Connection]) -> tuple[float, Change] | None:
+    """The network's cost after an attempt, and the change that it would make."""
+    with ledger.trial() as mark:
+        try:
+            attempt()
+        except Refusal:
+            return None
+        change = ledger.changes(mark)
+        ledger.sweep()
+        return round(ledger.cost, 6), change
+
+
+def _light(draft: Draft, route: Route, mode: Mode, shares_with: str = "") -> TeLink:
+    ledger = draft.ledger
+    if route.nodes[0] != draft.spec.source:
+        route = ledger.topology.reverse(route)
+    if route.risks & draft.avoid:
+        refusal = Refusal(Reason.NO_ROUTE, "its route has just gone down or been drained")
+    elif segments := fit(ledger, route, mode, False):
+        return draft.light(route, mode, segments, shares_with)
+    else:
+        refusal = why_unfit(ledger, route, [mode], False)
+    no_room = _NoRoom(refusal.reason, refusal.message)
+    no_room.route = route
+    raise no_room
+
+
+def _bottleneck(ledger: Ledger, route: Route, reason: Reason) -> int:
+    """The risk to stay clear of next time: a node out of regenerators, or the fullest link."""
+    topology, pool = ledger.topology, ledger.equipment.regenerators
+    if reason is Reason.NO_ROUTE:
+        return 0
+    if reason is Reason.POOL_EMPTY:
+        empty = [node for node in route.nodes[1:-1] if pool.size[node] and pool.spare(node) < 1]
+        return topology.mask(nodes=empty[:1])
+    fullest = min(route.fibres, key=lambda fibre: ledger.spectrum.free[fibre].bit_count())
+    return topology.link_risk[topology.hops[fullest].link]
