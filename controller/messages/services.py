@@ -99,10 +99,13 @@ def spec_to_proto(spec: ConnectionSpec) -> pb.ConnectionSpec:
 def _constraints_from_proto(message: pb.Constraints) -> Constraints:
     if not message.ByteSize():
         return UNCONSTRAINED
-    latency = math.inf
+    latency = differential = math.inf
     if message.HasField("max_latency_ms"):
         latency = message.max_latency_ms
         validation.check_positive("constraints.max_latency_ms", latency, validation.MAX_LATENCY_MS)
+    if message.HasField("max_differential_delay_ms"):
+        differential = message.max_differential_delay_ms
+        validation.check_differential_delay(differential)
     return Constraints(
         tuple(message.modes),
         tuple(message.route),
@@ -110,6 +113,7 @@ def _constraints_from_proto(message: pb.Constraints) -> Constraints:
         tuple(message.exclude_links),
         latency,
         tuple(message.diverse_from),
+        differential,
     )
 
 
@@ -121,9 +125,14 @@ def _constraints_to_proto(limits: Constraints) -> pb.Constraints | None:
         route=limits.route,
         exclude_nodes=limits.exclude_nodes,
         exclude_links=limits.exclude_links,
-        max_latency_ms=None if limits.max_latency_ms == math.inf else limits.max_latency_ms,
+        max_latency_ms=_unset_if_unlimited(limits.max_latency_ms),
         diverse_from=limits.diverse_from,
+        max_differential_delay_ms=_unset_if_unlimited(limits.max_differential_delay_ms),
     )
+
+
+def _unset_if_unlimited(limit: float) -> float | None:
+    return None if limit == math.inf else limit
 
 
 def connection_from_proto(message: pb.Connection) -> Connection:

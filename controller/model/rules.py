@@ -1,5 +1,6 @@
 """What a connection's legs must satisfy on their own, whatever else the network carries."""
 
+import math
 from collections.abc import Sequence
 
 from controller.model.errors import Reason, Refusal
@@ -133,6 +134,30 @@ def _check_constraints(topology: Topology, connection: Connection, walks: Sequen
                 f"{connection.id} would take {km / KM_PER_MS:.2f} ms, "
                 f"over its limit of {limits.max_latency_ms:g} ms",
             )
+    if limits.max_differential_delay_ms != math.inf:
+        _check_differential_delay(connection, walks)
+
+
+def _check_differential_delay(connection: Connection, walks: Sequence[Walk]) -> None:
+    limit_ms = connection.spec.constraints.max_differential_delay_ms
+    working = [te_links for leg, te_links in walks if leg.role is WORKING]
+    lengths = [_km(te_links) for te_links in working]
+    if (differential_ms := (max(lengths) - min(lengths)) / KM_PER_MS) > limit_ms + EPSILON:
+        raise Refusal(
+            Reason.LATENCY,
+            f"the working legs of {connection.id} would differ by {differential_ms:.2f} ms, "
+            f"over its limit of {limit_ms:g} ms on differential delay",
+        )
+    if not limit_ms and len({_links(te_links) for te_links in working}) > 1:
+        raise Refusal(
+            Reason.LATENCY,
+            f"the working legs of {connection.id} would take different routes, "
+            "and a differential delay of 0 asks for one",
+        )
+
+
+def _links(te_links: Sequence[TeLink]) -> frozenset[str]:
+    return frozenset(link for te_link in te_links for link in te_link.lightpath.route.links)
 
 
 def _longest_km(te_links: Sequence[TeLink], walks: Sequence[Walk]) -> float:

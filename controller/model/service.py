@@ -34,6 +34,8 @@ class Constraints(Struct, frozen=True, cache_hash=True):
     max_latency_ms: float = math.inf
     # Connections whose working legs must not fail together with this one's.
     diverse_from: tuple[str, ...] = ()
+    # Between the slowest working leg and the fastest. 0 keeps them all on one route.
+    max_differential_delay_ms: float = math.inf
 
     @property
     def max_km(self) -> float:

@@ -136,6 +136,10 @@ def check_protection(field: str, protection: Protection) -> None:
     check_range(f"{field}.ratio", protection.ratio, 0, 1)
 
 
+def check_differential_delay(limit_ms: float) -> None:
+    check_range("constraints.max_differential_delay_ms", limit_ms, 0, MAX_LATENCY_MS)
+
+
 def check_spec(topology: Topology, spec: ConnectionSpec) -> None:
     check_known("source", "node", [spec.source], topology.nodes)
     check_known("destination", "node", [spec.destination], topology.nodes)
@@ -156,6 +160,8 @@ def check_spec(topology: Topology, spec: ConnectionSpec) -> None:
         check_known(f"constraints.{field}", kind, names, known)
     if limits.max_latency_ms != math.inf:
         check_positive("constraints.max_latency_ms", limits.max_latency_ms, MAX_LATENCY_MS)
+    if limits.max_differential_delay_ms != math.inf:
+        check_differential_delay(limits.max_differential_delay_ms)
     check_count("constraints.diverse_from", limits.diverse_from, 0, MAX_DIVERSE_FROM)
     for name in limits.diverse_from:
         check_name("constraints.diverse_from", name)

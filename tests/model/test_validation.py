@@ -26,6 +26,13 @@ NETWORK = network("AB BC")
         ({"constraints": {"route": ["A", "C"]}}, "constraints.route"),
         ({"constraints": {"exclude_nodes": ["A"]}}, "constraints.exclude_nodes"),
         ({"constraints": {"max_latency_ms": 0}}, "constraints.max_latency_ms"),
+        *(
+            (
+                {"constraints": {"max_differential_delay_ms": value}},
+                "constraints.max_differential_delay_ms",
+            )
+            for value in (-1, math.nan, math.inf)
+        ),
         ({"constraints": {"diverse_from": ["x", "x"]}}, "constraints.diverse_from"),
     ],
 )

@@ -173,8 +173,13 @@ class Constraints(_message.Message):
     EXCLUDE_LINKS_FIELD_NUMBER: _builtins.int
     MAX_LATENCY_MS_FIELD_NUMBER: _builtins.int
     DIVERSE_FROM_FIELD_NUMBER: _builtins.int
+    MAX_DIFFERENTIAL_DELAY_MS_FIELD_NUMBER: _builtins.int
     max_latency_ms: _builtins.float
     """The most one-way fibre delay, on every leg. Unset means any."""
+    max_differential_delay_ms: _builtins.float
+    """The most by which the fibre delays of the working legs may differ. 0 keeps them all on one
+    route. Unset means any.
+    """
     @_builtins.property
     def modes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Modes that may be used. Empty means all."""
@@ -202,13 +207,19 @@ class Constraints(_message.Message):
         exclude_links: _abc.Iterable[_builtins.str] | None = ...,
         max_latency_ms: _builtins.float | None = ...,
         diverse_from: _abc.Iterable[_builtins.str] | None = ...,
+        max_differential_delay_ms: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_latency_ms", b"_max_latency_ms", "max_latency_ms", b"max_latency_ms"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_differential_delay_ms", b"_max_differential_delay_ms", "_max_latency_ms", b"_max_latency_ms", "max_differential_delay_ms", b"max_differential_delay_ms", "max_latency_ms", b"max_latency_ms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_latency_ms", b"_max_latency_ms", "diverse_from", b"diverse_from", "exclude_links", b"exclude_links", "exclude_nodes", b"exclude_nodes", "max_latency_ms", b"max_latency_ms", "modes", b"modes", "route", b"route"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_differential_delay_ms", b"_max_differential_delay_ms", "_max_latency_ms", b"_max_latency_ms", "diverse_from", b"diverse_from", "exclude_links", b"exclude_links", "exclude_nodes", b"exclude_nodes", "max_differential_delay_ms", b"max_differential_delay_ms", "max_latency_ms", b"max_latency_ms", "modes", b"modes", "route", b"route"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_differential_delay_ms: _TypeAlias = _typing.Literal["max_differential_delay_ms"]  # noqa: Y015
+    _WhichOneofArgType__max_differential_delay_ms: _TypeAlias = _typing.Literal["_max_differential_delay_ms", b"_max_differential_delay_ms"]  # noqa: Y015
     _WhichOneofReturnType__max_latency_ms: _TypeAlias = _typing.Literal["max_latency_ms"]  # noqa: Y015
     _WhichOneofArgType__max_latency_ms: _TypeAlias = _typing.Literal["_max_latency_ms", b"_max_latency_ms"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_differential_delay_ms) -> _WhichOneofReturnType__max_differential_delay_ms | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__max_latency_ms) -> _WhichOneofReturnType__max_latency_ms | None: ...
 
 Global___Constraints: _TypeAlias = Constraints  # noqa: Y015
@@ -224,6 +235,8 @@ class Connection(_message.Message):
     DELIVERED_GBPS_FIELD_NUMBER: _builtins.int
     GUARANTEED_GBPS_FIELD_NUMBER: _builtins.int
     VON_FIELD_NUMBER: _builtins.int
+    LATENCY_MS_FIELD_NUMBER: _builtins.int
+    DIFFERENTIAL_DELAY_MS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: Global___State.ValueType
     delivered_gbps: _builtins.float
@@ -231,6 +244,9 @@ class Connection(_message.Message):
     guaranteed_gbps: _builtins.float
     von: _builtins.str
     """The virtual network that owns it, if any."""
+    latency_ms: _builtins.float
+    """One-way fibre delay of the slowest working leg, and how much faster the fastest is."""
+    differential_delay_ms: _builtins.float
     @_builtins.property
     def spec(self) -> Global___ConnectionSpec: ...
     @_builtins.property
@@ -245,10 +261,12 @@ class Connection(_message.Message):
         delivered_gbps: _builtins.float = ...,
         guaranteed_gbps: _builtins.float = ...,
         von: _builtins.str = ...,
+        latency_ms: _builtins.float = ...,
+        differential_delay_ms: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivered_gbps", b"delivered_gbps", "guaranteed_gbps", b"guaranteed_gbps", "id", b"id", "legs", b"legs", "spec", b"spec", "state", b"state", "von", b"von"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivered_gbps", b"delivered_gbps", "differential_delay_ms", b"differential_delay_ms", "guaranteed_gbps", b"guaranteed_gbps", "id", b"id", "latency_ms", b"latency_ms", "legs", b"legs", "spec", b"spec", "state", b"state", "von", b"von"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
