@@ -24,7 +24,13 @@ import orjson
 from controller.access.tls import Tls
 from controller.store import etcd_cluster as etcd
 from controller.store.etcd_cluster import Cluster, NoAnswer, pb
-from controller.store.journal import FORMAT_VERSION, JournalError, LeadershipLost, Writes
+from controller.store.journal import (
+    FORMAT_VERSION,
+    JournalError,
+    LeadershipLost,
+    Writes,
+    check_format,
+)
 
 LEASE_SECONDS = 3
 _POLL_SECONDS = 0.15
@@ -252,9 +258,7 @@ class EtcdJournal:
                 raise JournalError("etcd has gone back in time; restart this controller")
             self._copy = copy = {kv.key[skip:]: known[kv.key[skip:]] for kv in keys}
             self._revision = reply.header.revision
-        if (version := copy.get(_FORMAT, b"%d" % FORMAT_VERSION)) != b"%d" % FORMAT_VERSION:
-            problem = f"has format {version.decode()}, and this release reads {FORMAT_VERSION}"
-            raise JournalError(f"the state in etcd {problem}; upgrade Wavekeeper")
+        check_format("the state in etcd", int(copy.get(_FORMAT, FORMAT_VERSION)))
         return copy
 
 

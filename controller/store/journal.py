@@ -5,8 +5,9 @@ from typing import Protocol
 
 from controller.model.errors import WavekeeperError
 
-# Raise it, with a migration, when records that an older release wrote would be misread.
-FORMAT_VERSION = 1
+# Raise it when an older release would misread what this one stores. Format 2 only adds fields to
+# the records of format 1, so an older state needs no conversion.
+FORMAT_VERSION = 2
 
 # By key: a new value, or None to delete the record.
 Writes = Mapping[str, bytes | None]
@@ -20,6 +21,15 @@ class LeadershipLost(JournalError):
     """Another controller may be leading. A write that raises it may or may not have happened."""
 
 
+def check_format(state: str, version: int) -> None:
+    """Refuse a state that a newer release has led."""
+    if not 1 <= version <= FORMAT_VERSION:
+        raise JournalError(
+            f"{state} has format {version}, and this release reads formats 1 to {FORMAT_VERSION}; "
+            "upgrade Wavekeeper"
+        )
+
+
 class Journal(Protocol):
     @property
     def leader(self) -> str:
@@ -27,7 +37,10 @@ class Journal(Protocol):
         ...
 
     async def lead(self, address: str, on_lost: Callable[[], None]) -> int:
-        """Wait to become the leader. Returns an election id above that of every earlier one."""
+        """Wait to become the leader. Returns an election id above that of every earlier one.
+
+        It marks the state as being in this release's format, which locks older releases out.
+        """
         ...
 
     async def resign(self) -> None:

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from controller.model.errors import InvalidInput
-from controller.store.journal import FORMAT_VERSION, JournalError, Writes
+from controller.store.journal import FORMAT_VERSION, JournalError, Writes, check_format
 
 _T = TypeVar("_T")
 FILE_NAME = "journal.sqlite"
@@ -86,13 +86,10 @@ class SqliteJournal:
             db.executescript(_SCHEMA)
         if db.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
             raise JournalError(f"{self._file} is not a Wavekeeper journal")
-        if (version := db.execute("PRAGMA user_version").fetchone()[0]) != FORMAT_VERSION:
-            raise JournalError(
-                f"{self._file} has format {version}, and this release reads {FORMAT_VERSION}; "
-                "upgrade Wavekeeper"
-            )
+        check_format(str(self._file), db.execute("PRAGMA user_version").fetchone()[0])
 
     def _elect(self) -> int:
+        self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
         # From the clock, so that devices also accept a controller with a new or restored state.
         self._db.execute("UPDATE totals SET election = max(election + 1, ?)", (time.time_ns(),))
         return int(self._db.execute("SELECT election FROM totals").fetchone()[0])

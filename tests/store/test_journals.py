@@ -69,6 +69,36 @@ async def test_a_backup_restores_whole_and_overwrites_only_when_told(state):
             await backups.restore(journal, saved, overwrite=False)
 
 
+def stored_format(state, new=None):
+    """The version that a state is marked with, after marking it as `new`."""
+    if "://" not in state:
+        with closing(sqlite3.connect(f"{state}/journal.sqlite", isolation_level=None)) as db:
+            if new:
+                db.execute(f"PRAGMA user_version = {new}")
+            return db.execute("PRAGMA user_version").fetchone()[0]
+    members, prefix = etcd_cluster.parse_url(state)
+    key = f"/{prefix}/data/format".encode()
+    with closing(etcd_cluster.Cluster(members, Tls())) as cluster:
+        marking = [etcd_cluster.put(key, b"%d" % new)] if new else []
+        reply = cluster.transact([], [*marking, etcd_cluster.get(key)], [])
+    return int(reply.responses[-1].response_range.kvs[0].value)
+
+
+async def test_an_older_state_is_marked_only_by_a_leader_and_a_newer_one_is_refused(state):
+    async with opened(state) as journal:
+        await journal.write({"a": b"1"})
+    stored_format(state, 1)
+    async with opened(state, lead=False) as journal:
+        assert await journal.read() == {"a": b"1"}
+    assert stored_format(state) == 1
+    async with opened(state) as journal:
+        assert await journal.read() == {"a": b"1"}
+    assert stored_format(state) == 2
+    stored_format(state, 3)
+    with pytest.raises(JournalError, match="has format 3, and this release reads formats 1 to 2"):
+        await open_journal(state)
+
+
 async def test_sqlite_shrinks_with_its_state(tmp_path):
     async with opened(tmp_path) as journal:
         for _ in range(3):
@@ -82,11 +112,10 @@ async def test_sqlite_shrinks_with_its_state(tmp_path):
     [
         ("UPDATE records SET value = x'32'", "is damaged"),
         ("DELETE FROM records", "is damaged"),
-        ("PRAGMA user_version = 99", "has format 99"),
         (None, "is damaged"),
     ],
 )
-async def test_sqlite_refuses_a_damaged_or_newer_file(tmp_path, spoil, message):
+async def test_sqlite_refuses_a_damaged_file(tmp_path, spoil, message):
     async with opened(tmp_path) as journal:
         await journal.write({"a": b"1"})
     file = tmp_path / "journal.sqlite"
