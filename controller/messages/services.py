@@ -187,6 +187,7 @@ def lightpath_from_proto(topology: Topology, message: pb.Lightpath) -> Lightpath
         segments,
         message.unidirectional,
         message.shares_transponders_with,
+        message.retuned,
     )
 
 
@@ -200,6 +201,7 @@ def lightpath_to_proto(lightpath: Lightpath) -> pb.Lightpath:
         ],
         unidirectional=lightpath.unidirectional,
         shares_transponders_with=lightpath.shares_transponders_with,
+        retuned=lightpath.retuned,
     )
 
 

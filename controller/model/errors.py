@@ -36,6 +36,7 @@ class Reason(Enum):
     NO_PLACEMENT = "no_placement"
     TOO_LARGE = "too_large"
     UNSUPPORTED = "unsupported"
+    NOT_HITLESS = "not_hitless"
 
 
 class Refusal(WavekeeperError):

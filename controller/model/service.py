@@ -68,7 +68,7 @@ class ConnectionSpec(Struct, frozen=True):
 
 
 class Segment(Struct, frozen=True):
-    """A transparent stretch: the same contiguous slots on every link."""
+    """A transparent part of a lightpath: the same contiguous slots on every link."""
 
     route: Route
     first_slot: int
@@ -82,7 +82,10 @@ class Lightpath(Struct, frozen=True):
     route: Route
     segments: tuple[Segment, ...]
     unidirectional: bool = False
+    # The lightpath whose transponders this one uses: as its 1+1 protection path, or retuned.
     shares_transponders_with: str = ""
+    # It stands in for that lightpath, which was cut and stays dark for as long as this one exists.
+    retuned: bool = False
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -123,11 +126,12 @@ class Leg(Struct, frozen=True):
     role: Role
     mbps: Mbps
     lightpaths: tuple[str, ...]
-    # Set on a backup that stands in for one working lightpath, between its two ends.
+    # Set on a detour: a leg that goes round one working lightpath, between its two ends.
     protects_lightpath: str = ""
-    # Lent to a dedicated backup beyond the guarantee; the ledger takes it back at need.
+    # Preemptible bandwidth of a dedicated backup, beyond the guarantee.
     extra_mbps: Mbps = 0
-    # A shared backup is configured on the devices only while it is active.
+    # A shared backup is configured on the devices only while it is active. A dedicated one is
+    # active while its extra bandwidth carries traffic, and cannot be preempted then.
     active: bool = False
 
 

@@ -26,10 +26,15 @@ class CreateConnectionRequest(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     SPEC_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    NO_WAIT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Generated when empty."""
     validate_only: _builtins.bool
     """Compute the answer and change nothing."""
+    no_wait: _builtins.bool
+    """Answer PROVISIONING once the change is durable. It is then never undone, and an event says
+    when it is lit or has failed.
+    """
     @_builtins.property
     def spec(self) -> _service_pb2.ConnectionSpec: ...
     def __init__(
@@ -38,10 +43,11 @@ class CreateConnectionRequest(_message.Message):
         id: _builtins.str = ...,
         spec: _service_pb2.ConnectionSpec | None = ...,
         validate_only: _builtins.bool = ...,
+        no_wait: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "spec", b"spec", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "no_wait", b"no_wait", "spec", b"spec", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -160,10 +166,13 @@ class CreateVonRequest(_message.Message):
     SPEC_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     METHOD_FIELD_NUMBER: _builtins.int
+    NO_WAIT_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     validate_only: _builtins.bool
     method: _builtins.str
     """How to choose hosts: mc-svonm, baseline or exact. Empty means the default."""
+    no_wait: _builtins.bool
+    """As in CreateConnectionRequest."""
     @_builtins.property
     def spec(self) -> _service_pb2.VonSpec: ...
     def __init__(
@@ -173,10 +182,11 @@ class CreateVonRequest(_message.Message):
         spec: _service_pb2.VonSpec | None = ...,
         validate_only: _builtins.bool = ...,
         method: _builtins.str = ...,
+        no_wait: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "method", b"method", "spec", b"spec", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "method", b"method", "no_wait", b"no_wait", "spec", b"spec", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -362,11 +372,17 @@ class UpdateConnectionRequest(_message.Message):
     RATIO_FIELD_NUMBER: _builtins.int
     SCHEME_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    NO_WAIT_FIELD_NUMBER: _builtins.int
+    HITLESS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     gbps: _builtins.float
     ratio: _builtins.float
     scheme: _service_pb2.Scheme.ValueType
     validate_only: _builtins.bool
+    no_wait: _builtins.bool
+    """As in CreateConnectionRequest."""
+    hitless: _builtins.bool
+    """Refuse with REASON_NOT_HITLESS rather than interrupt any traffic."""
     def __init__(
         self,
         *,
@@ -375,10 +391,12 @@ class UpdateConnectionRequest(_message.Message):
         ratio: _builtins.float | None = ...,
         scheme: _service_pb2.Scheme.ValueType | None = ...,
         validate_only: _builtins.bool = ...,
+        no_wait: _builtins.bool = ...,
+        hitless: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "gbps", b"gbps", "ratio", b"ratio", "scheme", b"scheme"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "gbps", b"gbps", "id", b"id", "ratio", b"ratio", "scheme", b"scheme", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "gbps", b"gbps", "hitless", b"hitless", "id", b"id", "no_wait", b"no_wait", "ratio", b"ratio", "scheme", b"scheme", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gbps: _TypeAlias = _typing.Literal["gbps"]  # noqa: Y015
     _WhichOneofArgType__gbps: _TypeAlias = _typing.Literal["_gbps", b"_gbps"]  # noqa: Y015
@@ -402,21 +420,29 @@ class UpdateConnectionResponse(_message.Message):
     CONNECTION_FIELD_NUMBER: _builtins.int
     LIGHTPATHS_FIELD_NUMBER: _builtins.int
     ADDED_COST_FIELD_NUMBER: _builtins.int
+    INTERRUPTED_FIELD_NUMBER: _builtins.int
     added_cost: _builtins.float
     @_builtins.property
     def connection(self) -> _service_pb2.Connection: ...
     @_builtins.property
     def lightpaths(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Lightpath]: ...
+    @_builtins.property
+    def interrupted(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The connections that go dark while lasers tune, because their old and new legs cannot both be
+        lit. Empty means hitless.
+        """
+
     def __init__(
         self,
         *,
         connection: _service_pb2.Connection | None = ...,
         lightpaths: _abc.Iterable[_service_pb2.Lightpath] | None = ...,
         added_cost: _builtins.float = ...,
+        interrupted: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_cost", b"added_cost", "connection", b"connection", "lightpaths", b"lightpaths"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_cost", b"added_cost", "connection", b"connection", "interrupted", b"interrupted", "lightpaths", b"lightpaths"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -521,8 +547,14 @@ class UpdateVonRequest(_message.Message):
     ID_FIELD_NUMBER: _builtins.int
     SPEC_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    NO_WAIT_FIELD_NUMBER: _builtins.int
+    HITLESS_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     validate_only: _builtins.bool
+    no_wait: _builtins.bool
+    """As in CreateConnectionRequest."""
+    hitless: _builtins.bool
+    """Refuse with REASON_NOT_HITLESS rather than interrupt any traffic."""
     @_builtins.property
     def spec(self) -> _service_pb2.VonSpec:
         """The whole VON as it should be."""
@@ -533,10 +565,12 @@ class UpdateVonRequest(_message.Message):
         id: _builtins.str = ...,
         spec: _service_pb2.VonSpec | None = ...,
         validate_only: _builtins.bool = ...,
+        no_wait: _builtins.bool = ...,
+        hitless: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "spec", b"spec", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["hitless", b"hitless", "id", b"id", "no_wait", b"no_wait", "spec", b"spec", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -550,6 +584,7 @@ class UpdateVonResponse(_message.Message):
     CONNECTIONS_FIELD_NUMBER: _builtins.int
     LIGHTPATHS_FIELD_NUMBER: _builtins.int
     ADDED_COST_FIELD_NUMBER: _builtins.int
+    INTERRUPTED_FIELD_NUMBER: _builtins.int
     added_cost: _builtins.float
     @_builtins.property
     def von(self) -> _service_pb2.Von: ...
@@ -557,6 +592,10 @@ class UpdateVonResponse(_message.Message):
     def connections(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Connection]: ...
     @_builtins.property
     def lightpaths(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Lightpath]: ...
+    @_builtins.property
+    def interrupted(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in UpdateConnectionResponse."""
+
     def __init__(
         self,
         *,
@@ -564,10 +603,11 @@ class UpdateVonResponse(_message.Message):
         connections: _abc.Iterable[_service_pb2.Connection] | None = ...,
         lightpaths: _abc.Iterable[_service_pb2.Lightpath] | None = ...,
         added_cost: _builtins.float = ...,
+        interrupted: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["von", b"von"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_cost", b"added_cost", "connections", b"connections", "lightpaths", b"lightpaths", "von", b"von"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_cost", b"added_cost", "connections", b"connections", "interrupted", b"interrupted", "lightpaths", b"lightpaths", "von", b"von"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -588,11 +628,17 @@ class ApplySnapshotRequest(_message.Message):
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     EXPECTED_REVISION_FIELD_NUMBER: _builtins.int
     PRUNE_FIELD_NUMBER: _builtins.int
+    NO_WAIT_FIELD_NUMBER: _builtins.int
+    HITLESS_FIELD_NUMBER: _builtins.int
     validate_only: _builtins.bool
     expected_revision: _builtins.int
     """ABORTED unless the controller is at this revision."""
     prune: _builtins.bool
     """Also delete the services that the snapshot lacks."""
+    no_wait: _builtins.bool
+    """As in CreateConnectionRequest."""
+    hitless: _builtins.bool
+    """Refuse with REASON_NOT_HITLESS rather than interrupt any traffic."""
     @_builtins.property
     def part(self) -> _service_pb2.Snapshot: ...
     def __init__(
@@ -602,10 +648,12 @@ class ApplySnapshotRequest(_message.Message):
         validate_only: _builtins.bool = ...,
         expected_revision: _builtins.int | None = ...,
         prune: _builtins.bool = ...,
+        no_wait: _builtins.bool = ...,
+        hitless: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "expected_revision", b"expected_revision", "part", b"part"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "expected_revision", b"expected_revision", "part", b"part", "prune", b"prune", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision", "expected_revision", b"expected_revision", "hitless", b"hitless", "no_wait", b"no_wait", "part", b"part", "prune", b"prune", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__expected_revision: _TypeAlias = _typing.Literal["expected_revision"]  # noqa: Y015
     _WhichOneofArgType__expected_revision: _TypeAlias = _typing.Literal["_expected_revision", b"_expected_revision"]  # noqa: Y015
@@ -624,6 +672,7 @@ class ApplySnapshotResponse(_message.Message):
     REMOVED_FIELD_NUMBER: _builtins.int
     ADDED_COST_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    INTERRUPTED_FIELD_NUMBER: _builtins.int
     added_cost: _builtins.float
     revision: _builtins.int
     """The revision after the change."""
@@ -633,6 +682,10 @@ class ApplySnapshotResponse(_message.Message):
     def changed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
     def removed(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def interrupted(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in UpdateConnectionResponse."""
+
     def __init__(
         self,
         *,
@@ -641,10 +694,11 @@ class ApplySnapshotResponse(_message.Message):
         removed: _abc.Iterable[_builtins.str] | None = ...,
         added_cost: _builtins.float = ...,
         revision: _builtins.int = ...,
+        interrupted: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "added_cost", b"added_cost", "changed", b"changed", "removed", b"removed", "revision", b"revision"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "added_cost", b"added_cost", "changed", b"changed", "interrupted", b"interrupted", "removed", b"removed", "revision", b"revision"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -40,6 +40,9 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     EVENT_KIND_DEVICE: _EventKind.ValueType  # 10
     EVENT_KIND_RECOVERY: _EventKind.ValueType  # 11
     EVENT_KIND_OPERATION: _EventKind.ValueType  # 12
+    EVENT_KIND_CHANGE_LIT: _EventKind.ValueType  # 13
+    """The outcome of a change that was made with `no_wait`, for each of its connections."""
+    EVENT_KIND_CHANGE_FAILED: _EventKind.ValueType  # 14
 
 class EventKind(_EventKind, metaclass=_EventKindEnumTypeWrapper): ...
 
@@ -56,6 +59,9 @@ EVENT_KIND_LINK_UP: EventKind.ValueType  # 9
 EVENT_KIND_DEVICE: EventKind.ValueType  # 10
 EVENT_KIND_RECOVERY: EventKind.ValueType  # 11
 EVENT_KIND_OPERATION: EventKind.ValueType  # 12
+EVENT_KIND_CHANGE_LIT: EventKind.ValueType  # 13
+"""The outcome of a change that was made with `no_wait`, for each of its connections."""
+EVENT_KIND_CHANGE_FAILED: EventKind.ValueType  # 14
 Global___EventKind: _TypeAlias = EventKind  # noqa: Y015
 
 class _Reason:
@@ -81,6 +87,8 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     REASON_TOO_LARGE: _Reason.ValueType  # 11
     REASON_UNSUPPORTED: _Reason.ValueType  # 12
     """The chosen policy cannot do this; the default can."""
+    REASON_NOT_HITLESS: _Reason.ValueType  # 13
+    """It would interrupt traffic, and the request forbade that."""
 
 class Reason(_Reason, metaclass=_ReasonEnumTypeWrapper): ...
 
@@ -101,6 +109,8 @@ REASON_NO_PLACEMENT: Reason.ValueType  # 10
 REASON_TOO_LARGE: Reason.ValueType  # 11
 REASON_UNSUPPORTED: Reason.ValueType  # 12
 """The chosen policy cannot do this; the default can."""
+REASON_NOT_HITLESS: Reason.ValueType  # 13
+"""It would interrupt traffic, and the request forbade that."""
 Global___Reason: _TypeAlias = Reason  # noqa: Y015
 
 @_typing.final
@@ -124,7 +134,7 @@ class Event(_message.Message):
     actor: _builtins.str
     """Who asked for the change. Empty for what the controller saw or did by itself."""
     state: _service_pb2.State.ValueType
-    """Set for EVENT_KIND_CONNECTION_STATE."""
+    """Set for EVENT_KIND_CONNECTION_STATE, EVENT_KIND_CHANGE_LIT and EVENT_KIND_CHANGE_FAILED."""
     delivered_gbps: _builtins.float
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...

@@ -28,6 +28,8 @@ class OperatorState(_message.Message):
     DRAINED_LINKS_FIELD_NUMBER: _builtins.int
     ADDED_NODES_FIELD_NUMBER: _builtins.int
     ADDED_LINKS_FIELD_NUMBER: _builtins.int
+    REMOVED_NODES_FIELD_NUMBER: _builtins.int
+    REMOVED_LINKS_FIELD_NUMBER: _builtins.int
     restoration_frozen: _builtins.bool
     @_builtins.property
     def drained_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
@@ -37,6 +39,12 @@ class OperatorState(_message.Message):
 
     @_builtins.property
     def added_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def removed_nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Removed at run time, and so left out when the network file still has them."""
+
+    @_builtins.property
+    def removed_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
@@ -44,10 +52,12 @@ class OperatorState(_message.Message):
         drained_links: _abc.Iterable[_builtins.str] | None = ...,
         added_nodes: _abc.Iterable[_builtins.str] | None = ...,
         added_links: _abc.Iterable[_builtins.str] | None = ...,
+        removed_nodes: _abc.Iterable[_builtins.str] | None = ...,
+        removed_links: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_links", b"added_links", "added_nodes", b"added_nodes", "drained_links", b"drained_links", "restoration_frozen", b"restoration_frozen"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_links", b"added_links", "added_nodes", b"added_nodes", "drained_links", b"drained_links", "removed_links", b"removed_links", "removed_nodes", b"removed_nodes", "restoration_frozen", b"restoration_frozen"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from wavekeeper.v1 import network_pb2 as _network_pb2
+from wavekeeper.v1 import service_pb2 as _service_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -254,6 +255,47 @@ class GrowNetworkResponse(_message.Message):
 Global___GrowNetworkResponse: _TypeAlias = GrowNetworkResponse  # noqa: Y015
 
 @_typing.final
+class ShrinkNetworkRequest(_message.Message):
+    """Ids. A node goes with its links. What is not there is passed over, so that a retry is safe."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NODES_FIELD_NUMBER: _builtins.int
+    LINKS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        nodes: _abc.Iterable[_builtins.str] | None = ...,
+        links: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "nodes", b"nodes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShrinkNetworkRequest: _TypeAlias = ShrinkNetworkRequest  # noqa: Y015
+
+@_typing.final
+class ShrinkNetworkResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShrinkNetworkResponse: _TypeAlias = ShrinkNetworkResponse  # noqa: Y015
+
+@_typing.final
 class Failure(_message.Message):
     """Parts that fail at once."""
 
@@ -444,18 +486,22 @@ class ControlRestorationRequest(_message.Message):
 
     ACTION_FIELD_NUMBER: _builtins.int
     CONNECTION_FIELD_NUMBER: _builtins.int
+    HITLESS_FIELD_NUMBER: _builtins.int
     action: Global___RestorationAction.ValueType
     connection: _builtins.str
     """For FORCE, REVERT and KEEP."""
+    hitless: _builtins.bool
+    """Refuse with REASON_NOT_HITLESS rather than interrupt any traffic."""
     def __init__(
         self,
         *,
         action: Global___RestorationAction.ValueType = ...,
         connection: _builtins.str = ...,
+        hitless: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "connection", b"connection"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "connection", b"connection", "hitless", b"hitless"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -465,12 +511,25 @@ Global___ControlRestorationRequest: _TypeAlias = ControlRestorationRequest  # no
 class ControlRestorationResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    CONNECTION_FIELD_NUMBER: _builtins.int
+    INTERRUPTED_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def connection(self) -> _service_pb2.Connection:
+        """The connection afterwards, with its cause if it is not whole."""
+
+    @_builtins.property
+    def interrupted(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in UpdateConnectionResponse."""
+
     def __init__(
         self,
+        *,
+        connection: _service_pb2.Connection | None = ...,
+        interrupted: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection", "interrupted", b"interrupted"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -506,7 +565,7 @@ class DrainLinkResponse(_message.Message):
     STRANDED_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def stranded(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The connections that would still lose bandwidth if the link were cut, at most 5,000."""
+        """The connections that would still lose bandwidth if the drained links were cut, at most 5,000."""
 
     def __init__(
         self,

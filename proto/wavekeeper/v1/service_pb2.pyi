@@ -237,6 +237,7 @@ class Connection(_message.Message):
     VON_FIELD_NUMBER: _builtins.int
     LATENCY_MS_FIELD_NUMBER: _builtins.int
     DIFFERENTIAL_DELAY_MS_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     state: Global___State.ValueType
     delivered_gbps: _builtins.float
@@ -251,6 +252,10 @@ class Connection(_message.Message):
     def spec(self) -> Global___ConnectionSpec: ...
     @_builtins.property
     def legs(self) -> _containers.RepeatedCompositeFieldContainer[Global___Leg]: ...
+    @_builtins.property
+    def cause(self) -> Global___Cause:
+        """Why it is not ACTIVE. Unset while it is, and in a plan."""
+
     def __init__(
         self,
         *,
@@ -263,14 +268,40 @@ class Connection(_message.Message):
         von: _builtins.str = ...,
         latency_ms: _builtins.float = ...,
         differential_delay_ms: _builtins.float = ...,
+        cause: Global___Cause | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["delivered_gbps", b"delivered_gbps", "differential_delay_ms", b"differential_delay_ms", "guaranteed_gbps", b"guaranteed_gbps", "id", b"id", "latency_ms", b"latency_ms", "legs", b"legs", "spec", b"spec", "state", b"state", "von", b"von"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cause", b"cause", "delivered_gbps", b"delivered_gbps", "differential_delay_ms", b"differential_delay_ms", "guaranteed_gbps", b"guaranteed_gbps", "id", b"id", "latency_ms", b"latency_ms", "legs", b"legs", "spec", b"spec", "state", b"state", "von", b"von"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Connection: _TypeAlias = Connection  # noqa: Y015
+
+@_typing.final
+class Cause(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CODE_FIELD_NUMBER: _builtins.int
+    MESSAGE_FIELD_NUMBER: _builtins.int
+    code: _builtins.str
+    """A refusal's reason without its prefix, such as POOL_EMPTY, if recovery found no way. Otherwise
+    DEVICE, FROZEN, RECOVERING, SPARE_IN_USE or INTERNAL.
+    """
+    message: _builtins.str
+    def __init__(
+        self,
+        *,
+        code: _builtins.str = ...,
+        message: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["code", b"code", "message", b"message"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Cause: _TypeAlias = Cause  # noqa: Y015
 
 @_typing.final
 class Leg(_message.Message):
@@ -287,13 +318,15 @@ class Leg(_message.Message):
     role: Global___Role.ValueType
     gbps: _builtins.float
     protects_lightpath: _builtins.str
-    """Set on a backup that stands in for one working lightpath, between its two ends.
+    """Set on a backup or restoration leg that goes round one working lightpath, between its ends.
     Unset, a backup runs end to end and is used when any working leg is hit.
     """
     extra_gbps: _builtins.float
-    """Backup bandwidth lent beyond the guarantee; taken back when a request needs it."""
+    """Preemptible bandwidth of a dedicated backup, beyond the guarantee."""
     active: _builtins.bool
-    """Set on a shared backup while it carries traffic."""
+    """Set on a shared backup while it carries traffic, and on a dedicated one while its
+    `extra_gbps` does and so cannot be preempted.
+    """
     @_builtins.property
     def lightpaths(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """In order from the source."""
@@ -327,11 +360,14 @@ class Lightpath(_message.Message):
     SEGMENTS_FIELD_NUMBER: _builtins.int
     UNIDIRECTIONAL_FIELD_NUMBER: _builtins.int
     SHARES_TRANSPONDERS_WITH_FIELD_NUMBER: _builtins.int
+    RETUNED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     mode: _builtins.str
     unidirectional: _builtins.bool
     shares_transponders_with: _builtins.str
-    """Set on a backup that is switched onto the transponders of this working lightpath."""
+    """The lightpath whose transponders it uses: behind a 1+1 switch or, if `retuned`, in its place."""
+    retuned: _builtins.bool
+    """It stands in for a cut lightpath, which stays dark until it has its transponders back."""
     @_builtins.property
     def segments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Segment]: ...
     def __init__(
@@ -342,10 +378,11 @@ class Lightpath(_message.Message):
         segments: _abc.Iterable[Global___Segment] | None = ...,
         unidirectional: _builtins.bool = ...,
         shares_transponders_with: _builtins.str = ...,
+        retuned: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "mode", b"mode", "segments", b"segments", "shares_transponders_with", b"shares_transponders_with", "unidirectional", b"unidirectional"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "mode", b"mode", "retuned", b"retuned", "segments", b"segments", "shares_transponders_with", b"shares_transponders_with", "unidirectional", b"unidirectional"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -353,7 +390,7 @@ Global___Lightpath: _TypeAlias = Lightpath  # noqa: Y015
 
 @_typing.final
 class Segment(_message.Message):
-    """A transparent stretch: the same contiguous slots on every link."""
+    """A transparent part of a lightpath: the same contiguous slots on every link."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
