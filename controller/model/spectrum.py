@@ -7,10 +7,10 @@ from controller.model.errors import Reason, Refusal
 from controller.model.network import Interference, Mode
 from controller.model.service import Lightpath, Segment
 from controller.model.topology import Route, Topology
-from controller.model.units import EPSILON, SlotMask
+from controller.model.units import SlotMask
 
 
-def starts(free: SlotMask, width: int) -> int:
+def starts(free: SlotMask, width: int) -> SlotMask:
     """The mask of slots at which `width` contiguous free slots begin."""
     covered = 1
     while covered < width:
@@ -18,11 +18,6 @@ def starts(free: SlotMask, width: int) -> int:
         free &= free >> step
         covered += step
     return free
-
-
-def reaches(mode: Mode, km: float, hops: int) -> bool:
-    """Whether a mode spans a stretch when nothing interferes."""
-    return km <= mode.reach_km + EPSILON and hops <= mode.reach_hops
 
 
 class _MediaChannel(NamedTuple):
@@ -42,13 +37,13 @@ class Spectrum:
         self._network = network = topology.network
         self.width = {mode.id: network.width(mode) for mode in network.modes}
         # By fibre: the slots that may ever be lit, and those that are dark now.
-        self.usable: list[int] = []
+        self._usable_slots: list[SlotMask] = []
         for link in network.links:
             mask = (1 << network.slots) - 1
             for span in link.reserved:
                 mask &= ~((1 << len(span)) - 1 << span.start)
-            self.usable += [mask, mask]
-        self.free = list(self.usable)
+            self._usable_slots += [mask, mask]
+        self._free_slots = list(self._usable_slots)
         self._rules: dict[str, list[Interference]] = {}
         self._harm: dict[str, int] = {}  # how far from its centre a mode disturbs others
         for rule in network.interference:
@@ -57,19 +52,43 @@ class Spectrum:
             self._rules.setdefault(rule.victim_mode, []).append(rule)
         self.interferes = bool(self._rules)
         # By fibre and centre; kept only on networks with interference.
-        self._channels: list[dict[int, _MediaChannel]] = [{} for _ in self.free]
+        self._channels: list[dict[int, _MediaChannel]] = [{} for _ in topology.hops]
 
-    def free_along(self, fibres: Iterable[int], unidirectional: bool) -> int:
+    def free_on(self, fibre: int, unidirectional: bool = True) -> SlotMask:
+        """The slots that are free on a fibre, and on the way back if two-way."""
+        free = self._free_slots
+        return free[fibre] if unidirectional else free[fibre] & free[fibre ^ 1]
+
+    def lit_on(self, fibre: int) -> SlotMask:
+        """The slots of a fibre that lightpaths occupy."""
+        return self._usable_slots[fibre] ^ self._free_slots[fibre]
+
+    def free_by_fibre(self) -> Sequence[SlotMask]:
+        """For whoever looks at every fibre at once."""
+        return tuple(self._free_slots)
+
+    def lit_by_fibre(self) -> Sequence[SlotMask]:
+        return [self.lit_on(fibre) for fibre in range(len(self._free_slots))]
+
+    def fewest_free(self, fibres: Iterable[int]) -> int:
+        """The number of free slots on the fullest of some fibres."""
+        return min([self._free_slots[fibre].bit_count() for fibre in fibres])
+
+    def fullest_link(self, route: Route) -> str:
+        fullest = min(route.fibres, key=lambda fibre: self._free_slots[fibre].bit_count())
+        return self._topology.hops[fullest].link
+
+    def free_along(self, fibres: Iterable[int], unidirectional: bool) -> SlotMask:
         """The slots that are free on all of the fibres, and on the way back if two-way."""
-        free, mask = self.free, -1
+        free, mask = self._free_slots, -1
         for fibre in fibres:
             mask &= free[fibre] if unidirectional else free[fibre] & free[fibre ^ 1]
         return mask
 
     def use(self, fibre: int) -> float:
         """The part of a link's usable slots that is lit, in either direction."""
-        usable = self.usable[fibre].bit_count()
-        return 1 - self.free_along([fibre], False).bit_count() / usable if usable else 1.0
+        usable = self._usable_slots[fibre].bit_count()
+        return 1 - self.free_on(fibre, False).bit_count() / usable if usable else 1.0
 
     def openings(self, route: Route, mode: Mode, unidirectional: bool) -> SlotMask:
         """The mask of first slots at which a mode has room along a route."""
@@ -93,7 +112,9 @@ class Spectrum:
             if abs(other.centre - channel.centre) <= harm
         ]
         return all(
-            reaches(victim.mode, self._effective_km(victim, new), len(victim.fibres))
+            self._topology.reach[victim.mode.id].covers_lengthened(
+                victim.fibres, self._added_km(victim, new)
+            )
             for victim in (*new, *neighbours)
         )
 
@@ -103,7 +124,7 @@ class Spectrum:
         block = (1 << self.width[mode.id]) - 1
         for segment in lightpath.segments:
             route, first_slot = segment.route, segment.first_slot
-            if not reaches(mode, route.km, len(route.fibres)):
+            if not self._topology.reach[mode.id].covers(route.fibres):
                 reason, problem = Reason.OUT_OF_REACH, "does not reach"
             elif self.free_along(route.fibres, one_way) >> first_slot & block != block:
                 reason, problem = Reason.NO_SPECTRUM, f"has no room at slot {first_slot}"
@@ -131,7 +152,7 @@ class Spectrum:
 
     def toggle(self, lightpath: Lightpath) -> None:
         """Occupy a dark lightpath's slots, or free a lit one's."""
-        free, mode, one_way = self.free, lightpath.mode, lightpath.unidirectional
+        free, mode, one_way = self._free_slots, lightpath.mode, lightpath.unidirectional
         block = (1 << self.width[mode.id]) - 1
         for segment in lightpath.segments:
             mask = block << segment.first_slot
@@ -159,8 +180,10 @@ class Spectrum:
                 )
         return channels
 
-    def _effective_km(self, victim: _MediaChannel, new: list[_MediaChannel]) -> float:
-        """Effective length (Christodoulopoulos et al. 2011), as if `new` were lit too."""
+    def _added_km(self, victim: _MediaChannel, new: list[_MediaChannel]) -> float:
+        """What interference adds to a channel's effective length (Christodoulopoulos et al. 2011),
+        were `new` lit too.
+        """
         km = 0.0
         for fibre in victim.fibres:
             beside = [
@@ -177,5 +200,5 @@ class Spectrum:
                     for other in beside
                 )
             )
-            km += self._topology.hops[fibre].km * (1 + lengthening)
+            km += self._topology.hops[fibre].km * lengthening
         return km

@@ -13,6 +13,7 @@ from msgspec import Struct
 
 from controller.model.errors import InvalidInput, unknown
 from controller.model.network import Network
+from controller.model.reach import Reach
 from controller.model.units import RiskMask, bits
 
 
@@ -50,6 +51,7 @@ class Topology:
         self.nodes = {node.id: node for node in network.nodes}
         self.links = {link.id: link for link in network.links}
         self.modes = {mode.id: mode for mode in network.modes}
+        self.reach = {mode.id: Reach(network, mode) for mode in network.modes}
         groups = dict.fromkeys(group for link in network.links for group in link.srlgs)
         self.risks = (
             *(Risk("link", link) for link in self.links),
@@ -74,7 +76,7 @@ class Topology:
 
     def mask(
         self, *, links: Iterable[str] = (), srlgs: Iterable[str] = (), nodes: Iterable[str] = ()
-    ) -> int:
+    ) -> RiskMask:
         mask = 0
         for names, risk in (
             (links, self.link_risk),
@@ -85,13 +87,13 @@ class Topology:
                 mask |= risk[name]
         return mask
 
-    def mask_of(self, risks: Iterable[Risk]) -> int:
+    def mask_of(self, risks: Iterable[Risk]) -> RiskMask:
         return sum(self._bit[risk] for risk in set(risks))
 
-    def named(self, mask: int) -> list[Risk]:
+    def named(self, mask: RiskMask) -> list[Risk]:
         return [self.risks[position] for position in bits(mask)]
 
-    def links_hit(self, mask: int) -> list[str]:
+    def links_hit(self, mask: RiskMask) -> list[str]:
         """The links that go dark when all of `mask` fails."""
         return [hop.link for hop in self.hops[::2] if hop.risks & mask]
 

@@ -67,7 +67,7 @@ class Optics:
                             rivals[fibre, slot].append((variable, 1))
         for (fibre, slot), terms in rivals.items():
             self._model.row(
-                terms, upper=spectrum.free[fibre].bit_count() if slot == UNPLACED else 1
+                terms, upper=spectrum.free_on(fibre).bit_count() if slot == UNPLACED else 1
             )
         if self._band is not None and self._ledger.network.interference:
             self._limit_reach()
@@ -94,7 +94,7 @@ class Optics:
         for beam, by_slot in self.lit.items():
             rules = [rule for rule in network.interference if rule.victim_mode == beam.mode.id]
             worst = beam.route.km * sum(rule.factor for rule in rules)
-            margin = beam.mode.reach_km - beam.route.km
+            margin = self._ledger.topology.reach[beam.mode.id].spare_km(beam.route.fibres)
             for slot, variable in by_slot.items() if worst > margin else ():
                 centre = sum(network.band_mhz(beam.mode, slot))
                 for fibres in beam.directions:

@@ -12,7 +12,6 @@ from msgspec.structs import replace
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import UNCONSTRAINED, Lightpath, Segment
-from controller.model.spectrum import reaches
 from controller.model.topology import Route
 from controller.planning.blueprint import UNPLACED, Blueprint, beside
 from controller.planning.clock import Clock
@@ -126,7 +125,7 @@ class _Packer:
             self._routes[key] = [own] + [
                 route
                 for route in routes
-                if route != own and reaches(mode, route.km, len(route.links))
+                if route != own and ledger.topology.reach[mode.id].covers(route.fibres)
                 if not ledger.network.cost_per_km_ghz or route.km <= own.km
             ]
         return self._routes[key]

@@ -49,17 +49,15 @@ class _Target(NamedTuple):
 
 def spread(ledger: Ledger) -> int:
     """The slots up to the highest in use, over all fibres: what is lit, and the gaps below it."""
-    spectrum = ledger.spectrum
-    pairs = zip(spectrum.usable, spectrum.free, strict=True)
-    return sum((usable & ~free).bit_length() for usable, free in pairs)
+    return sum(lit.bit_length() for lit in ledger.spectrum.lit_by_fibre())
 
 
 def gaps(ledger: Ledger) -> int:
     """The free slots, over all fibres, that lie below a lit one."""
     spectrum = ledger.spectrum
     return sum(
-        (free & (1 << (usable & ~free).bit_length()) - 1).bit_count()
-        for usable, free in zip(spectrum.usable, spectrum.free, strict=True)
+        (free & (1 << lit.bit_length()) - 1).bit_count()
+        for lit, free in zip(spectrum.lit_by_fibre(), spectrum.free_by_fibre(), strict=True)
     )
 
 

@@ -24,10 +24,7 @@ _Box = tuple[float, float, float, float]
 
 def slots_in_use(ledger: Ledger) -> dict[str, int]:
     """By link, on the fuller of its two fibres."""
-    spectrum = ledger.spectrum
-    lit = [
-        (may & ~free).bit_count() for may, free in zip(spectrum.usable, spectrum.free, strict=True)
-    ]
+    lit = [slots.bit_count() for slots in ledger.spectrum.lit_by_fibre()]
     return {link.id: max(lit[2 * i : 2 * i + 2]) for i, link in enumerate(ledger.network.links)}
 
 

@@ -8,8 +8,8 @@ from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
 from controller.model.service import Segment
-from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
+from controller.model.units import RiskMask
 from controller.routing.slots import SlotOrder, first_fit, place
 
 # What a regenerator costs at a node; `math.inf` where there can be none.
@@ -26,21 +26,19 @@ def split_for_reach(
     price: SitePrice = lambda node: 1.0,
     usable: Callable[[int, int], bool] = lambda start, stop: True,
 ) -> list[Route] | None:
-    """Cut a route into transparent stretches at the least price, as late as possible.
+    """Cut a route into transparent segments at the least price, as late as possible.
 
-    `usable` can veto the stretch `route.fibres[start:stop]`, and with it all that contain it.
+    `usable` can veto the segment `route.fibres[start:stop]`, and with it all that contain it.
     """
-    hops = len(route.fibres)
-    if reaches(mode, route.km, hops) and usable(0, hops):
+    hops, reach = len(route.fibres), topology.reach[mode.id]
+    if reach.covers(route.fibres) and usable(0, hops):
         return [route]
     best = [0.0] + [math.inf] * hops  # the price of arriving at each node, regenerated there
     previous = [0] * (hops + 1)
     for stop in range(1, hops + 1):
         toll = price(route.nodes[stop]) + _TIE_BREAK if stop < hops else 0.0
-        km = 0.0
         for start in reversed(range(stop)):
-            km += topology.hops[route.fibres[start]].km
-            if toll == math.inf or not reaches(mode, km, stop - start):
+            if toll == math.inf or not reach.covers(route.fibres[start:stop]):
                 break
             if best[start] + toll < best[stop]:
                 if not usable(start, stop):
@@ -54,10 +52,13 @@ def split_for_reach(
     return [topology.route(route.fibres[start:stop]) for start, stop in pairwise(reversed(cuts))]
 
 
-def beyond_reach(topology: Topology, modes: Iterable[Mode]) -> int:
+def beyond_reach(topology: Topology, modes: Iterable[Mode]) -> RiskMask:
     """The links that none of the modes can cross."""
-    longest, links = max(modes, key=lambda mode: mode.reach_km), topology.links.values()
-    return topology.mask(links=[link.id for link in links if not reaches(longest, link.km, 1)])
+    too_long = topology.hops[::2]
+    for mode in modes:
+        reach = topology.reach[mode.id]
+        too_long = [hop for hop in too_long if not reach.covers((hop.fibre,))]
+    return topology.mask(links=[hop.link for hop in too_long])
 
 
 def site_price(ledger: Ledger, mode: Mode) -> SitePrice:
@@ -82,7 +83,7 @@ def fit(
 ) -> tuple[Segment, ...] | None:
     """The cheapest segments for a new lightpath, given today's spectrum and regenerator pools."""
     spectrum, topology = ledger.spectrum, ledger.topology
-    if reaches(mode, route.km, len(route.fibres)) and (
+    if topology.reach[mode.id].covers(route.fibres) and (
         segment := place(spectrum, route, mode, unidirectional, order)
     ):
         return (segment,)
@@ -129,7 +130,7 @@ def why_unfit(ledger: Ledger, route: Route, modes: list[Mode], unidirectional: b
             "enlarge a pool or release a service there",
         )
     if any(
-        reaches(mode, route.km, len(route.fibres))
+        topology.reach[mode.id].covers(route.fibres)
         and spectrum.openings(route, mode, unidirectional)
         for mode in equipped
     ):
@@ -138,9 +139,8 @@ def why_unfit(ledger: Ledger, route: Route, modes: list[Mode], unidirectional: b
             f"on every free slot {between}, interference would put this or another lightpath "
             "out of reach; allow another mode",
         )
-    fullest = min(route.fibres, key=lambda fibre: spectrum.free[fibre].bit_count())
     return Refusal(
         Reason.NO_SPECTRUM,
-        f"no spectrum is free {between}, where {topology.hops[fullest].link} is the fullest link; "
+        f"no spectrum is free {between}, where {spectrum.fullest_link(route)} is the fullest link; "
         "release a service there or ask for less",
     )

@@ -11,6 +11,7 @@ from controller.model.network import Link
 from controller.model.topology import Topology
 from controller.model.units import RiskMask
 from controller.routing.disjoint import disjoint_routes
+from controller.routing.regeneration import beyond_reach
 
 # Shared-risk traps take a search for each pair, so they are looked for only up to here.
 MAX_SEARCHED_PAIRS = 10_000
@@ -48,9 +49,8 @@ class Survey:
 
 
 def survey(topology: Topology) -> Survey:
-    reach_km = max(mode.reach_km for mode in topology.modes.values())
-    links = [link for link in topology.links.values() if link.km <= reach_km]
-    beyond_reach = [link.id for link in topology.links.values() if link.km > reach_km]
+    too_long = beyond_reach(topology, topology.modes.values())
+    links = [link for link in topology.links.values() if not topology.link_risk[link.id] & too_long]
     graph: nx.MultiGraph[str] = nx.MultiGraph()
     graph.add_nodes_from(topology.nodes)
     graph.add_edges_from((link.a, link.b) for link in links)
@@ -67,13 +67,13 @@ def survey(topology: Topology) -> Survey:
             numbers: dict[tuple[int, int], int] = {}
             zones = {n: numbers.setdefault((zones[n], parts[n]), len(numbers)) for n in zones}
     return Survey(
-        beyond_reach,
+        topology.links_hit(too_long),
         _grouped(islands),
         bridges,
         splitting_srlgs,
         sorted(set(nx.articulation_points(graph))),
         _grouped(zones),
-        _trapped(topology, _grouped(zones), topology.mask(links=beyond_reach)),
+        _trapped(topology, _grouped(zones), too_long),
     )
 
 

@@ -17,6 +17,7 @@ from controller.model.service import (
     VirtualNode,
     VonSpec,
 )
+from controller.model.topology import Topology
 
 _T = TypeVar("_T")
 
@@ -98,8 +99,9 @@ def usual_gbps(network: Network) -> tuple[int, int]:
 
     They start at a tenth of it where lightpaths can be shared, and at a quarter where not.
     """
-    furthest = max(network.modes, key=lambda mode: (mode.reach_km, mode.reach_hops, mode.mbps))
-    high = max(1, furthest.mbps // 1000)
+    reach = Topology(network).reach
+    *_, mbps = max((reach[m.id].longest_km, reach[m.id].most_hops, m.mbps) for m in network.modes)
+    high = max(1, mbps // 1000)
     return max(1, high // (4 if network.grooming is Grooming.NONE else 10)), high
 
 

@@ -12,10 +12,9 @@ from typing import NamedTuple
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Grooming, Mode
 from controller.model.service import WORKING, ConnectionSpec, Protection, Role, Scheme
-from controller.model.spectrum import reaches
 from controller.model.survival import covered_risks
 from controller.model.topology import Route
-from controller.model.units import EPSILON, Mbps, RiskMask
+from controller.model.units import Mbps, RiskMask
 from controller.policies.default.schemes import leg_plans
 from controller.routing.mixes import cheapest_mix
 from controller.routing.path_cache import PathCache
@@ -172,7 +171,7 @@ class CostModel:
         return list(sets)
 
     def _needs_regenerator(self, route: Route) -> bool:
-        return not all(reaches(mode, route.km, len(route.fibres)) for mode in self._modes)
+        return not all(self._topology.reach[mode.id].covers(route.fibres) for mode in self._modes)
 
     def _price(self, mode: Mode, route: Route, transponders: int = 2) -> float | None:
         count = self.regenerators(mode, route)
@@ -184,19 +183,18 @@ class CostModel:
 
     def regenerators(self, mode: Mode, route: Route) -> int | None:
         """The fewest that a route needs: each stands as far on as the light will go."""
-        if reaches(mode, route.km, len(route.fibres)):
+        reach = self._topology.reach[mode.id]
+        if reach.covers(route.fibres):
             return 0
-        hops, reach_km = self._topology.hops, mode.reach_km + EPSILON
-        count, km, start = 0, 0.0, (0.0, 0)
+        count = start = 0
         site = start  # the last place passed that has regenerators
-        for index, fibre in enumerate(route.fibres, 1):
-            km += hops[fibre].km
-            while km - start[0] > reach_km or index - start[1] > mode.reach_hops:
+        for stop, node in enumerate(route.nodes[1:], 1):
+            while not reach.covers(route.fibres[start:stop]):
                 if site == start:
                     return None
                 count, start = count + 1, site
-            if hops[fibre].end not in self._bare:
-                site = (km, index)
+            if node not in self._bare:
+                site = stop
         return count
 
 

@@ -147,5 +147,4 @@ def _bottleneck(ledger: Ledger, route: Route, reason: Reason) -> int:
     if reason is Reason.POOL_EMPTY:
         empty = [node for node in route.nodes[1:-1] if pool.size[node] and pool.spare(node) < 1]
         return topology.mask(nodes=empty[:1])
-    fullest = min(route.fibres, key=lambda fibre: ledger.spectrum.free[fibre].bit_count())
-    return topology.link_risk[topology.hops[fullest].link]
+    return topology.link_risk[ledger.spectrum.fullest_link(route)]

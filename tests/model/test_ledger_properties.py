@@ -40,7 +40,7 @@ def fingerprint(ledger):
         for name, p in leaving.items()
     }
     pools = dict(ledger.equipment.transponders.used), dict(ledger.equipment.regenerators.used)
-    tables = dict(ledger.lightpaths), dict(ledger.connections), list(ledger.spectrum.free)
+    tables = dict(ledger.lightpaths), dict(ledger.connections), ledger.spectrum.free_by_fibre()
     return te_links, pools, tables, ledger.cost, ledger.equipment.watts, ledger.requested_mbps
 
 

@@ -82,7 +82,7 @@ def test_regenerators_go_where_they_are_cheapest():
         rng = random.Random(seed)
         kms = [rng.choice([200, 400, 700]) for _ in names[1:]]
         topology = Topology(
-            network([f"{a}{b}:{kms[i]}" for i, (a, b) in enumerate(pairwise(names))])
+            network([f"{a}{b}:{kms[i]}" for i, (a, b) in enumerate(pairwise(names))], [mode])
         )
         prices = {name: rng.choice([1, 2, 5, math.inf]) for name in names}
         least = min(

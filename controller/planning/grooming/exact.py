@@ -8,7 +8,6 @@ from itertools import permutations
 from controller.model.equipment import lightpath_cost
 from controller.model.network import Grooming
 from controller.model.service import DEDICATED_BACKUP, WORKING, Role, Scheme
-from controller.model.spectrum import reaches
 from controller.model.topology import Route
 from controller.model.units import bits
 from controller.planning.blueprint import UNPLACED, Blueprint
@@ -91,7 +90,8 @@ class FlowModel:
             route = draft.ledger.topology.reverse(route)
         if (key := (route.fibres, one_way, allowed)) not in self._spans:
             span = self._spans[key] = len(self._beams)
-            modes = [mode for mode in draft.modes if reaches(mode, route.km, len(route.links))]
+            reach = draft.ledger.topology.reach
+            modes = [mode for mode in draft.modes if reach[mode.id].covers(route.fibres)]
             self._beams.append([Beam(route, mode, one_way, span) for mode in modes])
             for beam in self._beams[span]:
                 self._optics.add(beam, lightpath_cost(draft.ledger.network, beam.mode, route.km, 0))

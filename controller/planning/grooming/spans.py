@@ -71,7 +71,8 @@ class Spans:
         self.level = lru_cache(65_536)(self._level)
         self.steps = lru_cache(65_536)(self._steps)
         spectrum, network = ledger.spectrum, ledger.network
-        fill = 1 - sum(map(int.bit_count, spectrum.free)) / (len(spectrum.free) * network.slots)
+        free = spectrum.free_by_fibre()
+        fill = 1 - sum(map(int.bit_count, free)) / (len(free) * network.slots)
         cheap = min(
             lightpath_cost(network, mode, 0, 0) / network.width(mode) for mode in self.modes
         )

@@ -12,6 +12,7 @@ from functools import partial
 
 from controller.model.errors import InvalidInput, Refusal
 from controller.model.network import Mode
+from controller.model.reach import derated
 from controller.model.service import WORKING
 from controller.model.units import ceil_div
 from controller.planning.blueprint import Blueprint
@@ -180,8 +181,8 @@ def worst_interference(job: Job) -> Plan:
     network = job.network
 
     def cut(mode: Mode) -> Mode:
-        stretch = sum(rule.factor for rule in network.interference if rule.victim_mode == mode.id)
-        return replace(mode, reach_km=mode.reach_km / (1 + stretch))
+        rules = [rule for rule in network.interference if rule.victim_mode == mode.id]
+        return derated(mode, sum(rule.factor for rule in rules))
 
     wary = replace(network, modes=tuple(map(cut, network.modes)), interference=())
     try:

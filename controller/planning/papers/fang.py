@@ -77,7 +77,9 @@ class _Resources:
             load.update({f: job.demands[name].mbps for route in pair for f in route.fibres})
         # More wavelengths than this would only add equivalent solutions.
         wavelengths = 2 * ceil_div(max(load.values(), default=0), mode.mbps)
-        taken = job.network.slots - min(free.bit_count() for free in job.base.spectrum.free)
+        taken = job.network.slots - min(
+            free.bit_count() for free in job.base.spectrum.free_by_fibre()
+        )
         band = min(job.network.slots, taken + wavelengths * job.network.width(mode))
         self._optics = Optics(self._model, job.base, band)
         self._picks: dict[tuple[str, Role, Route, int], Variable] = {}

@@ -11,7 +11,6 @@ from collections.abc import Iterator
 
 from controller.model.network import Mode
 from controller.model.service import WORKING
-from controller.model.spectrum import reaches
 from controller.model.topology import Route
 from controller.model.units import ceil_div
 from controller.planning.blueprint import UNPLACED, Blueprint
@@ -133,7 +132,7 @@ class LightpathModel:
         beams = [
             Beam(route, mode, one_way, avoid)
             for route in dict.fromkeys([*routes, *self._known[start, end]])
-            if reaches(mode, route.km, len(route.links)) and not route.risks & avoid
+            if graph.topology.reach[mode.id].covers(route.fibres) and not route.risks & avoid
         ]
         for beam in beams:
             self._optics.add(beam, beam.route.km * self._job.network.cost_per_km(mode))

@@ -24,7 +24,7 @@ _Fallback = Callable[[Channels, Request, Route], None]
 
 def _weights(job: Job) -> Weights | None:
     """The thesis measures reach in links. Where the modes give km, so do the routes."""
-    in_hops = any(mode.reach_hops < math.inf for mode in job.network.modes)
+    in_hops = any(reach.most_hops < math.inf for reach in job.base.topology.reach.values())
     return by_hops(job.base.topology) if in_hops else None
 
 
@@ -111,11 +111,12 @@ def _emptiest(lit: Channels, part: Request) -> list[Route]:
     """The alternative: the shortest of the routes whose fullest link has the most free slots."""
     ledger, one_way = lit.ledger, lit.drafts[part.name].spec.unidirectional
     topology, weights = ledger.topology, _weights(lit.job)
-    free = [ledger.spectrum.free_along([hop.fibre], one_way).bit_count() for hop in topology.hops]
+    reach = topology.reach[part.modes[0].id]
+    free = [ledger.spectrum.free_on(hop.fibre, one_way).bit_count() for hop in topology.hops]
     for least in sorted(set(free) - {0}, reverse=True):
         open_only = [
             (weights[hop.fibre] if weights else hop.km)
-            if free[hop.fibre] >= least and hop.km <= part.modes[0].reach_km
+            if free[hop.fibre] >= least and reach.covers((hop.fibre,))
             else math.inf
             for hop in topology.hops
         ]

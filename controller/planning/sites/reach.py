@@ -6,7 +6,6 @@ from heapq import heappop, heappush
 from itertools import pairwise
 
 from controller.model.network import Mode
-from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
 from controller.model.units import RiskMask
 
@@ -46,7 +45,7 @@ class ReachGraph:
                     if (
                         further < km.get(hop.end, math.inf)
                         and not hop.risks & self._avoid
-                        and reaches(self.mode, further, len(way) + 1)
+                        and self.topology.reach[self.mode.id].covers((*way, hop.fibre))
                     ):
                         km[hop.end], fibres[hop.end] = further, (*way, hop.fibre)
                         reached[hop.end] = None
@@ -99,10 +98,8 @@ def windows(topology: Topology, route: Route, mode: Mode) -> list[tuple[str, ...
     """Runs of a route's inner nodes. A mode covers the route if each run has a regenerator."""
     found, hops = [], len(route.fibres)
     for start in range(hops):
-        km = 0.0
         for stop in range(start + 1, hops + 1):
-            km += topology.hops[route.fibres[stop - 1]].km
-            if not reaches(mode, km, stop - start):
+            if not topology.reach[mode.id].covers(route.fibres[start:stop]):
                 found.append(route.nodes[start + 1 : stop])
                 break
     return found

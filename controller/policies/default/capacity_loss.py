@@ -42,8 +42,7 @@ class Probes:
         self.crossing = lru_cache(4096)(self._crossing)
 
     def is_tight(self, spectrum: Spectrum, route: Route) -> bool:
-        free, limit = spectrum.free, (1 - TIGHT) * self.slots
-        return min([free[fibre].bit_count() for fibre in route.fibres]) < limit
+        return spectrum.fewest_free(route.fibres) < (1 - TIGHT) * self.slots
 
     @cached_property
     def fibres(self) -> NDArray[np.intp]:
@@ -79,7 +78,7 @@ class CapacityLoss:
         crosses = crosses.take(involved, axis=1)
 
         size = (probes.slots + 7) // 8
-        packed = b"".join([mask.to_bytes(size, "little") for mask in spectrum.free])
+        packed = b"".join([mask.to_bytes(size, "little") for mask in spectrum.free_by_fibre()])
         fibres = np.frombuffer(packed, np.uint8).reshape(-1, size)
         along = np.bitwise_and.reduce(fibres.take(probes.fibres.take(involved, axis=1), axis=0))
         # One dark column at the end keeps a channel from running over the band's edge.

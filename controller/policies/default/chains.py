@@ -11,11 +11,12 @@ from heapq import heappop, heappush
 from typing import Any
 
 from controller.model.network import Mode
+from controller.model.reach import Fibres
 from controller.model.service import SHARED_BACKUP
 from controller.model.spectrum import starts
 from controller.model.te_link import TeLink
 from controller.model.topology import Route
-from controller.model.units import EPSILON
+from controller.model.units import EPSILON, SlotMask
 from controller.policies.default.prices import SHARING, Need, Prices
 from controller.policies.draft import Draft
 from controller.routing.regeneration import site_price
@@ -31,9 +32,10 @@ _TRANSPONDER = -2  # on the way from the electrical layer to all the optical one
 
 # Plain tuples, as a search makes hundreds: the estimate and a serial number to sort by; the price,
 # node, layer and km so far; the label before, and the port or fibre that led from it; and in an
-# optical layer the km, hops and free slots since the last regeneration.
-_Label = tuple[float, int, float, str, int, float, Any, TeLink | int | None, tuple[float, int, int]]
-_FRESH = (0.0, 0, -1)
+# optical layer the fibres since the last regeneration, and the slots free on all of them.
+_OpenSegment = tuple[Fibres, SlotMask]
+_Label = tuple[float, int, float, str, int, float, Any, TeLink | int | None, _OpenSegment]
+_FRESH: _OpenSegment = ((), -1)
 
 
 def cheapest_chain(
@@ -96,7 +98,7 @@ class _Search:
         km: float,
         parent: _Label | None,
         step: TeLink | int | None = None,
-        open_segment: tuple[float, int, int] = _FRESH,
+        open_segment: _OpenSegment = _FRESH,
     ) -> None:
         best, to_go = self._best[layer], self._km_to_go[node]
         if price < best.get(node, math.inf) and km + to_go <= self._max_km:
@@ -133,27 +135,23 @@ class _Search:
                 self._reach(further, end, _ELECTRICAL, km + route.km, label, te_link)
 
     def _extend_optically(self, label: _Label, mode: Mode) -> None:
-        _, _, price, node, layer, km_so_far, _, _, (run_km, run_hops, run_free) = label
+        _, _, price, node, layer, km_so_far, _, _, (run_fibres, run_free) = label
         ledger, known, avoid = self._draft.ledger, self._best[layer].get, self._need.avoid
-        free, one_way = ledger.spectrum.free, self._draft.spec.unidirectional
+        free_on, one_way = ledger.spectrum.free_on, self._draft.spec.unidirectional
         width, charge = ledger.spectrum.width[mode.id], self._charge[layer]
         per_km, per_hop = ledger.network.cost_per_km(mode), self._prices.slot * width
-        reach = mode.reach_km + EPSILON
+        first_slots = ledger.topology.reach[mode.id].first_slots
         for _, _, end, fibre, km, risks in ledger.topology.exits[node]:
             further = price + charge * (km * per_km + per_hop) + self._toll * km
-            if further >= known(end, math.inf) or risks & avoid or km > reach:
+            if further >= known(end, math.inf) or risks & avoid:
                 continue
-            dark = free[fibre] if one_way else free[fibre] & free[fibre ^ 1]
-            open_segment = run_km + km, run_hops + 1, run_free & dark
-            if (
-                open_segment[0] > reach
-                or open_segment[1] > mode.reach_hops
-                or not starts(open_segment[2], width)
-            ):
-                if not starts(dark, width):
+            dark = free_on(fibre, one_way)
+            open_segment = fibres, free = (*run_fibres, fibre), run_free & dark
+            if not first_slots(fibres) & starts(free, width):
+                if not first_slots((fibre,)) & starts(dark, width):
                     continue
                 further += charge * site_price(ledger, mode)(node)
-                open_segment = km, 1, dark
+                open_segment = (fibre,), dark
             self._reach(further, end, layer, km_so_far + km, label, fibre, open_segment)
 
     def _chain(self, last: _Label) -> list[ChainPart]:

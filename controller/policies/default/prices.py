@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 from controller.model.equipment import lightpath_cost
 from controller.model.ledger import Ledger
-from controller.model.network import Mode, Network
+from controller.model.network import Mode
 from controller.model.service import SHARED_BACKUP, Role
 from controller.model.te_link import TeLink
-from controller.model.topology import Route
+from controller.model.topology import Route, Topology
 from controller.model.units import Mbps, RiskMask, ceil_div
 
 # A new lightpath is expected to fill with this multiple of the network's traffic per link. An
@@ -41,8 +41,8 @@ class Need(NamedTuple):
 
 
 class Prices:
-    def __init__(self, network: Network) -> None:
-        self._network = network
+    def __init__(self, topology: Topology) -> None:
+        self._network = network = topology.network
         km = sum(link.km for link in network.links) / len(network.links)
         costs = {mode: lightpath_cost(network, mode, km, 0) for mode in network.modes}
         # The scale of money on this network: its cheapest lightpath that is not free.
@@ -55,10 +55,10 @@ class Prices:
             for mode, cost in costs.items()
         }
         # No lightpath carries one Mb/s over one km for less.
+        longest_km = {mode: topology.reach[mode.id].longest_km for mode in network.modes}
         self.least_per_km = min(
-            (min(2 * m.transponder_cost, m.regenerator_cost) / m.reach_km + network.cost_per_km(m))
-            / m.mbps
-            for m in network.modes
+            (min(2 * m.transponder_cost, m.regenerator_cost) / km + network.cost_per_km(m)) / m.mbps
+            for m, km in longest_km.items()
         )
 
     def lightpath(self, route: Route, mode: Mode, regenerators: int) -> float:

@@ -24,7 +24,7 @@ class GroomingRouter:
     ) -> None:
         """Without `least_capacity_loss`, slots are taken by first fit, which is quicker."""
         self.topology = topology
-        self.prices = Prices(topology.network)
+        self.prices = Prices(topology)
         self.by_km = PathCache(topology)
         self.by_hops = PathCache(topology, by_hops(topology))
         self._rmsa = Rmsa(
@@ -125,11 +125,11 @@ class GroomingRouter:
 
     def _full(self, draft: Draft) -> int:
         """The links with no room either way for the narrowest allowed mode."""
-        spectrum, free = draft.ledger.spectrum, draft.ledger.spectrum.free
+        spectrum = draft.ledger.spectrum
         width = min(spectrum.width[mode.id] for mode in draft.modes)
         full = []
         for hop in self.topology.hops[::2]:
-            there, back = free[hop.fibre], free[hop.fibre ^ 1]
+            there, back = spectrum.free_on(hop.fibre), spectrum.free_on(hop.fibre ^ 1)
             if not starts(there | back if draft.spec.unidirectional else there & back, width):
                 full.append(hop.link)
         return self.topology.mask(links=full)

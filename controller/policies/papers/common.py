@@ -5,9 +5,9 @@ from enum import Enum
 
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Mode
+from controller.model.reach import Fibres
 from controller.model.rules import MAX_LEGS
 from controller.model.service import ConnectionSpec, Scheme
-from controller.model.spectrum import reaches
 from controller.model.te_link import TeLink
 from controller.model.topology import Route, Topology
 from controller.model.units import EPSILON, Mbps, RiskMask
@@ -73,10 +73,10 @@ class Lit:
         return [te_link for te_link in found if self._draft.may_use(te_link)]
 
 
-def fastest(modes: Iterable[Mode], km: float, hops: int) -> Mode | None:
+def fastest(topology: Topology, modes: Iterable[Mode], fibres: Fibres) -> Mode | None:
     """The highest line rate that reaches; of several, the narrowest and then the cheapest."""
     return min(
-        (mode for mode in modes if reaches(mode, km, hops)),
+        (mode for mode in modes if topology.reach[mode.id].covers(fibres)),
         key=lambda mode: (-mode.mbps, mode.width_mhz, mode.transponder_cost),
         default=None,
     )
@@ -89,10 +89,10 @@ def light_first_fit(draft: Draft, route: Route, mode: Mode, mbps: Mbps) -> Bundl
     """
     check_size(mbps, mode.mbps)
     ledger, one_way = draft.ledger, draft.spec.unidirectional
-    bundle = []
+    bundle, reach = [], ledger.topology.reach[mode.id]
     for left in range(mbps, 0, -mode.mbps):
         segments = fit(ledger, route, mode, one_way)
-        if not segments or (len(segments) > 1 and reaches(mode, route.km, len(route.fibres))):
+        if not segments or (len(segments) > 1 and reach.covers(route.fibres)):
             raise why_unfit(ledger, route, [mode], one_way)
         bundle.append((draft.light(route, mode, segments), min(left, mode.mbps)))
     return bundle
@@ -109,7 +109,7 @@ def no_route(spec: ConnectionSpec, *, disjoint: bool) -> Refusal:
 
 def why_not_transparent(draft: Draft, route: Route) -> Refusal:
     """Name what keeps a new lightpath without regenerators off a route."""
-    if mode := fastest(draft.modes, route.km, len(route.fibres)):
+    if mode := fastest(draft.ledger.topology, draft.modes, route.fibres):
         return why_unfit(draft.ledger, route, [mode], draft.spec.unidirectional)
     return Refusal(
         Reason.OUT_OF_REACH,

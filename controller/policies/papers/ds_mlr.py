@@ -11,7 +11,6 @@ from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
 from controller.model.service import WORKING, Connection, ConnectionSpec, Scheme
-from controller.model.spectrum import reaches
 from controller.model.te_link import TeLink
 from controller.model.topology import Route
 from controller.model.units import Mbps, ceil_div
@@ -105,7 +104,7 @@ class DsMlr:
 
     def _light(self, draft: Draft, route: Route, mbps: Mbps) -> list[Bundle]:
         """Line 19. Bandwidth above every line rate takes several lightpaths of the highest."""
-        ledger, hops = draft.ledger, len(route.fibres)
+        ledger = draft.ledger
         modes = [
             mode
             for mode in sorted(draft.modes, key=lambda m: (m.mbps, m.width_mhz))
@@ -114,7 +113,8 @@ class DsMlr:
         if not modes:
             raise why_unfit(ledger, route, list(draft.modes), draft.spec.unidirectional)
         enough = [mode for mode in modes if mode.mbps >= min(mbps, modes[-1].mbps)]
-        mode = (self._rate is Rate.HIGHEST and fastest(enough, route.km, hops)) or enough[0]
+        highest = self._rate is Rate.HIGHEST and fastest(ledger.topology, enough, route.fibres)
+        mode = highest or enough[0]
         parts = self._regenerated(ledger, route, mode)
         return [light_first_fit(draft, part, mode, mbps) for part in parts]
 
@@ -154,7 +154,7 @@ def _upgraded(draft: Draft, te_link: TeLink, mbps: Mbps) -> Mode | None:
         if (
             mode.mbps >= needed
             and ledger.spectrum.width[mode.id] <= ledger.spectrum.width[old.id]
-            and all(reaches(mode, part.km, len(part.fibres)) for part in parts)
+            and all(ledger.topology.reach[mode.id].covers(part.fibres) for part in parts)
             and all(
                 mode.id in (ledger.connections[user].spec.constraints.modes or [mode.id])
                 for user in te_link.users

@@ -13,7 +13,6 @@ from controller.model.service import (
     Role,
     Scheme,
 )
-from controller.model.spectrum import reaches
 from controller.model.topology import Route, Topology
 from controller.model.units import Mbps, RiskMask
 from controller.model.validation import check_range
@@ -109,7 +108,7 @@ def _light_in_parts(draft: Draft, role: Role, mbps: Mbps, ladder: _Ladder) -> bo
 
 def _ladder(topology: Topology, route: Route, modes: list[Mode]) -> _Ladder:
     """The narrowest mode wins, then the cheapest. Regenerators serve only where none reaches."""
-    reaching = [mode for mode in modes if reaches(mode, route.km, len(route.fibres))]
+    reaching = [mode for mode in modes if topology.reach[mode.id].covers(route.fibres)]
     usable = reaching or [mode for mode in modes if split_for_reach(topology, route, mode)]
     chosen: list[Mode] = []
     for mode in sorted(usable, key=lambda m: (m.width_mhz, m.transponder_cost, -m.mbps)):

@@ -130,9 +130,10 @@ class ReachAdapt:
 def most_used(spectrum: Spectrum) -> SlotOrder:
     """Slots by the number of fibres on which they are lit now, and then from the lowest."""
     # A binary counter for each slot, side by side: `digits[i]` holds everyone's bit i.
-    digits = [0] * len(spectrum.free).bit_length()
-    for usable, free in zip(spectrum.usable, spectrum.free, strict=True):
-        carry, place_value = usable ^ free, 0
+    lit_by_fibre = spectrum.lit_by_fibre()
+    digits = [0] * len(lit_by_fibre).bit_length()
+    for carry in lit_by_fibre:
+        place_value = 0
         while carry:
             digits[place_value], carry = digits[place_value] ^ carry, digits[place_value] & carry
             place_value += 1

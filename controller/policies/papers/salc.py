@@ -112,7 +112,7 @@ def _parts(draft: Draft, route: Route) -> list[Route]:
 def _spans(draft: Draft, lit: Lit, route: Route) -> Iterator[_Span]:
     """Stops at a part that no mode can cross."""
     for part in _parts(draft, route):
-        mode = fastest(draft.modes, part.km, len(part.fibres))
+        mode = fastest(draft.ledger.topology, draft.modes, part.fibres)
         if mode is None:
             return
         openings = draft.ledger.spectrum.openings(part, mode, draft.spec.unidirectional)
@@ -138,7 +138,7 @@ def _first(draft: Draft, route: Route, channels: list[_Channel]) -> tuple[int, l
         except Refusal as error:  # an empty pool, or interference
             refusal = refusal or error
     for part in _parts(draft, route):
-        if not fastest(draft.modes, part.km, len(part.fibres)):
+        if not fastest(draft.ledger.topology, draft.modes, part.fibres):
             raise why_not_transparent(draft, part)
     between = f"from {route.nodes[0]} to {route.nodes[-1]}"
     problem = f"no wavelength has enough free {between}; release a service there or ask for less"

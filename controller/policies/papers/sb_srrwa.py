@@ -170,8 +170,7 @@ class SbSrrwa:
 
 def _usage(ledger: Ledger, route: Route) -> int:
     """Equation 10: the busy wavelengths of a route's most used link."""
-    usable, free = ledger.spectrum.usable, ledger.spectrum.free
-    return max([(usable[fibre] ^ free[fibre]).bit_count() for fibre in route.fibres])
+    return max([ledger.spectrum.lit_on(fibre).bit_count() for fibre in route.fibres])
 
 
 def _bundle(draft: Draft, route: Route, stage: Stage, mbps: Mbps) -> Bundle:

@@ -77,7 +77,7 @@ class Explorer:
     def _new(self, route: Route, start: int, stop: int) -> Stage | None:
         ledger, fibres = self._draft.ledger, route.fibres[start:stop]
         km = sum(ledger.topology.hops[fibre].km for fibre in fibres)
-        if mode := fastest(self._draft.modes, km, len(fibres)):
+        if mode := fastest(ledger.topology, self._draft.modes, fibres):
             free = ledger.spectrum.free_along(fibres, self._draft.spec.unidirectional)
             count = ceil_div(self._mbps, mode.mbps)
             if starts(free, ledger.spectrum.width[mode.id]).bit_count() >= count:

@@ -178,8 +178,8 @@ class TestReachAdapt:
     def test_most_used_against_counting(self):
         rng, spectrum = Random(1), Ledger(network("AB BC CD DA AC BD", slots=40)).spectrum
         for _ in range(50):
-            spectrum.free = [rng.getrandbits(40) for _ in spectrum.free]
-            used = Counter(s for free in spectrum.free for s in range(40) if not free >> s & 1)
+            spectrum._free_slots = [rng.getrandbits(40) for _ in range(12)]
+            used = Counter(slot for lit in spectrum.lit_by_fibre() for slot in bits(lit))
             openings = rng.getrandbits(40)
             expected = sorted(bits(openings), key=lambda slot: -used[slot])
             assert list(most_used(spectrum)(None, None, openings)) == expected
