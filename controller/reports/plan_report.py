@@ -33,7 +33,7 @@ def plan_report(
     """`facts` go under the title, such as the method; `unserved` is (demand, cause)."""
     network, lines, refused = ledger.network, materials(ledger), list(unserved)
     title = f"Plan for {network.name}" if network.name else "Network plan"
-    style = resources.files("controller.formats").joinpath("plan_report.css").read_text("utf-8")
+    style = resources.files("controller.reports").joinpath("plan_report.css").read_text("utf-8")
     size = f"{len(network.nodes):,} nodes, {len(network.links):,} links"
     grid = f"{network.slots:,} slots of {network.slot_mhz / 1000:g} GHz"
     head = tag(

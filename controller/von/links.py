@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from typing import NamedTuple
 
 from controller.model.change import Change
 from controller.model.errors import Reason, Refusal
@@ -10,6 +11,7 @@ from controller.model.network import Grooming, Mode
 from controller.model.service import DEDICATED_BACKUP, SHARED_BACKUP, Connection, ConnectionSpec
 from controller.model.te_link import TeLink
 from controller.model.topology import Route
+from controller.policies.default import DefaultPolicy
 from controller.policies.draft import Draft, grant_preemptible
 from controller.policies.policy import Policy
 from controller.routing.path_cache import PathCache
@@ -23,6 +25,12 @@ class _NoRoom(Refusal):
     """A refusal that knows the route at fault."""
 
     route: Route
+
+
+class _Outcome(NamedTuple):
+    too_long: bool  # a working leg is over the policy's detour limit
+    cost: float  # of the whole network
+    change: Change
 
 
 def policy_for(ledger: Ledger, policy: Policy, connection: Connection) -> Policy:
@@ -66,17 +74,27 @@ class LinkPolicy:
         self._design = design
 
     def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
-        designed = _outcome(ledger, partial(self._by_design, ledger, name, spec))
+        designed = self._trial(ledger, partial(self._by_design, ledger, name, spec))
         if designed is None:
             return self._policy.provision(ledger, name, spec)
-        cost, change = designed
-        switched = self._switched and can_switch(spec)
-        if not switched or (not self._hurried and _may_groom(ledger, spec)):
-            other = _outcome(ledger, partial(self._policy.provision, ledger, name, spec))
-            if other and other[0] < cost:
-                change = other[1]
-        ledger.apply(change)
+        best, switched = designed, self._switched and can_switch(spec)
+        if best.too_long or not switched or (not self._hurried and _may_groom(ledger, spec)):
+            other = self._trial(ledger, partial(self._policy.provision, ledger, name, spec))
+            if other and (other.too_long, other.cost) < (best.too_long, best.cost):
+                best = other
+        ledger.apply(best.change)
         return ledger.connections[name]
+
+    def _trial(self, ledger: Ledger, attempt: Callable[[], Connection]) -> _Outcome | None:
+        with ledger.trial() as mark:
+            try:
+                connection = attempt()
+            except Refusal:
+                return None
+            change, policy = ledger.changes(mark), self._policy
+            too_long = isinstance(policy, DefaultPolicy) and policy.strays(ledger, connection)
+            ledger.sweep()
+            return _Outcome(too_long, round(ledger.cost, 6), change)
 
     def _by_design(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
         """Where a design lacks spectrum, go round; where it lacks transponders, go faster."""
@@ -110,18 +128,6 @@ def _may_groom(ledger: Ledger, spec: ConnectionSpec) -> bool:
         for host in ends
         for te_link in ledger.te_links[host].values()
     )
-
-
-def _outcome(ledger: Ledger, attempt: Callable[[], Connection]) -> tuple[float, Change] | None:
-    """The network's cost after an attempt, and the change that it would make."""
-    with ledger.trial() as mark:
-        try:
-            attempt()
-        except Refusal:
-            return None
-        change = ledger.changes(mark)
-        ledger.sweep()
-        return round(ledger.cost, 6), change
 
 
 def _light(draft: Draft, route: Route, mode: Mode, shares_with: str = "") -> TeLink:

@@ -1,5 +1,6 @@
 """The default policy's choices and refusals."""
 
+import math
 import random
 
 import pytest
@@ -57,7 +58,8 @@ def test_three_paths_win_where_they_need_fewer_lightpaths():
 
 
 def test_an_open_scheme_is_never_dearer_than_a_named_one():
-    rng, ledger, policy = random.Random(1), Ledger(load_network("nsfnet")), DefaultPolicy()
+    rng, ledger = random.Random(1), Ledger(load_network("nsfnet"))
+    policy = DefaultPolicy(stretch=math.inf)  # or only multipath by name could take detours
     for index in range(60):
         ends, gbps = rng.sample(list(ledger.topology.nodes), 2), rng.choice([10, 40, 150])
         ratio, costs = rng.choice([0.3, 0.6, 1]), {}

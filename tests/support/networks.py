@@ -107,6 +107,7 @@ def random_spec(rng, ledger):
             {"exclude_links": (rng.choice(list(topology.links)),)},
             {"exclude_nodes": (rng.choice([n for n in topology.nodes if n not in ends]),)},
             {"max_latency_ms": 5.0},
+            {"max_differential_delay_ms": rng.choice([0, 1.0])},
             {"diverse_from": tuple(rng.sample(list(ledger.connections), bool(ledger.connections)))},
         ]
     )

@@ -33,13 +33,19 @@ from wavekeeper.v1.service_pb2 import ConnectionSpec, Constraints, Protection
 @click.option("--exclude-node", "exclude_nodes", multiple=True, metavar="NODE")
 @click.option("--exclude-link", "exclude_links", multiple=True, metavar="LINK")
 @click.option("--max-latency-ms", type=float, help="The most one-way fibre delay.")
+@click.option(
+    "--max-differential-delay-ms",
+    type=float,
+    help="The most by which the working legs' delays may differ; 0 for one route.",
+)
 @click.option("--diverse-from", multiple=True, metavar="ID", help="Never fail together with it.")
 @views.dry_run_option
 @views.json_option
 @with_controller
 def command(controller: Controller, as_json: bool, dry_run: bool, **given: Any) -> None:
     """Create a connection, such as: wavekeeper connect Boston Denver 100G --ratio 60%"""
-    limits = ("modes", "exclude_nodes", "exclude_links", "max_latency_ms", "diverse_from")
+    limits = ("modes", "exclude_nodes", "exclude_links", "diverse_from")
+    delays = ("max_latency_ms", "max_differential_delay_ms")
     route = [node.strip() for node in given["route"].split(",") if node.strip()]
     spec = ConnectionSpec(
         source=given["source"],
@@ -50,7 +56,7 @@ def command(controller: Controller, as_json: bool, dry_run: bool, **given: Any) 
             scheme=SCHEMES[Scheme(given["scheme"])],
             node_diverse=given["node_diverse"],
         ),
-        constraints=Constraints(route=route, **{name: given[name] for name in limits}),
+        constraints=Constraints(route=route, **{name: given[name] for name in limits + delays}),
         unidirectional=given["one_way"],
         priority=given["priority"],
     )

@@ -2,7 +2,8 @@
 
 The search runs on a layered graph. The electrical layer's edges are the lit lightpaths with room.
 Each mode has an optical layer whose edges are fibres, entered by paying for two transponders.
-Optical layers are opened only once lighting something could be cheaper than riding on.
+Optical layers are opened only once lighting something could be cheaper than going on over
+lit lightpaths.
 """
 
 import math
@@ -16,7 +17,7 @@ from controller.model.service import SHARED_BACKUP
 from controller.model.spectrum import starts
 from controller.model.te_link import TeLink
 from controller.model.topology import Route
-from controller.model.units import EPSILON, SlotMask
+from controller.model.units import SlotMask
 from controller.policies.default.prices import SHARING, Need, Prices
 from controller.policies.draft import Draft
 from controller.routing.regeneration import site_price
@@ -24,15 +25,15 @@ from controller.routing.regeneration import site_price
 # A lit lightpath, or the route for a new one.
 ChainPart = TeLink | Route
 
-# A real chain costs well above the bound on it. Counting the bound twice makes the search
-# several times quicker, and its answer at worst twice the best price.
-GREED = 2.0
+# Weighted A*: the estimate of the price still to pay is far too low, so it counts twice. That
+# makes the search several times quicker, and its answer at worst twice the best price.
+HEURISTIC_WEIGHT = 2.0
 _ELECTRICAL = -1
 _TRANSPONDER = -2  # on the way from the electrical layer to all the optical ones
 
 # Plain tuples, as a search makes hundreds: the estimate and a serial number to sort by; the price,
-# node, layer and km so far; the label before, and the port or fibre that led from it; and in an
-# optical layer the fibres since the last regeneration, and the slots free on all of them.
+# node, layer and km so far; the label before, and the TE link or fibre that led from it; and in
+# an optical layer the fibres since the last regeneration, and the slots free on all of them.
 _OpenSegment = tuple[Fibres, SlotMask]
 _Label = tuple[float, int, float, str, int, float, Any, TeLink | int | None, _OpenSegment]
 _FRESH: _OpenSegment = ((), -1)
@@ -41,7 +42,7 @@ _FRESH: _OpenSegment = ((), -1)
 def cheapest_chain(
     draft: Draft, need: Need, prices: Prices, km_to_go: Mapping[str, float]
 ) -> list[ChainPart] | None:
-    """The steps in order from the source. `km_to_go` steers the search to the destination (A*)."""
+    """The parts in order from the source. `km_to_go` steers the search to the destination (A*)."""
     if draft.spec.source not in km_to_go:
         return None
     return _Search(draft, need, prices, km_to_go).run()
@@ -55,10 +56,12 @@ class _Search:
         self._need = need
         self._prices = prices
         self._km_to_go = km_to_go
-        self._max_km = draft.spec.constraints.max_km + EPSILON
+        self._max_km = need.longest_km(draft.spec)
         self._least_share = need.mbps * (SHARING if need.role is SHARED_BACKUP else 1)
         self._toll = prices.toll_per_km(need)
-        self._per_km_to_go = GREED * (prices.least_per_km * self._least_share + self._toll)
+        self._per_km_to_go = HEURISTIC_WEIGHT * (
+            prices.least_per_km * self._least_share + self._toll
+        )
         # For each mode, how many of its lightpaths the leg is charged for.
         self._charge = [prices.share(draft.ledger, need.mbps, mode) for mode in draft.modes]
         self._best: list[dict[str, float]] = [{} for _ in range(len(draft.modes) + 2)]
@@ -70,34 +73,34 @@ class _Search:
         entries = [2 * m.transponder_cost * c for m, c in zip(modes, self._charge, strict=True)]
         cheapest_entry = min(entries)
         transponders = self._draft.ledger.equipment.transponders
-        self._reach(0.0, spec.source, _ELECTRICAL, 0.0, None)
+        self._offer(0.0, spec.source, _ELECTRICAL, 0.0, None)
         while self._heap:
             label = heappop(self._heap)
-            _, _, price, node, layer, km, _, step, _ = label
+            _, _, price, node, layer, km, _, edge, _ = label
             if price > self._best[layer][node]:
                 continue
             if layer == _ELECTRICAL:
                 if node == spec.destination:
                     return self._chain(label)
                 self._extend_over_lit(label)
-                self._reach(price + cheapest_entry, node, _TRANSPONDER, km, label)
+                self._offer(price + cheapest_entry, node, _TRANSPONDER, km, label)
             elif layer == _TRANSPONDER:
                 for index, entry in enumerate(entries) if transponders.spare(node) >= 1 else ():
-                    self._reach(price - cheapest_entry + entry, node, index, km, label)
+                    self._offer(price - cheapest_entry + entry, node, index, km, label)
             else:
-                if step is not None and transponders.spare(node) >= 1:
-                    self._reach(price, node, _ELECTRICAL, km, label)
+                if edge is not None and transponders.spare(node) >= 1:
+                    self._offer(price, node, _ELECTRICAL, km, label)
                 self._extend_optically(label, modes[layer])
         return None
 
-    def _reach(
+    def _offer(
         self,
         price: float,
         node: str,
         layer: int,
         km: float,
         parent: _Label | None,
-        step: TeLink | int | None = None,
+        edge: TeLink | int | None = None,
         open_segment: _OpenSegment = _FRESH,
     ) -> None:
         best, to_go = self._best[layer], self._km_to_go[node]
@@ -107,13 +110,13 @@ class _Search:
             estimate = price + to_go * self._per_km_to_go
             heappush(
                 self._heap,
-                (estimate, self._serial, price, node, layer, km, parent, step, open_segment),
+                (estimate, self._serial, price, node, layer, km, parent, edge, open_segment),
             )
 
     def _extend_over_lit(self, label: _Label) -> None:
         _, _, price, node, _, km, _, _, _ = label
         draft, need, known = self._draft, self._need, self._best[_ELECTRICAL].get
-        role, mbps, avoid, protected_risks, _ = need
+        role, mbps, avoid, protected_risks = need.role, need.mbps, need.avoid, need.protected_risks
         least, toll, inf = self._least_share, self._toll, math.inf
         arrived = known(draft.spec.destination, inf)
         to_go, per_km_to_go = self._km_to_go, self._per_km_to_go
@@ -132,7 +135,7 @@ class _Search:
                 and draft.room(te_link, role, protected_risks) >= mbps
                 and draft.may_use(te_link)
             ):
-                self._reach(further, end, _ELECTRICAL, km + route.km, label, te_link)
+                self._offer(further, end, _ELECTRICAL, km + route.km, label, te_link)
 
     def _extend_optically(self, label: _Label, mode: Mode) -> None:
         _, _, price, node, layer, km_so_far, _, _, (run_fibres, run_free) = label
@@ -152,18 +155,18 @@ class _Search:
                     continue
                 further += charge * site_price(ledger, mode)(node)
                 open_segment = (fibre,), dark
-            self._reach(further, end, layer, km_so_far + km, label, fibre, open_segment)
+            self._offer(further, end, layer, km_so_far + km, label, fibre, open_segment)
 
     def _chain(self, last: _Label) -> list[ChainPart]:
         chain: list[ChainPart] = []
         fibres: list[int] = []
         label: _Label | None = last
         while label:
-            *_, label, step, _ = label
-            if isinstance(step, TeLink):
-                chain.append(step)
-            elif step is not None:
-                fibres.append(step)
+            *_, label, edge, _ = label
+            if isinstance(edge, TeLink):
+                chain.append(edge)
+            elif edge is not None:
+                fibres.append(edge)
             elif fibres:
                 chain.append(self._draft.ledger.topology.route(fibres[::-1]))
                 fibres = []

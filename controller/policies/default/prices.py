@@ -1,30 +1,34 @@
-"""What capacity is worth, as against what it costs today.
+"""The prices by which the default policy compares routes. They look ahead, unlike costs.
 
-Room on a lit lightpath costs nothing now, but once it is gone the next request pays for more. So
-a leg is charged its share of every lightpath that it rides, and a toll for every km. The constants
-are ratios, free of any unit; they were set by simulation on several networks.
+Room on a lit lightpath costs nothing now, but once it is gone the next request needs new
+transponders. So a leg is charged its share of every lightpath that it uses, and a toll for every
+km. The constants are ratios, free of any unit; they were set by simulation on several networks.
 """
 
+import math
 from typing import NamedTuple
 
 from controller.model.equipment import lightpath_cost
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
-from controller.model.service import SHARED_BACKUP, Role
+from controller.model.service import SHARED_BACKUP, ConnectionSpec, Role
 from controller.model.te_link import TeLink
 from controller.model.topology import Route, Topology
-from controller.model.units import Mbps, RiskMask, ceil_div
+from controller.model.units import EPSILON, Mbps, RiskMask, ceil_div
 
 # A new lightpath is expected to fill with this multiple of the network's traffic per link. An
 # empty network gets the mode that is cheapest now, and a busy one the cheapest per Gb/s.
 GROWTH = 8.0
-# Lighting costs this many extra rides on the best mode, so that lit lightpaths fill first.
+# So that lit lightpaths fill first, a new one is marked up by this multiple of what its capacity
+# would cost in the mode that is cheapest per Gb/s.
 RELUCTANCE = 1.5
-# A backup that fits within room already set aside is charged this part: it narrows later sharing.
+# A shared backup that fits within the spare capacity already set aside still leaves less for
+# later backups to share, so it is charged this part of its bandwidth.
 SHARING = 0.1
-# Detours add delay and risks. A link of average length costs this part of a ride on the best mode.
+# Detours add delay and risks. A link of average length is charged this part of what the leg's
+# bandwidth costs in the mode that is cheapest per Gb/s.
 TOLL = 0.6
-# Spectrum only breaks ties until it runs short; `probes` prices it from then on.
+# Spectrum only breaks ties until it runs short; `capacity_loss` prices it from then on.
 SLOT_TIE_BREAK = 1e-4
 
 
@@ -38,6 +42,11 @@ class Need(NamedTuple):
     protected_risks: RiskMask = 0
     # A route known to leave a way open for the connection's other legs.
     corridor: Route | None = None
+    # A limit on this leg's length, besides the connection's own limit on latency.
+    max_km: float = math.inf
+
+    def longest_km(self, spec: ConnectionSpec) -> float:
+        return min(self.max_km, spec.constraints.max_km) + EPSILON
 
 
 class Prices:

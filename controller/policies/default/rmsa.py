@@ -23,8 +23,8 @@ class _FeasibleModes(NamedTuple):
     """The modes that can cover a route on an empty network, with their (Mb/s, price)."""
 
     modes: tuple[Mode, ...]
-    offers: tuple[tuple[int, float], ...]
-    step: int  # every mix's bandwidth is a multiple of this
+    offers: tuple[tuple[Mbps, float], ...]
+    step: Mbps  # every mix's bandwidth is a multiple of this
 
 
 class _Choice(NamedTuple):
@@ -55,7 +55,7 @@ class Rmsa:
     ) -> Bundle:
         """Light enough for `mbps` on routes that all join the same two nodes.
 
-        `for_growth` takes one lightpath with room to spare, if that is the better buy.
+        `for_growth` takes one lightpath with room to spare, if that is priced lower.
         """
         if mbps > MAX_LEGS * max(mode.mbps for mode in draft.modes):
             problem = f"it would take more than {MAX_LEGS} lightpaths; ask for it in parts"
@@ -68,7 +68,7 @@ class Rmsa:
             if bundle:  # staying on one route keeps the leg's risks few
                 choice = self._cheapest(draft, [bundle[-1][0].lightpath.route], mbps)
             elif for_growth:
-                choice = self._best_buy(draft, routes[0], mbps)
+                choice = self._with_room_to_grow(draft, routes[0], mbps)
             choice = choice or self._cheapest(draft, routes, mbps)
             choice = choice or self._largest(draft, routes, mbps)
             if not choice:
@@ -83,7 +83,7 @@ class Rmsa:
             mbps -= share
         return bundle
 
-    def _best_buy(self, draft: Draft, route: Route, mbps: Mbps) -> _Choice | None:
+    def _with_room_to_grow(self, draft: Draft, route: Route, mbps: Mbps) -> _Choice | None:
         modes, offers, _ = self._feasible_modes(route.fibres, draft.spec.constraints.modes)
         charges = [
             price * self._prices.share(draft.ledger, mbps, mode)
@@ -133,12 +133,12 @@ class Rmsa:
         parts = [segment.route for choice in fitting for segment in choice.segments]
         capacity_loss = CapacityLoss(self._probes, ledger.spectrum, parts, one_way)
         return min(
-            (self._least_harmful(capacity_loss, choice) for choice in fitting),
+            (self._at_least_loss(capacity_loss, choice) for choice in fitting),
             key=lambda choice: choice.price,
         )
 
-    def _least_harmful(self, capacity_loss: CapacityLoss, choice: _Choice) -> _Choice:
-        """Move each segment to the slot that destroys least, and charge for what it does."""
+    def _at_least_loss(self, capacity_loss: CapacityLoss, choice: _Choice) -> _Choice:
+        """Move each segment to the slot of least capacity loss, and add that loss to the price."""
         price, route, mode, segments = choice
         moved = []
         for segment in segments:

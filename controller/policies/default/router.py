@@ -5,7 +5,7 @@ from controller.model.network import Grooming
 from controller.model.spectrum import starts
 from controller.model.te_link import TeLink
 from controller.model.topology import Route, Topology
-from controller.model.units import EPSILON, KM_PER_MS, RiskMask
+from controller.model.units import KM_PER_MS, Mbps, RiskMask
 from controller.policies.default.chains import ChainPart, cheapest_chain
 from controller.policies.default.prices import Need, Prices
 from controller.policies.default.rmsa import Rmsa
@@ -45,17 +45,17 @@ class GroomingRouter:
             chain = cheapest_chain(draft, need, self.prices, km_to_go)
             if not chain:
                 raise Refusal(Reason.NO_CAPACITY, "no chain of lightpaths has room; ask for less")
-            draft.add_bundles(need.role, [self._take(draft, need, step) for step in chain])
+            draft.add_bundles(need.role, [self._take(draft, need, part) for part in chain])
         else:
             self._carry_directly(draft, need)
 
-    def _take(self, draft: Draft, need: Need, step: ChainPart) -> Bundle:
+    def _take(self, draft: Draft, need: Need, part: ChainPart) -> Bundle:
         toll = self.prices.toll_per_km(need)
-        if not isinstance(step, TeLink):
-            draft.price += toll * step.km
-            return self._rmsa.light(draft, [step], need.mbps, for_growth=True)
-        draft.price += self.prices.lit_capacity(step, need) + toll * step.lightpath.route.km
-        return [(step, need.mbps)]
+        if not isinstance(part, TeLink):
+            draft.price += toll * part.km
+            return self._rmsa.light(draft, [part], need.mbps, for_growth=True)
+        draft.price += self.prices.lit_capacity(part, need) + toll * part.lightpath.route.km
+        return [(part, need.mbps)]
 
     def _carry_directly(self, draft: Draft, need: Need) -> None:
         lit = self._lit_between_ends(draft, need)
@@ -63,7 +63,7 @@ class GroomingRouter:
             te_link = min(fitting, key=lambda each: each[0])[1]
             draft.add_bundles(need.role, [self._take(draft, need, te_link)])
             return
-        # Fill what is lit only where that spares a new lightpath, or none can be had.
+        # Split over lit lightpaths only if together they have room, or no new one can be lit.
         if sum(room for _, room in lit) < need.mbps:
             mark, price = draft.ledger.mark(), draft.price
             try:
@@ -83,14 +83,14 @@ class GroomingRouter:
             bundle += self._light(draft, need._replace(mbps=left))
         draft.add_bundles(need.role, [bundle])
 
-    def _lit_between_ends(self, draft: Draft, need: Need) -> list[tuple[TeLink, int]]:
-        spec = draft.spec
+    def _lit_between_ends(self, draft: Draft, need: Need) -> list[tuple[TeLink, Mbps]]:
+        spec, max_km = draft.spec, need.longest_km(draft.spec)
         return [
             (te_link, room)
             for te_link in draft.ledger.te_links[spec.source].values()
             if te_link.end == spec.destination
             and not te_link.lightpath.route.risks & need.avoid
-            and te_link.lightpath.route.km <= spec.constraints.max_km + EPSILON
+            and te_link.lightpath.route.km <= max_km
             and draft.may_use(te_link)
             and (room := draft.room(te_link, need.role, need.protected_risks)) > 0
         ]
@@ -120,10 +120,10 @@ class GroomingRouter:
         found = [need.corridor] if need.corridor else []
         for path_cache in (self.by_km, self.by_hops):
             found += path_cache.routes(spec.source, spec.destination, count, avoid)
-        max_km = spec.constraints.max_km + EPSILON
+        max_km = need.longest_km(spec)
         return list({route.fibres: route for route in found if route.km <= max_km}.values())
 
-    def _full(self, draft: Draft) -> int:
+    def _full(self, draft: Draft) -> RiskMask:
         """The links with no room either way for the narrowest allowed mode."""
         spectrum = draft.ledger.spectrum
         width = min(spectrum.width[mode.id] for mode in draft.modes)

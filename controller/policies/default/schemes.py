@@ -1,6 +1,7 @@
-"""The ways to keep a guarantee, each as bandwidths on mutually disjoint routes."""
+"""The ways to keep a guarantee, each as a leg plan: bandwidths on mutually disjoint routes."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from controller.model.network import Grooming
 from controller.model.service import (
@@ -15,43 +16,58 @@ from controller.model.units import Mbps, ceil_div
 
 MAX_PATHS = 4
 
-# A role and a bandwidth for each disjoint route.
-LegPlan = tuple[tuple[Role, int], ...]
+
+class PlannedLeg(NamedTuple):
+    role: Role
+    mbps: Mbps
+
+
+# One for each disjoint route, the working ones first.
+LegPlan = tuple[PlannedLeg, ...]
 
 
 def leg_plans(spec: ConnectionSpec, grooming: Grooming) -> Iterator[LegPlan]:
-    """The layouts that a spec allows, those that tend to hold the least capacity first."""
+    """The leg plans that a spec allows, those that tend to reserve the least bandwidth first."""
     mbps, owed, scheme = spec.mbps, spec.owed_mbps, spec.protection.scheme
-    working = (WORKING, mbps)
+    working = PlannedLeg(WORKING, mbps)
     if not owed:
         yield (working,)
         return
-    # Working on two routes halves what one failure takes, and with it the backup to be shared.
+    # With two working routes one failure takes only half, so a smaller backup will do.
     half = mbps // 2
     if scheme is Scheme.ANY and grooming is not Grooming.NONE and 0 < half < owed:
-        yield (WORKING, mbps - half), (WORKING, half), (SHARED_BACKUP, owed - half)
-    # Where nothing can be shared, a dedicated backup costs the same and needs no controller.
+        halves = PlannedLeg(WORKING, mbps - half), PlannedLeg(WORKING, half)
+        yield *halves, PlannedLeg(SHARED_BACKUP, owed - half)
+    # Without grooming nothing is shared: a dedicated backup costs the same, and the devices
+    # switch to it without the controller.
     if scheme is Scheme.SHARED or (scheme is Scheme.ANY and grooming is not Grooming.NONE):
-        yield working, (SHARED_BACKUP, owed)
+        yield working, PlannedLeg(SHARED_BACKUP, owed)
     if scheme in (Scheme.DEDICATED, Scheme.ANY):
-        yield working, (DEDICATED_BACKUP, owed)
+        yield working, PlannedLeg(DEDICATED_BACKUP, owed)
     if scheme in (Scheme.MULTIPATH, Scheme.ANY):
         for paths in range(2, MAX_PATHS + 1):
             for shares in multipath_shares(mbps, owed, paths):
-                yield tuple((WORKING, share) for share in shares)
+                yield tuple(PlannedLeg(WORKING, share) for share in shares)
+
+
+def working_paths(leg_plan: LegPlan) -> int:
+    return sum(each.role is WORKING for each in leg_plan)
 
 
 def is_frugal(spec: ConnectionSpec, leg_plan: LegPlan) -> bool:
-    """Whether, with the scheme open, it rivals the first layout in holding little capacity."""
+    """Whether a plan may reserve less than the first one tried, when the scheme is left open.
+
+    That is so with a shared backup, and with three equal working paths and nothing extra.
+    """
     if spec.protection.scheme is not Scheme.ANY:
         return False
-    if leg_plan[-1][0] is SHARED_BACKUP:
+    if leg_plan[-1].role is SHARED_BACKUP:
         return True
-    shares = [mbps for _, mbps in leg_plan]
+    shares = [each.mbps for each in leg_plan]
     return len(shares) == 3 and sum(shares) == spec.mbps and shares[0] - shares[1] < 3
 
 
-def multipath_shares(mbps: Mbps, owed: Mbps, paths: int) -> list[tuple[int, ...]]:
+def multipath_shares(mbps: Mbps, owed: Mbps, paths: int) -> list[tuple[Mbps, ...]]:
     """Splits that keep `owed` when any one path fails: most on the best path, or even.
 
     Above a ratio of (paths - 1) / paths they add up to more than `mbps`: overprovisioning.
