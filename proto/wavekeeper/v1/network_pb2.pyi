@@ -61,16 +61,22 @@ class Network(_message.Message):
     INTERFERENCE_FIELD_NUMBER: _builtins.int
     SITE_COST_FIELD_NUMBER: _builtins.int
     COST_PER_KM_GHZ_FIELD_NUMBER: _builtins.int
+    BANDS_FIELD_NUMBER: _builtins.int
+    SYSTEM_MARGIN_DB_FIELD_NUMBER: _builtins.int
+    LINE_FIELD_NUMBER: _builtins.int
+    ROADM_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     slot_ghz: _builtins.float
     """Width of one spectrum slot: 12.5 on a flexible grid, 50 on a fixed one."""
     slots: _builtins.int
-    """Slots on each fibre."""
+    """Slots on each fibre, numbered through all bands. With `bands` it may be left out."""
     grooming: Global___Grooming.ValueType
     site_cost: _builtins.float
     """Paid once for each node that holds a regenerator."""
     cost_per_km_ghz: _builtins.float
     """Paid for each km and GHz that a lightpath occupies."""
+    system_margin_db: _builtins.float
+    """What a new segment must have beyond its mode's required GSNR and penalties."""
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Node]: ...
     @_builtins.property
@@ -79,6 +85,20 @@ class Network(_message.Message):
     def modes(self) -> _containers.RepeatedCompositeFieldContainer[Global___Mode]: ...
     @_builtins.property
     def interference(self) -> _containers.RepeatedCompositeFieldContainer[Global___Interference]: ...
+    @_builtins.property
+    def bands(self) -> _containers.RepeatedCompositeFieldContainer[Global___Band]:
+        """Slots are numbered band after band, in this order. Empty means one band, "C", that begins at
+        191.325 THz.
+        """
+
+    @_builtins.property
+    def line(self) -> Global___LineDesign:
+        """What is assumed in order to estimate the signal quality of a link without figures."""
+
+    @_builtins.property
+    def roadm(self) -> Global___Roadm:
+        """Holds for every node that has none of its own."""
+
     def __init__(
         self,
         *,
@@ -92,14 +112,149 @@ class Network(_message.Message):
         interference: _abc.Iterable[Global___Interference] | None = ...,
         site_cost: _builtins.float = ...,
         cost_per_km_ghz: _builtins.float = ...,
+        bands: _abc.Iterable[Global___Band] | None = ...,
+        system_margin_db: _builtins.float = ...,
+        line: Global___LineDesign | None = ...,
+        roadm: Global___Roadm | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["line", b"line", "roadm", b"roadm"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cost_per_km_ghz", b"cost_per_km_ghz", "grooming", b"grooming", "interference", b"interference", "links", b"links", "modes", b"modes", "name", b"name", "nodes", b"nodes", "site_cost", b"site_cost", "slot_ghz", b"slot_ghz", "slots", b"slots"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bands", b"bands", "cost_per_km_ghz", b"cost_per_km_ghz", "grooming", b"grooming", "interference", b"interference", "line", b"line", "links", b"links", "modes", b"modes", "name", b"name", "nodes", b"nodes", "roadm", b"roadm", "site_cost", b"site_cost", "slot_ghz", b"slot_ghz", "slots", b"slots", "system_margin_db", b"system_margin_db"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Network: _TypeAlias = Network  # noqa: Y015
+
+@_typing.final
+class Band(_message.Message):
+    """Contiguous spectrum with amplifiers of its own. A channel lies within one band."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    START_THZ_FIELD_NUMBER: _builtins.int
+    SLOTS_FIELD_NUMBER: _builtins.int
+    LINE_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    start_thz: _builtins.float
+    """The lower edge of its first slot."""
+    slots: _builtins.int
+    @_builtins.property
+    def line(self) -> Global___LineDesign:
+        """Where it differs from the network's."""
+
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        start_thz: _builtins.float = ...,
+        slots: _builtins.int = ...,
+        line: Global___LineDesign | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["line", b"line"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "line", b"line", "slots", b"slots", "start_thz", b"start_thz"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Band: _TypeAlias = Band  # noqa: Y015
+
+@_typing.final
+class LineDesign(_message.Message):
+    """The inputs of the closed-form GN model."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SPAN_KM_FIELD_NUMBER: _builtins.int
+    LOSS_DB_PER_KM_FIELD_NUMBER: _builtins.int
+    NOISE_FIGURE_DB_FIELD_NUMBER: _builtins.int
+    LAUNCH_DBM_FIELD_NUMBER: _builtins.int
+    DISPERSION_PS_NM_KM_FIELD_NUMBER: _builtins.int
+    span_km: _builtins.float
+    """A link is cut into equal spans of at most this length. Unset means 100."""
+    loss_db_per_km: _builtins.float
+    """Unset means 0.2."""
+    noise_figure_db: _builtins.float
+    """Of each amplifier. Unset means 7."""
+    launch_dbm: _builtins.float
+    """Of each channel, into each span. Unset means 0."""
+    dispersion_ps_nm_km: _builtins.float
+    """Unset means 16.7."""
+    def __init__(
+        self,
+        *,
+        span_km: _builtins.float | None = ...,
+        loss_db_per_km: _builtins.float | None = ...,
+        noise_figure_db: _builtins.float | None = ...,
+        launch_dbm: _builtins.float | None = ...,
+        dispersion_ps_nm_km: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_dispersion_ps_nm_km", b"_dispersion_ps_nm_km", "_launch_dbm", b"_launch_dbm", "_loss_db_per_km", b"_loss_db_per_km", "_noise_figure_db", b"_noise_figure_db", "_span_km", b"_span_km", "dispersion_ps_nm_km", b"dispersion_ps_nm_km", "launch_dbm", b"launch_dbm", "loss_db_per_km", b"loss_db_per_km", "noise_figure_db", b"noise_figure_db", "span_km", b"span_km"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dispersion_ps_nm_km", b"_dispersion_ps_nm_km", "_launch_dbm", b"_launch_dbm", "_loss_db_per_km", b"_loss_db_per_km", "_noise_figure_db", b"_noise_figure_db", "_span_km", b"_span_km", "dispersion_ps_nm_km", b"dispersion_ps_nm_km", "launch_dbm", b"launch_dbm", "loss_db_per_km", b"loss_db_per_km", "noise_figure_db", b"noise_figure_db", "span_km", b"span_km"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__dispersion_ps_nm_km: _TypeAlias = _typing.Literal["dispersion_ps_nm_km"]  # noqa: Y015
+    _WhichOneofArgType__dispersion_ps_nm_km: _TypeAlias = _typing.Literal["_dispersion_ps_nm_km", b"_dispersion_ps_nm_km"]  # noqa: Y015
+    _WhichOneofReturnType__launch_dbm: _TypeAlias = _typing.Literal["launch_dbm"]  # noqa: Y015
+    _WhichOneofArgType__launch_dbm: _TypeAlias = _typing.Literal["_launch_dbm", b"_launch_dbm"]  # noqa: Y015
+    _WhichOneofReturnType__loss_db_per_km: _TypeAlias = _typing.Literal["loss_db_per_km"]  # noqa: Y015
+    _WhichOneofArgType__loss_db_per_km: _TypeAlias = _typing.Literal["_loss_db_per_km", b"_loss_db_per_km"]  # noqa: Y015
+    _WhichOneofReturnType__noise_figure_db: _TypeAlias = _typing.Literal["noise_figure_db"]  # noqa: Y015
+    _WhichOneofArgType__noise_figure_db: _TypeAlias = _typing.Literal["_noise_figure_db", b"_noise_figure_db"]  # noqa: Y015
+    _WhichOneofReturnType__span_km: _TypeAlias = _typing.Literal["span_km"]  # noqa: Y015
+    _WhichOneofArgType__span_km: _TypeAlias = _typing.Literal["_span_km", b"_span_km"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__dispersion_ps_nm_km) -> _WhichOneofReturnType__dispersion_ps_nm_km | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__launch_dbm) -> _WhichOneofReturnType__launch_dbm | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__loss_db_per_km) -> _WhichOneofReturnType__loss_db_per_km | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__noise_figure_db) -> _WhichOneofReturnType__noise_figure_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__span_km) -> _WhichOneofReturnType__span_km | None: ...
+
+Global___LineDesign: _TypeAlias = LineDesign  # noqa: Y015
+
+@_typing.final
+class Roadm(_message.Message):
+    """What a ROADM does to a signal."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ADD_DROP_OSNR_DB_FIELD_NUMBER: _builtins.int
+    PMD_PS_FIELD_NUMBER: _builtins.int
+    PDL_DB_FIELD_NUMBER: _builtins.int
+    add_drop_osnr_db: _builtins.float
+    """Of adding and dropping together, in 0.1 nm. Unset means 38."""
+    pmd_ps: _builtins.float
+    """For each ROADM on a segment, its two ends too. Unset means 0."""
+    pdl_db: _builtins.float
+    def __init__(
+        self,
+        *,
+        add_drop_osnr_db: _builtins.float | None = ...,
+        pmd_ps: _builtins.float | None = ...,
+        pdl_db: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_add_drop_osnr_db", b"_add_drop_osnr_db", "_pdl_db", b"_pdl_db", "_pmd_ps", b"_pmd_ps", "add_drop_osnr_db", b"add_drop_osnr_db", "pdl_db", b"pdl_db", "pmd_ps", b"pmd_ps"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_add_drop_osnr_db", b"_add_drop_osnr_db", "_pdl_db", b"_pdl_db", "_pmd_ps", b"_pmd_ps", "add_drop_osnr_db", b"add_drop_osnr_db", "pdl_db", b"pdl_db", "pmd_ps", b"pmd_ps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__add_drop_osnr_db: _TypeAlias = _typing.Literal["add_drop_osnr_db"]  # noqa: Y015
+    _WhichOneofArgType__add_drop_osnr_db: _TypeAlias = _typing.Literal["_add_drop_osnr_db", b"_add_drop_osnr_db"]  # noqa: Y015
+    _WhichOneofReturnType__pdl_db: _TypeAlias = _typing.Literal["pdl_db"]  # noqa: Y015
+    _WhichOneofArgType__pdl_db: _TypeAlias = _typing.Literal["_pdl_db", b"_pdl_db"]  # noqa: Y015
+    _WhichOneofReturnType__pmd_ps: _TypeAlias = _typing.Literal["pmd_ps"]  # noqa: Y015
+    _WhichOneofArgType__pmd_ps: _TypeAlias = _typing.Literal["_pmd_ps", b"_pmd_ps"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__add_drop_osnr_db) -> _WhichOneofReturnType__add_drop_osnr_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pdl_db) -> _WhichOneofReturnType__pdl_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pmd_ps) -> _WhichOneofReturnType__pmd_ps | None: ...
+
+Global___Roadm: _TypeAlias = Roadm  # noqa: Y015
 
 @_typing.final
 class Node(_message.Message):
@@ -112,12 +267,17 @@ class Node(_message.Message):
     LONGITUDE_FIELD_NUMBER: _builtins.int
     TRANSPONDERS_FIELD_NUMBER: _builtins.int
     REGENERATORS_FIELD_NUMBER: _builtins.int
+    ROADM_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     latitude: _builtins.float
     longitude: _builtins.float
     transponders: _builtins.int
     """Pool sizes. Unset means unlimited."""
     regenerators: _builtins.int
+    @_builtins.property
+    def roadm(self) -> Global___Roadm:
+        """Where it differs from the network's."""
+
     def __init__(
         self,
         *,
@@ -126,10 +286,11 @@ class Node(_message.Message):
         longitude: _builtins.float | None = ...,
         transponders: _builtins.int | None = ...,
         regenerators: _builtins.int | None = ...,
+        roadm: Global___Roadm | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_latitude", b"_latitude", "_longitude", b"_longitude", "_regenerators", b"_regenerators", "_transponders", b"_transponders", "latitude", b"latitude", "longitude", b"longitude", "regenerators", b"regenerators", "transponders", b"transponders"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_latitude", b"_latitude", "_longitude", b"_longitude", "_regenerators", b"_regenerators", "_transponders", b"_transponders", "latitude", b"latitude", "longitude", b"longitude", "regenerators", b"regenerators", "roadm", b"roadm", "transponders", b"transponders"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latitude", b"_latitude", "_longitude", b"_longitude", "_regenerators", b"_regenerators", "_transponders", b"_transponders", "id", b"id", "latitude", b"latitude", "longitude", b"longitude", "regenerators", b"regenerators", "transponders", b"transponders"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latitude", b"_latitude", "_longitude", b"_longitude", "_regenerators", b"_regenerators", "_transponders", b"_transponders", "id", b"id", "latitude", b"latitude", "longitude", b"longitude", "regenerators", b"regenerators", "roadm", b"roadm", "transponders", b"transponders"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__latitude: _TypeAlias = _typing.Literal["latitude"]  # noqa: Y015
     _WhichOneofArgType__latitude: _TypeAlias = _typing.Literal["_latitude", b"_latitude"]  # noqa: Y015
@@ -162,6 +323,8 @@ class Link(_message.Message):
     KM_FIELD_NUMBER: _builtins.int
     SRLGS_FIELD_NUMBER: _builtins.int
     RESERVED_FIELD_NUMBER: _builtins.int
+    BANDS_FIELD_NUMBER: _builtins.int
+    QUALITY_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     a: _builtins.str
     b: _builtins.str
@@ -174,6 +337,14 @@ class Link(_message.Message):
     def reserved(self) -> _containers.RepeatedCompositeFieldContainer[Global___SlotRange]:
         """Spectrum that the controller leaves dark, in both directions."""
 
+    @_builtins.property
+    def bands(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The bands that it amplifies. Empty means all."""
+
+    @_builtins.property
+    def quality(self) -> _containers.RepeatedCompositeFieldContainer[Global___LinkQuality]:
+        """Where these leave a band or a channel shape open, its signal quality is estimated."""
+
     def __init__(
         self,
         *,
@@ -183,14 +354,86 @@ class Link(_message.Message):
         km: _builtins.float = ...,
         srlgs: _abc.Iterable[_builtins.str] | None = ...,
         reserved: _abc.Iterable[Global___SlotRange] | None = ...,
+        bands: _abc.Iterable[_builtins.str] | None = ...,
+        quality: _abc.Iterable[Global___LinkQuality] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["a", b"a", "b", b"b", "id", b"id", "km", b"km", "reserved", b"reserved", "srlgs", b"srlgs"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["a", b"a", "b", b"b", "bands", b"bands", "id", b"id", "km", b"km", "quality", b"quality", "reserved", b"reserved", "srlgs", b"srlgs"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Link: _TypeAlias = Link  # noqa: Y015
+
+@_typing.final
+class LinkQuality(_message.Message):
+    """What a link alone does to its worst channel at full load, without transmitter, add and drop."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BAND_FIELD_NUMBER: _builtins.int
+    GBAUD_FIELD_NUMBER: _builtins.int
+    WIDTH_GHZ_FIELD_NUMBER: _builtins.int
+    GSNR_DB_FIELD_NUMBER: _builtins.int
+    REVERSE_GSNR_DB_FIELD_NUMBER: _builtins.int
+    DISPERSION_PS_NM_FIELD_NUMBER: _builtins.int
+    PMD_PS_FIELD_NUMBER: _builtins.int
+    PDL_DB_FIELD_NUMBER: _builtins.int
+    SOURCE_FIELD_NUMBER: _builtins.int
+    band: _builtins.str
+    """Empty means every band."""
+    gbaud: _builtins.float
+    """The channel shape that it holds for: both or neither. Neither means every shape."""
+    width_ghz: _builtins.float
+    gsnr_db: _builtins.float
+    """From a to b, in 0.1 nm. Required."""
+    reverse_gsnr_db: _builtins.float
+    """From b to a. Unset means the same."""
+    dispersion_ps_nm: _builtins.float
+    """Unset ones are estimated from the link's length."""
+    pmd_ps: _builtins.float
+    pdl_db: _builtins.float
+    source: _builtins.str
+    """Where the figures come from, for people: "GNPy 3.0.1", or "measured in May"."""
+    def __init__(
+        self,
+        *,
+        band: _builtins.str = ...,
+        gbaud: _builtins.float = ...,
+        width_ghz: _builtins.float = ...,
+        gsnr_db: _builtins.float | None = ...,
+        reverse_gsnr_db: _builtins.float | None = ...,
+        dispersion_ps_nm: _builtins.float | None = ...,
+        pmd_ps: _builtins.float | None = ...,
+        pdl_db: _builtins.float | None = ...,
+        source: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_dispersion_ps_nm", b"_dispersion_ps_nm", "_gsnr_db", b"_gsnr_db", "_pdl_db", b"_pdl_db", "_pmd_ps", b"_pmd_ps", "_reverse_gsnr_db", b"_reverse_gsnr_db", "dispersion_ps_nm", b"dispersion_ps_nm", "gsnr_db", b"gsnr_db", "pdl_db", b"pdl_db", "pmd_ps", b"pmd_ps", "reverse_gsnr_db", b"reverse_gsnr_db"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_dispersion_ps_nm", b"_dispersion_ps_nm", "_gsnr_db", b"_gsnr_db", "_pdl_db", b"_pdl_db", "_pmd_ps", b"_pmd_ps", "_reverse_gsnr_db", b"_reverse_gsnr_db", "band", b"band", "dispersion_ps_nm", b"dispersion_ps_nm", "gbaud", b"gbaud", "gsnr_db", b"gsnr_db", "pdl_db", b"pdl_db", "pmd_ps", b"pmd_ps", "reverse_gsnr_db", b"reverse_gsnr_db", "source", b"source", "width_ghz", b"width_ghz"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__dispersion_ps_nm: _TypeAlias = _typing.Literal["dispersion_ps_nm"]  # noqa: Y015
+    _WhichOneofArgType__dispersion_ps_nm: _TypeAlias = _typing.Literal["_dispersion_ps_nm", b"_dispersion_ps_nm"]  # noqa: Y015
+    _WhichOneofReturnType__gsnr_db: _TypeAlias = _typing.Literal["gsnr_db"]  # noqa: Y015
+    _WhichOneofArgType__gsnr_db: _TypeAlias = _typing.Literal["_gsnr_db", b"_gsnr_db"]  # noqa: Y015
+    _WhichOneofReturnType__pdl_db: _TypeAlias = _typing.Literal["pdl_db"]  # noqa: Y015
+    _WhichOneofArgType__pdl_db: _TypeAlias = _typing.Literal["_pdl_db", b"_pdl_db"]  # noqa: Y015
+    _WhichOneofReturnType__pmd_ps: _TypeAlias = _typing.Literal["pmd_ps"]  # noqa: Y015
+    _WhichOneofArgType__pmd_ps: _TypeAlias = _typing.Literal["_pmd_ps", b"_pmd_ps"]  # noqa: Y015
+    _WhichOneofReturnType__reverse_gsnr_db: _TypeAlias = _typing.Literal["reverse_gsnr_db"]  # noqa: Y015
+    _WhichOneofArgType__reverse_gsnr_db: _TypeAlias = _typing.Literal["_reverse_gsnr_db", b"_reverse_gsnr_db"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__dispersion_ps_nm) -> _WhichOneofReturnType__dispersion_ps_nm | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gsnr_db) -> _WhichOneofReturnType__gsnr_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pdl_db) -> _WhichOneofReturnType__pdl_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__pmd_ps) -> _WhichOneofReturnType__pmd_ps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__reverse_gsnr_db) -> _WhichOneofReturnType__reverse_gsnr_db | None: ...
+
+Global___LinkQuality: _TypeAlias = LinkQuality  # noqa: Y015
 
 @_typing.final
 class SlotRange(_message.Message):
@@ -231,18 +474,45 @@ class Mode(_message.Message):
     REGENERATOR_COST_FIELD_NUMBER: _builtins.int
     TRANSPONDER_WATTS_FIELD_NUMBER: _builtins.int
     REGENERATOR_WATTS_FIELD_NUMBER: _builtins.int
+    GBAUD_FIELD_NUMBER: _builtins.int
+    REQUIRED_GSNR_DB_FIELD_NUMBER: _builtins.int
+    TX_OSNR_DB_FIELD_NUMBER: _builtins.int
+    DISPERSION_PENALTIES_FIELD_NUMBER: _builtins.int
+    PMD_PENALTIES_FIELD_NUMBER: _builtins.int
+    PDL_PENALTIES_FIELD_NUMBER: _builtins.int
+    MIN_THZ_FIELD_NUMBER: _builtins.int
+    MAX_THZ_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     gbps: _builtins.float
     width_ghz: _builtins.float
     """Includes the guard band."""
     reach_km: _builtins.float
-    """Longest stretch between regenerations, inclusive. Unset means unlimited."""
+    """Longest transparent segment, inclusive. Unset means unlimited."""
     reach_hops: _builtins.int
     transponder_cost: _builtins.float
     """For one transponder; a lightpath has two."""
     regenerator_cost: _builtins.float
     transponder_watts: _builtins.float
     regenerator_watts: _builtins.float
+    gbaud: _builtins.float
+    """Symbol rate. With this and `required_gsnr_db`, signal quality decides where the mode works."""
+    required_gsnr_db: _builtins.float
+    """What the receiver needs, in 0.1 nm, before penalties and the system margin."""
+    tx_osnr_db: _builtins.float
+    """Of the transmitter, in 0.1 nm. Unset means 40."""
+    min_thz: _builtins.float
+    """The centre frequencies that the laser tunes to. Unset means any."""
+    max_thz: _builtins.float
+    @_builtins.property
+    def dispersion_penalties(self) -> _containers.RepeatedCompositeFieldContainer[Global___Penalty]:
+        """By ps/nm, ps and dB. Each is interpolated from no penalty at 0, and its last point is the
+        mode's limit. Empty means no penalty and no limit.
+        """
+
+    @_builtins.property
+    def pmd_penalties(self) -> _containers.RepeatedCompositeFieldContainer[Global___Penalty]: ...
+    @_builtins.property
+    def pdl_penalties(self) -> _containers.RepeatedCompositeFieldContainer[Global___Penalty]: ...
     def __init__(
         self,
         *,
@@ -255,21 +525,73 @@ class Mode(_message.Message):
         regenerator_cost: _builtins.float = ...,
         transponder_watts: _builtins.float = ...,
         regenerator_watts: _builtins.float = ...,
+        gbaud: _builtins.float | None = ...,
+        required_gsnr_db: _builtins.float | None = ...,
+        tx_osnr_db: _builtins.float | None = ...,
+        dispersion_penalties: _abc.Iterable[Global___Penalty] | None = ...,
+        pmd_penalties: _abc.Iterable[Global___Penalty] | None = ...,
+        pdl_penalties: _abc.Iterable[Global___Penalty] | None = ...,
+        min_thz: _builtins.float | None = ...,
+        max_thz: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_reach_hops", b"_reach_hops", "_reach_km", b"_reach_km", "reach_hops", b"reach_hops", "reach_km", b"reach_km"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gbaud", b"_gbaud", "_max_thz", b"_max_thz", "_min_thz", b"_min_thz", "_reach_hops", b"_reach_hops", "_reach_km", b"_reach_km", "_required_gsnr_db", b"_required_gsnr_db", "_tx_osnr_db", b"_tx_osnr_db", "gbaud", b"gbaud", "max_thz", b"max_thz", "min_thz", b"min_thz", "reach_hops", b"reach_hops", "reach_km", b"reach_km", "required_gsnr_db", b"required_gsnr_db", "tx_osnr_db", b"tx_osnr_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_reach_hops", b"_reach_hops", "_reach_km", b"_reach_km", "gbps", b"gbps", "id", b"id", "reach_hops", b"reach_hops", "reach_km", b"reach_km", "regenerator_cost", b"regenerator_cost", "regenerator_watts", b"regenerator_watts", "transponder_cost", b"transponder_cost", "transponder_watts", b"transponder_watts", "width_ghz", b"width_ghz"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gbaud", b"_gbaud", "_max_thz", b"_max_thz", "_min_thz", b"_min_thz", "_reach_hops", b"_reach_hops", "_reach_km", b"_reach_km", "_required_gsnr_db", b"_required_gsnr_db", "_tx_osnr_db", b"_tx_osnr_db", "dispersion_penalties", b"dispersion_penalties", "gbaud", b"gbaud", "gbps", b"gbps", "id", b"id", "max_thz", b"max_thz", "min_thz", b"min_thz", "pdl_penalties", b"pdl_penalties", "pmd_penalties", b"pmd_penalties", "reach_hops", b"reach_hops", "reach_km", b"reach_km", "regenerator_cost", b"regenerator_cost", "regenerator_watts", b"regenerator_watts", "required_gsnr_db", b"required_gsnr_db", "transponder_cost", b"transponder_cost", "transponder_watts", b"transponder_watts", "tx_osnr_db", b"tx_osnr_db", "width_ghz", b"width_ghz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__gbaud: _TypeAlias = _typing.Literal["gbaud"]  # noqa: Y015
+    _WhichOneofArgType__gbaud: _TypeAlias = _typing.Literal["_gbaud", b"_gbaud"]  # noqa: Y015
+    _WhichOneofReturnType__max_thz: _TypeAlias = _typing.Literal["max_thz"]  # noqa: Y015
+    _WhichOneofArgType__max_thz: _TypeAlias = _typing.Literal["_max_thz", b"_max_thz"]  # noqa: Y015
+    _WhichOneofReturnType__min_thz: _TypeAlias = _typing.Literal["min_thz"]  # noqa: Y015
+    _WhichOneofArgType__min_thz: _TypeAlias = _typing.Literal["_min_thz", b"_min_thz"]  # noqa: Y015
     _WhichOneofReturnType__reach_hops: _TypeAlias = _typing.Literal["reach_hops"]  # noqa: Y015
     _WhichOneofArgType__reach_hops: _TypeAlias = _typing.Literal["_reach_hops", b"_reach_hops"]  # noqa: Y015
     _WhichOneofReturnType__reach_km: _TypeAlias = _typing.Literal["reach_km"]  # noqa: Y015
     _WhichOneofArgType__reach_km: _TypeAlias = _typing.Literal["_reach_km", b"_reach_km"]  # noqa: Y015
+    _WhichOneofReturnType__required_gsnr_db: _TypeAlias = _typing.Literal["required_gsnr_db"]  # noqa: Y015
+    _WhichOneofArgType__required_gsnr_db: _TypeAlias = _typing.Literal["_required_gsnr_db", b"_required_gsnr_db"]  # noqa: Y015
+    _WhichOneofReturnType__tx_osnr_db: _TypeAlias = _typing.Literal["tx_osnr_db"]  # noqa: Y015
+    _WhichOneofArgType__tx_osnr_db: _TypeAlias = _typing.Literal["_tx_osnr_db", b"_tx_osnr_db"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gbaud) -> _WhichOneofReturnType__gbaud | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_thz) -> _WhichOneofReturnType__max_thz | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__min_thz) -> _WhichOneofReturnType__min_thz | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reach_hops) -> _WhichOneofReturnType__reach_hops | None: ...
     @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__reach_km) -> _WhichOneofReturnType__reach_km | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__required_gsnr_db) -> _WhichOneofReturnType__required_gsnr_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__tx_osnr_db) -> _WhichOneofReturnType__tx_osnr_db | None: ...
 
 Global___Mode: _TypeAlias = Mode  # noqa: Y015
+
+@_typing.final
+class Penalty(_message.Message):
+    """The receiver needs `db` more GSNR when an impairment has grown to `up_to`."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    UP_TO_FIELD_NUMBER: _builtins.int
+    DB_FIELD_NUMBER: _builtins.int
+    up_to: _builtins.float
+    db: _builtins.float
+    def __init__(
+        self,
+        *,
+        up_to: _builtins.float = ...,
+        db: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["db", b"db", "up_to", b"up_to"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Penalty: _TypeAlias = Penalty  # noqa: Y015
 
 @_typing.final
 class Interference(_message.Message):

@@ -397,7 +397,18 @@ class Segment(_message.Message):
     NODES_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
     FIRST_SLOT_FIELD_NUMBER: _builtins.int
+    GSNR_DB_FIELD_NUMBER: _builtins.int
+    MARGIN_DB_FIELD_NUMBER: _builtins.int
+    ESTIMATED_FIELD_NUMBER: _builtins.int
     first_slot: _builtins.int
+    gsnr_db: _builtins.float
+    """Output only, for a mode with `required_gsnr_db`: what the network's figures give in the worse
+    direction, in 0.1 nm and before penalties.
+    """
+    margin_db: _builtins.float
+    """Output only: `gsnr_db` less the penalties, the required GSNR and the system margin."""
+    estimated: _builtins.bool
+    """Output only: the figure of one of its links is an estimate."""
     @_builtins.property
     def nodes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
@@ -410,12 +421,22 @@ class Segment(_message.Message):
         nodes: _abc.Iterable[_builtins.str] | None = ...,
         links: _abc.Iterable[_builtins.str] | None = ...,
         first_slot: _builtins.int = ...,
+        gsnr_db: _builtins.float | None = ...,
+        margin_db: _builtins.float | None = ...,
+        estimated: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gsnr_db", b"_gsnr_db", "_margin_db", b"_margin_db", "gsnr_db", b"gsnr_db", "margin_db", b"margin_db"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["first_slot", b"first_slot", "links", b"links", "nodes", b"nodes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gsnr_db", b"_gsnr_db", "_margin_db", b"_margin_db", "estimated", b"estimated", "first_slot", b"first_slot", "gsnr_db", b"gsnr_db", "links", b"links", "margin_db", b"margin_db", "nodes", b"nodes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__gsnr_db: _TypeAlias = _typing.Literal["gsnr_db"]  # noqa: Y015
+    _WhichOneofArgType__gsnr_db: _TypeAlias = _typing.Literal["_gsnr_db", b"_gsnr_db"]  # noqa: Y015
+    _WhichOneofReturnType__margin_db: _TypeAlias = _typing.Literal["margin_db"]  # noqa: Y015
+    _WhichOneofArgType__margin_db: _TypeAlias = _typing.Literal["_margin_db", b"_margin_db"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__gsnr_db) -> _WhichOneofReturnType__gsnr_db | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__margin_db) -> _WhichOneofReturnType__margin_db | None: ...
 
 Global___Segment: _TypeAlias = Segment  # noqa: Y015
 
