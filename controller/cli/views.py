@@ -1,7 +1,7 @@
 """The API's messages as text for people, or as JSON for programs."""
 
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
 
 import click
 from google.protobuf.message import Message
@@ -9,17 +9,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from controller.cli.client import Controller
 from controller.formats.documents import to_json
-from controller.model.units import BAND_START_MHZ, KM_PER_MS, ceil_div
-from wavekeeper.v1 import event_pb2, network_pb2
+from wavekeeper.v1 import event_pb2
 from wavekeeper.v1 import service_pb2 as pb
-from wavekeeper.v1.controller_pb2 import (
-    CreateConnectionResponse,
-    GetConnectionResponse,
-    UpdateConnectionResponse,
-)
-from wavekeeper.v1.operations_pb2 import GetNetworkRequest
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 dry_run_option = click.option(
@@ -80,53 +72,9 @@ def print_connections(connections: Iterable[pb.Connection]) -> None:
     print_table(heads, rows)
 
 
-def _print_connection(
-    network: network_pb2.Network, connection: pb.Connection, lightpaths: Iterable[pb.Lightpath]
-) -> None:
-    """Its status, and each leg with the route, mode and frequency of every segment."""
-    print_connections([connection])
-    known, lengths = {each.id: each for each in lightpaths}, {x.id: x.km for x in network.links}
-    for leg in connection.legs:
-        chain = [known[name] for name in leg.lightpaths]
-        km = sum(lengths[x] for each in chain for segment in each.segments for x in segment.links)
-        facts = [f"{leg.gbps:g} Gb/s", f"{km:,.0f} km", f"{km / KM_PER_MS:.1f} ms"]
-        facts += [f"{leg.extra_gbps:g} Gb/s more on loan"] * bool(leg.extra_gbps)
-        facts += [f"for {leg.protects_lightpath}"] * bool(leg.protects_lightpath)
-        facts += ["in use"] * leg.active
-        click.echo(f"\n{words(pb.Role.Name(leg.role)).capitalize()}: {', '.join(facts)}")
-        print_table((), (row for each in chain for row in _segments(network, lengths, each)))
-
-
-def _segments(
-    network: network_pb2.Network, lengths: Mapping[str, float], lightpath: pb.Lightpath
-) -> Iterable[Sequence[str]]:
-    slot_mhz = round(1000 * network.slot_ghz)
-    ghz = next(mode.width_ghz for mode in network.modes if mode.id == lightpath.mode)
-    width = ceil_div(round(1000 * ghz), slot_mhz)
-    for index, segment in enumerate(lightpath.segments):
-        thz = (BAND_START_MHZ + (segment.first_slot + width / 2) * slot_mhz) / 1e6
-        name = "  regenerated" if index else f"  {lightpath.id}"
-        km = sum(lengths[link] for link in segment.links)
-        yield name, lightpath.mode, f"{thz:.5f} THz", f"{km:,.0f} km", " - ".join(segment.nodes)
-
-
 def event_line(event: event_pb2.Event) -> str:
     when = event.time.ToDatetime().strftime("%Y-%m-%d %H:%M:%SZ")
     kind = words(event_pb2.EventKind.Name(event.kind))
     subject = f"{event.subject}: " if event.subject else ""
     actor = f" (by {event.actor})" if event.actor else ""
     return f"{event.revision:>6}  {when}  {kind:<18}  {subject}{event.message}{actor}"
-
-
-def print_answer(
-    controller: Controller,
-    reply: CreateConnectionResponse | UpdateConnectionResponse | GetConnectionResponse,
-    as_json: bool,
-) -> None:
-    if as_json:
-        print_json(reply)
-        return
-    network = controller.GetNetwork(GetNetworkRequest()).network
-    _print_connection(network, reply.connection, reply.lightpaths)
-    if not isinstance(reply, GetConnectionResponse):
-        click.echo(f"\nAdded cost: {reply.added_cost:.2f}")

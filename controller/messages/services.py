@@ -9,6 +9,7 @@ from itertools import pairwise
 from typing import TypeVar
 
 from controller.model import validation
+from controller.model.delay import working_delay
 from controller.model.errors import InvalidInput
 from controller.model.service import (
     UNCONSTRAINED,
@@ -28,6 +29,7 @@ from controller.model.service import (
     VonSpec,
 )
 from controller.model.status import Status
+from controller.model.survival import Lightpaths
 from controller.model.topology import Topology
 from controller.model.units import mbps_up, to_gbps
 from wavekeeper.v1 import service_pb2 as pb
@@ -150,7 +152,10 @@ def connection_from_proto(message: pb.Connection) -> Connection:
     return Connection(message.id, spec_from_proto(message.spec), legs, message.von)
 
 
-def connection_to_proto(connection: Connection, status: Status | None = None) -> pb.Connection:
+def connection_to_proto(
+    connection: Connection, status: Status | None = None, lightpaths: Lightpaths | None = None
+) -> pb.Connection:
+    """With the ledger's `lightpaths`, the message reports its delays."""
     message = pb.Connection(
         id=connection.id, spec=spec_to_proto(connection.spec), von=connection.von
     )
@@ -162,6 +167,10 @@ def connection_to_proto(connection: Connection, status: Status | None = None) ->
             protects_lightpath=leg.protects_lightpath,
             extra_gbps=to_gbps(leg.extra_mbps),
             active=leg.active,
+        )
+    if lightpaths:
+        message.latency_ms, message.differential_delay_ms = working_delay(
+            connection.legs, lightpaths
         )
     if status:
         message.state = STATES[status.state]

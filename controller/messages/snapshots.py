@@ -33,7 +33,7 @@ def snapshot_of(
         network=network_to_proto(ledger.network),
         lightpaths=map(messages.lightpath_to_proto, ledger.lightpaths.values()),
         connections=[
-            messages.connection_to_proto(connection, statuses[name])
+            messages.connection_to_proto(connection, statuses[name], ledger.lightpaths)
             for name, connection in ledger.connections.items()
         ],
         vons=[

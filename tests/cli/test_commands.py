@@ -45,7 +45,7 @@ async def run(tmp_path):
 async def test_connections_and_exit_codes(run):
     shown = run("connect A B 100G --ratio 60% --scheme dedicated --id [red]c")
     assert re.search(r"\[red\]c +A +B +100 +0.6 +100 +60 +active", shown)
-    assert re.search(r"lp1 +100G +191.35000 THz +200 km +A - X - B", shown)
+    assert re.search(r"lp1 +100G +191.35000 THz +50 GHz +200 km +A - X - B", shown)
     assert json.loads(run("list --link XB --json"))["connections"][0]["id"] == "[red]c"
     assert "did you mean 'A'" in run("connect a B 1", 2)
     assert "refused (no disjoint route)" in run("connect A S 1 --ratio 1", 3)

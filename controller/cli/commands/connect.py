@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from controller.cli import views
+from controller.cli import connection_view, views
 from controller.cli.client import Controller, with_controller
 from controller.formats.quantities import parse_gbps, parse_ratio
 from controller.messages.services import SCHEMES
@@ -61,4 +61,4 @@ def command(controller: Controller, as_json: bool, dry_run: bool, **given: Any) 
         priority=given["priority"],
     )
     request = pb.CreateConnectionRequest(id=given["name"], spec=spec, validate_only=dry_run)
-    views.print_answer(controller, controller.CreateConnection(request), as_json)
+    connection_view.print_answer(controller, controller.CreateConnection(request), as_json)

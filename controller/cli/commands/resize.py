@@ -2,7 +2,7 @@
 
 import click
 
-from controller.cli import views
+from controller.cli import connection_view, views
 from controller.cli.client import Controller, with_controller
 from controller.formats.quantities import parse_gbps, parse_ratio
 from controller.messages.services import SCHEMES
@@ -38,4 +38,4 @@ def command(
         request.ratio = parse_ratio("--ratio", ratio)
     if scheme is not None:
         request.scheme = SCHEMES[Scheme(scheme)]
-    views.print_answer(controller, controller.UpdateConnection(request), as_json)
+    connection_view.print_answer(controller, controller.UpdateConnection(request), as_json)

@@ -2,7 +2,7 @@
 
 import click
 
-from controller.cli import views
+from controller.cli import connection_view, views
 from controller.cli.client import Controller, with_controller
 from wavekeeper.v1 import controller_pb2 as pb
 
@@ -14,4 +14,4 @@ from wavekeeper.v1 import controller_pb2 as pb
 def command(controller: Controller, name: str, as_json: bool) -> None:
     """Show a connection's routes, modes and frequencies."""
     reply = controller.GetConnection(pb.GetConnectionRequest(id=name))
-    views.print_answer(controller, reply, as_json)
+    connection_view.print_answer(controller, reply, as_json)

@@ -106,19 +106,25 @@ class GetConnectionResponse(_message.Message):
 
     CONNECTION_FIELD_NUMBER: _builtins.int
     LIGHTPATHS_FIELD_NUMBER: _builtins.int
+    DARK_LIGHTPATHS_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def connection(self) -> _service_pb2.Connection: ...
     @_builtins.property
     def lightpaths(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Lightpath]: ...
+    @_builtins.property
+    def dark_lightpaths(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The ids of those that carry no light now, because of a cut or failed equipment."""
+
     def __init__(
         self,
         *,
         connection: _service_pb2.Connection | None = ...,
         lightpaths: _abc.Iterable[_service_pb2.Lightpath] | None = ...,
+        dark_lightpaths: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection", "lightpaths", b"lightpaths"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection", "dark_lightpaths", b"dark_lightpaths", "lightpaths", b"lightpaths"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

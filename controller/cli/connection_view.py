@@ -1,0 +1,115 @@
+"""One connection in full, as `show`, `connect` and `resize` print it."""
+
+from collections.abc import Iterator, Sequence, Set
+
+import click
+from msgspec.structs import replace
+
+from controller.cli import views
+from controller.cli.client import Controller
+from controller.messages.networks import network_from_proto
+from controller.messages.services import connection_from_proto, lightpath_from_proto
+from controller.model.delay import leg_km, working_delay
+from controller.model.service import WORKING, Connection, Leg, Lightpath
+from controller.model.survival import Lightpaths, carried
+from controller.model.topology import Route, Topology
+from controller.model.units import KM_PER_MS, to_gbps
+from wavekeeper.v1.controller_pb2 import (
+    CreateConnectionResponse,
+    GetConnectionResponse,
+    UpdateConnectionResponse,
+)
+from wavekeeper.v1.operations_pb2 import GetNetworkRequest
+
+
+def print_answer(
+    controller: Controller,
+    reply: CreateConnectionResponse | UpdateConnectionResponse | GetConnectionResponse,
+    as_json: bool,
+) -> None:
+    if as_json:
+        views.print_json(reply)
+        return
+    topology = Topology(network_from_proto(controller.GetNetwork(GetNetworkRequest()).network))
+    lightpaths = {each.id: lightpath_from_proto(topology, each) for each in reply.lightpaths}
+    dark = set(reply.dark_lightpaths if isinstance(reply, GetConnectionResponse) else ())
+    views.print_connections([reply.connection])
+    print_legs(topology, connection_from_proto(reply.connection), lightpaths, dark)
+    if not isinstance(reply, GetConnectionResponse):
+        click.echo(f"\nAdded cost: {reply.added_cost:.2f}")
+
+
+def print_legs(
+    topology: Topology, connection: Connection, lightpaths: Lightpaths, dark: Set[str]
+) -> None:
+    """Each leg, with the mode, channel and route of every segment in order from the source."""
+    latency_ms, differential_ms = working_delay(connection.legs, lightpaths)
+    click.echo(f"\nLatency {latency_ms:.1f} ms, differential delay {differential_ms:.1f} ms")
+    for leg, mark in zip(connection.legs, _marks(connection, dark), strict=True):
+        km = leg_km(leg, lightpaths)
+        facts = [f"{to_gbps(leg.mbps):g} Gb/s", f"{km:,.0f} km", f"{km / KM_PER_MS:.1f} ms"]
+        facts += [f"{to_gbps(leg.extra_mbps):g} Gb/s more, preemptible"] * bool(leg.extra_mbps)
+        facts += [f"for {leg.protects_lightpath}"] * bool(leg.protects_lightpath)
+        facts += [mark] * bool(mark)
+        click.echo(f"\n{leg.role.value.replace('_', ' ').capitalize()}: {', '.join(facts)}")
+        rows: list[Sequence[str]] = []
+        at = _start_of(connection, leg, lightpaths)
+        for name in leg.lightpaths:
+            rows += _segment_rows(topology, lightpaths[name], at, name in dark)
+            at = lightpaths[name].far_end(at)
+        views.print_table((), rows)
+
+
+def _marks(connection: Connection, dark: Set[str]) -> Iterator[str]:
+    """For each leg, whether it is cut; and for a backup, whether the traffic needs it now."""
+    counted = [leg for leg in connection.legs if leg.role is WORKING]
+
+    def arriving() -> int:
+        return carried(replace(connection, legs=tuple(counted)), dark)
+
+    for leg in connection.legs:
+        if not dark.isdisjoint(leg.lightpaths):
+            yield "cut"
+        elif leg.role is WORKING:
+            yield ""
+        else:
+            before = arriving()
+            counted.append(leg)
+            yield "in use" if leg.active or arriving() > before else "standing by"
+
+
+def _start_of(connection: Connection, leg: Leg, lightpaths: Lightpaths) -> str:
+    """A leg starts at the source, unless it goes round one lightpath of another leg."""
+    at = connection.spec.source
+    for other in connection.legs:
+        if not other.protects_lightpath and leg.protects_lightpath in other.lightpaths:
+            for name in other.lightpaths[: other.lightpaths.index(leg.protects_lightpath)]:
+                at = lightpaths[name].far_end(at)
+            break
+    return at
+
+
+def _segment_rows(
+    topology: Topology, lightpath: Lightpath, start: str, dark: bool
+) -> Iterator[Sequence[str]]:
+    forward = lightpath.ends[0] == start
+    for index, segment in enumerate(lightpath.segments[:: 1 if forward else -1]):
+        route = segment.route if forward else topology.reverse(segment.route)
+        lower_mhz, upper_mhz = topology.network.band_mhz(lightpath.mode, segment.first_slot)
+        yield (
+            "  regenerated" if index else f"  {lightpath.id}{' (dark)' * dark}",
+            lightpath.mode.id,
+            f"{(lower_mhz + upper_mhz) / 2e6:.5f} THz",
+            f"{(upper_mhz - lower_mhz) / 1000:g} GHz",
+            f"{route.km:,.0f} km",
+            _route_text(topology, route),
+        )
+
+
+def _route_text(topology: Topology, route: Route) -> str:
+    """Its nodes, with the link's id between two nodes that several links join."""
+    text = route.nodes[0]
+    for hop in (topology.hops[fibre] for fibre in route.fibres):
+        parallel = sum(other.end == hop.end for other in topology.exits[hop.start]) > 1
+        text += f" -[{hop.link}]- {hop.end}" if parallel else f" - {hop.end}"
+    return text
