@@ -27,6 +27,8 @@ class _MediaChannel(NamedTuple):
     mode: Mode
     centre: int  # twice the offset in MHz, to stay whole
     fibres: tuple[int, ...]
+    # Whether it would fail with every aggressor beside it. The others need no closer look.
+    marginal: bool
 
 
 class Spectrum:
@@ -109,13 +111,14 @@ class Spectrum:
             for channel in new
             for fibre in channel.fibres
             for other in self._channels[fibre].values()
-            if abs(other.centre - channel.centre) <= harm
+            if other.marginal and abs(other.centre - channel.centre) <= harm
         ]
         return all(
             self._topology.reach[victim.mode.id].covers_lengthened(
                 victim.fibres, self._added_km(victim, new)
             )
             for victim in (*new, *neighbours)
+            if victim.marginal
         )
 
     def check(self, lightpath: Lightpath) -> None:
@@ -169,15 +172,15 @@ class Spectrum:
     def _channels_of(
         self, name: str, segments: Sequence[Segment], mode: Mode, unidirectional: bool
     ) -> list[_MediaChannel]:
-        channels = []
+        channels, reach = [], self._topology.reach[mode.id]
+        lengthening = sum([rule.factor for rule in self._rules.get(mode.id, ())])
         for segment in segments:
             fibres = segment.route.fibres
             centre = (2 * segment.first_slot + self.width[mode.id]) * self._network.slot_mhz
-            channels.append(_MediaChannel(name, mode, centre, fibres))
+            marginal = not reach.covers_lengthened(fibres, lengthening * segment.route.km)
+            channels.append(channel := _MediaChannel(name, mode, centre, fibres, marginal))
             if not unidirectional:
-                channels.append(
-                    _MediaChannel(name, mode, centre, tuple(fibre ^ 1 for fibre in fibres))
-                )
+                channels.append(channel._replace(fibres=tuple(fibre ^ 1 for fibre in fibres)))
         return channels
 
     def _added_km(self, victim: _MediaChannel, new: list[_MediaChannel]) -> float:

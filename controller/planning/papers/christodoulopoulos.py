@@ -11,12 +11,13 @@ from dataclasses import replace
 from functools import partial
 
 from controller.model.errors import InvalidInput, Refusal
+from controller.model.ledger import Ledger
 from controller.model.network import Mode
 from controller.model.reach import derated
 from controller.model.service import WORKING
 from controller.model.units import ceil_div
 from controller.planning.blueprint import Blueprint
-from controller.planning.job import Job, Plan
+from controller.planning.job import OUT_OF_TIME, Job, Plan
 from controller.planning.objective import highest_slot
 from controller.planning.packing import pack
 from controller.planning.papers.lightpath_model import LightpathModel, least_cost
@@ -25,7 +26,7 @@ from controller.policies.papers.reach_adapt import ReachAdapt, SpreadRoutes
 
 ITERATIONS = 1000
 # Temperatures, in blocked demands.
-_HOT, _COLD = 1.0, 0.1
+_HOT, _COLD = 0.5, 0.05
 
 
 class Sequential:
@@ -36,9 +37,12 @@ class Sequential:
         self._policy = ReachAdapt(translucent=translucent)
         self._pieces: dict[str, list[tuple[Mode, int]]] = {}
         self._refusals: dict[str, Refusal] = {}
+        self._scratch: Job | None = None
         for name, spec in job.demands.items():
             try:
-                if not job.clock.expired:
+                if job.clock.expired:
+                    self._refusals[name] = OUT_OF_TIME
+                else:
                     self._pieces[name] = self._policy.split(Draft(job.base, name, spec))
             except Refusal as refusal:
                 self._refusals[name] = refusal
@@ -55,43 +59,55 @@ class Sequential:
             [1, highest_slot(job.base), *(ceil_div(n, len(exits[x])) for x, n in leaving.items())]
         )
 
-    def run(self, order: Sequence[str], slots: int, tolerated: float = math.inf) -> Plan:
-        """It gives up, serving nothing, once more than `tolerated` demands are unserved."""
-        job = self.job
-        plan = job.on(replace(job.network, slots=slots)).start()
-        drafts = {name: Draft(plan.ledger, name, job.demands[name]) for name in order}
+    def run(self, order: Sequence[str], slots: int) -> Plan:
+        plan = self._with_slots(slots).start()
+        plan.unserved = self._serve(plan.ledger, order, math.inf)
+        plan.ledger.commit()
+        return plan
+
+    def unserved(self, order: Sequence[str], slots: int, tolerated: float) -> int:
+        """How many demands `run` would leave out; it stops counting above `tolerated`."""
+        ledger = self._with_slots(slots).base
+        with ledger.trial():
+            return len(self._serve(ledger, order, tolerated))
+
+    def _with_slots(self, slots: int) -> Job:
+        # Thousands of orders are tried with the same slots, and share the ledger and its routes.
+        if self._scratch is None or self._scratch.network.slots != slots:
+            self._scratch = self.job.on(replace(self.job.network, slots=slots))
+        return self._scratch
+
+    def _serve(self, ledger: Ledger, order: Sequence[str], tolerated: float) -> dict[str, Refusal]:
+        """Phase 3: the highest rate for every demand in turn, and then the next rate."""
+        drafts = {name: Draft(ledger, name, self.job.demands[name]) for name in order}
+        refusals = dict(self._refusals)
         waiting = [(name, *piece) for name in order for piece in self._pieces[name]]
         for name, mode, mbps in sorted(waiting, key=lambda each: -each[1].mbps):
             try:
-                if job.clock.expired:
-                    drafts.pop(name, None)
-                elif draft := drafts.get(name):
-                    draft.add(WORKING, mbps, [self._policy.establish(draft, mode)])
+                if self.job.clock.expired:
+                    refusals.setdefault(name, OUT_OF_TIME)
+                elif name not in refusals:
+                    drafts[name].add(WORKING, mbps, [self._policy.establish(drafts[name], mode)])
             except Refusal as refusal:
-                plan.unserved[name] = refusal
-                del drafts[name]
-                if len(job.demands) - len(drafts) > tolerated:
-                    plan.ledger.rollback()
-                    return plan
-        for name, draft in drafts.items():
+                refusals[name] = refusal
+            if len(refusals) > tolerated:
+                return refusals
+        for name in [name for name in order if name not in refusals]:
             try:
-                draft.put()
-                del plan.unserved[name]
+                drafts[name].put()
             except Refusal as refusal:
-                plan.unserved[name] = refusal
-        plan.ledger.commit()
-        plan.unserved |= self._refusals
-        return plan
+                refusals[name] = refusal
+        return refusals
 
     def fewest_wavelengths(self) -> Plan:
         """Highest demand first, with one wavelength more each time until nothing is blocked."""
-        roomy = self.run(self.highest_first, self.job.network.slots)
+        order = self.highest_first
+        roomy = self.run(order, self.job.network.slots)
         for slots in range(self.floor, highest_slot(roomy.ledger)):
             if self.job.clock.expired:
                 break
-            plan = self.run(self.highest_first, slots, len(roomy.unserved))
-            if len(plan.unserved) <= len(roomy.unserved):
-                return plan
+            if self.unserved(order, slots, len(roomy.unserved)) <= len(roomy.unserved):
+                return min(self.run(order, slots), roomy, key=lambda plan: len(plan.unserved))
         return roomy
 
 
@@ -100,29 +116,48 @@ def highest_demand_first(job: Job) -> Plan:
 
 
 def annealing(job: Job, iterations: int = ITERATIONS) -> Plan:
-    """Swap two demands at a time, to fit into one wavelength fewer than the best order so far."""
+    """Anneal the order for each number of wavelengths in turn, until `iterations` do not suffice.
+
+    The paper counts the wavelengths upwards. Counting down gives a plan at any time.
+    """
     heuristic, rng = Sequential(job.within(0.95)), random.Random(job.seed)
-    best, order = heuristic.fewest_wavelengths(), heuristic.highest_first
-    hopeless, energy, done = len(job.demands) - len(order), math.inf, 0
-    while done < iterations and len(order) > 1 and not heuristic.job.clock.expired:
-        slots = job.network.slots
-        if (
-            len(best.unserved) == hopeless
-            and (slots := highest_slot(best.ledger) - 1) < heuristic.floor
-        ):
+    best, order, tried = heuristic.fewest_wavelengths(), heuristic.highest_first, 0
+    while len(order) > 1:
+        if len(best.unserved) > len(job.demands) - len(order):
+            slots, goal = job.network.slots, len(best.unserved) - 1
+        elif (slots := highest_slot(best.ledger) - 1) >= heuristic.floor:
+            goal = len(best.unserved)
+        else:
             break
+        order, done = _anneal(heuristic, order, slots, goal, iterations, rng)
+        tried += done
+        if len((plan := heuristic.run(order, slots)).unserved) > goal:
+            break
+        best = plan
+    plan = Blueprint.of(job, best).build()
+    plan.notes.append(f"orders tried: {tried}")
+    return plan
+
+
+def _anneal(
+    heuristic: Sequential,
+    order: list[str],
+    slots: int,
+    goal: int,
+    iterations: int,
+    rng: random.Random,
+) -> tuple[list[str], int]:
+    """Swap two demands at a time until at most `goal` are unserved. Also counts the swaps."""
+    energy, done = heuristic.unserved(order, slots, math.inf), 0
+    while energy > goal and done < iterations and not heuristic.job.clock.expired:
         temperature = _HOT * (_COLD / _HOT) ** (done / iterations)
         trial, (i, j) = list(order), rng.sample(range(len(order)), 2)
         trial[i], trial[j] = trial[j], trial[i]
         tolerated = energy - temperature * math.log(1 - rng.random())
-        plan, done = heuristic.run(trial, slots, tolerated), done + 1
-        if len(plan.unserved) <= tolerated:
-            order, energy = trial, len(plan.unserved)
-        if len(plan.unserved) == hopeless or len(plan.unserved) < len(best.unserved):
-            best, order, energy = plan, trial, math.inf
-    plan = Blueprint.of(job, best).build()
-    plan.notes.append(f"orders tried: {done}")
-    return plan
+        if (unserved := heuristic.unserved(trial, slots, tolerated)) <= tolerated:
+            order, energy = trial, unserved
+        done += 1
+    return order, done
 
 
 def exact(job: Job, translucent: bool) -> Plan:

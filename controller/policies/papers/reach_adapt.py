@@ -29,11 +29,17 @@ from controller.routing.regeneration import split_for_reach, why_unfit
 from controller.routing.slots import SlotOrder, place
 
 _ROUTES = 3
+# After this many doublings in a row that bring no new route, there is taken to be none.
+_MAX_REPEATS = 10
 _REMEMBERED = 8192
 
 
 class SpreadRoutes(Candidates):
-    """The candidates of III.A.1: a shortest route, and again with its links counted double."""
+    """The candidates of III.A.1: a shortest route, and again with its links counted double.
+
+    A short route often wins again after one doubling. It is then doubled until another wins, or
+    a pair of neighbours would have one candidate only, and be blocked once that link is full.
+    """
 
     def __init__(self, count: int = _ROUTES) -> None:
         super().__init__(count, Metric.KM)
@@ -45,11 +51,14 @@ class SpreadRoutes(Candidates):
     def _spread(self, topology: Topology, start: str, end: str, avoid: RiskMask) -> list[Route]:
         weights = [hop.km for hop in topology.hops]
         found: dict[Route, None] = {}
-        for _ in range(self._count):
-            if route := shortest_route(topology, start, end, avoid, weights):
-                found[route] = None
-                for fibre in route.fibres:
-                    weights[fibre] *= 2
+        repeats = 0
+        while len(found) < self._count and repeats < _MAX_REPEATS:
+            if not (route := shortest_route(topology, start, end, avoid, weights)):
+                break
+            repeats = repeats + 1 if route in found else 0
+            found[route] = None
+            for fibre in route.fibres:
+                weights[fibre] *= 2
         return sorted(found, key=lambda route: route.km)
 
 
