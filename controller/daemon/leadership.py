@@ -3,6 +3,7 @@
 import asyncio
 import gc
 from collections.abc import Callable
+from typing import Any
 
 import structlog
 
@@ -17,9 +18,20 @@ from controller.messages.networks import network_to_proto
 from controller.model.errors import WavekeeperError
 from controller.southbound.fleet import Deposed
 from controller.store import records
-from controller.store.journal import Journal, LeadershipLost
+from controller.store.journal import Journal, JournalError, LeadershipLost
 
 log = structlog.get_logger()
+
+
+class DevicesTaken(WavekeeperError):
+    # Its own code, so that a service manager knows that a restart will not help.
+    exit_code = 7
+
+    def __init__(self) -> None:
+        super().__init__(
+            "another controller, with another state, has taken these devices over; "
+            "to take them back and clear its services, stop it and say --take-over"
+        )
 
 
 class Daemon:
@@ -39,35 +51,58 @@ class Daemon:
 
     async def run(self, address: str, on_change: Callable[[], None]) -> None:
         """`on_change` is called whenever `engine` comes or goes."""
-        self._address = address
+        self._address, take_over = address, self.settings.take_over
         while True:
-            lost = asyncio.Event()
-            election_id = await self._journal.lead(address, lost.set)
-            self.meters.terms.inc()
-            term = asyncio.create_task(self._term(election_id, lost, on_change))
-            loss = asyncio.create_task(lost.wait())
             try:
-                await asyncio.wait([term, loss], return_when=asyncio.FIRST_COMPLETED)
+                await self._lead_once(take_over, on_change)
+            except Deposed:
+                # If this state has no other leader, the devices obey a controller of another.
+                if await self._still_leads():
+                    raise DevicesTaken from None
+                log.warning("leadership lost; standing by")
+            except (LeadershipLost, NotLeader) as error:
+                log.warning("leadership lost; standing by", problem=str(error))
             finally:
-                self.engine = None
-                gc.enable()
-                on_change()
-                loss.cancel()
-                term.cancel()
-                await asyncio.wait([term])
                 await self._journal.resign()
-            if not term.cancelled() and (error := term.exception()):
-                while isinstance(error, BaseExceptionGroup):
-                    error = error.exceptions[0]
-                if not isinstance(error, LeadershipLost | Deposed | NotLeader):
-                    raise error
-            if not self.settings.state.startswith("etcd://"):
-                raise WavekeeperError("another controller has taken these devices over")
-            log.warning("leadership lost; standing by")
+            take_over = False
             await asyncio.sleep(0.5)  # lets a standby have its turn
 
+    async def _lead_once(self, take_over: bool, on_change: Callable[[], None]) -> None:
+        """Wait to lead, and serve until that ends. Raises the reason."""
+        ended: asyncio.Future[Exception] = asyncio.get_running_loop().create_future()
+
+        def end(reason: Exception) -> None:
+            if not ended.done():
+                ended.set_result(reason)
+
+        election_id = await self._journal.lead(
+            self._address, lambda: end(LeadershipLost("the lease ran out")), take_over=take_over
+        )
+        self.meters.terms.inc()
+        term = asyncio.create_task(self._term(election_id, lambda: end(Deposed()), on_change))
+        outcomes: list[asyncio.Future[Any]] = [term, ended]
+        try:
+            await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            self.engine = None
+            gc.enable()
+            on_change()
+            term.cancel()
+            await asyncio.wait([term])
+        error = None if term.cancelled() else term.exception()
+        while isinstance(error, BaseExceptionGroup):
+            error = error.exceptions[0]
+        raise error or ended.result()
+
+    async def _still_leads(self) -> bool:
+        try:
+            await self._journal.write({})
+        except JournalError as error:
+            return not isinstance(error, LeadershipLost)
+        return True
+
     async def _term(
-        self, election_id: int, lost: asyncio.Event, on_change: Callable[[], None]
+        self, election_id: int, on_deposed: Callable[[], None], on_change: Callable[[], None]
     ) -> None:
         settings, journal = self.settings, self._journal
         gc.disable()  # loading makes millions of objects, and no garbage
@@ -79,7 +114,7 @@ class Daemon:
             if message != before:
                 await journal.write({records.NETWORK: message.SerializeToString()})
             engine = Engine(
-                ledger, stored, journal, plant, election_id, settings, self.meters, lost.set
+                ledger, stored, journal, plant, election_id, settings, self.meters, on_deposed
             )
             del stored, before
 

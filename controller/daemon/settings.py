@@ -21,6 +21,8 @@ class Settings:
     # The devices' address, or "" to run a simulator at `sim_listen`.
     devices: str
     sim_listen: str
+    # Drive the devices even if they belong to a controller with another state.
+    take_over: bool
     hold_off: float
     wait_to_restore: float
     tls: Tls

@@ -23,13 +23,17 @@ async def back_up(journal: Journal) -> Snapshot:
 async def restore(journal: Journal, snapshot: Snapshot, *, overwrite: bool) -> None:
     """Check every service of a snapshot, and make them the whole state."""
     ledger = ledger_of(snapshot)
+    # Leading changes the state's format and election id, which a refused restore must not do.
+    await _replaceable_records(journal, overwrite)
     try:
-        await asyncio.wait_for(journal.lead("", lambda: None), _ELECTION_SECONDS)
+        await asyncio.wait_for(journal.lead("", lambda: None, take_over=True), _ELECTION_SECONDS)
     except TimeoutError:
-        raise JournalError("a controller is running on this state; stop them all first") from None
-    old = await journal.read()
-    if any(key.startswith("connection/") for key in old) and not overwrite:
-        raise JournalError("this state has services; say --force to replace them")
+        if journal.leader:
+            raise JournalError(
+                "a controller is running on this state; stop them all first"
+            ) from None
+        raise JournalError("this state cannot be written; is etcd full?") from None
+    old = await _replaceable_records(journal, overwrite)
     # Past every revision that a watcher has seen, with a gap that tells it to read afresh.
     revision = max(snapshot.revision, records.stored_in(old).snapshot.revision) + 2
     event = Event(
@@ -47,3 +51,10 @@ async def restore(journal: Journal, snapshot: Snapshot, *, overwrite: bool) -> N
             records.event_key(revision): event.SerializeToString(),
         }
     )
+
+
+async def _replaceable_records(journal: Journal, overwrite: bool) -> dict[str, bytes]:
+    old = await journal.read()
+    if any(key.startswith("connection/") for key in old) and not overwrite:
+        raise JournalError("this state has services; say --force to replace them")
+    return old

@@ -6,13 +6,14 @@ from typing import Any
 from urllib.parse import urlsplit
 
 import grpc
-from aetcd.rpc import rpc_pb2, rpc_pb2_grpc
+from aetcd.rpc import kv_pb2, rpc_pb2, rpc_pb2_grpc
 
 from controller.access.tls import Tls
 from controller.model.errors import InvalidInput
 from controller.store.journal import JournalError
 
 pb: Any = rpc_pb2
+_kv: Any = kv_pb2
 _stubs: Any = rpc_pb2_grpc
 
 _OPTIONS = (
@@ -22,7 +23,8 @@ _OPTIONS = (
 )
 # A member that is cut off from the others then refuses at once, instead of hanging.
 _METADATA = (("hasleader", "true"),)
-_PASSING = (
+_WORTH_RETRYING = (
+    grpc.StatusCode.INTERNAL,
     grpc.StatusCode.UNAVAILABLE,
     grpc.StatusCode.DEADLINE_EXCEEDED,
     grpc.StatusCode.UNKNOWN,
@@ -32,7 +34,11 @@ _PASSING = (
 
 
 class NoAnswer(JournalError):
-    """The call may or may not have taken effect."""
+    """The call may have taken effect, or may yet."""
+
+
+class Refused(JournalError):
+    """etcd answered with an error. It is done with the call, but may have carried it out."""
 
 
 def parse_url(url: str) -> tuple[list[str], str]:
@@ -67,14 +73,16 @@ class Cluster:
 
     def call(self, attempt: Callable[..., Any], timeout: float = 2.0, patience: float = 6.0) -> Any:
         """Try `attempt(member, timeout=, metadata=)` on one member after another."""
-        deadline = time.monotonic() + patience
+        deadline, unanswered = time.monotonic() + patience, False
         while not self._closed:
             current = self._current
             try:
                 return attempt(self._members[current], timeout=timeout, metadata=_METADATA)
             except grpc.RpcError as error:
-                if error.code() not in _PASSING:
-                    raise JournalError(f"etcd at {self._name}: {error.details()}") from None
+                if error.code() not in _WORTH_RETRYING:
+                    # An earlier try may still be on its way through another member.
+                    raise (NoAnswer if unanswered else Refused)(self._explain(error)) from None
+                unanswered = True
             except ValueError:  # the channel was closed under it
                 break
             self._current = (current + 1) % len(self._members)
@@ -87,10 +95,21 @@ class Cluster:
         request = pb.TxnRequest(compare=compare, success=success, failure=failure)
         return self.call(lambda member, **how: member.kv.Txn(request, **how))
 
+    def get(self, key: bytes) -> Any:
+        """The key's value and revisions, which are empty and 0 if it does not exist."""
+        request = pb.RangeRequest(key=key)
+        found = self.call(lambda member, **how: member.kv.Range(request, **how)).kvs
+        return found[0] if found else _kv.KeyValue()
+
     def close(self) -> None:
         self._closed = True
         for member in self._members:
             member.channel.close()
+
+    def _explain(self, error: grpc.RpcError) -> str:
+        if "database space exceeded" in (details := str(error.details())):
+            return f"etcd at {self._name} is full; compact it, defragment it and disarm its alarm"
+        return f"etcd at {self._name}: {details}"
 
 
 def put(key: bytes, value: bytes, lease: int = 0) -> Any:
@@ -102,13 +121,13 @@ def delete(key: bytes, *, prefix: bool = False) -> Any:
     return pb.RequestOp(request_delete_range=request)
 
 
-def get(key: bytes) -> Any:
-    return pb.RequestOp(request_range=pb.RangeRequest(key=key))
-
-
 def created_at(key: bytes, revision: int) -> Any:
     """A condition. Revision 0 means that the key does not exist."""
     return pb.Compare(key=key, target=pb.Compare.CREATE, create_revision=revision)
+
+
+def modified_at(key: bytes, revision: int) -> Any:
+    return pb.Compare(key=key, target=pb.Compare.MOD, mod_revision=revision)
 
 
 def has_value(key: bytes, value: bytes) -> Any:

@@ -1,5 +1,6 @@
 """What the daemon needs of a store: named records, changed atomically, by one leader."""
 
+import time
 from collections.abc import Callable, Mapping
 from typing import Protocol
 
@@ -18,7 +19,10 @@ class JournalError(WavekeeperError):
 
 
 class LeadershipLost(JournalError):
-    """Another controller may be leading. A write that raises it may or may not have happened."""
+    """This term must end: another controller may lead, or the store is in an unknown state.
+
+    A write that raises it may or may not have happened. Lead again and read, to find out.
+    """
 
 
 def check_format(state: str, version: int) -> None:
@@ -30,14 +34,26 @@ def check_format(state: str, version: int) -> None:
         )
 
 
+def next_election_id(last: int, take_over: bool) -> int:
+    """Devices obey the highest election id that they have seen.
+
+    A state starts from the clock, so that it outranks whoever drove the devices before. After that
+    it only counts up, so a controller that another state has deposed stays deposed however often
+    it is restarted, until it is told to take over.
+    """
+    return max(last + 1, time.time_ns()) if take_over or not last else last + 1
+
+
 class Journal(Protocol):
     @property
     def leader(self) -> str:
         """The address that the leading controller gave, or "" if none is known."""
         ...
 
-    async def lead(self, address: str, on_lost: Callable[[], None]) -> int:
-        """Wait to become the leader. Returns an election id above that of every earlier one.
+    async def lead(
+        self, address: str, on_lost: Callable[[], None], *, take_over: bool = False
+    ) -> int:
+        """Wait to become the leader. Returns the `next_election_id`.
 
         It marks the state as being in this release's format, which locks older releases out.
         """

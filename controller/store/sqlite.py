@@ -6,7 +6,6 @@ of its history. A running checksum over all rows shows damage that SQLite itself
 
 import asyncio
 import sqlite3
-import time
 import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -15,7 +14,14 @@ from pathlib import Path
 from typing import TypeVar
 
 from controller.model.errors import InvalidInput
-from controller.store.journal import FORMAT_VERSION, JournalError, Writes, check_format
+from controller.store.journal import (
+    FORMAT_VERSION,
+    JournalError,
+    LeadershipLost,
+    Writes,
+    check_format,
+    next_election_id,
+)
 
 _T = TypeVar("_T")
 FILE_NAME = "journal.sqlite"
@@ -52,9 +58,11 @@ class SqliteJournal:
                 self._db.close()
                 raise
 
-    async def lead(self, address: str, on_lost: Callable[[], None]) -> int:
+    async def lead(
+        self, address: str, on_lost: Callable[[], None], *, take_over: bool = False
+    ) -> int:
         self.leader = address
-        return await self._run(self._elect)
+        return await self._run(lambda: self._elect(take_over))
 
     async def resign(self) -> None:
         self.leader = ""
@@ -88,11 +96,12 @@ class SqliteJournal:
             raise JournalError(f"{self._file} is not a Wavekeeper journal")
         check_format(str(self._file), db.execute("PRAGMA user_version").fetchone()[0])
 
-    def _elect(self) -> int:
+    def _elect(self, take_over: bool) -> int:
         self._db.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
-        # From the clock, so that devices also accept a controller with a new or restored state.
-        self._db.execute("UPDATE totals SET election = max(election + 1, ?)", (time.time_ns(),))
-        return int(self._db.execute("SELECT election FROM totals").fetchone()[0])
+        (last,) = self._db.execute("SELECT election FROM totals").fetchone()
+        election_id = next_election_id(last, take_over)
+        self._db.execute("UPDATE totals SET election = ?", (election_id,))
+        return election_id
 
     def _read(self) -> dict[str, bytes]:
         records = dict(self._db.execute("SELECT key, CAST(value AS BLOB) FROM records"))
@@ -123,7 +132,13 @@ class SqliteJournal:
         try:
             yield
         except sqlite3.Error as error:
-            code = getattr(error, "sqlite_errorcode", 0) & 0xFF
+            extended_code = getattr(error, "sqlite_errorcode", 0)
+            if extended_code == sqlite3.SQLITE_IOERR_FSYNC:
+                # The commit is in the write-ahead log, and would count after a crash, although
+                # SQLite has rolled it back. The next election overwrites it.
+                problem = f"cannot be flushed ({error}); check its disk"
+                raise LeadershipLost(f"the journal {self._file} {problem}") from None
+            code = extended_code & 0xFF
             if code in (sqlite3.SQLITE_BUSY, sqlite3.SQLITE_LOCKED):
                 problem = "is in use by another Wavekeeper; stop it, or give another --state"
             elif code in (sqlite3.SQLITE_FULL, sqlite3.SQLITE_IOERR):

@@ -2,7 +2,7 @@
 
 import asyncio
 import sqlite3
-from contextlib import asynccontextmanager, closing
+from contextlib import closing
 
 import pytest
 
@@ -16,6 +16,7 @@ from controller.store.journal import JournalError, LeadershipLost
 from controller.store.locations import open_journal
 from tests.support.certificates import issue
 from tests.support.etcd import running_etcd
+from tests.support.journals import opened
 from tests.support.networks import network, spec
 from tests.support.plant import eventually
 
@@ -33,17 +34,6 @@ def state(request, tmp_path):
     if request.param == "sqlite":
         return str(tmp_path / "state")
     return f"{request.getfixturevalue('cluster')}/{tmp_path.name}"
-
-
-@asynccontextmanager
-async def opened(state, lead=True, tls=None):
-    journal = await open_journal(str(state), tls)
-    try:
-        if lead:
-            journal.election_id = await journal.lead("here", lambda: None)
-        yield journal
-    finally:
-        await journal.close()
 
 
 async def test_writes_small_and_large_outlive_their_writer(state):
@@ -67,6 +57,7 @@ async def test_a_backup_restores_whole_and_overwrites_only_when_told(state):
     async with opened(state, lead=False) as journal:
         with pytest.raises(JournalError, match="--force"):
             await backups.restore(journal, saved, overwrite=False)
+        assert not journal.leader
 
 
 def stored_format(state, new=None):
@@ -79,9 +70,9 @@ def stored_format(state, new=None):
     members, prefix = etcd_cluster.parse_url(state)
     key = f"/{prefix}/data/format".encode()
     with closing(etcd_cluster.Cluster(members, Tls())) as cluster:
-        marking = [etcd_cluster.put(key, b"%d" % new)] if new else []
-        reply = cluster.transact([], [*marking, etcd_cluster.get(key)], [])
-    return int(reply.responses[-1].response_range.kvs[0].value)
+        if new:
+            cluster.transact([], [etcd_cluster.put(key, b"%d" % new)], [])
+        return int(cluster.get(key).value)
 
 
 async def test_an_older_state_is_marked_only_by_a_leader_and_a_newer_one_is_refused(state):

@@ -2,6 +2,7 @@
 
 import asyncio
 import signal
+from contextlib import ExitStack
 
 import grpc
 import pytest
@@ -12,6 +13,27 @@ from tests.support.networks import network
 from tests.support.plant import eventually, running_plant
 
 RING = network("AX XB AY:150 YB")
+
+
+@pytest.mark.parametrize("store", ["sqlite", "etcd"])
+async def test_a_controller_that_another_state_deposed_stays_out_until_told(tmp_path, store):
+    with ExitStack() as stack:
+        place = stack.enter_context(running_etcd(tmp_path, 1))[0] if store == "etcd" else tmp_path
+        async with running_plant(RING) as plant:
+            first, second = (("--state", f"{place}/{n}", "--devices", plant.address) for n in "12")
+            async with running_daemon(tmp_path, *first, network=RING) as old:
+                await old.client.create("old", "AB", 10)
+                async with running_daemon(tmp_path, *second, "--take-over", network=RING) as new:
+                    await new.client.create("new", "AB", 20)
+                    assert (await failure(old.client.create("late", "AB", 1)))[0] == "UNAVAILABLE"
+                    assert await old.process.wait() == 7
+            for _ in range(2):
+                async with started(tmp_path, *first) as restarted:
+                    assert await restarted.process.wait() == 7
+                    assert "--take-over" in restarted.log_file.read_text()
+            assert await plant.delivered() == {"new": 20_000}
+            async with running_daemon(tmp_path, *first, "--take-over"):
+                await eventually(plant.delivered, {"old": 10_000, "late": 1000})
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])

@@ -49,6 +49,11 @@ def _file(name: str, summary: str) -> Callable[[Any], Any]:
 @_address("--advertise", None, "Where standbys send callers, if not to --listen.")
 @_address("--sim-listen", None, f"For the bundled simulator.  [default: {DEFAULT_SIM}]")
 @_address("--devices", None, "Use these devices, and start no simulator.")
+@click.option(
+    "--take-over",
+    is_flag=True,
+    help="Take the devices from a controller with another state, and clear its services.",
+)
 @click.option("--policy", default="default", show_default=True, help="See `wavekeeper policies`.")
 @click.option("--demo", is_flag=True, help="Fill a new state with sample services.")
 @click.option(
@@ -132,6 +137,7 @@ def check(network: NetworkSource | None, **options: Any) -> Settings:
         advertise=options["advertise"] or "",
         devices=options["devices"] or "",
         sim_listen=options["sim_listen"] or DEFAULT_SIM,
+        take_over=options["take_over"],
         hold_off=seconds("--hold-off", options["hold_off"]),
         wait_to_restore=seconds("--wait-to-restore", options["wait_to_restore"]),
         tls=Tls(options["tls_cert"], options["tls_key"], options["tls_client_ca"]),
