@@ -2,7 +2,8 @@
 
 It reads one JSON object a line on standard input, and answers each with `{"address": ...}` or
 `{"error": ...}`. The first has `network`, `listen` and optionally `guard`. A later one has a
-`network` that has grown. It exits when its input closes, and so with its parent, however that dies.
+`network` whose new or changed nodes and links are installed. It exits when its input closes, and so
+with its parent, however that dies.
 """
 
 import asyncio
@@ -28,6 +29,7 @@ async def _serve() -> None:
         while line := await asyncio.to_thread(sys.stdin.buffer.readline):
             network = json_format.ParseDict(json.loads(line)["network"], Network())
             try:
+                plant.hardware.refit(network)
                 plant.extend(network.nodes, network.links)
             except Rejection as rejection:
                 _answer(error=str(rejection))

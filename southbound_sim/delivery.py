@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from operator import attrgetter
 
 from southbound_sim.device import Device
-from southbound_sim.light import Light
+from southbound_sim.light import Arrivals
 from southbound_sim.parts import CrossConnect
 
 # More than any leg has; cross-connects that go round in a ring end here.
@@ -29,9 +29,11 @@ class _Detour:
 class Tracer:
     """One measurement. Without `standby`, it is as if no protection had switched yet."""
 
-    def __init__(self, devices: Mapping[str, Device], light: Light, standby: bool = True) -> None:
+    def __init__(
+        self, devices: Mapping[str, Device], arrivals: Arrivals, standby: bool = True
+    ) -> None:
         self._fabrics = {node: device.datastore.fabric for node, device in devices.items()}
-        self._arrivals = light.arrivals
+        self._arrivals = arrivals
         self._standby = standby
         self._detours: dict[tuple[str, str], _Detour | None] = {}
         # The service that sent, and the other one that received.

@@ -11,8 +11,11 @@ from southbound_sim import schema, yang
 from southbound_sim.datastore import Datastore
 from southbound_sim.errors import Rejection
 from southbound_sim.hardware import Hardware
-from southbound_sim.parts import TABLES
+from southbound_sim.parts import TABLES, Part, ProtectionSwitch
 from southbound_sim.yang import Json, Path
+
+_ACTIVE = "openconfig-platform-types:ACTIVE"
+_INACTIVE = "openconfig-platform-types:INACTIVE"
 
 
 @dataclass(eq=False)
@@ -35,6 +38,9 @@ class Device:
         self.reboots_under_way = 0
         self.delay_ms = 0
         self.failed_channels: set[str] = set()
+        # The channels that pass no light yet, each with all those that came in the same Set.
+        self.tuning: dict[Part, list[Part]] = {}
+        self._receiving: set[str] = set()  # the ports that it says have signal
         self._hardware = hardware
         self._out_of_band_changes = 0
         self._alarms: dict[str, Json] = {}
@@ -44,6 +50,22 @@ class Device:
     @property
     def powered(self) -> bool:
         return not self.failed and not self.reboots_under_way
+
+    def is_tuning(self, part: Part) -> bool:
+        return bool(self.tuning) and part in self.tuning
+
+    def report_signal(self, port: str, receiving: bool) -> None:
+        if receiving != (port in self._receiving):
+            self._receiving ^= {port}
+            self.notify()
+
+    def signals(self, leaf: Path) -> dict[str, Any]:
+        """The value of `CHANNEL_SIGNAL` or of `SWITCH_SIGNAL`, by the name of each list entry."""
+        plugs, receiving = self.datastore.fabric.plugged.values(), self._receiving
+        if leaf == schema.SWITCH_SIGNAL:
+            return {p.name: p.port in receiving for p in plugs if isinstance(p, ProtectionSwitch)}
+        channels = self.datastore.fabric.channels.values()
+        return {c.name: _ACTIVE if c.port in receiving else _INACTIVE for c in channels}
 
     def check_reachable(self) -> None:
         if self.unreachable or not self.powered:
@@ -96,8 +118,9 @@ class Device:
             if schema.overlap(path, table.path)
         ]
         if state:
-            for _, entries in branches:
+            for where, entries in branches:
                 _mirror(entries, config)
+                self._add_signals(where, entries)
             branches.append((schema.ALARMS, list(self._alarms.values())))
             branches.append((schema.OUT_OF_BAND_CHANGES, str(self._out_of_band_changes)))
             if schema.overlap(path, schema.MODES):
@@ -108,11 +131,24 @@ class Device:
                 schema.ROOT.merge(document, yang.wrap(where, value))
         return document
 
+    def _add_signals(self, where: Path, entries: list[Json]) -> None:
+        for leaf in schema.SIGNALS:
+            if leaf[:-2] == where:
+                values = self.signals(leaf)
+                for entry in entries:
+                    entry["state"] = {**entry["state"], leaf[-1].member: values[entry["name"]]}
+
     def _modes(self) -> list[Json]:
         return [
             {
                 "mode-id": number,
-                "state": {"mode-id": number, "description": mode.name, "vendor-id": "Wavekeeper"},
+                "state": {
+                    "mode-id": number,
+                    "description": mode.name,
+                    "vendor-id": "Wavekeeper",
+                    "wavekeeper-device:rate": f"{mode.mbps / 1000:.3f}",
+                    "wavekeeper-device:width": str(mode.width_mhz),
+                },
             }
             for number, mode in self._hardware.modes.items()
         ]

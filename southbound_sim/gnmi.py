@@ -13,7 +13,6 @@ from southbound_sim import schema, wire, yang
 from southbound_sim.datastore import Edits, Transaction
 from southbound_sim.device import Device
 from southbound_sim.errors import Rejection, invalid
-from southbound_sim.parts import MEDIA_CHANNELS, OPTICAL_CHANNELS
 from southbound_sim.plant import Plant
 from southbound_sim.rpc import Context, unary
 from southbound_sim.subscription import Subscription
@@ -55,10 +54,6 @@ class Gnmi:
     async def Set(self, request: Any) -> Any:
         device, delays = self._device(request.prefix), self._plant.delays
         await _linger(device, device.delay_ms + delays.configure_ms)
-        if delays.tuning_ms and any(
-            table in (MEDIA_CHANNELS, OPTICAL_CHANNELS) for table, _ in _edits(device, request)
-        ):
-            await _linger(device, delays.tuning_ms)
         # From here on nothing waits, so no newer master can slip in before the commit.
         from_master = _arbitrate(device, request)
         if device.refusing:

@@ -22,7 +22,7 @@ class Mode(NamedTuple):
     reach_km: float
     reach_hops: float
     # The aggressor's mode, how near its centre must be in MHz, and the length that it adds.
-    disturbed_by: list[tuple[str, int, float]]
+    disturbed_by: tuple[tuple[str, int, float], ...]
 
 
 class Fibre(NamedTuple):
@@ -69,6 +69,16 @@ class Hardware:
             self.exits[link.a][DEGREE + name] = Fibre(name, link.b, link.km)
             self.exits[link.b][DEGREE + name] = Fibre(name, link.a, link.km)
 
+    def refit(self, network: pb.Network) -> None:
+        """Take out the links, and resize the nodes, that a network describes otherwise."""
+        for node in network.nodes:
+            if node.id in self.nodes:
+                self.nodes[node.id].CopyFrom(node)
+        for link in network.links:
+            if (old := self.links.get(link.id, link)) != link:
+                del self.exits[old.a][DEGREE + link.id], self.exits[old.b][DEGREE + link.id]
+                self.network.links.remove(self.links.pop(link.id))
+
     def slots(self, lower_mhz: int, upper_mhz: int) -> int:
         """A band as a mask of slots."""
         if not BAND_START_MHZ <= lower_mhz < upper_mhz <= self.band_end_mhz:
@@ -89,11 +99,11 @@ class Hardware:
             math.ceil(_mhz(mode.width_ghz) / self.slot_mhz) * self.slot_mhz,
             mode.reach_km if mode.HasField("reach_km") else math.inf,
             mode.reach_hops if mode.HasField("reach_hops") else math.inf,
-            [
+            tuple(
                 (rule.aggressor_mode, _mhz(rule.within_ghz), rule.factor)
                 for rule in self.network.interference
                 if rule.victim_mode == mode.id
-            ],
+            ),
         )
 
 

@@ -1,15 +1,18 @@
-"""Where each transponder's light arrives, going by the devices' configuration and the fibres."""
+"""Where each laser's light arrives, going by the devices' configuration and the fibres."""
 
-from collections.abc import Collection, Mapping
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
 from typing import NamedTuple
 
 from southbound_sim.device import Device
 from southbound_sim.fabric import Fabric
 from southbound_sim.hardware import EPSILON, Fibre, Hardware, Mode
-from southbound_sim.parts import MediaChannel, OpticalChannel
+from southbound_sim.parts import MediaChannel, OpticalChannel, Part, ProtectionSwitch
 
-# A node, and the name of an optical channel or of a port there.
-Place = tuple[str, str]
+
+class Port(NamedTuple):
+    node: str
+    name: str
 
 
 class Arrival(NamedTuple):
@@ -19,17 +22,27 @@ class Arrival(NamedTuple):
     switched: bool
 
 
-class _Beam(NamedTuple):
-    """Light from one laser, as far as it gets."""
+# By node and line: the transponder that decodes its signal.
+Arrivals = dict[str, dict[str, Arrival]]
+
+
+class OpticalSignal(NamedTuple):
+    """Light from one add port, as far as it gets."""
 
     mode: Mode
     lower_mhz: int
     fibres: list[Fibre]
-    receiver: Place | None
+    # Each port that it reaches, or would reach but for a cut or a failed node just before.
+    ports: list[Port]
+    # The drop port, if a receiver that is tuned to it is plugged in there.
+    receiver: Port | None
 
 
 class Light:
-    """The optical layer at one moment."""
+    """The optical layer. It must be told of every change to `devices` and `cut`.
+
+    `edited` and `disturbed` return the ports at which reception may have changed.
+    """
 
     def __init__(
         self, hardware: Hardware, devices: Mapping[str, Device], cut: Collection[str]
@@ -37,84 +50,156 @@ class Light:
         self._hardware = hardware
         self._devices = devices
         self._cut = cut
-        self._fabrics = {n: d.datastore.fabric for n, d in devices.items() if d.powered}
-        self._beams = {
-            (node, plug.port): self._shine(node, channel, plug.port, plug.centre_mhz)
-            for node, fabric in self._fabrics.items()
-            for plug in fabric.plugged.values()
-            if (channel := self._working_channel(node, plug.optical_channel))
-        }
-        self._beside: dict[Fibre, list[_Beam]] = {}
-        for beam in self._beams.values() if hardware.network.interference else ():
-            for fibre in beam.fibres:
-                self._beside.setdefault(fibre, []).append(beam)
-        # By node and line: the transponder that decodes its signal.
-        self.arrivals: dict[str, dict[str, Arrival]] = {
-            node: {line: far for line in fabric.frames if (far := self._arrival(node, line))}
-            for node, fabric in self._fabrics.items()
+        # A signal is known by its add port.
+        self._signals: dict[Port, OpticalSignal] = {}
+        self._reaching: dict[str, dict[str, set[Port]]] = defaultdict(dict)  # by node and port
+        self._on_fibre: dict[Fibre, dict[Port, OpticalSignal]] = defaultdict(dict)
+        self._received: dict[Port, OpticalSignal] = {}  # by drop port
+
+    def edited(self, node: str, parts: Iterable[Part]) -> set[Port]:
+        """Parts of a device have come, gone or finished tuning."""
+        fabric, reaching = self._fabric(node), self._reaching[node]
+        sources: set[Port] = set()
+        plugs: set[Port] = set()
+        for part in parts:
+            if isinstance(part, MediaChannel):
+                sources.update(
+                    source
+                    for source in reaching.get(part.source, ())
+                    if part.lower_mhz <= self._signals[source].lower_mhz < part.upper_mhz
+                )
+            elif isinstance(part, OpticalChannel | ProtectionSwitch):
+                for port in (part.port, *fabric.switches.get(part.optical_channel, ())):
+                    plugs.add(Port(node, port))
+                    sources.update(reaching.get(port, ()))
+        return plugs | self._retrace(sources | plugs)
+
+    def disturbed(self, nodes: Iterable[str]) -> set[Port]:
+        """Something at some nodes, or on one of their links, has failed or come back."""
+        sources: set[Port] = set()
+        for node in nodes:
+            sources.update(*self._reaching[node].values())
+            sources.update(Port(node, port) for port in self._fabric(node).plugged)
+        return self._retrace(sources)
+
+    def receives(self, port: Port) -> bool:
+        """Whether what is plugged into a port can decode a signal."""
+        return port in self._received and self._reaches(self._received[port])
+
+    def arrivals(self) -> Arrivals:
+        return {
+            node: {
+                line: far
+                for line in self._fabric(node).frames
+                if (far := self._arrival(node, line))
+            }
+            for node, device in self._devices.items()
+            if device.powered
         }
 
-    def _working_channel(self, node: str, name: str) -> OpticalChannel | None:
-        if name in self._devices[node].failed_channels:
+    def _fabric(self, node: str) -> Fabric:
+        return self._devices[node].datastore.fabric
+
+    def _retrace(self, sources: set[Port]) -> set[Port]:
+        old = [self._withdraw(source) for source in sources if source in self._signals]
+        new = {source: signal for source in sources if (signal := self._trace(source))}
+        for source, signal in new.items():
+            self._enter(source, signal)
+        affected = [*old, *new.values()]
+        if self._hardware.network.interference:
+            fibres = {fibre for signal in affected for fibre in signal.fibres}
+            affected += [other for fibre in fibres for other in self._on_fibre[fibre].values()]
+        return {signal.receiver for signal in affected if signal.receiver}
+
+    def _enter(self, source: Port, signal: OpticalSignal) -> None:
+        self._signals[source] = signal
+        for node, port in signal.ports:
+            self._reaching[node].setdefault(port, set()).add(source)
+        for fibre in signal.fibres:
+            self._on_fibre[fibre][source] = signal
+        if signal.receiver:
+            self._received[signal.receiver] = signal
+
+    def _withdraw(self, source: Port) -> OpticalSignal:
+        signal = self._signals.pop(source)
+        for node, port in set(signal.ports):
+            self._reaching[node][port].remove(source)
+            if not self._reaching[node][port]:
+                del self._reaching[node][port]
+        for fibre in signal.fibres:
+            del self._on_fibre[fibre][source]
+        if signal.receiver:
+            del self._received[signal.receiver]
+        return signal
+
+    def _tuned(self, node: str, port: str) -> tuple[Mode, int] | None:
+        """The mode and centre frequency of the working laser and receiver at a port."""
+        device, fabric = self._devices[node], self._fabric(node)
+        plug = fabric.plugged.get(port)
+        channel = fabric.channels.get(plug.optical_channel) if plug and device.powered else None
+        if not plug or not channel or channel.name in device.failed_channels:
             return None
-        return self._fabrics[node].channels.get(name)
+        return None if device.is_tuning(channel) else (channel.mode, plug.centre_mhz)
 
-    def _shine(self, node: str, channel: OpticalChannel, port: str, centre_mhz: int) -> _Beam:
+    def _trace(self, source: Port) -> OpticalSignal | None:
         """Follow media channels. No loop is possible: a port takes each slot from one source."""
-        mode, fibres = channel.mode, list[Fibre]()
-        lower = centre_mhz - mode.width_mhz // 2
-        while media := _passing(self._fabrics[node], port, lower, lower + mode.width_mhz):
+        if not (laser := self._tuned(*source)):
+            return None
+        (node, port), (mode, centre_mhz) = source, laser
+        lower, ports, fibres = centre_mhz - mode.width_mhz // 2, [source], list[Fibre]()
+        receiver = None
+        while media := _passing(self._fabric(node), port, lower, lower + mode.width_mhz):
+            if self._devices[node].is_tuning(media):
+                break
             port = media.dest
             fibre = self._hardware.exits[node].get(port)
+            ports.append(Port(fibre.end if fibre else node, port))
             if fibre is None:
-                plug = self._fabrics[node].plugged.get(port)
-                receiver = self._working_channel(node, plug.optical_channel) if plug else None
-                if plug and receiver and plug.centre_mhz == centre_mhz and receiver.mode is mode:
-                    return _Beam(mode, lower, fibres, (node, receiver.name))
+                receiver = ports[-1] if self._tuned(node, port) == laser else None
                 break
-            if fibre.link in self._cut or fibre.end not in self._fabrics:
+            if fibre.link in self._cut or not self._devices[fibre.end].powered:
                 break
             fibres.append(fibre)
             node = fibre.end
-        return _Beam(mode, lower, fibres, None)
+        return OpticalSignal(mode, lower, fibres, ports, receiver)
 
     def _arrival(self, node: str, line: str) -> Arrival | None:
-        fabric = self._fabrics[node]
+        fabric = self._fabric(node)
         if line not in fabric.channels or not fabric.frames[line].enabled:
             return None
         for side, port in enumerate([fabric.channels[line].port, *fabric.switches.get(line, ())]):
-            if far := self._regenerated((node, port)):
+            if far := self._regenerated(Port(node, port)):
                 return Arrival(*far, switched=side > 0)
         return None
 
-    def _regenerated(self, start: Place) -> Place | None:
-        """The transponder at the end of a chain of beams and regenerators."""
-        for _ in self._beams:  # a bound, should regenerators be wired in a ring
-            beam = self._beams.get(start)
-            if not beam or not beam.receiver or not self._reaches(beam):
+    def _regenerated(self, start: Port) -> tuple[str, str] | None:
+        """The node and the transponder at the end of a chain of signals and regenerators."""
+        for _ in self._signals:  # a bound, should regenerators be wired in a ring
+            signal = self._signals.get(start)
+            if not signal or not signal.receiver or not self._reaches(signal):
                 return None
-            node, name = beam.receiver
-            fabric = self._fabrics[node]
+            node, fabric = signal.receiver.node, self._fabric(signal.receiver.node)
+            name = fabric.plugged[signal.receiver.name].optical_channel
             if frame := fabric.frames.get(name):
-                return beam.receiver if frame.enabled else None
+                return (node, name) if frame.enabled else None
             onward = fabric.channels.get(fabric.regenerated.get(name, ""))
             if onward is None:
                 return None
-            start = node, onward.port
+            start = Port(node, onward.port)
         return None
 
-    def _reaches(self, beam: _Beam) -> bool:
+    def _reaches(self, signal: OpticalSignal) -> bool:
         """By effective length (Christodoulopoulos et al. 2011)."""
-        mode = beam.mode
-        km = sum([fibre.km for fibre in beam.fibres])
+        mode = signal.mode
+        km = sum([fibre.km for fibre in signal.fibres])
         for aggressor, within_mhz, factor in mode.disturbed_by:
-            for fibre in beam.fibres:
+            for fibre in signal.fibres:
                 if any(
-                    other.mode.name == aggressor and 0 < _distance_mhz(beam, other) <= within_mhz
-                    for other in self._beside[fibre]
+                    other.mode.name == aggressor and 0 < _distance_mhz(signal, other) <= within_mhz
+                    for other in self._on_fibre[fibre].values()
                 ):
                     km += factor * fibre.km
-        return km <= mode.reach_km + EPSILON and len(beam.fibres) <= mode.reach_hops
+        return km <= mode.reach_km + EPSILON and len(signal.fibres) <= mode.reach_hops
 
 
 def _passing(fabric: Fabric, port: str, lower_mhz: int, upper_mhz: int) -> MediaChannel | None:
@@ -126,6 +211,6 @@ def _passing(fabric: Fabric, port: str, lower_mhz: int, upper_mhz: int) -> Media
     return found if found and found.enabled and found.upper_mhz >= upper_mhz else None
 
 
-def _distance_mhz(one: _Beam, other: _Beam) -> float:
+def _distance_mhz(one: OpticalSignal, other: OpticalSignal) -> float:
     """From centre to centre."""
     return abs(one.lower_mhz - other.lower_mhz + (one.mode.width_mhz - other.mode.width_mhz) / 2)

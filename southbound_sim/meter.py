@@ -5,7 +5,6 @@ from collections.abc import Collection, Iterable, Mapping
 
 from southbound_sim.delivery import Tracer
 from southbound_sim.device import Device
-from southbound_sim.hardware import Hardware
 from southbound_sim.light import Light
 from southbound_sim.parts import CrossConnect, Part
 
@@ -13,17 +12,14 @@ _MOST_FORGOTTEN = 1000
 
 
 class Meter:
-    """It reads `devices` and `cut` as they are now, and must be told of every change to them."""
+    """It reads `devices` and `light` as they are now, and must be told of every change to them."""
 
-    def __init__(
-        self, hardware: Hardware, devices: Mapping[str, Device], cut: Collection[str]
-    ) -> None:
+    def __init__(self, devices: Mapping[str, Device], light: Light) -> None:
         # The service that sent, and the other one that received.
         self.misconnections: set[tuple[str, str]] = set()
-        self._hardware = hardware
         self._devices = devices
-        self._cut = cut
-        self._light = Light(hardware, devices, cut)
+        self._light = light
+        self._arrivals = light.arrivals()
         self._light_is_stale = False
         self._delivered: dict[str, int] = {}
         self._stale: set[str] = set()
@@ -37,7 +33,7 @@ class Meter:
         for parts, sign in ((new, 1), (old, -1)):
             for part in parts:
                 if isinstance(part, CrossConnect):
-                    self._doubt(part)
+                    self._invalidate(part)
                     self._count(part, sign)
                 else:
                     self._light_is_stale = True
@@ -50,7 +46,7 @@ class Meter:
         """Mb/s for each service that has a client port."""
         self._refresh_light()
         if self._stale:
-            tracer = Tracer(self._devices, self._light)
+            tracer = Tracer(self._devices, self._arrivals)
             for service in self._stale:
                 self._delivered.pop(service, None)
             self._delivered |= tracer.measure(self._stale)
@@ -61,20 +57,20 @@ class Meter:
     def unswitched(self, services: Collection[str]) -> dict[str, int]:
         """What services would get if no protection had switched."""
         self._refresh_light()
-        return Tracer(self._devices, self._light, standby=False).measure(set(services))
+        return Tracer(self._devices, self._arrivals, standby=False).measure(set(services))
 
     def _refresh_light(self) -> None:
         if not self._light_is_stale:
             return
-        before, self._light = self._light.arrivals, Light(self._hardware, self._devices, self._cut)
+        before, self._arrivals = self._arrivals, self._light.arrivals()
         self._light_is_stale = False
         for node, device in self._devices.items():
-            was, now = before.get(node, {}), self._light.arrivals.get(node, {})
+            was, now = before.get(node, {}), self._arrivals.get(node, {})
             for line in {line for line, _ in was.items() ^ now.items()}:
                 for part in device.datastore.fabric.lines.get(line, {}).values():
-                    self._doubt(part)
+                    self._invalidate(part)
 
-    def _doubt(self, part: CrossConnect) -> None:
+    def _invalidate(self, part: CrossConnect) -> None:
         self._stale.update(self._users.get(part.label, ()))
 
     def _count(self, part: CrossConnect, sign: int) -> None:

@@ -40,6 +40,7 @@ class Frame(Struct, frozen=True, gc=False):
 
 
 class ProtectionSwitch(Struct, frozen=True, gc=False):
+    name: str
     optical_channel: str
     centre_mhz: int
     port: str
@@ -105,6 +106,7 @@ def _protection_switch(entry: Json, hardware: Hardware, node: str) -> Part:
     if not config.get("revertive"):
         raise invalid("these protection switches are always revertive")
     return ProtectionSwitch(
+        entry["name"],
         config["wavekeeper-device:optical-channel"],
         int(config["wavekeeper-device:secondary-frequency"]),
         _add_drop(config["wavekeeper-device:secondary-port"]),

@@ -2,16 +2,21 @@
 
 import asyncio
 import time
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
 from southbound_sim.datastore import Datastore, Edits
 from southbound_sim.device import Device
 from southbound_sim.hardware import Hardware
+from southbound_sim.light import Light, Port
 from southbound_sim.meter import Meter
-from southbound_sim.parts import OpticalChannel
+from southbound_sim.parts import MediaChannel, OpticalChannel, Part, ProtectionSwitch
 from wavekeeper.v1 import network_pb2 as pb
+
+# A receiver waits this long before it reports a signal lost, so a cut's alarms get out first.
+_SOAK_MS = 100
+_PLUGS = (OpticalChannel, ProtectionSwitch)
 
 
 @dataclass
@@ -30,7 +35,8 @@ class Plant:
         self.devices = {node: Device(self.hardware, node) for node in self.hardware.nodes}
         self.cut: set[str] = set()
         self.delays = Delays()
-        self.meter = Meter(self.hardware, self.devices, self.cut)
+        self.light = Light(self.hardware, self.devices, self.cut)
+        self.meter = Meter(self.devices, self.light)
         self._switching: dict[str, float] = {}  # by service, when its protection takes over
 
     def extend(self, nodes: Iterable[pb.Node], links: Iterable[pb.Link]) -> None:
@@ -46,18 +52,25 @@ class Plant:
             gone = {part.name for part in old if isinstance(part, OpticalChannel)}
             device.failed_channels -= gone - device.datastore.fabric.channels.keys()
             self._raise_alarms([device.node])
+        if device.tuning or self.delays.tuning_ms:
+            self._start_tuning(device, set(old), set(new))
+        self._report_signal(self.light.edited(device.node, [*old, *new]))
         self.meter.note(old, new)
-        device.notify(config_only=True)
+        device.notify(config_only=not any(isinstance(part, _PLUGS) for part in (*old, *new)))
 
     def erase(self, device: Device) -> None:
+        """Call it within a disturbance."""
         lost, device.datastore = device.datastore, Datastore(self.hardware, device.node)
+        device.tuning.clear()
+        self._report_signal(self.light.edited(device.node, lost.parts()))
         self.meter.note(old=lost.parts())
 
     @contextmanager
-    def disturbance(self, nodes: Iterable[str]) -> Iterator[None]:
-        """Wraps any failure or repair at or between `nodes`."""
+    def disturbance(self, nodes: Collection[str]) -> Iterator[None]:
+        """Wraps any failure or repair at `nodes`, or of a link that ends at one of them."""
         before = self.meter.unswitched(self.meter.measure()) if self.delays.protection_ms else {}
         yield
+        ports = self.light.disturbed(nodes)
         self.meter.note(light=True)
         if before:
             after = self.meter.unswitched(before)
@@ -65,11 +78,10 @@ class Plant:
             self._switching |= {s: switched for s in before if after.get(s, 0) < before[s]}
         exits = self.hardware.exits
         near = {end for node in nodes for end in (node, *(f.end for f in exits[node].values()))}
-        if self.delays.alarm_ms:
-            loop = asyncio.get_running_loop()
-            loop.call_later(self.delays.alarm_ms / 1000, self._raise_alarms, near)
-        else:
-            self._raise_alarms(near)
+        receiving = set(filter(self.light.receives, ports))
+        _after(self.delays.alarm_ms, self._report_signal, receiving)
+        _after(self.delays.alarm_ms, self._raise_alarms, near)
+        _after(self.delays.alarm_ms + _SOAK_MS, self._report_signal, ports - receiving)
 
     def measure(self, services: Collection[str] = ()) -> Mapping[str, int]:
         """Mb/s by service, for the given ones or for all."""
@@ -79,6 +91,31 @@ class Plant:
         if self._switching:
             delivered = {**delivered, **self.meter.unswitched(self._switching)}
         return {name: delivered.get(name, 0) for name in services} if services else delivered
+
+    def _start_tuning(self, device: Device, old: set[Part], new: set[Part]) -> None:
+        """A channel that a Set deletes and adds again unchanged is not disturbed."""
+        for part in old - new:
+            device.tuning.pop(part, None)
+        if not self.delays.tuning_ms:
+            return
+        started: list[Part] = [
+            part for part in new - old if isinstance(part, MediaChannel | OpticalChannel)
+        ]
+        if started:
+            device.tuning |= dict.fromkeys(started, started)
+            _after(self.delays.tuning_ms, self._end_tuning, device, started)
+
+    def _end_tuning(self, device: Device, started: list[Part]) -> None:
+        # A part that has been deleted and added since belongs to a later batch.
+        tuned = [part for part in started if device.tuning.get(part) is started]
+        for part in tuned:
+            del device.tuning[part]
+        self._report_signal(self.light.edited(device.node, tuned))
+        self.meter.note(light=True)
+
+    def _report_signal(self, ports: Iterable[Port]) -> None:
+        for port in ports:
+            self.devices[port.node].report_signal(port.name, self.light.receives(port))
 
     def _raise_alarms(self, nodes: Iterable[str]) -> None:
         for node in nodes:
@@ -90,3 +127,10 @@ class Plant:
             }
             alarms |= {("EQPT", name): "the card has failed" for name in device.failed_channels}
             device.raise_alarms(alarms)
+
+
+def _after(ms: int, action: Callable[..., None], *arguments: object) -> None:
+    if ms:
+        asyncio.get_running_loop().call_later(ms / 1000, action, *arguments)
+    else:
+        action(*arguments)

@@ -12,7 +12,7 @@ MODULES = (
     ("openconfig-platform", "OpenConfig working group", "0.32.0"),
     ("openconfig-system", "OpenConfig working group", "3.1.0"),
     ("openconfig-alarms", "OpenConfig working group", "0.3.2"),
-    ("wavekeeper-device", "Wavekeeper", "1.0.0"),
+    ("wavekeeper-device", "Wavekeeper", "1.1.0"),
 )
 TUNING = "openconfig-terminal-device:optical-channel"
 
@@ -20,9 +20,12 @@ _Members = Mapping[str, Branch | Leaf]
 _ADMIN_STATE = one_of("ENABLED", "DISABLED")
 
 
-def _settings(leaves: _Members, key: str = "", more: _Members | None = None) -> Branch:
+def _settings(
+    leaves: _Members, key: str = "", more: _Members | None = None, readings: _Members | None = None
+) -> Branch:
     """OpenConfig's shape: `config`, a `state` that repeats it, and any list key once more."""
-    members = {"config": Branch(leaves), "state": Branch(leaves, writable=False), **(more or {})}
+    state = Branch({**leaves, **(readings or {})}, writable=False)
+    members = {"config": Branch(leaves), "state": state, **(more or {})}
     return Branch({key: leaves[key], **members} if key else members, key)
 
 
@@ -46,6 +49,7 @@ _COMPONENT = _settings(
     {"name": string},
     "name",
     {TUNING: _settings({"frequency": uint64, "operational-mode": uint32, "line-port": string})},
+    readings={"oper-status": string},
 )
 _ASSIGNMENT = _settings(
     {
@@ -75,6 +79,7 @@ _APS_MODULE = _settings(
         "wavekeeper-device:secondary-port": string,
     },
     "name",
+    readings={"wavekeeper-device:secondary-signal": boolean},
 )
 _REGENERATOR = _settings({"name": string, "west": string, "east": string}, "name")
 _CROSS_CONNECT = _settings(
@@ -94,7 +99,16 @@ _CROSS_CONNECT = _settings(
     },
     "name",
 )
-_MODE = _readings({"mode-id": uint32, "description": string, "vendor-id": string}, "mode-id")
+_MODE = _readings(
+    {
+        "mode-id": uint32,
+        "description": string,
+        "vendor-id": string,
+        "wavekeeper-device:rate": decimal,
+        "wavekeeper-device:width": uint64,
+    },
+    "mode-id",
+)
 _ALARM = _readings(
     dict.fromkeys(("id", "resource", "text", "time-created", "severity", "type-id"), string), "id"
 )
@@ -143,6 +157,9 @@ APS_MODULES = _path("aps/aps-modules/aps-module")
 REGENERATORS = _path("switching/regenerators/regenerator")
 CROSS_CONNECTS = _path("switching/cross-connects/cross-connect")
 MODES = _path("terminal-device/operational-modes/mode")
+CHANNEL_SIGNAL = _path("components/component/state/oper-status")
+SWITCH_SIGNAL = _path("aps/aps-modules/aps-module/state/secondary-signal")
+SIGNALS = (CHANNEL_SIGNAL, SWITCH_SIGNAL)
 ALARMS = _path("system/alarms/alarm")
 OUT_OF_BAND_CHANGES = _path("switching/state/out-of-band-changes")
 

@@ -31,7 +31,8 @@ class _Feed:
     repeat_every: float  # also what has not changed
     next_sample: float = 0.0
     next_repeat: float = 0.0
-    sent: dict[Path, Any] = field(default_factory=dict)
+    # By leaf or, for one of `schema.SIGNALS`, by the name of its list entry.
+    sent: dict[Any, Any] = field(default_factory=dict)
 
 
 class Subscription:
@@ -44,7 +45,7 @@ class Subscription:
         self._feeds = [_feed(request.prefix, wish) for wish in request.subscription]
 
     async def replies(self, requests: AsyncIterator[Any]) -> AsyncGenerator[Any, None]:
-        paths = [feed.path for feed in self._feeds]
+        paths = [feed.path for feed in self._feeds if feed.path not in schema.SIGNALS]
         listener = Listener(any(schema.overlap(p, table.path) for p in paths for table in TABLES))
         self._device.listeners.add(listener)
         try:
@@ -85,9 +86,17 @@ class Subscription:
             repeat = everything or now >= feed.next_repeat
             if not (repeat or feed.on_change or now >= feed.next_sample):
                 continue
-            held = self._leaves(feed.path)
-            values |= {p: v for p, v in held.items() if repeat or feed.sent.get(p) != v}
-            deleted |= _deletions(feed.sent.keys() - held.keys(), held, len(feed.path))
+            # A controller follows these on every device, so they skip building a document.
+            is_signal = feed.path in schema.SIGNALS
+            held: dict[Any, Any] = (self._device.signals if is_signal else self._leaves)(feed.path)
+            news = {p: v for p, v in held.items() if repeat or feed.sent.get(p) != v}
+            gone = feed.sent.keys() - held.keys()
+            if is_signal:
+                values |= {_in_entry(feed.path, name): value for name, value in news.items()}
+                deleted |= dict.fromkeys(_in_entry(feed.path, name) for name in gone)
+            else:
+                values |= news
+                deleted |= _deletions(gone, held, len(feed.path))
             feed.sent, feed.next_sample = held, now + feed.sample_every
             if repeat:
                 feed.next_repeat = now + feed.repeat_every
@@ -114,6 +123,10 @@ def _feed(prefix: Any, wish: Any) -> _Feed:
         return _Feed(path, True, math.inf, heartbeat)
     sample = _seconds(wish.sample_interval) if wish.sample_interval else _FASTEST_SECONDS
     return _Feed(path, False, sample, heartbeat if wish.suppress_redundant else sample)
+
+
+def _in_entry(state_leaf: Path, name: str) -> Path:
+    return (*state_leaf[:-3], state_leaf[-3]._replace(key=name), *state_leaf[-2:])
 
 
 def _seconds(nanoseconds: int) -> float:

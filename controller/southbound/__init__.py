@@ -1,1 +1,7 @@
-"""Wanted device configuration, the reconciler and the gNMI driver."""
+"""From the ledger to the devices, and from the devices' telemetry to what has failed.
+
+Start at `fleet.Fleet`, which is all that the daemon uses. A committed change goes through
+`intent` (what each device should hold, as the `entries` that `layout` lists) to one `reconciler`
+for each node, which writes the difference through a `driver`. On the way back, `alarms` say what
+has failed, `signals` which receivers have light, and `presence` what a connection really delivers.
+"""

@@ -30,6 +30,10 @@ class Alarms:
     def lose(self, node: str) -> None:
         self._heard.discard(node)
 
+    def forget(self, node: str) -> None:
+        self._heard.discard(node)
+        self._raised.pop(node, None)
+
     def outage(self, topology: Topology, lightpaths: Lightpaths) -> Outage:
         dark = [
             hop
@@ -72,5 +76,5 @@ class Alarms:
             return frozenset()
         # A transponder, unlike a regenerator, also feeds the far side of its protection switch.
         transponders = {lightpath_of(name) for name in broken if "/" not in name}
-        twins = [p.id for p in lightpaths.values() if p.shares_transponders_with in transponders]
-        return frozenset([*(lightpaths.keys() & map(lightpath_of, broken)), *twins])
+        sharing = [p.id for p in lightpaths.values() if p.shares_transponders_with in transponders]
+        return frozenset([*(lightpaths.keys() & map(lightpath_of, broken)), *sharing])

@@ -1,55 +1,58 @@
 """All the devices as the daemon sees them: committed changes go down, outages come up."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Iterable
-from contextlib import aclosing
-from typing import Any
+from collections.abc import Callable, Iterable, Set
+from contextlib import aclosing, suppress
+from itertools import compress
 
 import grpc
+from msgspec.structs import replace
 
 from controller.model.change import Change
 from controller.model.errors import WavekeeperError
 from controller.model.ledger import Ledger
+from controller.model.service import Connection
 from controller.model.survival import NO_OUTAGE, Outage
-from controller.model.topology import Topology
+from controller.model.units import Mbps
 from controller.southbound.alarms import Alarms
-from controller.southbound.entries import key_of
-from controller.southbound.gnmi import Deposed, Driver, Refused, Unreachable
+from controller.southbound.driver import Deposed, Driver, Refused, Telemetry, Unreachable
+from controller.southbound.entries import Key, key_of
+from controller.southbound.gnmi import GnmiChannel, GnmiDriver
 from controller.southbound.intent import Intent, Touched
-from controller.southbound.presence import Presence
+from controller.southbound.layout import lightpath_of
+from controller.southbound.presence import Obstacle, Presence
 from controller.southbound.reconciler import (
     FIRST_RETRY_SECONDS,
+    IN_USE_ADVICE,
     LAST_RETRY_SECONDS,
     Health,
     Outcome,
     Reconciler,
 )
+from controller.southbound.rollout import Awaited, DeviceError, LightWaits, Rollout
+from controller.southbound.room import Crowding
+from controller.southbound.signals import Signals
+from controller.southbound.tasks import Tasks
 
-__all__ = ["Deposed", "DeviceError", "Fleet", "Health"]
+__all__ = ["Deposed", "DeviceError", "DevicesInUse", "Fleet", "Health", "Rollout"]
 
-_DEVICES_NAMED = 3
+DEVICE_TIMEOUT_SECONDS = 30.0
+LIGHT_TIMEOUT_SECONDS = 600.0
+# How long each stage of the start waits for a device that hangs. The others need protecting.
+_PATIENCE_SECONDS = 10.0
 
 
-class DeviceError(WavekeeperError):
-    """Some devices do not hold their part of a change. The fleet goes on trying."""
-
-    def __init__(self, errors: dict[str, WavekeeperError]) -> None:
-        self.refused = any(isinstance(error, Refused) for error in errors.values())
-        self.devices = {
-            node: f"device {node} {'refused' if isinstance(error, Refused) else 'is unreachable'}"
-            f": {error}"
-            for node, error in sorted(errors.items())
-        }
-        named = list(self.devices.values())[:_DEVICES_NAMED]
-        if more := len(errors) - len(named):
-            named.append(f"and {more} more")
-        super().__init__("; ".join(named))
+class DevicesInUse(WavekeeperError):
+    """The state is empty and the devices are not, so they are probably another controller's."""
 
 
 class Fleet:
-    """Call `load` first. The callbacks run on the event loop, and must not raise."""
+    """Call `load` first. The callbacks run on the event loop, and must not raise.
 
-    _topology: Topology
+    `on_signal` is given the connections whose delivered bandwidth or legs in place may have changed
+    through a report of signal, a pass or a roll.
+    """
+
     _intent: Intent
     _presence: Presence
 
@@ -60,215 +63,343 @@ class Fleet:
         token: str = "",
         election_id: int = 1,
         *,
-        timeout: float = 5.0,
+        timeout: float = DEVICE_TIMEOUT_SECONDS,
+        light_timeout: float = LIGHT_TIMEOUT_SECONDS,
         audit_seconds: float = 300.0,
         on_outage: Callable[[Outage], object] = lambda outage: None,
         on_health: Callable[[str, Health], object] = lambda node, health: None,
+        on_signal: Callable[[set[str]], object] = lambda connections: None,
         on_deposed: Callable[[], object] = lambda: None,
     ) -> None:
         self.outage = NO_OUTAGE
-        self._driver = Driver(address, credentials, token, election_id, timeout)
+        self._channel = GnmiChannel(address, credentials, token, timeout)
+        self._election_id = election_id
+        self._light_timeout = light_timeout
         self._audit_seconds = audit_seconds
-        self._on_outage, self._on_health, self._on_deposed = on_outage, on_health, on_deposed
+        self._on_outage, self._on_health = on_outage, on_health
+        self._on_signal, self._on_deposed = on_signal, on_deposed
         self._devices: dict[str, Reconciler] = {}
-        self._alarms = Alarms()
+        self._alarms, self._signals = Alarms(), Signals()
+        self._waits = LightWaits(self._awaited_obstacle)
         self._reported: dict[str, tuple[bool, str, int]] = {}
-        # By node, the bridged connections to look at again after its next pass.
-        self._awaited: dict[str, set[str]] = {}
-        self._tasks: set[asyncio.Task[None]] = set()
-        # Holds the reason once nothing more will be written.
-        self._ended: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
+        self._must_be_empty = False
+        self._tasks = Tasks()
 
-    async def load(self, ledger: Ledger) -> None:
-        """Want all of a ledger: at the start, and when its network has grown.
+    async def load(self, ledger: Ledger, may_clear: bool = True) -> None:
+        """Want all of a ledger. Returns when every device has been tried, with `outage` up to date.
 
-        Returns when every device has been tried, with `outage` up to date.
+        Unless it `may_clear` them, a ledger without connections takes over only empty devices.
         """
-        if not self._devices:
-            self._spawn(self._audit())
-        self._topology, self._intent = ledger.topology, Intent(ledger.topology)
-        self._presence = Presence(self._intent, self._devices)
+        self._intent = Intent(ledger.topology)
+        self._presence = Presence(self._intent, self._devices, self._signals)
+        self._must_be_empty = not may_clear and not ledger.connections
+        if self._must_be_empty:
+            await self._check_empty()
         self._intent.apply(ledger.contents())
         self._intent.take_touched()
-        first_words = [self._adopt(node) for node in self._topology.nodes.keys() - self._devices]
-        for node, device in self._devices.items():
-            device.wanted = self._intent.wanted.get(node, {})
-            device.invalidate([*device.wanted, *device.known])
-            # A crash may have cut a make-before-break short: add everywhere, and only then remove.
-            device.keeps_strays = True
-        self._judge()
-        await self._wait(first_words)
-        await self._flush(self._devices)
-        for device in self._devices.values():
-            device.keeps_strays = False
-        await self._flush(node for node, device in self._devices.items() if not device.error)
+        self._tasks.keep(self._audit())
+        await self._try(self._attach(ledger.topology.nodes, keeps_strays=True))
+        if moving := self._sort_strays():
+            self._tasks.start(self._drop_strays_when_lit(moving))
+        else:
+            self._drop_strays()
+        await self._tasks.wait(self._passes_due(self._devices), _PATIENCE_SECONDS)
 
-    def apply(self, change: Change) -> asyncio.Future[None]:
-        """Want a committed change. The result says when the devices hold it, and may be ignored.
+    def adopt(self, ledger: Ledger) -> asyncio.Future[None]:
+        """Go on at once with the same services, on a network that has grown or shrunk.
 
-        It raises `DeviceError` if something that the change adds or alters is missing. What
-        could not be removed is no error: like all else, that is tried again until it works.
+        The result says when the new devices have been tried, and may be ignored.
         """
-        boarded = self._boarded(change)
-        self._intent.apply(change)
+        nodes = ledger.topology.nodes
+        rolled = self._intent.move_to(ledger.topology, ledger.lightpaths)
+        self._spread()
+        for node in self._devices.keys() - nodes.keys():
+            self._tasks.start(self._detach(node))
+        first_words = self._attach([node for node in nodes if node not in self._devices])
+        self._judge()
+        self._review(rolled)
+        return self._tasks.start(self._try(first_words))
+
+    def roll_out(self, change: Change) -> Rollout:
+        """Want a committed change."""
+        intent = self._intent
+        before = {name: intent.configured.get(name) for name in change.connections}
+        changed = intent.apply(change)
         touched = self._spread()
-        # A lightpath that another change has lit may not be on the devices yet.
-        for name in boarded:
-            for node, entry in self._presence.missing(name):
-                touched.setdefault(node, set()).add(key_of(entry))
-        bridged = [name for name in change.connections if name in self._intent.bridges]
-        # The nodes of the old legs, which are written once the new ones are in place.
-        leaving = {
-            node
-            for name in bridged
-            for used in self._intent.bridges[name].lightpaths
-            for node in self._intent.lightpaths[used].route.nodes
-        }
-        self._roll(bridged)
+        awaited: dict[str, Awaited] = {}
+        leaving: set[str] = set()  # the nodes that are written again when the bridges are rolled
+        for name in before.keys() & intent.configured.keys():
+            was, new = before[name], intent.configured[name].connection
+            boarded = set(new.lightpaths).difference(was.connection.lightpaths if was else ())
+            # A lightpath that another change has lit may not be on the devices yet.
+            for used in boarded - change.lightpaths.keys():
+                for node, entry in self._presence.missing(used):
+                    touched.setdefault(node, set()).add(key_of(entry))
+            bridge = intent.bridges.get(name)
+            for used in bridge.lightpaths if bridge else ():
+                leaving.update(intent.lightpaths[used].route.nodes)
+            moves = bool(bridge and was and not _is_only_preempted(was.connection, new))
+            if boarded or moves:
+                awaited[name] = Awaited(boarded, roll=moves)
         if change.lightpaths:
             self._judge()
+        self._review(changed, news=changed - change.connections.keys())
         passes = {node: self._devices[node].flush() for node in touched}
-        done = asyncio.ensure_future(self._verdict(passes, touched, leaving))
-        done.add_done_callback(lambda done: done.cancelled() or done.exception())
-        return done
+        configured = self._tasks.start(self._until_configured(passes, touched))
+        lit = self._tasks.start(self._until_lit(configured, awaited, leaving))
+        return Rollout(configured, lit)
+
+    def apply(self, change: Change) -> asyncio.Future[None]:
+        return self.roll_out(change).lit
+
+    def wait_lit(self, names: Iterable[str]) -> asyncio.Future[None]:
+        """Like `Rollout.lit`, for all the legs of connections that are wanted already."""
+        awaited = {name: Awaited(frozenset(), whole=True) for name in names}
+        return self._tasks.start(self._wait_for_light(awaited))
+
+    @property
+    def bridged(self) -> Set[str]:
+        """The connections whose old legs are still wanted beside the new."""
+        return self._intent.bridges.keys()
+
+    @property
+    def lighting(self) -> bool:
+        """Whether light is awaited, by a caller or by old legs that stay until it comes."""
+        return bool(self._waits.connections() or self._intent.bridges)
 
     def holds(self, name: str) -> bool:
-        """Whether the devices hold every leg of a connection."""
+        """Whether every leg of a connection is in place."""
         return name in self._intent.connections and all(self.legs_in_place(name))
 
     def legs_in_place(self, name: str) -> tuple[bool, ...]:
-        connection = self._intent.connections.get(name)
-        return self._presence.legs_in_place(connection) if connection else ()
+        """For each leg, whether the devices hold it and, unless it is cut, report its signal."""
+        if name not in self._intent.configured:
+            return ()
+        connection, places = self._intent.configured[name]
+        in_place = self._presence.legs_in_place(connection, self.outage)
+        return tuple([place is not None and in_place[place] for place in places])
 
-    def delivered_mbps(self, name: str, outage: Outage | None = None) -> int:
-        """What arrives over the entries that are really in place, old legs of a bridge included.
+    def delivered_mbps(self, name: str, outage: Outage | None = None) -> Mbps:
+        """What arrives over the legs that are in place and lit, old legs of a bridge included.
 
         A device that cannot be reached is believed to hold what it last did.
         """
-        connection = self._intent.connections.get(name)
-        if connection is None:
+        if name not in self._intent.configured:
             return 0
-        configured = self._intent.bridges.get(name, connection)
-        delivered = self._presence.delivered_mbps(configured, outage or self.outage)
-        return min(delivered, connection.spec.mbps)
+        connection = self._intent.configured[name].connection
+        both = self._intent.bridges.get(name, connection)
+        return min(self._presence.delivered_mbps(both, outage or self.outage), connection.spec.mbps)
+
+    def obstacle(self, name: str) -> str:
+        """A sentence on the device or laser that a connection waits for, if there is one."""
+        found = self._obstacle(name)
+        return f"device {found.node} {found.problem}" if found else ""
 
     def health(self) -> dict[str, Health]:
-        return {node: self._devices[node].health() for node in sorted(self._devices)}
+        return {node: self._devices[node].health() for node in sorted(self._intent.topology.nodes)}
 
     async def settled(self) -> None:
-        """Wait until each device is up to date, or has failed once more."""
-        behind = list(self._devices)
-        while behind:
-            await self._flush(behind)
-            behind = [n for n, d in self._devices.items() if not d.in_sync and not d.error]
+        """Wait until each device is up to date, or has failed once more. Lasers may still tune."""
+        passes = [device.flush() for device in self._devices.values()]
+        while passes:
+            await self._tasks.wait(passes)
+            passes = self._passes_due(self._devices)
 
     async def close(self) -> None:
-        self._end(WavekeeperError("the controller is stopping"))
-        await asyncio.gather(*self._tasks, return_exceptions=True)
-        await self._driver.close()
+        await self._tasks.close(WavekeeperError("the controller is stopping"))
+        await self._channel.close()
+
+    # Starting and stopping devices
+
+    def _driver(self, node: str) -> Driver:
+        return GnmiDriver(self._channel, node, self._election_id, self._intent.topology.network)
+
+    async def _check_empty(self) -> None:
+        """Read every device before claiming any, so that a mistaken start deposes nobody."""
+
+        async def is_in_use(node: str) -> bool:
+            with suppress(Unreachable, Refused, TimeoutError):
+                return bool(await asyncio.wait_for(self._driver(node).read(), _PATIENCE_SECONDS))
+            return False  # its reconciler looks again when it answers
+
+        nodes = sorted(self._intent.topology.nodes)
+        if in_use := list(compress(nodes, await asyncio.gather(*map(is_in_use, nodes)))):
+            named = ", ".join(in_use[:3]) + (f" and {len(in_use) - 3} more" if in_use[3:] else "")
+            raise DevicesInUse(
+                f"the state is empty, but the devices at {named} carry services; {IN_USE_ADVICE}"
+            )
+
+    def _attach(
+        self, nodes: Iterable[str], keeps_strays: bool = False
+    ) -> dict[str, asyncio.Future[None]]:
+        """Start on some devices. Returns, for each, when its telemetry first came or failed."""
+        first_words = {}
+        for node in nodes:
+            wanted = self._intent.wanted[node]
+            device = Reconciler(node, self._driver(node), wanted, self._make_room, self._after_pass)
+            device.must_be_empty, device.keeps_strays = self._must_be_empty, keeps_strays
+            self._devices[node], self._reported[node] = device, (True, "", 0)
+            first_words[node] = asyncio.get_running_loop().create_future()
+            self._tasks.keep(device.run(), owner=node)
+            self._tasks.keep(self._watch(device, first_words[node]), owner=node)
+        return first_words
+
+    async def _try(self, first_words: dict[str, asyncio.Future[None]]) -> None:
+        await self._tasks.wait(first_words.values(), _PATIENCE_SECONDS)
+        devices = [self._devices[node] for node in first_words if node in self._devices]
+        await self._tasks.wait([device.flush() for device in devices], _PATIENCE_SECONDS)
+
+    async def _detach(self, node: str) -> None:
+        """Let go of a device that has left the network, after one more try at clearing it."""
+        await self._tasks.wait([self._devices[node].flush()])
+        if node in self._devices and node not in self._intent.topology.nodes:
+            self._tasks.cancel(owner=node)
+            self._devices.pop(node).abandon()
+            self._alarms.forget(node)
+            self._signals.lose(node)
+
+    def _sort_strays(self) -> set[str]:
+        """Remove the cross-connects of deleted services. Returns the others that lack light."""
+        moving: set[str] = set()
+        for device in self._devices.values():
+            services = device.stray_services()
+            moving.update(services.values())
+            if gone := [key for key, x in services.items() if x not in self._intent.connections]:
+                device.invalidate(gone)
+        return set(filter(self._obstacle, moving))
+
+    async def _drop_strays_when_lit(self, names: set[str]) -> None:
+        with suppress(DeviceError):
+            await self.wait_lit(names)
+        self._drop_strays()
+
+    def _drop_strays(self) -> None:
+        for device in self._devices.values():
+            device.drop_strays()
 
     # Writing
-
-    def _boarded(self, change: Change) -> set[str]:
-        """The lightpaths, wanted before a change, that it puts a connection onto."""
-        names: set[str] = set()
-        for name, new in change.connections.items():
-            if new:
-                old = self._intent.connections.get(name)
-                names |= set(new.lightpaths).difference(old.lightpaths if old else ())
-        return names - change.lightpaths.keys()
 
     def _spread(self) -> Touched:
         touched = self._intent.take_touched()
         for node, keys in touched.items():
             self._devices[node].invalidate(keys)
-            self._devices[node].flush()
         return touched
 
-    def _roll(self, bridged: Iterable[str]) -> None:
-        """Drop the old legs of the connections whose new ones are all in place."""
-        for name in sorted(self._intent.bridges.keys() & bridged):
-            node = self._presence.straggler(self._intent.connections[name])
-            if node and not self.holds(name):
-                self._awaited.setdefault(node, set()).add(name)
-            else:
-                self._intent.roll(name)
-        self._spread()
+    def _passes_due(self, nodes: Iterable[str]) -> list[asyncio.Future[Outcome]]:
+        """A pass of each device that is behind, unless it is failing anyway."""
+        devices = filter(None, map(self._devices.get, nodes))
+        return [device.flush() for device in devices if not device.in_sync and not device.error]
 
-    def _make_room(self, node: str) -> None:
-        """Break before making, at a device that cannot hold both the old and the new."""
-        for name in self._intent.bridges_at(node):
+    def _review(self, names: set[str], news: set[str] | None = None) -> None:
+        """Roll the bridges and end the waits that are ready among some connections.
+
+        `on_signal` hears of those that were rolled, and of the `news`, which by default is all.
+        """
+        bridged = sorted(self._intent.bridges.keys() & names)
+        rolled = [name for name in bridged if not self._obstacle(name)]
+        for name in rolled:
             self._intent.roll(name)
         self._spread()
+        self._waits.review(names)
+        if news := names if news is None else news.union(rolled):
+            self._on_signal(news)
 
-    def _after_pass(self, device: Reconciler) -> None:
-        if isinstance(device.error, Deposed) and not self._ended.done():
-            self._end(device.error)
+    def _make_room(self, device: Reconciler, guess: bool) -> None:
+        """Break before making, at a device that cannot hold both the old and the new."""
+
+        def loss(name: str) -> Mbps:
+            new = self._intent.configured[name].connection
+            return self.delivered_mbps(name) - self._presence.delivered_mbps(new, self.outage)
+
+        crowding = Crowding(self._intent, device.node, device.known, loss)
+        rolled = crowding.suspects() if guess else crowding.in_the_way()
+        for name in sorted(rolled):
+            self._intent.roll(name)
+        self._review(rolled)
+
+    def _after_pass(self, device: Reconciler, changed: set[Key]) -> None:
+        if isinstance(device.error, Deposed) and not self._tasks.ended.done():
+            self._tasks.end(device.error)
             self._on_deposed()
-        if bridged := self._awaited.pop(device.node, None):
-            self._roll(bridged)
+        self._review(self._intent.users_of_entries(device.node, changed))
         self._report(device)
 
-    async def _verdict(
-        self, passes: dict[str, asyncio.Future[Outcome]], touched: Touched, leaving: set[str]
+    # Waiting
+
+    async def _until_configured(
+        self, passes: dict[str, asyncio.Future[Outcome]], touched: Touched
     ) -> None:
-        await self._wait(passes.values())
+        await self._tasks.wait(passes.values())
         errors = {
             node: error
             for node, done in passes.items()
-            if (error := done.result()) and not self._devices[node].holds(touched[node])
+            if (error := done.result())
+            and node in self._devices
+            and not self._devices[node].holds(touched[node])
         }
         if errors:
-            raise DeviceError(errors)
-        if behind := [node for node in leaving if not self._devices[node].in_sync]:
-            await self._flush(behind)
+            raise DeviceError.from_passes(errors)
 
-    async def _flush(self, nodes: Iterable[str]) -> None:
-        await self._wait([self._devices[node].flush() for node in nodes])
+    async def _until_lit(
+        self, configured: asyncio.Future[None], awaited: dict[str, Awaited], leaving: set[str]
+    ) -> None:
+        await asyncio.shield(configured)
+        await self._wait_for_light(awaited)
+        await self._tasks.wait(self._passes_due(leaving))
 
-    async def _wait(self, futures: Iterable[asyncio.Future[Outcome]]) -> None:
-        """Wait for futures that others share, without ever cancelling them."""
-        everything: asyncio.Future[Any] = asyncio.gather(*futures)
-        await asyncio.wait([everything, self._ended], return_when=asyncio.FIRST_COMPLETED)
-        if self._ended.done() and (reason := self._ended.result()):
-            raise type(reason)(*reason.args)
+    async def _wait_for_light(self, awaited: dict[str, Awaited]) -> None:
+        await self._waits.wait(awaited, self._light_timeout, self._tasks.ended)
+        self._tasks.check()
+
+    def _obstacle(self, name: str) -> Obstacle | None:
+        configured = self._intent.configured.get(name)
+        return configured and self._presence.obstacle(configured.connection, self.outage)
+
+    def _awaited_obstacle(self, name: str, awaited: Awaited) -> Obstacle | None:
+        configured = self._intent.configured.get(name)
+        if not configured or awaited.whole or (awaited.roll and name in self._intent.bridges):
+            return self._obstacle(name)
+        wanted = [used for used in configured.connection.lightpaths if used in awaited.lightpaths]
+        return self._presence.unlit(wanted, self.outage)
 
     # Watching
 
-    def _adopt(self, node: str) -> asyncio.Future[Outcome]:
-        device = Reconciler(node, self._driver, self._make_room, self._after_pass)
-        self._devices[node] = device
-        self._reported[node] = (True, "", 0)
-        first_word: asyncio.Future[Outcome] = asyncio.get_running_loop().create_future()
-        self._spawn(device.run())
-        self._spawn(self._watch(device, first_word))
-        return first_word
-
-    async def _watch(self, device: Reconciler, first_word: asyncio.Future[Outcome]) -> None:
-        def tell(error: Outcome) -> None:
-            device.watch_error = error
-            self._judge()
-            self._report(device)
-            if not first_word.done():
-                first_word.set_result(error)
-
-        delay = FIRST_RETRY_SECONDS
+    async def _watch(self, device: Reconciler, first_word: asyncio.Future[None]) -> None:
+        node, delay = device.node, FIRST_RETRY_SECONDS
         while True:
-            changes = None  # so a new stream always rereads: the device may have rebooted
+            last = None
             try:
-                async with aclosing(self._driver.watch(device.node)) as stream:
+                async with aclosing(device.driver.watch()) as stream:
                     async for telemetry in stream:
-                        self._alarms.report(device.node, telemetry.alarms)
-                        if telemetry.out_of_band_changes != changes:
-                            changes = telemetry.out_of_band_changes
-                            device.reread()
-                        delay = FIRST_RETRY_SECONDS
-                        tell(None)
+                        self._hear(device, telemetry, last)
+                        last, delay = telemetry, FIRST_RETRY_SECONDS
+                        _fulfil(first_word)
             except (Unreachable, Refused) as error:
-                self._alarms.lose(device.node)
-                tell(error.with_traceback(None))
+                device.watch_error = error.with_traceback(None)
+                self._alarms.lose(node)
+                self._signals.lose(node)
+                self._judge()
+                if last:
+                    self._review(self._intent.users_of_entries(node, device.wanted))
+                self._report(device)
+                _fulfil(first_word)
             await asyncio.sleep(delay)
             delay = min(2 * delay, LAST_RETRY_SECONDS)
+
+    def _hear(self, device: Reconciler, telemetry: Telemetry, last: Telemetry | None) -> None:
+        """`last` is `None` on a new stream, and then the device may have rebooted."""
+        node, device.watch_error = device.node, None
+        if not last or telemetry.out_of_band_changes != last.out_of_band_changes:
+            device.reread()
+        receivers = self._signals.report(node, telemetry.receiving)
+        if not last or telemetry.alarms != last.alarms:
+            self._alarms.report(node, telemetry.alarms)
+            self._judge()
+            self._report(device)
+        if receivers is None:
+            self._review(self._intent.users_of_entries(node, device.wanted))
+        elif receivers:
+            self._review(self._intent.users_of(map(lightpath_of, receivers)))
 
     async def _audit(self) -> None:
         """Reread each device in turn, for changes that it did not announce."""
@@ -278,33 +409,27 @@ class Fleet:
                 device.reread()
 
     def _judge(self) -> None:
-        outage = self._alarms.outage(self._topology, self._intent.lightpaths)
+        outage = self._alarms.outage(self._intent.topology, self._intent.lightpaths)
         if outage != self.outage:
             self.outage = outage
             self._on_outage(outage)
+            self._review({*self._intent.bridges, *self._waits.connections()}, news=set())
 
     def _report(self, device: Reconciler) -> None:
         health = device.health()
         news = (health.reachable, health.problem, health.drifts)
-        if news != self._reported[device.node]:
+        if news != self._reported[device.node] and device.node in self._intent.topology.nodes:
             self._reported[device.node] = news
             self._on_health(device.node, health)
 
-    # Tasks
 
-    def _spawn(self, work: Coroutine[None, None, None]) -> None:
-        def ended(task: asyncio.Task[None]) -> None:
-            # These run for ever. If one dies, those who wait must hear of it and not hang.
-            if not task.cancelled() and (error := task.exception()):
-                task.get_loop().call_exception_handler({"message": "fleet", "exception": error})
-                self._end(WavekeeperError(f"the device driver has failed: {error!r}"))
+def _fulfil(future: asyncio.Future[None]) -> None:
+    if not future.done():
+        future.set_result(None)
 
-        task = asyncio.create_task(work)
-        task.add_done_callback(ended)
-        self._tasks.add(task)
 
-    def _end(self, reason: WavekeeperError) -> None:
-        if not self._ended.done():
-            self._ended.set_result(reason)
-        for task in self._tasks:
-            task.cancel()
+def _is_only_preempted(old: Connection, new: Connection) -> bool:
+    """Such a connection is a bystander of the change, which need not wait for its lasers."""
+    return [replace(leg, extra_mbps=0) for leg in old.legs] == [
+        replace(leg, extra_mbps=0) for leg in new.legs
+    ]

@@ -1,18 +1,21 @@
-"""The gNMI driver: read, write and watch devices that share one address."""
+"""The gNMI driver."""
 
 import asyncio
-from collections.abc import AsyncGenerator, Iterable, Iterator
-from contextlib import contextmanager
-from typing import Any, NamedTuple
+from collections.abc import AsyncGenerator, Collection, Iterator, Sequence
+from contextlib import aclosing, contextmanager
+from typing import Any
 
 import grpc
 import orjson
 from pygnmi.spec.v080 import gnmi_pb2 as gnmi
 from pygnmi.spec.v080.gnmi_pb2_grpc import gNMIStub
 
-from controller.model.errors import WavekeeperError
+from controller.model.network import Network
 from controller.southbound.alarms import Alarm
-from controller.southbound.entries import LISTS, Entry, Json, Key, from_tree, to_tree
+from controller.southbound.driver import Deposed, NoRoom, Refused, Telemetry, Unreachable
+from controller.southbound.entries import Entry, Held, Key, key_of
+from controller.southbound.gnmi_data import Tree
+from controller.southbound.openconfig import MODES, DeviceModel, Edit, Json, items_at, local
 
 # A gRPC server sheds calls at random once about a thousand wait for it.
 _CALLS_AT_ONCE = 128
@@ -36,38 +39,20 @@ _NO_ANSWER = (
 )
 _ALARMS = ("system", "alarms")
 _OUT_OF_BAND = ("switching", "state", "out-of-band-changes")
+_COMPONENTS = ("components", "component")
+_SWITCHES = ("aps", "aps-modules", "aps-module")
+_SIGNALS = ((*_COMPONENTS, "state", "oper-status"), (*_SWITCHES, "state", "secondary-signal"))
 
 
-class Unreachable(WavekeeperError):
-    """No answer came, so a write may or may not have happened."""
+class _UnknownPath(Refused):
+    """The device does not implement a path that it was asked for."""
 
 
-class Refused(WavekeeperError):
-    """The device said no, and changed nothing."""
+class GnmiChannel:
+    """One address, which may serve many devices that are told apart by their target."""
 
-
-class NoRoom(Refused):
-    """The entries are well formed, but do not fit beside each other."""
-
-
-class Deposed(WavekeeperError):
-    """A device has heard from a controller with a higher election id."""
-
-
-class Telemetry(NamedTuple):
-    alarms: list[Alarm]
-    # Goes up whenever anyone but the master changes the configuration.
-    out_of_band_changes: int
-
-
-class Driver:
     def __init__(
-        self,
-        address: str,
-        credentials: grpc.ChannelCredentials | None,
-        token: str,
-        election_id: int,
-        timeout: float,
+        self, address: str, credentials: grpc.ChannelCredentials | None, token: str, timeout: float
     ) -> None:
         if credentials:
             self._channel = grpc.aio.secure_channel(address, credentials, _CHANNEL_OPTIONS)
@@ -75,7 +60,6 @@ class Driver:
             self._channel = grpc.aio.insecure_channel(address, _CHANNEL_OPTIONS)
         self._stub = gNMIStub(self._channel)
         self._metadata = (("authorization", f"Bearer {token}"),) if token else ()
-        self._election_id = divmod(election_id, 1 << 64)
         self._timeout = timeout
         self._calls = asyncio.Semaphore(_CALLS_AT_ONCE)
         self._openings = asyncio.Semaphore(_CALLS_AT_ONCE)
@@ -83,99 +67,132 @@ class Driver:
     async def close(self) -> None:
         await self._channel.close()
 
-    async def read(self, node: str) -> list[tuple[Key, Json]]:
-        """A device's whole configuration."""
+    async def get(self, target: str, path: Sequence[str], kind: str) -> Json:
         request = gnmi.GetRequest(
-            prefix={"target": node}, path=[{}], type="CONFIG", encoding="JSON_IETF"
+            prefix={"target": target}, path=[_path(path)], type=kind, encoding="JSON_IETF"
         )
+        tree = Tree()
         with _translated():
             async with self._calls:
                 reply = await self._stub.Get(
                     request, timeout=self._timeout, metadata=self._metadata
                 )
-            return [
-                found
-                for notification in reply.notification
-                for update in notification.update
-                for found in from_tree(orjson.loads(update.val.json_ietf_val))
-            ]
+            for notification in reply.notification:
+                tree.take(notification)
+        return tree.root
 
-    async def write(self, node: str, delete: Iterable[Key], add: list[Entry]) -> None:
-        """One transaction, deletions first. An empty one announces the election id."""
+    async def set(self, target: str, election_id: int, edit: Edit) -> None:
         request = gnmi.SetRequest()
-        request.prefix.target = node
-        election_id = request.extension.add().master_arbitration.election_id
-        election_id.high, election_id.low = self._election_id
-        for kind, name in delete:
-            where, elems = LISTS[kind], request.delete.add().elem
+        request.prefix.target = target
+        claim = request.extension.add().master_arbitration.election_id
+        claim.high, claim.low = divmod(election_id, 1 << 64)
+        for where, name in edit.delete:
+            elems = request.delete.add().elem
             for step in where.path:
                 last = elems.add(name=step)
             last.key[where.key] = str(name)
-        if add:
+        if edit.update:
             # One document costs far less, on both sides, than a path for each entry.
             update = request.update.add()
             update.path.SetInParent()
-            update.val.json_ietf_val = orjson.dumps(to_tree(add))
+            update.val.json_ietf_val = orjson.dumps(edit.update)
         with _translated(writing=True):
             async with self._calls:
                 await self._stub.Set(request, timeout=self._timeout, metadata=self._metadata)
 
-    async def watch(self, node: str) -> AsyncGenerator[Telemetry, None]:
-        """All of a device's alarms, at once and after each change. Ends only by raising."""
-        paths = [{"elem": [{"name": step} for step in path]} for path in (_ALARMS, _OUT_OF_BAND)]
+    async def subscribe(
+        self, target: str, paths: Sequence[Sequence[str]]
+    ) -> AsyncGenerator[Json, None]:
+        """All that is under some paths, at once and after each change. Ends only by raising."""
         request = gnmi.SubscribeRequest(
             subscribe={
-                "prefix": {"target": node},
-                "subscription": [{"path": path, "mode": "ON_CHANGE"} for path in paths],
+                "prefix": {"target": target},
+                "subscription": [{"path": _path(path), "mode": "ON_CHANGE"} for path in paths],
                 "encoding": "JSON_IETF",
             }
         )
-        view = _View()
+        # Each stream starts from nothing, since an alarm that cleared in a gap is never replayed.
+        tree = Tree()
         call = None
         try:
             with _translated():
                 async with self._openings, asyncio.timeout(self._timeout):
                     call = self._stub.Subscribe(iter([request]), metadata=self._metadata)
                     while not (reply := await _next_reply(call)).sync_response:
-                        view.take(reply.update)
+                        tree.take(reply.update)
                 while True:
-                    yield view.telemetry()
-                    view.take((await _next_reply(call)).update)
+                    yield tree.root
+                    tree.take((await _next_reply(call)).update)
         finally:
             if call is not None:
                 call.cancel()
 
 
-class _View:
-    """What one stream has said. It starts empty: a clear during a gap is never replayed."""
+class GnmiDriver:
+    """A `Driver` for one gNMI target."""
 
-    def __init__(self) -> None:
-        self._alarms: dict[str, dict[str, Any]] = {}
-        self._out_of_band_changes = 0
+    def __init__(
+        self, channel: GnmiChannel, target: str, election_id: int, network: Network
+    ) -> None:
+        self._channel = channel
+        self._target = target
+        self._election_id = election_id
+        self._model = DeviceModel(network)
 
-    def take(self, notification: Any) -> None:
-        prefix = list(notification.prefix.elem)
-        for path in notification.delete:
-            elems = [*prefix, *path.elem]
-            if len(elems) > len(_ALARMS) and "id" in elems[2].key:
-                self._alarms.pop(elems[2].key["id"], None)
-            elif tuple(elem.name for elem in elems[:2]) == _ALARMS[: len(elems)]:
-                self._alarms.clear()
-        for update in notification.update:
-            elems = [*prefix, *update.path.elem]
-            value = orjson.loads(update.val.json_ietf_val)
-            if elems[-1].name == _OUT_OF_BAND[-1]:
-                self._out_of_band_changes = int(value)
-            else:
-                self._alarms.setdefault(elems[2].key["id"], {})[elems[-1].name] = value
+    async def announce(self) -> None:
+        await self._channel.set(self._target, self._election_id, Edit([], {}))
 
-    def telemetry(self) -> Telemetry:
-        alarms = [
-            Alarm(leaves["type-id"].rpartition(":")[2], leaves["resource"])
-            for leaves in self._alarms.values()
-            if "type-id" in leaves and "resource" in leaves
-        ]
-        return Telemetry(alarms, self._out_of_band_changes)
+    async def read(self) -> Held:
+        modes = await self._channel.get(self._target, MODES[:-1], "STATE")
+        configuration = await self._channel.get(self._target, (), "CONFIG")
+        with _translated():
+            self._model.learn_modes(modes)
+            return self._model.decode(configuration)
+
+    def unsupported(self, entries: Collection[Entry]) -> dict[Key, str]:
+        return self._model.unsupported(entries)
+
+    async def write(self, delete: Collection[Key], add: Collection[Entry]) -> None:
+        await self._channel.set(self._target, self._election_id, self._model.encode(delete, add))
+        if delete:
+            self._model.forget(set(delete).difference(map(key_of, add)))
+
+    async def watch(self) -> AsyncGenerator[Telemetry, None]:
+        for signals in (_SIGNALS, ()):
+            stream = self._channel.subscribe(self._target, (_ALARMS, _OUT_OF_BAND, *signals))
+            try:
+                async with aclosing(stream):
+                    async for tree in stream:
+                        with _translated():
+                            telemetry = _telemetry(tree, reports_signal=bool(signals))
+                        yield telemetry
+            except _UnknownPath:
+                if not signals:
+                    raise
+
+
+def _path(steps: Sequence[str]) -> Json:
+    return {"elem": [{"name": step} for step in steps]}
+
+
+def _telemetry(tree: Json, reports_signal: bool) -> Telemetry:
+    states = [item.get("state", {}) for item in items_at(tree, (*_ALARMS, "alarm"))]
+    alarms = [
+        Alarm(local(state["type-id"]), state["resource"])
+        for state in states
+        if "type-id" in state and "resource" in state
+    ]
+    changes = tree.get("switching", {}).get("state", {}).get(_OUT_OF_BAND[-1], 0)
+    return Telemetry(alarms, frozenset(_receiving(tree)) if reports_signal else None, int(changes))
+
+
+def _receiving(tree: Json) -> Iterator[str]:
+    for item in items_at(tree, _COMPONENTS):
+        if local(item.get("state", {}).get("oper-status", "")) == "ACTIVE":
+            yield item["name"]
+    for item in items_at(tree, _SWITCHES):
+        if item.get("state", {}).get("secondary-signal"):
+            yield item["name"]
 
 
 async def _next_reply(call: Any) -> Any:
@@ -195,6 +212,8 @@ def _translated(writing: bool = False) -> Iterator[None]:
             raise Unreachable(details) from None
         if writing and code is grpc.StatusCode.PERMISSION_DENIED and "election" in details:
             raise Deposed(details) from None
+        if code is grpc.StatusCode.UNIMPLEMENTED:
+            raise _UnknownPath(details) from None
         no_room = code is grpc.StatusCode.FAILED_PRECONDITION
         raise (NoRoom if no_room else Refused)(details) from None
     except TimeoutError:

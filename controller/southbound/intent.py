@@ -2,7 +2,7 @@
 
 Make-before-break lives here. When a change takes legs or bandwidth from a connection that goes
 on, the connection is *bridged*: its old and new legs are both wanted, and so are the lightpaths
-under the old ones, until `roll` is called.
+under the old ones, until `roll` is called. A lightpath that only bridges still use is *retired*.
 """
 
 from collections import Counter, defaultdict
@@ -12,10 +12,27 @@ from msgspec.structs import replace
 
 from controller.model.change import Change
 from controller.model.service import Connection, Leg, Lightpath
-from controller.model.survival import configured_mbps
+from controller.model.survival import Lightpaths, configured_mbps
 from controller.model.topology import Topology
-from controller.southbound.entries import CrossConnect, Entry, Key, key_of
-from controller.southbound.layout import Layout, Placed, cross_connects, labels, transponder_of
+from controller.southbound.entries import (
+    CrossConnect,
+    Entry,
+    Key,
+    MediaChannel,
+    ProtectionSwitch,
+    key_of,
+)
+from controller.southbound.layout import (
+    Placed,
+    Receiver,
+    cross_connects,
+    is_transponder,
+    labels,
+    optical_entries,
+    receivers,
+    transponder_of,
+)
+from controller.southbound.parking import Configured, Parking
 
 # By node, the keys whose wanted entry has changed.
 Touched = dict[str, set[Key]]
@@ -25,18 +42,27 @@ class Intent:
     """Its tables are public to read."""
 
     def __init__(self, topology: Topology) -> None:
-        self._layout = Layout(topology)
-        self.wanted: dict[str, dict[Key, Entry]] = {node: {} for node in topology.nodes}
+        self.topology = topology
+        self.wanted: dict[str, dict[Key, Entry]] = defaultdict(dict)  # by node
+        # Each connection as the ledger has it, and as the devices are to have it.
         self.connections: dict[str, Connection] = {}
-        # A bridged connection with its old and new legs together.
+        self.configured: dict[str, Configured] = {}
+        # A bridged connection with its old and new configured legs together.
         self.bridges: dict[str, Connection] = {}
-        # Includes those that the ledger has removed and a bridge still uses.
+        # Includes the retired ones.
         self.lightpaths: dict[str, Lightpath] = {}
-        # The entries that make each of those lightpaths.
+        self.retired: set[str] = set()
+        # By lightpath: its entries, its receivers, and the connections and bridges on it.
         self.optics: dict[str, list[Placed]] = {}
-        self._retired: set[str] = set()
+        self.receivers: dict[str, list[tuple[Receiver, ...]]] = {}
+        self.users: dict[str, set[str]] = {}
+        self._parking = Parking()
         self._bridged: Counter[str] = Counter()  # by lightpath, the bridges on it
+        self._owners: dict[str, dict[Key, str]] = defaultdict(
+            dict
+        )  # each optical entry's lightpath
         self._placed: dict[str, list[Placed]] = {}  # by connection
+        self._ridden: dict[str, set[str]] = {}  # by connection, the lightpaths that it is a user of
         self._unplaced: list[str] = []  # connections that wait for their lightpaths
         self._touched: Touched = defaultdict(set)
 
@@ -45,48 +71,84 @@ class Intent:
         touched, self._touched = self._touched, defaultdict(set)
         return touched
 
-    def apply(self, change: Change) -> None:
-        for name, connection in change.connections.items():
+    def apply(self, change: Change) -> set[str]:
+        """Returns the connections whose entries may have changed, in the change or not."""
+        moved = self._parking.apply(change.lightpaths)
+        bystanders = {name: self.connections[name] for name in sorted(self.users_of(moved))}
+        for name, connection in (bystanders | change.connections).items():
             self._hand_over(name, connection)
             self._unplaced.append(name)
         for name, lightpath in change.lightpaths.items():
-            if name not in self.lightpaths or lightpath == self.lightpaths[name]:
+            if name not in self.lightpaths or _is_same_channel(self.lightpaths[name], lightpath):
                 continue
-            self._retired.add(name)
+            self.retired.add(name)
             if not self._bridged[name]:
                 self._darken(name)
             elif lightpath:
                 self._roll_off(name)
+        for name in moved & self.lightpaths.keys():
+            self._lay_out(self.lightpaths[name])
         for lightpath in filter(None, change.lightpaths.values()):
             self._light(lightpath)
-        while self._unplaced:
-            self._place(self._unplaced.pop())
+        changed, self._unplaced = self._unplaced, []
+        for name in changed:
+            self._place(name)
+        return set(changed)
 
     def roll(self, name: str) -> None:
         """End a bridge: want only what the ledger says."""
         self._unbridge(name)
         self._place(name)
 
-    def bridges_at(self, node: str) -> list[str]:
-        """The bridged connections that pass a node."""
-        return [
-            name
-            for name, bridge in self.bridges.items()
-            if any(node in self.lightpaths[used].route.nodes for used in bridge.lightpaths)
-        ]
+    def move_to(self, topology: Topology, lightpaths: Lightpaths) -> set[str]:
+        """Go on with the same services, whose `lightpaths` another topology has renumbered.
+
+        Returns the connections whose bridges were on a link that has gone.
+        """
+        old, self.topology = self.topology, topology
+        rolled: set[str] = set()
+        for name in sorted(self.retired):
+            links = self.lightpaths[name].route.links if name in self.retired else ()
+            if any(topology.links.get(link) != old.links[link] for link in links):
+                for user in sorted(self.users[name]):
+                    self.roll(user)
+                    rolled.add(user)
+        for name, lightpath in self.lightpaths.items():
+            self.lightpaths[name] = lightpaths.get(name) or _renumbered(lightpath, topology)
+        return rolled
+
+    def users_of(self, lightpaths: Iterable[str]) -> set[str]:
+        return {user for name in lightpaths for user in self.users.get(name, ())}
+
+    def users_of_entries(self, node: str, keys: Iterable[Key]) -> set[str]:
+        """The connections that depend on some of a device's wanted entries."""
+        wanted, owners = self.wanted[node], self._owners[node]
+        lightpaths, names = set(), set()
+        for key in keys:
+            if key in owners:
+                lightpaths.add(owners[key])
+            elif isinstance(entry := wanted.get(key), CrossConnect):
+                names.add(entry.service)
+        return names | self.users_of(lightpaths)
+
+    # Bridges
 
     def _hand_over(self, name: str, new: Connection | None) -> None:
-        old = self.bridges.get(name) or self.connections.get(name)
-        both = old and new and _bridge(old, new)
+        was = self.configured.pop(name, None)
+        both = None
+        if new:
+            self.connections[name] = new
+            now = self.configured[name] = self._parking.configured(new)
+            if was:
+                old = self._parking.configured(self.bridges.get(name, was.connection))
+                both = _bridge(old.connection, now.connection)
+        else:
+            self.connections.pop(name, None)
         if both:
             self._bridged.update(both.lightpaths)
         self._unbridge(name)
         if both:
             self.bridges[name] = both
-        if new:
-            self.connections[name] = new
-        else:
-            self.connections.pop(name, None)
 
     def _unbridge(self, name: str) -> None:
         bridge = self.bridges.pop(name, None)
@@ -94,58 +156,123 @@ class Intent:
             self._bridged[used] -= 1
             if not self._bridged[used]:
                 del self._bridged[used]
-                if used in self._retired:
+                if used in self.retired:
                     self._darken(used)
 
     def _roll_off(self, lightpath: str) -> None:
         """Give up make-before-break for the bridges on a lightpath whose place is needed."""
-        for name in [name for name, old in self.bridges.items() if lightpath in old.lightpaths]:
+        for name in sorted(self.users[lightpath] & self.bridges.keys()):
             self._unbridge(name)
             self._unplaced.append(name)
 
+    # Lightpaths
+
     def _light(self, lightpath: Lightpath) -> None:
         if lightpath.id in self.lightpaths:
-            self._retired.discard(lightpath.id)
+            self.retired.discard(lightpath.id)
+            self.lightpaths[lightpath.id] = lightpath
             return
-        placed = list(self._layout.lightpath(lightpath))
-        if taken := {(n, key_of(e)) for n, e in placed if key_of(e) in self.wanted[n]}:
-            for name in list(self._retired):
-                if name in self._retired and any(
-                    (node, key_of(entry)) in taken for node, entry in self.optics[name]
-                ):
-                    self._roll_off(name)
-        self.lightpaths[lightpath.id], self.optics[lightpath.id] = lightpath, placed
-        self._want(placed)
+        fibre_risks = lightpath.route.risks & self.topology.fibre_risks
+        beside = [name for name in self.retired if self.lightpaths[name].route.risks & fibre_risks]
+        entries = list(optical_entries(self.topology.network, lightpath)) if beside else []
+        for name in sorted(beside):
+            if name in self.retired and _overlap(self.optics[name], entries):
+                self._roll_off(name)
+        self.lightpaths[lightpath.id] = lightpath
+        self.receivers[lightpath.id] = receivers(lightpath)
+        self._lay_out(lightpath)
+
+    def _lay_out(self, lightpath: Lightpath) -> None:
+        placed = list(optical_entries(self.topology.network, lightpath))
+        if lightpath.id in self._parking.parked:
+            placed = [
+                (node, entry)
+                for node, entry in placed
+                if not (is_transponder(entry) or isinstance(entry, ProtectionSwitch))
+            ]
+        self._exchange(self.optics.get(lightpath.id, ()), placed, lightpath.id)
+        self.optics[lightpath.id] = placed
 
     def _darken(self, name: str) -> None:
-        self._retired.discard(name)
-        del self.lightpaths[name]
-        self._unwant(self.optics.pop(name))
+        self.retired.discard(name)
+        del self.lightpaths[name], self.receivers[name]
+        self._exchange(self.optics.pop(name), [])
+
+    # Entries
 
     def _place(self, name: str) -> None:
-        before = set(self._placed.pop(name, ()))
-        if connection := self.bridges.get(name) or self.connections.get(name):
-            entries = [each for leg in cross_connects(connection, self.lightpaths) for each in leg]
-            if name in self.bridges:
-                entries = _with_old_legs_retiring(entries, self.connections[name])
+        before = self._placed.pop(name, ())
+        ridden: set[str] = set()
+        if name in self.connections:
+            new = self.configured[name].connection
+            both = self.bridges.get(name, new)
+            entries = [each for leg in cross_connects(both, self.lightpaths) for each in leg]
+            if both is not new:
+                entries = _with_old_legs_retiring(entries, new)
             self._placed[name] = list(entries)
-        after = self._placed.get(name, [])
-        if before:
-            self._unwant(before.difference(after))
-            after = [placed for placed in after if placed not in before]
-        self._want(after)
+            ridden = {
+                used for leg in both.legs + self.connections[name].legs for used in leg.lightpaths
+            }
+        self._exchange(before, self._placed.get(name, []))
+        self._note_user(name, ridden)
 
-    def _want(self, placed: Iterable[Placed]) -> None:
-        for node, entry in placed:
+    def _note_user(self, name: str, ridden: set[str]) -> None:
+        for used in self._ridden.pop(name, set()) - ridden:
+            self.users[used].remove(name)
+            if not self.users[used]:
+                del self.users[used]
+        for used in ridden:
+            self.users.setdefault(used, set()).add(name)
+        if ridden:
+            self._ridden[name] = ridden
+
+    def _exchange(self, old: Iterable[Placed], new: list[Placed], lightpath: str = "") -> None:
+        """Want the new entries in place of the old. Those in both are left untouched."""
+        if before := set(old):
+            for node, entry in before.difference(new):
+                key = key_of(entry)
+                del self.wanted[node][key]
+                self._owners[node].pop(key, None)
+                self._touched[node].add(key)
+            new = [placed for placed in new if placed not in before]
+        for node, entry in new:
             key = key_of(entry)
             self.wanted[node][key] = entry
             self._touched[node].add(key)
+            if lightpath:
+                self._owners[node][key] = lightpath
 
-    def _unwant(self, placed: Iterable[Placed]) -> None:
-        for node, entry in placed:
-            key = key_of(entry)
-            del self.wanted[node][key]
-            self._touched[node].add(key)
+
+def _is_same_channel(old: Lightpath, new: Lightpath | None) -> bool:
+    """A stand-in that is given transponders of its own stays as it is on the devices."""
+
+    def as_configured(lightpath: Lightpath) -> Lightpath:
+        if lightpath.retuned:
+            return replace(lightpath, retuned=False, shares_transponders_with="")
+        return lightpath
+
+    return new is not None and as_configured(old) == as_configured(new)
+
+
+def _overlap(one: list[Placed], other: list[Placed]) -> bool:
+    """Whether two lightpaths need the same spectrum on some fibre."""
+    bands = {(node, e.dest): e for node, e in one if isinstance(e, MediaChannel)}
+    return any(
+        (band := bands.get((node, entry.dest))) is not None
+        and band.lower_mhz < entry.upper_mhz
+        and entry.lower_mhz < band.upper_mhz
+        for node, entry in other
+        if isinstance(entry, MediaChannel)
+    )
+
+
+def _renumbered(lightpath: Lightpath, topology: Topology) -> Lightpath:
+    route = topology.follow(lightpath.route.nodes, lightpath.route.links)
+    segments = tuple(
+        replace(segment, route=topology.follow(segment.route.nodes, segment.route.links))
+        for segment in lightpath.segments
+    )
+    return replace(lightpath, route=route, segments=segments)
 
 
 def _with_old_legs_retiring(

@@ -1,6 +1,6 @@
 """Which entries, on which devices, make a lightpath or a leg.
 
-Names and indexes follow from the ledger's content alone, so that a restarted controller wants
+Names follow from the ledger's content alone, so that a restarted controller wants
 exactly what the last one wrote. A leg is named after its lightpaths, never after its place among
 the legs, and its label is unique in the network. A receiver takes only its own label, so devices
 can be written in any order without one customer's signal reaching another's port.
@@ -8,13 +8,13 @@ can be written in any order without one customer's signal reaching another's por
 
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import count
+from itertools import count, pairwise
+from typing import NamedTuple
 from urllib.parse import unquote
 
-from controller.model.service import DEDICATED_BACKUP, WORKING, Connection, Leg, Lightpath, Segment
+from controller.model.network import Network
+from controller.model.service import DEDICATED_BACKUP, WORKING, Connection, Leg, Lightpath
 from controller.model.survival import Lightpaths, configured_mbps
-from controller.model.topology import Topology
-from controller.model.validation import MAX_SLOTS
 from controller.southbound.entries import (
     CrossConnect,
     Entry,
@@ -26,80 +26,67 @@ from controller.southbound.entries import (
 )
 
 DEGREE = "degree/"
-_ADD_DROP = "add-drop/"
+ADD_DROP = "add-drop/"
 
 # An entry, and the node whose device holds it.
 Placed = tuple[str, Entry]
 
 
-class Layout:
-    """The optical layer's entries on one topology."""
+class Receiver(NamedTuple):
+    node: str
+    # Of an optical channel, or of a protection switch for its second side.
+    name: str
 
-    def __init__(self, topology: Topology) -> None:
-        self._network = topology.network
-        self._hops = topology.hops
-        self._modes = {mode: number for number, mode in enumerate(topology.modes, 1)}
-        self._ports = [DEGREE + hop.link for hop in topology.hops]
-        # By fibre: its place among those that leave the same node.
-        self._degrees = {
-            hop.fibre: degree
-            for exits in topology.exits.values()
-            for degree, hop in enumerate(exits)
-        }
 
-    def lightpath(self, lightpath: Lightpath) -> Iterator[Placed]:
-        line, last = _escaped(lightpath.id), len(lightpath.segments) - 1
-        for place, segment in enumerate(lightpath.segments):
-            head = f"{line}/{place}/east" if place else line
-            tail = f"{line}/{place + 1}/west" if place < last else line
-            nodes, fibres, slot = segment.route.nodes, segment.route.fibres, segment.first_slot
-            yield from self._end(lightpath, nodes[0], head, fibres[0], slot)
-            yield from self._end(lightpath, nodes[-1], tail, fibres[-1] ^ 1, slot, receives=True)
-            if place:
-                yield nodes[0], Regenerator(f"{line}/{place}", f"{line}/{place}/west", head)
-            yield from self._beam(lightpath, segment, fibres, head, tail)
+def optical_entries(network: Network, lightpath: Lightpath) -> Iterator[Placed]:
+    """The transponders, regenerators and media channels of a lightpath."""
+    for segment, (head, tail) in zip(lightpath.segments, _segment_ends(lightpath), strict=True):
+        lower, upper = network.band_mhz(lightpath.mode, segment.first_slot)
+        nodes, links = segment.route.nodes, segment.route.links
+        yield from _end(lightpath, nodes[0], head, (lower + upper) // 2)
+        yield from _end(lightpath, nodes[-1], tail, (lower + upper) // 2)
+        if "/" in head:
+            regenerator = head.removesuffix("/east")
+            yield nodes[0], Regenerator(regenerator, f"{regenerator}/west", head)
+        ports = [ADD_DROP + head, *[DEGREE + link for link in links], ADD_DROP + tail]
+        for node, (source, dest) in zip(nodes, pairwise(ports), strict=True):
+            yield node, MediaChannel(lower, upper, source, dest)
             if not lightpath.unidirectional:
-                back = tuple([fibre ^ 1 for fibre in reversed(fibres)])
-                yield from self._beam(lightpath, segment, back, tail, head)
+                yield node, MediaChannel(lower, upper, dest, source)
 
-    def _end(
-        self,
-        lightpath: Lightpath,
-        node: str,
-        name: str,
-        outward: int,
-        slot: int,
-        receives: bool = False,
-    ) -> Iterator[Placed]:
-        """What ends a segment at a node: a transponder, a switch, or half a regenerator."""
-        mode, shares_with = lightpath.mode, lightpath.shares_transponders_with
-        centre, port = sum(self._network.band_mhz(mode, slot)) // 2, _ADD_DROP + name
-        terminal = "/" not in name
-        if terminal and shares_with:
-            yield node, ProtectionSwitch(name, _escaped(shares_with), centre, port)
-            return
-        yield node, OpticalChannel(name, centre, self._modes[mode.id], port)
-        if terminal:
-            yield node, LogicalChannel(self._index(outward, slot, receives), name, mode.mbps)
 
-    def _beam(
-        self, lightpath: Lightpath, segment: Segment, fibres: tuple[int, ...], head: str, tail: str
-    ) -> Iterator[Placed]:
-        """One direction of one segment: a media channel at every node on it."""
-        slot = segment.first_slot
-        lower, upper = self._network.band_mhz(lightpath.mode, slot)
-        source = _ADD_DROP + head
-        for fibre in fibres:
-            index, dest = self._index(fibre, slot, False), self._ports[fibre]
-            yield self._hops[fibre].start, MediaChannel(index, lower, upper, source, dest)
-            source = dest
-        index = self._index(fibres[-1] ^ 1, slot, True)
-        drop = MediaChannel(index, lower, upper, source, _ADD_DROP + tail)
-        yield self._hops[fibres[-1]].end, drop
+def receivers(lightpath: Lightpath) -> list[tuple[Receiver, ...]]:
+    """For each transparent segment, the ends that get a signal when it works."""
+    found: list[tuple[Receiver, ...]] = []
+    for segment, (head, tail) in zip(lightpath.segments, _segment_ends(lightpath), strict=True):
+        near, far = Receiver(segment.route.nodes[0], head), Receiver(segment.route.nodes[-1], tail)
+        found.append((far,) if lightpath.unidirectional else (near, far))
+    return found
 
-    def _index(self, outward: int, slot: int, inbound: bool) -> int:
-        """Unique on a device, because no two channels start at the same slot of one fibre."""
-        return (2 * self._degrees[outward] + inbound) * MAX_SLOTS + slot + 1
+
+def is_protection_path(lightpath: Lightpath) -> bool:
+    """Whether it is the second side of a 1+1 pair, and so ends in protection switches."""
+    return bool(lightpath.shares_transponders_with) and not lightpath.retuned
+
+
+def _segment_ends(lightpath: Lightpath) -> Iterator[tuple[str, str]]:
+    """The names of what sends and what receives on each transparent segment."""
+    line, last = _escaped(lightpath.id), len(lightpath.segments) - 1
+    for place in range(last + 1):
+        head = f"{line}/{place}/east" if place else line
+        yield head, f"{line}/{place + 1}/west" if place < last else line
+
+
+def _end(lightpath: Lightpath, node: str, name: str, centre_mhz: int) -> Iterator[Placed]:
+    """What ends a segment at a node: a transponder, a switch, or half a regenerator."""
+    terminal, port = "/" not in name, ADD_DROP + name
+    if terminal and is_protection_path(lightpath):
+        transponder = _escaped(lightpath.shares_transponders_with)
+        yield node, ProtectionSwitch(name, transponder, centre_mhz, port)
+        return
+    yield node, OpticalChannel(name, centre_mhz, lightpath.mode.id, port)
+    if terminal:
+        yield node, LogicalChannel(name, lightpath.mode.mbps)
 
 
 def labels(connection: Connection) -> list[str]:
@@ -131,7 +118,7 @@ def cross_connects(
         placed.append(entries)
         mbps = configured_mbps(leg)
         # Behind a protection switch, the backup is the transponder's own signal.
-        if not mbps or lightpaths[leg.lightpaths[0]].shares_transponders_with:
+        if not mbps or is_protection_path(lightpaths[leg.lightpaths[0]]):
             continue
         lines = ["", *map(_escaped, leg.lightpaths), ""]
         protects, standby = _escaped(leg.protects_lightpath), leg.role is DEDICATED_BACKUP
@@ -165,7 +152,7 @@ def lightpath_of(optical_channel: str) -> str:
 
 
 def is_transponder(entry: Entry) -> bool:
-    """Whether both sides of a protection switch depend on an entry."""
+    """Whether an entry is part of the transponder at one end of a lightpath."""
     terminal = isinstance(entry, OpticalChannel) and "/" not in entry.name
     return terminal or isinstance(entry, LogicalChannel)
 

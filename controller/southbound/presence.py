@@ -1,49 +1,81 @@
-"""How much of a connection the devices really hold."""
+"""How much of a connection the devices really hold, and have signal for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 from msgspec.structs import replace
 
 from controller.model.service import Connection, Leg
 from controller.model.survival import Outage, carried, configured_mbps
+from controller.model.units import Mbps
 from controller.southbound.entries import CrossConnect, key_of
 from controller.southbound.intent import Intent
-from controller.southbound.layout import Placed, cross_connects, is_transponder
+from controller.southbound.layout import Placed, cross_connects, is_protection_path, is_transponder
 from controller.southbound.reconciler import Reconciler
+from controller.southbound.signals import Signals
+
+
+class Obstacle(NamedTuple):
+    node: str
+    # What is wrong there, worded to follow the device's name.
+    problem: str
 
 
 class Presence:
-    """Compares an intent with what is known. Devices that are in sync cost next to nothing."""
+    """Compares an intent with what is known. Devices that are in sync cost next to nothing.
 
-    def __init__(self, intent: Intent, devices: Mapping[str, Reconciler]) -> None:
+    It is given connections as they are configured, which is with no parked lightpath in them.
+    """
+
+    def __init__(self, intent: Intent, devices: Mapping[str, Reconciler], signals: Signals) -> None:
         self._intent = intent
         self._devices = devices
+        self._signals = signals
 
-    def legs_in_place(self, connection: Connection) -> tuple[bool, ...]:
-        if not self.straggler(connection):
-            return (True,) * len(connection.legs)
-        unlit = self._unlit(connection)
+    def legs_in_place(self, connection: Connection, outage: Outage) -> tuple[bool, ...]:
+        """A leg that an outage has darkened is still in place: it works again with the repair."""
+        lightpaths = self._intent.lightpaths
+        unlit = {name for name in self._dark(connection) if not outage.breaks(lightpaths[name])}
+        if self._is_in_sync(connection):
+            return tuple([unlit.isdisjoint(leg.lightpaths) for leg in connection.legs])
+        unlit |= self._incomplete(connection)
         return tuple(
             mbps == configured_mbps(leg) and unlit.isdisjoint(leg.lightpaths)
             for leg, mbps in zip(connection.legs, self._switched_mbps(connection), strict=True)
         )
 
-    def delivered_mbps(self, connection: Connection, outage: Outage) -> int:
-        broken = outage.broken(connection, self._intent.lightpaths)
-        if not self.straggler(connection):
+    def delivered_mbps(self, connection: Connection, outage: Outage) -> Mbps:
+        broken = outage.broken(connection, self._intent.lightpaths) | self._dark(connection)
+        if self._is_in_sync(connection):
             return carried(connection, broken)
         legs = [
             Leg(leg.role, mbps, leg.lightpaths, leg.protects_lightpath, active=True)
             for leg, mbps in zip(connection.legs, self._switched_mbps(connection), strict=True)
         ]
-        return carried(replace(connection, legs=tuple(legs)), broken | self._unlit(connection))
+        return carried(replace(connection, legs=tuple(legs)), broken | self._incomplete(connection))
 
-    def straggler(self, connection: Connection) -> str | None:
-        """A node along a connection whose device is not in sync."""
-        for name in connection.lightpaths:
-            for node in self._intent.lightpaths[name].route.nodes:
-                if not self._devices[node].in_sync:
-                    return node
+    def obstacle(self, connection: Connection, outage: Outage) -> Obstacle | None:
+        """Something that a connection still waits for. What the outage breaks is not awaited."""
+        if found := self.unlit(connection.lightpaths, outage):
+            return found
+        if self._is_in_sync(connection):
+            return None
+        node_risk = self._intent.topology.node_risk
+        for leg in cross_connects(connection, self._intent.lightpaths):
+            for node, entry in leg:
+                if self._passes(node, entry) < entry.mbps and not node_risk[node] & outage.risks:
+                    return self._behind(node, f"the cross-connect of {connection.id}")
+        return None
+
+    def unlit(self, lightpaths: Iterable[str], outage: Outage) -> Obstacle | None:
+        """Why one of some lightpaths has no signal, although the outage spares it."""
+        for name in lightpaths:
+            if outage.breaks(self._intent.lightpaths[name]):
+                continue
+            if gaps := self.missing(name):
+                return self._behind(gaps[0][0], f"lightpath {name}")
+            if node := self._signals.dark_at(self._intent.receivers[name]):
+                return Obstacle(node, f"reports no signal on lightpath {name}")
         return None
 
     def missing(self, lightpath: str) -> list[Placed]:
@@ -56,17 +88,36 @@ class Presence:
             if node in behind and behind[node].get(key_of(entry)) != entry
         ]
 
-    def _unlit(self, connection: Connection) -> set[str]:
+    def _behind(self, node: str, what: str) -> Obstacle:
+        error = self._devices[node].error
+        return Obstacle(node, f"has not taken {what}" + (f": {error}" if error else " yet"))
+
+    def _is_in_sync(self, connection: Connection) -> bool:
+        lightpaths, devices = self._intent.lightpaths, self._devices
+        for leg in connection.legs:
+            for name in leg.lightpaths:
+                for node in lightpaths[name].route.nodes:
+                    if not devices[node].in_sync:
+                        return False
+        return True
+
+    def _dark(self, connection: Connection) -> set[str]:
+        """Its lightpaths whose signal some receiver lacks."""
+        receivers, dark_at = self._intent.receivers, self._signals.dark_at
+        return {x for leg in connection.legs for x in leg.lightpaths if dark_at(receivers[x])}
+
+    def _incomplete(self, connection: Connection) -> set[str]:
         """Its lightpaths that lack an entry somewhere."""
         lacking = {name: gaps for name in connection.lightpaths if (gaps := self.missing(name))}
 
         def lacks_transponder(name: str) -> bool:
-            shares_with = self._intent.lightpaths[name].shares_transponders_with
-            return any(is_transponder(entry) for _, entry in lacking.get(shares_with, ()))
+            lightpath = self._intent.lightpaths[name]
+            gaps = lacking.get(lightpath.shares_transponders_with, ())
+            return is_protection_path(lightpath) and any(is_transponder(e) for _, e in gaps)
 
         return {*lacking, *filter(lacks_transponder, connection.lightpaths if lacking else ())}
 
-    def _switched_mbps(self, connection: Connection) -> list[int]:
+    def _switched_mbps(self, connection: Connection) -> list[Mbps]:
         """For each leg, the bandwidth that all of its cross-connects pass."""
         placed = cross_connects(connection, self._intent.lightpaths)
         return [
@@ -74,7 +125,7 @@ class Presence:
             for leg, entries in zip(connection.legs, placed, strict=True)
         ]
 
-    def _passes(self, node: str, wanted: CrossConnect) -> int:
+    def _passes(self, node: str, wanted: CrossConnect) -> Mbps:
         # The name says what is joined to what, so another version differs only in size or role.
         held = self._devices[node].known.get(key_of(wanted))
         if not isinstance(held, CrossConnect):

@@ -1,7 +1,7 @@
-"""Keeps one device as it is wanted: wanted minus known, in one Set.
+"""Keeps one device as it is wanted: wanted minus known, in one write.
 
 Start-up, retry, rollback, reboot and drift are all this one pass. They differ only in which keys
-are in doubt, and in whether the device has to be read first.
+are invalid, and in whether the device has to be read first.
 """
 
 import asyncio
@@ -10,12 +10,13 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from controller.model.errors import WavekeeperError
-from controller.southbound.entries import Entry, Json, Key
-from controller.southbound.gnmi import Deposed, Driver, NoRoom, Refused, Unreachable
+from controller.southbound.driver import Deposed, Driver, NoRoom, Refused, Unreachable
+from controller.southbound.entries import CrossConnect, Entry, Held, Key
 
 FIRST_RETRY_SECONDS = 0.05
 LAST_RETRY_SECONDS = 1.0
-_TRIES_FOR_ROOM = 5
+_TRIES_FOR_ROOM = 8
+IN_USE_ADVICE = "give the controller its state, or --take-over to remove those services"
 
 # How a pass ended. `None` is success.
 Outcome = WavekeeperError | None
@@ -32,29 +33,43 @@ class Health(NamedTuple):
 
 
 class Reconciler:
+    """`make_room` is given the device and whether to guess, and rolls the bridges in the way.
+
+    `after_pass` is given the device and the keys under which what is known has changed.
+    """
+
     def __init__(
         self,
         node: str,
         driver: Driver,
-        make_room: Callable[[str], None],
-        after_pass: Callable[["Reconciler"], None],
+        wanted: Mapping[Key, Entry],
+        make_room: Callable[["Reconciler", bool], None],
+        after_pass: Callable[["Reconciler", set[Key]], None],
     ) -> None:
         self.node = node
-        self.wanted: Mapping[Key, Entry] = {}
-        # What the device held when it last answered. `None` is an entry that nobody asked for.
-        self.known: dict[Key, Entry | None] = {}
-        # While set, entries that are not wanted stay: they may still carry traffic.
+        self.driver = driver
+        self.wanted = wanted
+        # What the device held when it last answered.
+        self.known: Held = {}
+        # While set, a device that holds any entry is neither claimed nor written.
+        self.must_be_empty = False
+        # While set, what the first reading finds and nobody wants stays, as one of the `strays`:
+        # a crash may have cut a make-before-break short, so that it still carries traffic.
         self.keeps_strays = False
+        self.strays: set[Key] = set()
         self.error: Outcome = None
         self.watch_error: Outcome = None
-        self._driver = driver
         self._make_room = make_room
         self._after_pass = after_pass
-        self._invalid: set[Key] = set()  # the only keys where wanted and known may differ
-        self._unanswered: dict[Key, Entry | None] = {}  # a Set that is under way, or was lost
+        self._invalid = set(
+            wanted
+        )  # the only keys, strays aside, where wanted and known may differ
+        self._unanswered: set[Key] = set()  # of a write that is under way, or was lost
+        self._changed: set[Key] = set()  # in `known`, during this pass
         self._version = 0  # of what is wanted
         self._must_read = True
         self._was_read = False
+        self._pass: asyncio.Future[Outcome] | None = None
         self._next_pass: asyncio.Future[Outcome] | None = None
         self._wake = asyncio.Event()
         self._drifts = self._sets = self._failures = 0
@@ -75,8 +90,22 @@ class Reconciler:
         return all(self.known.get(key) == self.wanted[key] for key in keys if key in self.wanted)
 
     def invalidate(self, keys: Iterable[Key]) -> None:
+        """Have a pass look at these keys again."""
         self._invalid.update(keys)
+        if self.strays:
+            self.strays -= self._invalid
         self._version += 1
+        self.flush()
+
+    def stray_services(self) -> dict[Key, str]:
+        """The strays that are cross-connects, and whose traffic each carries."""
+        strays = {key: self.known.get(key) for key in self.strays}
+        return {key: e.service for key, e in strays.items() if isinstance(e, CrossConnect)}
+
+    def drop_strays(self) -> None:
+        self.keeps_strays = False
+        if self.strays:
+            self.invalidate(self.strays)
 
     def reread(self) -> None:
         self._must_read = True
@@ -89,14 +118,19 @@ class Reconciler:
             self._wake.set()
         return self._next_pass
 
+    def abandon(self) -> None:
+        """Release those who wait for a pass, once `run` has been cancelled for good."""
+        for waited in (self._pass, self._next_pass):
+            if waited and not waited.done():
+                waited.set_result(None)
+
     async def run(self) -> None:
         delay = FIRST_RETRY_SECONDS
         while True:
             with suppress(TimeoutError):
                 async with asyncio.timeout(delay if self.error else None):
                     await self._wake.wait()
-            done = self.flush()
-            self._next_pass = None
+            self._pass, self._next_pass = self.flush(), None
             self._wake.clear()
             try:
                 await self._reconcile()
@@ -106,8 +140,9 @@ class Reconciler:
                 self._failures += 1
             else:
                 self.error = None
-            self._after_pass(self)
-            done.set_result(self.error)
+            changed, self._changed = self._changed, set()
+            self._pass.set_result(self.error)
+            self._after_pass(self, changed)
 
     async def _reconcile(self) -> None:
         fresh = False
@@ -120,66 +155,82 @@ class Reconciler:
                 await self._write()
                 return
             except NoRoom:
-                # Break before making. Another device may have set that off while this one wrote.
-                self._make_room(self.node)
-                unchanged = self._version == version and not self.keeps_strays
-                if not tries_left or (unchanged and fresh):
+                if not (tries_left and self._find_room(version, fresh)):
                     raise
-                self.keeps_strays = False
-                self._must_read |= unchanged  # something unknown may be in the way
+
+    def _find_room(self, version: int, fresh: bool) -> bool:
+        """Take the least harmful step that may let a refused write fit, if one is left."""
+        self._make_room(self, False)
+        # Another device's lack of room may also have changed what is wanted since `version`.
+        if self._version != version:
+            return True
+        if not fresh:
+            self._must_read = True  # an entry that the controller does not know may be in the way
+            return True
+        if self.strays:
+            self.drop_strays()
+        else:
+            self._make_room(self, True)
+        return self._version != version
 
     async def _read(self) -> None:
         self._must_read = False
         try:
-            # The announcement comes first, so that no old master writes after the reading.
+            if self.must_be_empty and await self.driver.read():
+                raise Refused(f"it carries services that are not in the state; {IN_USE_ADVICE}")
+            self.must_be_empty = False
+            # Send our election id before reading, or a deposed controller could change the device
+            # after we have read it.
             with suppress(Refused):  # what a device holds matters even if it takes no more
-                await self._driver.write(self.node, (), [])
-            self._learn(await self._driver.read(self.node))
+                await self.driver.announce()
+            self._learn(await self.driver.read())
         except WavekeeperError:
             self._must_read = True
             raise
 
-    def _learn(self, found: list[tuple[Key, Json]]) -> None:
-        known: dict[Key, Entry | None] = {}
-        wrong = set()
-        for key, held in found:
-            if (entry := self.wanted.get(key)) and entry.json() == held:
-                known[key] = entry
-            else:
-                earlier = (self.known.get(key), self._unanswered.get(key))
-                known[key] = next((old for old in earlier if old and old.json() == held), None)
-                wrong.add(key)
+    def _learn(self, held: Held) -> None:
+        changed = {key for key, _ in held.items() ^ self.known.items()}
+        self._changed |= changed
         if self._was_read:
-            changed = {key for key, _ in known.items() ^ self.known.items()}
-            self._drifts += bool(changed - self._unanswered.keys())
-        self._invalid = wrong | self.wanted.keys() - known.keys()
-        self.known, self._unanswered, self._was_read = known, {}, True
+            self._drifts += bool(changed - self._unanswered)
+            self.strays &= held.keys()
+        elif self.keeps_strays:
+            self.strays = held.keys() - self.wanted.keys()
+        differing = {key for key, _ in held.items() ^ self.wanted.items()}
+        self._invalid = differing - self.strays
+        self.known, self._unanswered, self._was_read = held, set(), True
 
     async def _write(self) -> None:
         wanted, known = self.wanted, self.known
-        strays = {key for key in self._invalid if key in known and key not in wanted}
         edits = {
             key: entry
             for key in self._invalid
             if (entry := wanted.get(key)) and entry != known.get(key)
         }
-        self._unanswered = {**edits, **dict.fromkeys(() if self.keeps_strays else strays)}
-        self._invalid = strays if self.keeps_strays else set()
-        if not self._unanswered:
-            return
-        # An update only merges, so an entry that changes is deleted in the same transaction.
-        delete = [key for key in self._unanswered if key in known]
+        # These are left out, or they would keep every other change off the device as well.
+        unsupported = self.driver.unsupported(edits.values())
+        for key in unsupported:
+            del edits[key]
+        gone = {key for key in self._invalid if key in known and key not in wanted}
+        self._unanswered, self._invalid = gone | edits.keys(), set(unsupported)
+        if self._unanswered:
+            await self._send([key for key in self._unanswered if key in known], edits)
+        if unsupported:
+            raise Refused(min(unsupported.values()))
+
+    async def _send(self, delete: list[Key], edits: dict[Key, Entry]) -> None:
         try:
-            await self._driver.write(self.node, delete, list(edits.values()))
+            await self.driver.write(delete, edits.values())
         except WavekeeperError as error:
             self._invalid.update(self._unanswered)
             if isinstance(error, Unreachable):
                 self._must_read = True
             else:
-                self._unanswered = {}
+                self._unanswered = set()
             raise
         for key in delete:
-            del known[key]
-        known.update(edits)
-        self._unanswered = {}
+            del self.known[key]
+        self.known.update(edits)
+        self._changed |= self._unanswered
+        self._unanswered = set()
         self._sets += 1

@@ -62,7 +62,7 @@ class Simulator:
         return self._process.pid
 
     async def extend(self, network: Network) -> None:
-        """Install the nodes and links of `network` that the plant lacks."""
+        """Install the nodes and links of `network` that the plant lacks, or has otherwise."""
         await asyncio.shield(self._tell(network))
 
     async def wait(self) -> int:

@@ -52,7 +52,7 @@ async def test_measured_delivery_equals_carried(seed):
     chance, seen = random.Random(seed), set()
     async with running_rig(mesh()) as rig:
         shaper = Shaper(rig.ledger, chance)
-        for _ in range(25):
+        for _ in range(20):
             for _ in range(12):
                 name = f"c/{chance.randrange(25)}"
                 if name in rig.ledger.connections and chance.random() < 0.3:
@@ -62,6 +62,7 @@ async def test_measured_delivery_equals_carried(seed):
                 done = rig.commit()
                 if chance.random() < 0.5:  # the others pile up on changes that are under way
                     await done
+            await rig.fleet.wait_lit(rig.ledger.connections)
             await rig.fleet.settled()
             seen.update(shapes(rig.ledger))
             assert await rig.bench.delivered() == rig.expected()

@@ -1,6 +1,7 @@
 """The simulated devices, spoken to with pygnmi's client and with bare gNMI."""
 
 import asyncio
+import dataclasses
 import json
 import re
 from importlib import resources
@@ -14,6 +15,7 @@ from pygnmi.spec.v080 import gnmi_pb2 as gnmi
 from pygnmi.spec.v080.gnmi_pb2_grpc import gNMIStub
 
 from controller.model.ledger import Ledger
+from controller.model.network import Mode
 from controller.model.service import Connection, ConnectionSpec, Leg, Lightpath, Role, Segment
 from controller.southbound.entries import (
     CrossConnect,
@@ -21,9 +23,9 @@ from controller.southbound.entries import (
     MediaChannel,
     OpticalChannel,
     Regenerator,
-    to_tree,
 )
-from controller.southbound.layout import Layout, cross_connects
+from controller.southbound.layout import cross_connects, optical_entries
+from controller.southbound.openconfig import DeviceModel
 from southbound_sim import schema
 from southbound_sim.yang import Branch, local
 from tests.support.plant import eventually, running_rig
@@ -32,6 +34,26 @@ from tests.support.shapes import FAST, SLOW, connect, light, mesh
 Code = grpc.StatusCode
 START = 191_325_000
 CHANNELS = "/wavelength-router/media-channels/channel"
+
+
+def to_tree(entries):
+    """As the controller would write them to a device that had a third mode."""
+    model = DeviceModel(dataclasses.replace(mesh(), modes=(SLOW, FAST, Mode("odd", 1, 1))))
+    table = {
+        number: {"mode-id": number, "state": {"description": name}}
+        for number, name in enumerate(["100G", "200G", "odd"], 1)
+    }
+    model.learn_modes({"terminal-device": {"operational-modes": {"mode": table}}})
+    return model.encode((), entries).update
+
+
+def numbered(index, channel):
+    """A media channel's JSON, under an index of the writer's choice."""
+    (router,) = to_tree([channel]).values()
+    (item,) = router["media-channels"]["channel"]
+    item["index"] = item["config"]["index"] = index
+    del item["config"]["name"]
+    return item
 
 
 class Console:
@@ -71,7 +93,7 @@ class Console:
         lightpath = Lightpath(name, mode, route, (Segment(route, slot),))
         legs = (Leg(Role.WORKING, 10_000, (name,)),)
         connection = Connection(name, ConnectionSpec(nodes[0], nodes[-1], 10_000), legs)
-        placed = [*Layout(ledger.topology).lightpath(lightpath)]
+        placed = [*optical_entries(mesh(), lightpath)]
         placed += cross_connects(connection, {name: lightpath})[0]
         for node in nodes:
             await self.add(*(entry for at, entry in placed if at == node), node=node)
@@ -97,13 +119,11 @@ async def console():
             yield Console(gNMIStub(channel), rig.bench)
 
 
-def band(index, first, slots=4, source="degree/AB", dest="degree/AD"):
-    return MediaChannel(
-        index, START + first * 12_500, START + (first + slots) * 12_500, source, dest
-    )
+def band(first, slots=4, source="degree/AB", dest="degree/AD"):
+    return MediaChannel(START + first * 12_500, START + (first + slots) * 12_500, source, dest)
 
 
-def laser(name, mode=1):
+def laser(name, mode="100G"):
     return OpticalChannel(name, START + 25_000, mode, f"add-drop/{name}")
 
 
@@ -143,17 +163,17 @@ async def test_pygnmi_reads_a_device():
 
 
 async def test_a_device_refuses_what_hardware_could_not_do_and_keeps_none_of_it(console):
-    frame = LogicalChannel(1, "t", 100_000)
-    await console.add(band(1, 0), laser("t"), frame, client("held", 60))
+    frame = LogicalChannel("t", 100_000)
+    await console.add(band(0), laser("t"), frame, client("held", 60))
     before = await console.get("/")
     for entries, code, words in [
-        ([band(2, 3, source="degree/FA")], Code.FAILED_PRECONDITION, "overlaps"),
-        ([band(2, 3, dest="degree/FA")], Code.FAILED_PRECONDITION, "overlaps"),
-        ([band(2, 158)], Code.INVALID_ARGUMENT, "not a band"),
-        ([band(2, 8, slots=0)], Code.INVALID_ARGUMENT, "not a band"),
-        ([replace(band(2, 8), lower_mhz=START + 99_000)], Code.INVALID_ARGUMENT, "off the"),
-        ([band(2, 8, dest="degree/CD")], Code.INVALID_ARGUMENT, "no port"),
-        ([laser("u", mode=3)], Code.INVALID_ARGUMENT, "operational-mode"),
+        ([band(3, source="degree/FA")], Code.FAILED_PRECONDITION, "overlaps"),
+        ([band(3, dest="degree/FA")], Code.FAILED_PRECONDITION, "overlaps"),
+        ([band(158)], Code.INVALID_ARGUMENT, "not a band"),
+        ([band(8, slots=0)], Code.INVALID_ARGUMENT, "not a band"),
+        ([replace(band(8), lower_mhz=START + 99_000)], Code.INVALID_ARGUMENT, "off the"),
+        ([band(8, dest="degree/CD")], Code.INVALID_ARGUMENT, "no port"),
+        ([laser("u", mode="odd")], Code.INVALID_ARGUMENT, "operational-mode"),
         ([laser("u"), laser("v")], Code.FAILED_PRECONDITION, "only 2 transponders"),
         ([laser("u"), laser("v"), Regenerator("r", "u", "v")], Code.FAILED_PRECONDITION, "0 regen"),
         ([client("more", 41)], Code.FAILED_PRECONDITION, "overfull: 101 of 100"),
@@ -161,7 +181,7 @@ async def test_a_device_refuses_what_hardware_could_not_do_and_keeps_none_of_it(
         ([replace(client("more", 1), label="held")], Code.FAILED_PRECONDITION, "taken"),
         ([replace(frame, mbps=200_000)], Code.FAILED_PRECONDITION, "only 100"),
     ]:
-        got, details = await refusal(console.add(band(9, 100), *entries))
+        got, details = await refusal(console.add(band(100), *entries))
         assert (got, words in details) == (code, True), details
         assert await console.get("/") == before
     assert (await refusal(console.set(delete=["/components"])))[0] is Code.FAILED_PRECONDITION
@@ -171,9 +191,11 @@ async def test_a_device_refuses_what_hardware_could_not_do_and_keeps_none_of_it(
 
 async def test_set_and_get_follow_the_specification(console):
     entry = f"{CHANNELS}[index=1]"
-    await console.set(replace=[(entry, band(1, 0).json())], update=[(f"{entry}/config/name", "x")])
+    await console.set(
+        replace=[(entry, numbered(1, band(0)))], update=[(f"{entry}/config/name", "x")]
+    )
     assert await console.get(f"{CHANNELS}[index=*]/state/name", kind="STATE") == ["x"]
-    await console.set(replace=[(entry, band(1, 8).json())])
+    await console.set(replace=[(entry, numbered(1, band(8)))])
     assert (await refusal(console.get(f"{entry}/config/name")))[0] is Code.NOT_FOUND
     reply = await console.set(delete=[f"{entry}/config/admin-status", f"{CHANNELS}[index=5]"])
     assert [result.op for result in reply.response] == [gnmi.UpdateResult.DELETE] * 2
@@ -186,7 +208,7 @@ async def test_set_and_get_follow_the_specification(console):
         (console.set(update=[("/interfaces", {})]), Code.NOT_FOUND),
         (console.set(update=[(entry, {"colour": 1})]), Code.NOT_FOUND),
         (console.set(replace=[(entry, {})]), Code.INVALID_ARGUMENT),
-        (console.set(replace=[(entry, band(2, 0).json())]), Code.INVALID_ARGUMENT),
+        (console.set(replace=[(entry, numbered(2, band(0)))]), Code.INVALID_ARGUMENT),
         (console.set(update=[(f"{entry}/config/index", 2)]), Code.INVALID_ARGUMENT),
         (console.set(update=[(f"{entry}/config/lower-frequency", "red")]), Code.INVALID_ARGUMENT),
         (console.set(update=[(f"{entry}/state/name", "x")]), Code.INVALID_ARGUMENT),
@@ -207,7 +229,7 @@ async def test_set_and_get_follow_the_specification(console):
 async def test_subscriptions_stream_poll_and_end(console):
     stream = console.stub.Subscribe(iter([console.subscribe(CHANNELS, mode="STREAM")]))
     assert (await stream.read()).sync_response
-    await console.add(band(1, 0))
+    await console.set(update=[(CHANNELS, [numbered(1, band(0))])])
     assert len((await stream.read()).update.update) == 13
     await console.set(delete=[CHANNELS])
     assert list((await stream.read()).update.delete) == [path(f"{CHANNELS}[index=1]")]

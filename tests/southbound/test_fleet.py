@@ -97,7 +97,8 @@ async def test_status_is_true_while_a_rebooted_device_cannot_be_mended(rig):
     await rig.commit()
     await bench.SetDeviceFault(node="B", refusing=True)
     await bench.RebootDevice(node="B")
-    await eventually(lambda: rig.fleet.legs_in_place("c"), (False, True))
+    await eventually(lambda: rig.fleet.health()["B"].drifts, 1)
+    assert rig.fleet.legs_in_place("c") == (False, True)
     assert rig.believed() == await bench.delivered() == {"c": 60_000}
     await bench.SetDeviceFault(node="B", refusing=False)
     await eventually(lambda: rig.fleet.holds("c"))
@@ -125,6 +126,7 @@ async def test_drift_of_any_kind_is_seen_for_what_it_is_and_mended(rig):
         await rig.fleet.settled()
         await eventually(lambda n=node: rig.fleet.health()[n].in_sync)
         assert (await bench.delivered(), await bench.entries()) == (rig.expected(), entries)
+        await eventually(rig.believed, rig.expected())
     assert changes == {"added", "removed", "disabled", "emptied"}
 
 
@@ -174,10 +176,14 @@ async def test_reversion_waits_until_the_working_leg_is_really_there(rig):
     await rig.bench.RebootDevice(node="B")
     await eventually(lambda: rig.fleet.holds("c"), False)
     connect(rig.ledger, "c", "AC", 100, ("home",))
-    await rig.commit()
+    rollout = rig.roll_out()
+    await rollout.configured
     assert rig.believed() == await rig.bench.delivered() == {"c": 100_000}
+    blame = "device B has not taken lightpath home: its configuration is locked"
+    await eventually(lambda: rig.fleet.obstacle("c"), blame)
     await rig.bench.SetDeviceFault(node="B", refusing=False)
-    await eventually(rig.bench.entries, {"A": 5, "B": 2, "C": 5})
+    await rollout.lit
+    assert await rig.bench.entries() == {"A": 5, "B": 2, "C": 5}
 
 
 async def test_a_refused_move_never_touches_the_old_service(rig):
@@ -216,7 +222,7 @@ async def test_a_restart_finishes_a_move_without_a_hit(rig):
 
     async def restart():
         async with attached(rig.ledger, rig.bench):
-            assert set(await rig.bench.entries()) == set("AFC")
+            await eventually(rig.bench.entries, {"A": 5, "F": 2, "C": 5})
 
     assert await least_delivered(rig, asyncio.create_task(restart())) == 100_000
 
@@ -290,7 +296,7 @@ async def test_the_plant_grows_under_a_running_fleet(rig):
     connect(rig.ledger, "c", "AC", 100, (light(rig.ledger, "ABC", name="home"),))
     rig.ledger.commit()
     sets = await rig.bench.sets()
-    await rig.fleet.load(rig.ledger)
+    await rig.fleet.adopt(rig.ledger)
     assert await rig.bench.sets() == sets
     connect(rig.ledger, "new", "GD", 10, (light(rig.ledger, "GAD"),))
     await rig.commit()

@@ -58,9 +58,12 @@ async def test_the_child_grows_keeps_its_port_to_itself_and_stops():
         with pytest.raises(WavekeeperError, match="Address already in use"):
             await Simulator.start(mesh(), simulator.address)
         await simulator.extend(dataclasses.replace(mesh(), links=(Link("AC", "A", "C", 5),)))
-        with pytest.raises(WavekeeperError, match="another link"):
-            await simulator.extend(dataclasses.replace(mesh(), links=(Link("AC", "A", "C", 6),)))
+        await simulator.extend(dataclasses.replace(mesh(), links=(Link("AC", "A", "E", 6),)))
+        with pytest.raises(WavekeeperError, match="two different known nodes"):
+            await simulator.extend(dataclasses.replace(mesh(), links=(Link("AZ", "A", "Z", 6),)))
         async with bench_at(simulator.address) as bench:
+            links = (await bench.InspectPlant()).network.links
+            assert [(link.b, link.km) for link in links if link.id == "AC"] == [("E", 6)]
             await bench.CutLinks(links=["AC"])
     finally:
         await simulator.stop()

@@ -78,10 +78,13 @@ class Rig:
         self.fleet = Fleet(bench.address, **{"timeout": 30, **options})
 
     def commit(self):
+        return self.roll_out().lit
+
+    def roll_out(self):
         self.ledger.sweep()
         change = self.ledger.changes()
         self.ledger.commit()
-        return self.fleet.apply(change)
+        return self.fleet.roll_out(change)
 
     def expected(self, outage=None):
         """Mb/s by connection, by the ledger's own arithmetic."""
@@ -96,10 +99,10 @@ class Rig:
 
 
 @asynccontextmanager
-async def attached(ledger, bench, **options):
+async def attached(ledger, bench, may_clear=True, **options):
     rig = Rig(ledger, bench, **options)
     try:
-        await rig.fleet.load(ledger)
+        await rig.fleet.load(ledger, may_clear)
         yield rig
     finally:
         await rig.fleet.close()

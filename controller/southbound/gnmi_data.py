@@ -1,0 +1,78 @@
+"""The data in gNMI's notifications, as one tree, however a device splits and encodes it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import orjson
+
+from controller.southbound.openconfig import Json, local
+
+# In the device model every list has one key, which is one of these leaves.
+_KEYS = ("index", "mode-id", "id", "name")
+
+
+class Tree:
+    """Containers are dicts by member, without modules. Lists are dicts by key, as text."""
+
+    def __init__(self) -> None:
+        self.root: Json = {}
+
+    def take(self, notification: Any) -> None:
+        prefix = list(notification.prefix.elem)
+        for path in notification.delete:
+            self._delete([*prefix, *path.elem])
+        for update in notification.update:
+            self._update([*prefix, *update.path.elem], _value(update.val))
+
+    def _update(self, elems: Sequence[Any], value: Any) -> None:
+        for elem in reversed(elems):
+            if elem.key:
+                value = [{**elem.key, **_local_members(value)}]
+            value = {elem.name: value}
+        _merge(self.root, value)
+
+    def _delete(self, elems: Sequence[Any]) -> None:
+        steps = [step for elem in elems for step in (local(elem.name), *elem.key.values())]
+        if not steps:
+            self.root.clear()
+            return
+        _prune(self.root, steps)
+
+
+def _prune(node: Json, steps: Sequence[str]) -> None:
+    """Delete what is at a path, and each entry that this leaves with nothing but its key."""
+    step, below = steps[0], steps[1:]
+    if below and step in node:
+        _prune(node[step], below)
+        is_entry = step in [str(node[step].get(leaf)) for leaf in _KEYS]
+        if len(node[step]) > is_entry:
+            return
+    node.pop(step, None)
+
+
+def _value(typed: Any) -> Any:
+    kind = typed.WhichOneof("value")
+    value = getattr(typed, kind)
+    if kind in ("json_ietf_val", "json_val"):
+        return orjson.loads(value)
+    if kind == "decimal_val":
+        return value.digits / 10**value.precision
+    return value
+
+
+def _local_members(value: Json) -> Json:
+    return {local(member): item for member, item in value.items()}
+
+
+def _merge(node: Json, update: Json) -> None:
+    for member, item in update.items():
+        member = local(member)
+        if isinstance(item, dict):
+            _merge(node.setdefault(member, {}), item)
+        elif isinstance(item, list) and all(isinstance(entry, dict) for entry in item):
+            entries = node.setdefault(member, {})
+            for entry in map(_local_members, item):
+                key = next((entry[leaf] for leaf in _KEYS if leaf in entry), len(entries))
+                _merge(entries.setdefault(str(key), {}), entry)
+        else:
+            node[member] = item
