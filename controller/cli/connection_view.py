@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from controller.cli import views
 from controller.cli.client import Controller
+from controller.client.errors import CallFailed
 from controller.messages.networks import network_from_proto
 from controller.messages.services import connection_from_proto, lightpath_from_proto
 from controller.model.delay import leg_km, working_delay
@@ -30,10 +31,16 @@ def print_answer(
     if as_json:
         views.print_json(reply)
         return
-    topology = Topology(network_from_proto(controller.GetNetwork(GetNetworkRequest()).network))
+    views.print_connections([reply.connection])
+    try:
+        network = controller.GetNetwork(GetNetworkRequest()).network
+    except CallFailed as failure:
+        # The change was made. To fail now would invite a repeat, and so a second connection.
+        click.echo(f"Its routes cannot be shown: {failure}", err=True)
+        return
+    topology = Topology(network_from_proto(network))
     lightpaths = {each.id: lightpath_from_proto(topology, each) for each in reply.lightpaths}
     dark = set(reply.dark_lightpaths if isinstance(reply, GetConnectionResponse) else ())
-    views.print_connections([reply.connection])
     print_legs(topology, connection_from_proto(reply.connection), lightpaths, dark)
     if not isinstance(reply, GetConnectionResponse):
         click.echo(f"\nAdded cost: {reply.added_cost:.2f}")

@@ -49,6 +49,8 @@ def wavekeeper() -> None:
 def main() -> None:
     # Our matrices are small: NumPy's threads would only compete with the event loop.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Else gRPC prints a line of its own whenever a server goes away.
+    os.environ.setdefault("GRPC_VERBOSITY", "ERROR")
     try:
         wavekeeper(prog_name="wavekeeper")
     except (WavekeeperError, OSError) as error:

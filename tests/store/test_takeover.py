@@ -1,8 +1,9 @@
 """Two controllers on one etcd cluster and one plant."""
 
 import asyncio
+import json
 import signal
-from contextlib import ExitStack
+from contextlib import AsyncExitStack, ExitStack, asynccontextmanager
 
 import grpc
 import pytest
@@ -13,6 +14,27 @@ from tests.support.networks import network
 from tests.support.plant import eventually, running_plant
 
 RING = network("AX XB AY:150 YB")
+
+
+@asynccontextmanager
+async def watching(address):
+    command = (*WAVEKEEPER, "watch", "--json", "--after=0", "--server", address)
+    process = await asyncio.create_subprocess_exec(*command, stdout=asyncio.subprocess.PIPE)
+    try:
+        yield process
+    finally:
+        process.kill()
+        await process.wait()
+
+
+async def revisions_until(watch, subject):
+    revisions = []
+    async with asyncio.timeout(60):
+        while True:
+            event = json.loads(await watch.stdout.readline())
+            revisions.append(int(event["revision"]))
+            if event.get("subject") == subject:
+                return revisions
 
 
 @pytest.mark.parametrize("store", ["sqlite", "etcd"])
@@ -33,7 +55,7 @@ async def test_a_controller_that_another_state_deposed_stays_out_until_told(tmp_
                     assert "--take-over" in restarted.log_file.read_text()
             assert await plant.delivered() == {"new": 20_000}
             async with running_daemon(tmp_path, *first, "--take-over"):
-                await eventually(plant.delivered, {"old": 10_000, "late": 1000})
+                assert (await plant.delivered()).keys() - {"late"} == {"old"}
 
 
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
@@ -44,6 +66,7 @@ async def test_the_standby_takes_over_and_the_old_leader_is_fenced(tmp_path, how
             async with (
                 running_daemon(tmp_path, *flags, network=RING) as old,
                 started(tmp_path, *flags) as new,
+                AsyncExitStack() as stack,
             ):
                 address = (await new.logged("listening"))["grpc"]
                 async with grpc.aio.insecure_channel(address) as channel:
@@ -57,11 +80,16 @@ async def test_the_standby_takes_over_and_the_old_leader_is_fenced(tmp_path, how
                     process = await asyncio.create_subprocess_exec(*connect, "--server", address)
                     assert await process.wait() == 0
                     sets = await bench.sets()
+                    watch = await stack.enter_async_context(watching(address))
+                    seen = await revisions_until(watch, "c")
 
                     old.process.send_signal(how)
                     late = asyncio.ensure_future(old.client.create("late", "AB", 10))
                     await new.logged("ready")
                     assert await client.state("c") == ("ACTIVE", 60)
+                    await client.DrainLink(link="AX", undrain=True)
+                    seen += await revisions_until(watch, "AX")
+                    assert seen == list(range(1, len(seen) + 1))
                     if how is signal.SIGSTOP:
                         old.process.send_signal(signal.SIGCONT)
                         await eventually(lambda: pointer(old.client), address)

@@ -3,7 +3,8 @@
 import click
 
 from controller.cli import views
-from controller.cli.client import Controller, upload, with_controller
+from controller.cli.client import Controller, with_controller
+from controller.client.transfers import upload
 from controller.formats.documents import reading
 from wavekeeper.v1.controller_pb2 import ApplySnapshotRequest
 from wavekeeper.v1.service_pb2 import Snapshot

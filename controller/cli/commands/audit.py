@@ -5,7 +5,8 @@ from itertools import islice
 import click
 
 from controller.cli import views
-from controller.cli.client import Controller, pages, with_controller
+from controller.cli.client import Controller, with_controller
+from controller.client.transfers import pages
 from wavekeeper.v1 import event_pb2 as pb
 
 

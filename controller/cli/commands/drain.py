@@ -2,8 +2,8 @@
 
 import click
 
-from controller.cli.bench import named_links
 from controller.cli.client import Controller, with_controller
+from controller.client.links import named_links
 from controller.model.errors import Reason, Refusal
 from wavekeeper.v1 import operations_pb2 as pb
 

@@ -3,9 +3,9 @@
 import click
 
 from controller.cli import views
-from controller.cli.bench import Bench, sim_option
-from controller.cli.client import Controller, Dialler, server_option, with_dialler
-from controller.cli.drilling import play
+from controller.cli.client import server_option, sim_option, with_credentials
+from controller.client.stubs import ClientCredentials, controller_at, simulator_at
+from controller.drills.failures import play
 from controller.formats.documents import reading
 from controller.model.errors import WavekeeperError
 from wavekeeper.v1.drill_pb2 import Drill
@@ -15,24 +15,31 @@ from wavekeeper.v1.drill_pb2 import Drill
 @click.argument("file")
 @server_option
 @sim_option
-@with_dialler
-def command(dialler: Dialler, file: str, server: str, sim: str) -> None:
+@with_credentials
+def command(credentials: ClientCredentials, file: str, server: str, sim: str) -> None:
     """Play the scenario in FILE, and report each service's outage as the simulator measures it.
 
     It exits with 1 if a guarantee or an expectation broke.
     """
-    controller = dialler.stub(Controller, "controller", server)
+    controller = controller_at(server, credentials)
     with reading(file, Drill) as drill:
-        records, faults = play(drill, controller, dialler.stub(Bench, "simulator", sim))
+        deliveries, violations = play(drill, controller, simulator_at(sim, credentials))
     views.print_table(
         ("Connection", "Gb/s", "Owed", "Lowest", "Degraded (s)", "Below the guarantee (s)"),
         (
-            (name, r.gbps, r.owed, r.lowest, round(r.degraded, 3), round(r.short, 3))
-            for name, r in records.items()
+            (
+                name,
+                each.gbps,
+                each.owed_gbps,
+                each.lowest_gbps,
+                round(each.degraded_seconds, 3),
+                round(each.violated_seconds, 3),
+            )
+            for name, each in deliveries.items()
         ),
     )
-    for fault in faults:
-        click.echo(fault)
-    if faults:
+    for violation in violations:
+        click.echo(violation)
+    if violations:
         raise WavekeeperError("the drill failed")
     click.echo("Every guarantee held.")

@@ -3,7 +3,8 @@
 import click
 
 from controller.cli import views
-from controller.cli.client import Controller, export, with_controller
+from controller.cli.client import Controller, with_controller
+from controller.client.transfers import export
 
 
 @click.command()

@@ -5,7 +5,8 @@ from typing import Any
 
 import click
 
-from controller.cli.bench import Bench, inspect, named_links, with_bench
+from controller.cli.client import Simulator, with_simulator
+from controller.client.links import named_links
 from controller.model.errors import InvalidInput
 from controller.southbound.layout import transponder_of
 from wavekeeper.v1 import simulator_pb2 as pb
@@ -23,10 +24,10 @@ def _lasting_fault(name: str, field: str, summary: str, state: str) -> None:
     @command.command(name, help=summary)
     @click.argument("node")
     @_clear
-    @with_bench
-    def switch(bench: Bench, node: str, clear: bool) -> None:
+    @with_simulator
+    def switch(simulator: Simulator, node: str, clear: bool) -> None:
         fault: dict[str, Any] = {field: not clear}
-        bench.SetDeviceFault(pb.SetDeviceFaultRequest(node=node, **fault))
+        simulator.SetDeviceFault(pb.SetDeviceFaultRequest(node=node, **fault))
         click.echo(f"{node} is {'no longer ' if clear else ''}{state}.")
 
 
@@ -38,10 +39,10 @@ _lasting_fault("refusing", "refusing", "Make a device refuse every change.", "re
 @command.command()
 @click.argument("node")
 @click.argument("ms", type=_MS)
-@with_bench
-def slow(bench: Bench, node: str, ms: int) -> None:
+@with_simulator
+def slow(simulator: Simulator, node: str, ms: int) -> None:
     """Delay a device's answers. 0 ends it."""
-    bench.SetDeviceFault(pb.SetDeviceFaultRequest(node=node, delay_ms=ms))
+    simulator.SetDeviceFault(pb.SetDeviceFaultRequest(node=node, delay_ms=ms))
     click.echo(f"{node} answers {f'{ms} ms late' if ms else 'at once'}.")
 
 
@@ -49,11 +50,11 @@ def slow(bench: Bench, node: str, ms: int) -> None:
 @click.argument("node")
 @click.argument("lightpath")
 @_clear
-@with_bench
-def transponder(bench: Bench, node: str, lightpath: str, clear: bool) -> None:
+@with_simulator
+def transponder(simulator: Simulator, node: str, lightpath: str, clear: bool) -> None:
     """Fail the transponder at one end of a lightpath."""
     name = transponder_of(lightpath)
-    bench.SetTransponderFault(
+    simulator.SetTransponderFault(
         pb.SetTransponderFaultRequest(node=node, transponder=name, failed=not clear)
     )
     click.echo(f"The transponder of {lightpath} at {node} {'works' if clear else 'has failed'}.")
@@ -65,24 +66,24 @@ def transponder(bench: Bench, node: str, lightpath: str, clear: bool) -> None:
 @click.option(
     "--interval-ms", type=_MS, default=500, show_default=True, help="Of a cut or a pause."
 )
-@with_bench
-def flap(bench: Bench, links: tuple[str, ...], times: int, interval_ms: int) -> None:
+@with_simulator
+def flap(simulator: Simulator, links: tuple[str, ...], times: int, interval_ms: int) -> None:
     """Cut and repair a link several times."""
-    link, *others = named_links(inspect(bench).network, links)
+    link, *others = named_links(simulator.InspectPlant(pb.InspectPlantRequest()).network, links)
     if others:
         raise InvalidInput("links", f"name only one of {', '.join([link, *others])}")
     request = pb.FlapLinkRequest(link=link, times=times, interval_ms=interval_ms)
-    bench.FlapLink(request, timeout=2 * times * interval_ms / 1000 + 30)
+    simulator.FlapLink(request, timeout=2 * times * interval_ms / 1000 + 30)
     click.echo(f"{link} has flapped, and is whole again.")
 
 
 @command.command()
 @click.argument("node")
 @click.option("--down-ms", type=_MS, default=0, help="How long it stays without power.")
-@with_bench
-def reboot(bench: Bench, node: str, down_ms: int) -> None:
+@with_simulator
+def reboot(simulator: Simulator, node: str, down_ms: int) -> None:
     """Reboot a device, which comes back empty."""
-    bench.RebootDevice(pb.RebootDeviceRequest(node=node, down_ms=down_ms))
+    simulator.RebootDevice(pb.RebootDeviceRequest(node=node, down_ms=down_ms))
     click.echo(f"{node} has lost its configuration.")
 
 
@@ -90,19 +91,19 @@ def reboot(bench: Bench, node: str, down_ms: int) -> None:
 @click.argument("node")
 @click.option("--seed", type=click.IntRange(0, 2**63), default=0, help="Chooses the change.")
 @click.option("--silent", is_flag=True, help="The device does not tell of the change.")
-@with_bench
-def tamper(bench: Bench, node: str, seed: int, silent: bool) -> None:
+@with_simulator
+def tamper(simulator: Simulator, node: str, seed: int, silent: bool) -> None:
     """Change a device behind the controller's back."""
-    reply = bench.TamperDevice(pb.TamperDeviceRequest(node=node, seed=seed, silent=silent))
+    reply = simulator.TamperDevice(pb.TamperDeviceRequest(node=node, seed=seed, silent=silent))
     click.echo(f"{node}: {reply.change}.")
 
 
 @command.command()
 @click.argument("nodes", nargs=-1)
-@with_bench
-def streams(bench: Bench, nodes: tuple[str, ...]) -> None:
+@with_simulator
+def streams(simulator: Simulator, nodes: tuple[str, ...]) -> None:
     """Break the alarm streams of some devices, or of all."""
-    bench.BreakStreams(pb.BreakStreamsRequest(nodes=nodes))
+    simulator.BreakStreams(pb.BreakStreamsRequest(nodes=nodes))
     click.echo(f"Broke the streams of {', '.join(nodes) or 'every device'}.")
 
 
@@ -111,18 +112,18 @@ def streams(bench: Bench, nodes: tuple[str, ...]) -> None:
 @click.option("--tuning-ms", type=_MS, help="Added for a change to the optical layer.")
 @click.option("--protection-ms", type=_MS, help="Until dedicated protection has switched.")
 @click.option("--alarm-ms", type=_MS, help="Until an alarm is raised or cleared.")
-@with_bench
-def delays(bench: Bench, **delays: Any) -> None:
+@with_simulator
+def delays(simulator: Simulator, **delays: Any) -> None:
     """Set the switching delays of all devices."""
-    bench.SetDelays(pb.SetDelaysRequest(**delays))
+    simulator.SetDelays(pb.SetDelaysRequest(**delays))
     click.echo("The delays are set.")
 
 
 @command.command("list")
-@with_bench
-def list_faults(bench: Bench) -> None:
+@with_simulator
+def list_faults(simulator: Simulator) -> None:
     """Show the faults that are in force."""
-    click.echo("\n".join(_faults(inspect(bench))) or "No faults.")
+    click.echo("\n".join(_faults(simulator.InspectPlant(pb.InspectPlantRequest()))) or "No faults.")
 
 
 def _faults(plant: pb.InspectPlantResponse) -> Iterator[str]:

@@ -2,18 +2,10 @@
 
 import click
 
-from controller.cli.client import Controller, export, upload, with_controller
-from controller.messages.services import connection_to_proto, lightpath_to_proto
-from controller.messages.snapshots import ledger_of
-from controller.model.conditions import Conditions
+from controller.cli.client import Controller, with_controller
+from controller.client.optimization import carry_out, propose
 from controller.model.validation import check_positive
-from controller.planning.clock import Clock
 from controller.planning.objective import Objective
-from controller.planning.rearrange import gaps, rearrange
-from controller.policies.registry import make_policy
-from wavekeeper.v1.controller_pb2 import ApplySnapshotRequest
-from wavekeeper.v1.operations_pb2 import GetStatusRequest
-from wavekeeper.v1.service_pb2 import Snapshot
 
 
 @click.command()
@@ -30,27 +22,16 @@ def command(controller: Controller, objective: str, time_limit: float, applying:
     anything else changes the network meanwhile, it stops where it is.
     """
     check_positive("--time-limit", time_limit, 86_400)
-    drained = controller.GetStatus(GetStatusRequest()).drained_links
-    ledger = ledger_of(snapshot := export(controller))
-    ledger.observe(Conditions(drained=ledger.topology.mask(links=drained)))
-    cost, gap, known = ledger.cost, gaps(ledger), dict(ledger.lightpaths)
-    moves = rearrange(ledger, make_policy(), Objective(objective), Clock(time_limit))
-    steps = [step for move in moves for step in move.steps]
+    proposal = propose(controller, Objective(objective), time_limit)
     click.echo(
-        f"{len(steps)} moves: cost {cost:.2f} to {ledger.cost:.2f}, "
-        f"slots in gaps {gap} to {gaps(ledger)}"
+        f"{len(proposal.moves)} moves: "
+        f"cost {proposal.cost_before:.2f} to {proposal.cost_after:.2f}, "
+        f"slots in gaps {proposal.gap_slots_before} to {proposal.gap_slots_after}"
     )
-    if not steps or not applying:
-        click.echo("Run it with --apply to make them." if steps else "Nothing better was found.")
-        return
-    revision = snapshot.revision
-    for connection, new in steps:
-        known |= {lightpath.id: lightpath for lightpath in new}
-        part = Snapshot(
-            lightpaths=[lightpath_to_proto(known[name]) for name in connection.lightpaths],
-            connections=[connection_to_proto(connection)],
-        )
-        revision = upload(
-            controller, part, ApplySnapshotRequest(expected_revision=revision)
-        ).revision
-    click.echo("Done.")
+    if not proposal.moves:
+        click.echo("Nothing better was found.")
+    elif applying:
+        carry_out(controller, proposal)
+        click.echo("Done.")
+    else:
+        click.echo("Run it with --apply to make them.")

@@ -2,7 +2,8 @@
 
 import click
 
-from controller.cli.bench import Bench, inspect, named_links, with_bench
+from controller.cli.client import Simulator, with_simulator
+from controller.client.links import named_links
 from controller.model.errors import InvalidInput
 from wavekeeper.v1 import simulator_pb2 as pb
 
@@ -11,13 +12,15 @@ from wavekeeper.v1 import simulator_pb2 as pb
 @click.argument("links", nargs=-1, metavar="[LINK... | NODE NODE]")
 @click.option("--srlg", "srlgs", multiple=True, metavar="GROUP", help="Every link in this group.")
 @click.option("--all", "everything", is_flag=True, help="Every link that is cut.")
-@with_bench
-def command(bench: Bench, links: tuple[str, ...], srlgs: tuple[str, ...], everything: bool) -> None:
+@with_simulator
+def command(
+    simulator: Simulator, links: tuple[str, ...], srlgs: tuple[str, ...], everything: bool
+) -> None:
     """Repair fibres in the simulated plant: links by id, or all the links between two nodes."""
     if everything and (links or srlgs):
         raise InvalidInput("--all", "takes no links or groups beside it")
-    plant = inspect(bench)
+    plant = simulator.InspectPlant(pb.InspectPlantRequest())
     names = plant.cut_links if everything else named_links(plant.network, links, srlgs)
-    bench.RepairLinks(pb.RepairLinksRequest(links=names))
+    simulator.RepairLinks(pb.RepairLinksRequest(links=names))
     repaired = [name for name in names if name in plant.cut_links]
     click.echo(f"Repaired {', '.join(repaired)}." if repaired else "Nothing there was cut.")

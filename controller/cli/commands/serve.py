@@ -12,8 +12,7 @@ import click
 from controller.access.tls import Tls
 from controller.access.tokens import read_token, read_tokens
 from controller.api.server import Addresses, serve, split_address
-from controller.cli.bench import DEFAULT_SIM
-from controller.cli.client import FILE
+from controller.cli.client import DEFAULT_SIM, FILE
 from controller.cli.logs import configure_logs
 from controller.cli.network_option import network_option
 from controller.cli.settings import configurable

@@ -9,8 +9,7 @@ import click
 
 from controller.access.tls import Tls
 from controller.access.tokens import read_tokens
-from controller.cli.bench import DEFAULT_SIM
-from controller.cli.client import FILE
+from controller.cli.client import DEFAULT_SIM, FILE
 from controller.cli.network_option import network_option
 from controller.formats.network_files import NetworkSource
 from controller.messages.networks import network_to_proto
@@ -45,7 +44,7 @@ def command(
 ) -> None:
     """Run the simulated devices on their own, for `serve --devices`.
 
-    One address serves gNMI for every device, and the bench that `cut`, `repair` and `fault` use.
+    One address serves gNMI for every device, and takes the faults of `cut`, `repair` and `fault`.
     """
     if tls_client_ca and not tls_cert:
         raise InvalidInput("--tls-client-ca", "needs --tls-cert and --tls-key")

@@ -8,9 +8,10 @@ import click
 
 from controller.cli.figures import print_figures
 from controller.cli.network_option import network_option
-from controller.cli.traffic import TrafficOptions, progress_bar, traffic_options
+from controller.cli.traffic import progress_bar, traffic_options
 from controller.formats.documents import write_message
 from controller.formats.network_files import NetworkSource
+from controller.formats.traffic import TrafficOptions
 from controller.messages.snapshots import snapshot_of
 from controller.model.errors import InvalidInput
 from controller.model.status import planned, status

@@ -3,7 +3,8 @@
 import click
 
 from controller.cli import views
-from controller.cli.client import Controller, pages, with_controller
+from controller.cli.client import Controller, with_controller
+from controller.client.transfers import pages
 from controller.formats.documents import reading
 from wavekeeper.v1 import controller_pb2 as pb
 from wavekeeper.v1.service_pb2 import VonSpec

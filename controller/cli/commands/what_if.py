@@ -3,8 +3,8 @@
 import click
 
 from controller.cli import views
-from controller.cli.bench import named_links
 from controller.cli.client import Controller, with_controller
+from controller.client.links import named_links
 from controller.model.errors import InvalidInput
 from wavekeeper.v1 import operations_pb2 as pb
 

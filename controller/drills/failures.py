@@ -1,12 +1,12 @@
-"""Runs a drill: makes each step's faults, and measures delivery until the controller settles."""
+"""Runs a failure drill: makes each step's faults, and measures what arrives until all is calm."""
 
 import time
 from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import dataclass
 
-from controller.cli.bench import Bench, inspect
-from controller.cli.client import Controller, export
+from controller.client.stubs import Controller, Simulator
+from controller.client.transfers import export
 from controller.model.errors import InvalidInput
 from controller.model.validation import check_count, check_known, check_range
 from wavekeeper.v1 import simulator_pb2 as sim
@@ -25,18 +25,25 @@ _ROUNDING = 1e-6
 
 
 @dataclass
-class Record:
+class Delivery:
+    """What one connection received during a drill."""
+
     gbps: float
-    owed: float
-    lowest: float
-    # Seconds below the full bandwidth, and below the guarantee.
-    degraded: float = 0.0
-    short: float = 0.0
+    owed_gbps: float
+    lowest_gbps: float
+    # Below the full bandwidth, and below the guarantee.
+    degraded_seconds: float = 0.0
+    violated_seconds: float = 0.0
 
 
-def play(drill: Drill, controller: Controller, bench: Bench) -> tuple[dict[str, Record], list[str]]:
-    """Each service's record, and what broke. It leaves everything as it found it."""
-    plant = inspect(bench)
+def play(
+    drill: Drill, controller: Controller, simulator: Simulator
+) -> tuple[dict[str, Delivery], list[str]]:
+    """What each connection received, and each broken guarantee or expectation.
+
+    It leaves the services and the simulator as it found them.
+    """
+    plant = simulator.InspectPlant(sim.InspectPlantRequest())
     existing = {connection.id for connection in export(controller).connections}
     _check(drill, plant.network, existing | {request.id for request in drill.connections})
     grace = drill.grace_seconds if drill.HasField("grace_seconds") else _GRACE_SECONDS
@@ -50,27 +57,27 @@ def play(drill: Drill, controller: Controller, bench: Bench) -> tuple[dict[str, 
             if name not in existing:
                 existing.add(name)
                 undo.callback(controller.DeleteConnection, DeleteConnectionRequest(id=name))
-        undo.callback(_mend, bench, plant)
+        undo.callback(_repair_faults, simulator, plant)
         specs = {connection.id: connection.spec for connection in export(controller).connections}
-        records = {
-            n: Record(s.gbps, round(s.gbps * s.protection.ratio, 6), s.gbps)
+        deliveries = {
+            n: Delivery(s.gbps, round(s.gbps * s.protection.ratio, 6), s.gbps)
             for n, s in specs.items()
         }
-        faults = []
+        violations = []
         for number, step in enumerate(drill.steps, 1):
-            _inject(bench, plant.network, step)
-            short, arriving = _watch(controller, bench, records, grace)
-            faults += [
+            _inject(simulator, plant.network, step)
+            violated, arriving = _watch(controller, simulator, deliveries, grace)
+            violations += [
                 f"Step {number}: {name} was below its guarantee for {seconds:.1f} s."
-                for name, seconds in sorted(short.items())
+                for name, seconds in sorted(violated.items())
                 if seconds > grace
             ]
-            faults += [
+            violations += [
                 f"Step {number}: {name} has {arriving[name]:g} Gb/s, not the {gbps:g} expected."
                 for name, gbps in sorted(step.expect.items())
                 if arriving[name] < gbps - _ROUNDING
             ]
-    return records, faults
+    return deliveries, violations
 
 
 def _check(drill: Drill, network: Network, connections: set[str]) -> None:
@@ -86,49 +93,49 @@ def _check(drill: Drill, network: Network, connections: set[str]) -> None:
         check_known(f"steps[{index}].expect", "connection", step.expect, connections - {""})
 
 
-def _inject(bench: Bench, network: Network, step: DrillStep) -> None:
+def _inject(simulator: Simulator, network: Network, step: DrillStep) -> None:
     def links(names: set[str]) -> list[str]:
         return [link.id for link in network.links if names & {link.id, *link.srlgs}]
 
     if step.repair:
-        bench.RepairLinks(sim.RepairLinksRequest(links=links(set(step.repair))))
+        simulator.RepairLinks(sim.RepairLinksRequest(links=links(set(step.repair))))
     if step.cut:
-        bench.CutLinks(sim.CutLinksRequest(links=links(set(step.cut))))
+        simulator.CutLinks(sim.CutLinksRequest(links=links(set(step.cut))))
     for node in (*step.revive, *step.fail):
-        bench.SetDeviceFault(sim.SetDeviceFaultRequest(node=node, failed=node in step.fail))
+        simulator.SetDeviceFault(sim.SetDeviceFaultRequest(node=node, failed=node in step.fail))
     for node in step.reboot:
-        bench.RebootDevice(sim.RebootDeviceRequest(node=node))
+        simulator.RebootDevice(sim.RebootDeviceRequest(node=node))
 
 
 def _watch(
-    controller: Controller, bench: Bench, records: dict[str, Record], grace: float
+    controller: Controller, simulator: Simulator, deliveries: dict[str, Delivery], grace: float
 ) -> tuple[dict[str, float], dict[str, float]]:
     """For how long each service was below its guarantee, and what arrives in the end."""
-    short: dict[str, float] = defaultdict(float)
+    violated: dict[str, float] = defaultdict(float)
     started = busy = last = time.monotonic()
     while True:
-        measured = bench.MeasureDelivery(sim.MeasureDeliveryRequest()).gbps
-        arriving = {name: measured.get(name, 0.0) for name in records}
+        measured = simulator.MeasureDelivery(sim.MeasureDeliveryRequest()).gbps
+        arriving = {name: measured.get(name, 0.0) for name in deliveries}
         now = time.monotonic()
         elapsed, last = now - last, now
-        for name, record in records.items():
-            record.lowest = min(record.lowest, arriving[name])
-            record.degraded += elapsed * (arriving[name] < record.gbps - _ROUNDING)
-            if arriving[name] < record.owed - _ROUNDING:
-                record.short += elapsed
-                short[name] += elapsed
-                busy = now if short[name] <= grace else busy  # not yet judged
+        for name, delivery in deliveries.items():
+            delivery.lowest_gbps = min(delivery.lowest_gbps, arriving[name])
+            delivery.degraded_seconds += elapsed * (arriving[name] < delivery.gbps - _ROUNDING)
+            if arriving[name] < delivery.owed_gbps - _ROUNDING:
+                delivery.violated_seconds += elapsed
+                violated[name] += elapsed
+                busy = now if violated[name] <= grace else busy  # it may yet recover in time
         if not controller.GetStatus(GetStatusRequest()).settled:
             busy = now
         if now - busy > _QUIET_SECONDS or now - started > _STEP_SECONDS:
-            return short, arriving
+            return violated, arriving
         time.sleep(_SAMPLE_SECONDS)
 
 
-def _mend(bench: Bench, before: sim.InspectPlantResponse) -> None:
-    now = inspect(bench)
+def _repair_faults(simulator: Simulator, before: sim.InspectPlantResponse) -> None:
+    now = simulator.InspectPlant(sim.InspectPlantRequest())
     if cut := set(now.cut_links) - set(before.cut_links):
-        bench.RepairLinks(sim.RepairLinksRequest(links=sorted(cut)))
+        simulator.RepairLinks(sim.RepairLinksRequest(links=sorted(cut)))
     for node, device in now.devices.items():
         if device.failed and not before.devices[node].failed:
-            bench.SetDeviceFault(sim.SetDeviceFaultRequest(node=node, failed=False))
+            simulator.SetDeviceFault(sim.SetDeviceFaultRequest(node=node, failed=False))

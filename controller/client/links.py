@@ -1,44 +1,9 @@
-"""What `cut`, `repair` and `fault` share: the way to the simulator's bench, and naming links."""
+"""From the way that people name links to their ids."""
 
-import functools
 from collections.abc import Sequence
-from typing import Any
 
-import click
-
-from controller.cli.client import Command, Dialler, with_dialler
 from controller.model.errors import InvalidInput, unknown
-from wavekeeper.v1 import simulator_pb2 as pb
 from wavekeeper.v1.network_pb2 import Network
-from wavekeeper.v1.simulator_pb2_grpc import SimulatorServiceStub
-
-Bench = SimulatorServiceStub
-DEFAULT_SIM = "127.0.0.1:9339"
-
-sim_option = click.option(
-    "--sim",
-    default=DEFAULT_SIM,
-    envvar="WAVEKEEPER_SIM",
-    show_default=True,
-    metavar="ADDR",
-    help="The simulator.",
-)
-
-
-def with_bench(command: Command) -> Command:
-    """Give a command the options that reach a simulator, and its bench as the first argument."""
-
-    @sim_option
-    @with_dialler
-    @functools.wraps(command)
-    def connected(dialler: Dialler, sim: str, **options: Any) -> None:
-        command(dialler.stub(Bench, "simulator", sim), **options)
-
-    return connected
-
-
-def inspect(bench: Bench) -> pb.InspectPlantResponse:
-    return bench.InspectPlant(pb.InspectPlantRequest())
 
 
 def named_links(network: Network, words: Sequence[str], srlgs: Sequence[str] = ()) -> list[str]:
