@@ -15,7 +15,8 @@ _IMPORT_OPTIONS = (
     click.option(
         "--equipment",
         metavar="E",
-        help=f"Modes, grid and costs to use: a file, or one of {', '.join(PRESETS)}.",
+        help=f"Modes, grid and costs to use: a file, a GNPy library, or one of "
+        f" {', '.join(PRESETS)}.",
     ),
     click.option(
         "--detour",

@@ -8,6 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.model.ledger import Ledger
+from controller.model.margins import margins
 from controller.model.units import to_gbps
 from controller.planning.objective import highest_slot
 
@@ -30,8 +31,20 @@ def totals(ledger: Ledger) -> dict[str, str]:
         "Regenerators": f"{regenerators} at {equipment.sites} sites" if regenerators else "none",
         "Spectrum": f"{highest_slot(ledger)} of {network.slots} slots "
         f"of {network.slot_mhz / 1000:g} GHz",
+        "Signal": _thinnest_margin(ledger),
     }
     return {label: text for label, text in facts.items() if text}
+
+
+def _thinnest_margin(ledger: Ledger) -> str:
+    qualities = [each.quality for each in margins(ledger)]
+    if not qualities:
+        return ""
+    estimated = sum(quality.estimated for quality in qualities)
+    return (
+        f"thinnest margin {min(quality.margin_db for quality in qualities):.2f} dB beyond the "
+        f"system margin of {ledger.network.system_margin_db:g} dB"
+    ) + f"; estimated on {estimated} of {len(qualities)} segments" * bool(estimated)
 
 
 def show(facts: Mapping[str, str], console: Console) -> None:

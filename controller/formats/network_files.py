@@ -3,12 +3,15 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from controller.formats.documents import message_of, reading
+from controller.formats.documents import message_of
+from controller.formats.gnpy_design.equip import GnpyTopology, equip, is_library
+from controller.formats.imports.gnpy import topology_in
 from controller.formats.imports.hub import from_topohub
 from controller.formats.imports.recognition import recognise
 from controller.formats.imports.sketch import Sketch, complete
-from controller.formats.text_files import note, read_bytes
-from controller.formats.trees import Tree, read_tree
+from controller.formats.tables import is_workbook
+from controller.formats.text_files import decode, note, read_bytes
+from controller.formats.trees import Tree, parse_tree, read_tree
 from controller.messages.networks import network_from_proto
 from controller.model import validation
 from controller.model.errors import InvalidInput, unknown
@@ -34,7 +37,7 @@ class NetworkSource:
     """Where a network is, and what settles the things that its file leaves open."""
 
     name: str
-    # A preset or a file. It replaces the modes, grid and costs that the network has.
+    # A preset, a file or a GNPy library. It replaces the network's modes, grid and costs.
     equipment: str | None = None
     # Fibre km per great-circle km, for lengths that come from coordinates.
     detour: float | None = None
@@ -47,17 +50,32 @@ class NetworkSource:
             validation.check_range("--detour", self.detour, 1, MAX_DETOUR)
         if self.default_km is not None:
             validation.check_positive("--default-km", self.default_km, validation.MAX_KM)
-        found = find(self.name)
-        return self._from_own(found) if isinstance(found, Tree) else self._from_foreign(found)
+        catalogue = _equipment_tree(self.equipment) if self.equipment else None
+        if catalogue and is_library(catalogue.root):
+            return self._designed(catalogue)
+        return self._equipped(find(self.name), catalogue)
 
-    def _from_own(self, tree: Tree) -> Network:
+    def _equipped(self, found: Sketch | Tree, catalogue: Tree | None) -> Network:
+        if isinstance(found, Tree):
+            return self._from_own(found, catalogue)
+        return self._from_foreign(found, catalogue)
+
+    def _designed(self, library: Tree) -> Network:
+        data = read_bytes(self.name) if _is_file(self.name) else None
+        found = find(self.name) if data is None else recognise(data, self.name)
+        # Any catalogue will do to read the nodes and links.
+        bare = self._equipped(found, _equipment_tree(PRESETS[0]))
+        topology = _gnpy_topology(data, found) if data and isinstance(found, Sketch) else None
+        return equip(bare, self.name, topology, library)
+
+    def _from_own(self, tree: Tree, equipment: Tree | None) -> Network:
         if self.detour is not None or self.default_km is not None:
             note(tree.origin, "--detour and --default-km do not apply: it gives its own lengths")
         message = message_of(tree, pb.Network)
         if self.equipment or (message.links and not message.modes):
-            catalogue = _catalogue(self.equipment, tree.origin)
+            catalogue = self._catalogue(equipment, tree.origin)
             if self.equipment:
-                if message.slot_ghz not in (0, catalogue.slot_ghz) and _reserves(message):
+                if _reserves(message) and not _same_grid(message, catalogue):
                     raise InvalidInput("--equipment", "has another grid than the reserved slots")
                 message = pb.Network(name=message.name, nodes=message.nodes, links=message.links)
             catalogue.MergeFrom(message)
@@ -67,9 +85,9 @@ class NetworkSource:
         except InvalidInput as error:
             raise tree.locate(error) from None
 
-    def _from_foreign(self, sketch: Sketch) -> Network:
+    def _from_foreign(self, sketch: Sketch, equipment: Tree | None) -> Network:
         nodes, links = complete(sketch, self.detour or 1, self.default_km)
-        equipped = _on_two_nodes(_catalogue(self.equipment, sketch.origin))
+        equipped = _on_two_nodes(self._catalogue(equipment, sketch.origin))
         name = (sketch.name or Path(sketch.origin).stem)[: validation.MAX_NAME_LENGTH].strip()
         network = replace(equipped, name=name, nodes=nodes, links=links)
         try:
@@ -78,6 +96,20 @@ class NetworkSource:
             raise InvalidInput(f"{sketch.origin}, {error.field}", error.problem) from None
         return network
 
+    def _catalogue(self, equipment: Tree | None, origin: str) -> pb.Network:
+        """A network's fields but for its name, nodes and links. Any network can lend its own."""
+        equipment = equipment or _equipment_tree(PRESETS[0])
+        message = message_of(equipment, pb.Network)
+        try:
+            catalogue = _equipment_of(message)
+        except InvalidInput as error:
+            raise equipment.locate(error) from None
+        if not self.equipment:
+            modes = ", ".join(f"{mode.id} to {mode.reach_km:g} km" for mode in catalogue.modes)
+            assumed = f"no equipment is given, so {PRESETS[0]} is assumed ({modes})"
+            note(origin, f"{assumed}; see --equipment")
+        return catalogue
+
 
 def load_network(name: str | Path, equipment: str | None = None) -> Network:
     return NetworkSource(str(name), equipment).load()
@@ -85,38 +117,52 @@ def load_network(name: str | Path, equipment: str | None = None) -> Network:
 
 def find(name: str) -> Sketch | Tree:
     """What a name stands for: a foreign file's sketch, or a tree in our own format."""
+    if _is_file(name):
+        return recognise(read_bytes(name), name)
     if name in BUILT_IN:
         return read_tree(_HERE / "networks" / f"{name}.json")
-    if name.startswith(TOPOHUB):
+    if name.startswith(TOPOHUB) or name.partition("/")[0] in _TOPOHUB_GROUPS:
         return from_topohub(name.removeprefix(TOPOHUB))
-    path = Path(name)
-    if name != "-" and not path.suffix and not path.exists():
-        if name.partition("/")[0] in _TOPOHUB_GROUPS:
-            return from_topohub(name)
-        error = unknown("--network", "file or built-in network", name, BUILT_IN)
-        raise InvalidInput(error.field, f"{error.problem} (built in: {', '.join(BUILT_IN)})")
-    return recognise(read_bytes(name), name)
+    error = unknown("--network", "file or built-in network", name, BUILT_IN)
+    raise InvalidInput(error.field, f"{error.problem} (built in: {', '.join(BUILT_IN)})")
+
+
+def _is_file(name: str) -> bool:
+    if name in BUILT_IN or name.startswith(TOPOHUB):
+        return False
+    return name == "-" or bool(Path(name).suffix) or Path(name).exists()
+
+
+def _gnpy_topology(data: bytes, sketch: Sketch) -> GnpyTopology | None:
+    """GNPy reads its own files for itself, with the amplifiers and losses that they give."""
+    keys = {node: key for key, node in sketch.names().items()}
+    if is_workbook(data):
+        # Of the workbooks, only GNPy's lists each direction of a link.
+        return GnpyTopology(data, keys) if sketch.directed else None
+    text = decode(data, sketch.origin)
+    content = (
+        topology_in(parse_tree(text, sketch.origin).root) if text.lstrip()[:1] == "{" else None
+    )
+    return GnpyTopology(content, keys) if content else None
+
+
+def _same_grid(network: pb.Network, catalogue: pb.Network) -> bool:
+    starts = [[(band.start_thz, band.slots) for band in x.bands] for x in (network, catalogue)]
+    return network.slot_ghz in (0, catalogue.slot_ghz) and starts[0] == starts[1]
 
 
 def _reserves(message: pb.Network) -> bool:
     return any(link.reserved for link in message.links)
 
 
-def _catalogue(equipment: str | None, origin: str) -> pb.Network:
-    """A network's fields but for its name, nodes and links. Any network can lend its own."""
-    name = equipment or PRESETS[0]
+def _equipment_tree(name: str) -> Tree:
     path = Path(name)
     if name in PRESETS:
         path = _HERE / "equipment" / f"{name}.yaml"
     elif not path.suffix and not path.exists():
         problem = f"{name[:80]!r} is neither a file nor one of {', '.join(PRESETS)}"
         raise InvalidInput("--equipment", problem)
-    with reading(path, pb.Network) as message:
-        catalogue = _equipment_of(message)
-    if not equipment:
-        modes = ", ".join(f"{mode.id} to {mode.reach_km:g} km" for mode in catalogue.modes)
-        note(origin, f"no equipment is given, so {name} is assumed ({modes}); see --equipment")
-    return catalogue
+    return read_tree(path)
 
 
 def _equipment_of(message: pb.Network) -> pb.Network:

@@ -2,10 +2,20 @@
 
 import math
 
+from controller.messages import optics
 from controller.model import validation
 from controller.model.errors import InvalidInput
-from controller.model.network import Grooming, Interference, Link, Mode, Network, Node
-from controller.model.units import EPSILON, mbps_down, to_gbps
+from controller.model.network import (
+    Grooming,
+    Interference,
+    LineDesign,
+    Link,
+    Mode,
+    Network,
+    Node,
+    Roadm,
+)
+from controller.model.units import HIGHEST_MHZ, mbps_down, to_gbps
 from wavekeeper.v1 import network_pb2 as pb
 
 _GROOMING = {
@@ -22,25 +32,36 @@ def network_from_proto(message: pb.Network) -> Network:
     """A validated network. Raises `InvalidInput`."""
     if message.grooming not in _GROOMING_OF:
         raise InvalidInput("grooming", f"unknown value {message.grooming}")
+    line, roadm = (
+        optics.overlaid(LineDesign(), message.line),
+        optics.overlaid(Roadm(), message.roadm),
+    )
+    bands = tuple(
+        optics.band_from_proto(f"bands[{i}]", band, line) for i, band in enumerate(message.bands)
+    )
     network = Network(
         name=message.name,
-        nodes=tuple(map(_node_from_proto, message.nodes)),
-        links=tuple(map(_link_from_proto, message.links)),
+        nodes=tuple(_node_from_proto(node, roadm) for node in message.nodes),
+        links=tuple(_link_from_proto(f"links[{i}]", link) for i, link in enumerate(message.links)),
         modes=tuple(_mode_from_proto(f"modes[{i}]", mode) for i, mode in enumerate(message.modes)),
-        slot_mhz=_mhz("slot_ghz", message.slot_ghz),
-        slots=message.slots,
+        slot_mhz=optics.mhz("slot_ghz", message.slot_ghz),
+        slots=message.slots or sum(band.slots for band in bands),
         grooming=_GROOMING_OF[message.grooming],
         interference=tuple(
             Interference(
                 rule.victim_mode,
                 rule.aggressor_mode,
                 rule.factor,
-                _mhz(f"interference[{index}].within_ghz", rule.within_ghz),
+                optics.mhz(f"interference[{index}].within_ghz", rule.within_ghz),
             )
             for index, rule in enumerate(message.interference)
         ),
         site_cost=message.site_cost,
         cost_per_km_ghz=message.cost_per_km_ghz,
+        bands=bands,
+        system_margin_db=message.system_margin_db,
+        line=line,
+        roadm=roadm,
     )
     validation.check_network(network)
     return network
@@ -56,6 +77,7 @@ def network_to_proto(network: Network) -> pb.Network:
                 longitude=node.longitude,
                 transponders=node.transponders,
                 regenerators=node.regenerators,
+                roadm=optics.overlay(pb.Roadm, network.roadm, node.roadm or network.roadm),
             )
             for node in network.nodes
         ],
@@ -75,32 +97,55 @@ def network_to_proto(network: Network) -> pb.Network:
         ],
         site_cost=network.site_cost,
         cost_per_km_ghz=network.cost_per_km_ghz,
+        bands=[optics.band_to_proto(band, network.line) for band in network.bands],
+        system_margin_db=network.system_margin_db,
+        line=optics.overlay(pb.LineDesign, LineDesign(), network.line),
+        roadm=optics.overlay(pb.Roadm, Roadm(), network.roadm),
     )
 
 
-def _mhz(field: str, ghz: float) -> int:
-    validation.check_range(field, ghz, 0, validation.MAX_GHZ)
-    return math.ceil(ghz * 1000 - EPSILON)
-
-
-def _node_from_proto(node: pb.Node) -> Node:
+def _node_from_proto(node: pb.Node, usual: Roadm) -> Node:
+    roadm = optics.overlaid(usual, node.roadm)
     return Node(
         node.id,
         node.latitude if node.HasField("latitude") else None,
         node.longitude if node.HasField("longitude") else None,
         node.transponders if node.HasField("transponders") else None,
         node.regenerators if node.HasField("regenerators") else None,
+        None if roadm == usual else roadm,
     )
 
 
-def _link_from_proto(link: pb.Link) -> Link:
+def _link_from_proto(field: str, link: pb.Link) -> Link:
     reserved = (range(span.first_slot, span.first_slot + span.slots) for span in link.reserved)
-    return Link(link.id, link.a, link.b, link.km, tuple(link.srlgs), tuple(reserved))
+    quality = (
+        optics.quality_from_proto(f"{field}.quality[{i}]", each)
+        for i, each in enumerate(link.quality)
+    )
+    return Link(
+        link.id,
+        link.a,
+        link.b,
+        link.km,
+        tuple(link.srlgs),
+        tuple(reserved),
+        tuple(link.bands),
+        tuple(quality),
+    )
 
 
 def _link_to_proto(link: Link) -> pb.Link:
     reserved = [pb.SlotRange(first_slot=span.start, slots=len(span)) for span in link.reserved]
-    return pb.Link(id=link.id, a=link.a, b=link.b, km=link.km, srlgs=link.srlgs, reserved=reserved)
+    return pb.Link(
+        id=link.id,
+        a=link.a,
+        b=link.b,
+        km=link.km,
+        srlgs=link.srlgs,
+        reserved=reserved,
+        bands=link.bands,
+        quality=map(optics.quality_to_proto, link.quality),
+    )
 
 
 def _mode_from_proto(field: str, mode: pb.Mode) -> Mode:
@@ -108,18 +153,23 @@ def _mode_from_proto(field: str, mode: pb.Mode) -> Mode:
     return Mode(
         id=mode.id,
         mbps=mbps_down(mode.gbps),
-        width_mhz=_mhz(f"{field}.width_ghz", mode.width_ghz),
+        width_mhz=optics.mhz(f"{field}.width_ghz", mode.width_ghz),
         reach_km=mode.reach_km if mode.HasField("reach_km") else math.inf,
         reach_hops=mode.reach_hops if mode.HasField("reach_hops") else math.inf,
         transponder_cost=mode.transponder_cost,
         regenerator_cost=mode.regenerator_cost,
         transponder_watts=mode.transponder_watts,
         regenerator_watts=mode.regenerator_watts,
+        transceiver=optics.transceiver_from_proto(field, mode),
+        min_mhz=optics.frequency_mhz(f"{field}.min_thz", mode.min_thz),
+        max_mhz=optics.frequency_mhz(f"{field}.max_thz", mode.max_thz)
+        if mode.HasField("max_thz")
+        else HIGHEST_MHZ,
     )
 
 
 def _mode_to_proto(mode: Mode) -> pb.Mode:
-    return pb.Mode(
+    message = pb.Mode(
         id=mode.id,
         gbps=to_gbps(mode.mbps),
         width_ghz=mode.width_mhz / 1000,
@@ -129,4 +179,9 @@ def _mode_to_proto(mode: Mode) -> pb.Mode:
         regenerator_cost=mode.regenerator_cost,
         transponder_watts=mode.transponder_watts,
         regenerator_watts=mode.regenerator_watts,
+        min_thz=mode.min_mhz / 1e6 or None,
+        max_thz=None if mode.max_mhz == HIGHEST_MHZ else mode.max_mhz / 1e6,
     )
+    if mode.transceiver:
+        message.MergeFrom(optics.transceiver_to_proto(mode.transceiver))
+    return message

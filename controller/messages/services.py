@@ -200,8 +200,9 @@ def lightpath_from_proto(topology: Topology, message: pb.Lightpath) -> Lightpath
     )
 
 
-def lightpath_to_proto(lightpath: Lightpath) -> pb.Lightpath:
-    return pb.Lightpath(
+def lightpath_to_proto(lightpath: Lightpath, topology: Topology | None = None) -> pb.Lightpath:
+    """With a topology, each segment also reports its signal quality. That is never stored."""
+    message = pb.Lightpath(
         id=lightpath.id,
         mode=lightpath.mode.id,
         segments=[
@@ -212,6 +213,14 @@ def lightpath_to_proto(lightpath: Lightpath) -> pb.Lightpath:
         shares_transponders_with=lightpath.shares_transponders_with,
         retuned=lightpath.retuned,
     )
+    if topology and lightpath.mode.transceiver:
+        reach = topology.reach[lightpath.mode.id]
+        for segment, report in zip(lightpath.segments, message.segments, strict=True):
+            if quality := reach.quality(segment.route.fibres, segment.first_slot):
+                report.gsnr_db = round(quality.gsnr_db, 3)
+                report.margin_db = round(quality.margin_db, 3)
+                report.estimated = quality.estimated
+    return message
 
 
 def von_spec_from_proto(message: pb.VonSpec) -> VonSpec:

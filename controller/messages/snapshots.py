@@ -31,7 +31,10 @@ def snapshot_of(
     statuses = {name: status_of(ledger, each) for name, each in ledger.connections.items()}
     return pb.Snapshot(
         network=network_to_proto(ledger.network),
-        lightpaths=map(messages.lightpath_to_proto, ledger.lightpaths.values()),
+        lightpaths=[
+            messages.lightpath_to_proto(each, ledger.topology)
+            for each in ledger.lightpaths.values()
+        ],
         connections=[
             messages.connection_to_proto(connection, statuses[name], ledger.lightpaths)
             for name, connection in ledger.connections.items()

@@ -1,21 +1,31 @@
 """Whether a mode works on a transparent segment. Nothing else decides that.
 
+A mode is limited by km, by hops, by signal quality, or by several of them.
 `Topology.reach[mode.id]` answers for one mode. A segment is given as its fibres, in order; a
 search extends one with `(*fibres, fibre)`. Two rules hold for every mode, and searches rely on
 them: a segment works in one direction exactly if it works in the other, and every part of a
-working segment works.
+working segment works. A shorter route need not work where a longer one does.
 """
 
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
-from controller.model.network import Mode, Network
-from controller.model.units import EPSILON, SlotMask
-
-# The fibres of a transparent segment, as `Route.fibres` gives them.
-Fibres = tuple[int, ...]
+from controller.model.network import Band, Mode, Network
+from controller.model.signal_quality import SignalBudget, SignalQuality
+from controller.model.units import EPSILON, Fibres, SlotMask
 
 # Searches ask about the same segments again and again. This many answers are kept for each mode.
 _REMEMBERED = 32_768
+
+
+class _UsableBand(NamedTuple):
+    """A band that a mode tunes to."""
+
+    first_slots: SlotMask
+    fibres_without: frozenset[int]
+    # None for a mode that signal quality does not limit.
+    budget: SignalBudget | None
 
 
 class Reach:
@@ -24,14 +34,23 @@ class Reach:
     def __init__(self, network: Network, mode: Mode) -> None:
         self._mode = mode
         self._km = [link.km for link in network.links for _ in range(2)]
-        self._first_slots = (1 << network.slots) - 1 >> network.width(mode) - 1
+        self._bands = [
+            _UsableBand(
+                first_slots,
+                _fibres_without(network, band),
+                SignalBudget(network, mode, mode.transceiver, band) if mode.transceiver else None,
+            )
+            for band, slots in network.band_slots()
+            if (first_slots := network.tunable_first_slots(mode, band, slots))
+        ]
         self._known: dict[Fibres, SlotMask] = {}
         # No segment that works is longer, or has more links. Bounds may rely on both.
-        self.longest_km = mode.reach_km
+        by_signal = [band.budget.longest_km(self._km) for band in self._bands if band.budget]
+        self.longest_km = min(mode.reach_km, max(by_signal, default=math.inf) + EPSILON)
         self.most_hops = mode.reach_hops
 
     def covers(self, fibres: Fibres) -> bool:
-        """Whether the mode works on a segment, on some slot."""
+        """Whether the mode works on a segment, in some band."""
         return bool(self._known.get(fibres) or self.first_slots(fibres))
 
     def first_slots(self, fibres: Fibres) -> SlotMask:
@@ -51,12 +70,72 @@ class Reach:
         """How much effective length interference may add to a segment before it fails."""
         return self._mode.reach_km - sum([self._km[fibre] for fibre in fibres])
 
+    def impairments(self, fibres: Fibres) -> list[float]:
+        """For searches that keep several routes between two nodes. If one route has no more hops
+        than another and no more of any of these, it can be extended wherever the other can.
+        The first is its km.
+        """
+        found = [sum([self._km[fibre] for fibre in fibres])]
+        for band in self._bands:
+            if band.budget:
+                found += band.budget.impairments(fibres)
+            elif band.fibres_without:
+                found.append(not band.fibres_without.isdisjoint(fibres))
+        return found
+
+    def quality(self, fibres: Fibres, first_slot: int) -> SignalQuality | None:
+        """Of a channel on a segment. None for a mode that signal quality does not limit."""
+        for band in self._bands:
+            if band.budget and band.first_slots >> first_slot & 1:
+                return band.budget.quality(fibres)
+        return None
+
+    def estimated_fibres(self) -> set[int]:
+        return {fibre for band in self._bands if band.budget for fibre in band.budget.estimated}
+
+    def best_margin_db(self, fibres: Fibres) -> float:
+        """In the band that suits a segment best. Infinite if signal quality is no limit."""
+        margins = [band.budget.quality(fibres).margin_db for band in self._bands if band.budget]
+        return max(margins, default=math.inf)
+
+    def shortfall(self, fibres: Fibres, among: SlotMask = -1) -> str:
+        """Why the mode does not work on a segment, as in "is 1.2 dB short".
+
+        It speaks of the band that comes nearest, of those that have a first slot `among` these.
+        """
+        mode = self._mode
+        if self.spare_km(fibres) < -EPSILON:
+            return f"reaches only {mode.reach_km:g} km"
+        if len(fibres) > mode.reach_hops:
+            return f"reaches only {mode.reach_hops:g} links"
+        bands = [band for band in self._bands if band.first_slots & among]
+        if not bands:
+            return "would cross the edge of a band or of its tuning range"
+        budgets = [b.budget for b in bands if b.budget and b.fibres_without.isdisjoint(fibres)]
+        if not budgets:
+            return "lacks a band that every link carries"
+        return max(budgets, key=lambda each: each.quality(fibres).margin_db).shortfall(fibres)
+
     def _find_first_slots(self, fibres: Fibres) -> SlotMask:
-        if len(fibres) > self._mode.reach_hops or self.spare_km(fibres) < -EPSILON:
+        mode = self._mode
+        if len(fibres) > mode.reach_hops:
             return 0
-        return self._first_slots
+        if mode.reach_km < math.inf and self.spare_km(fibres) < -EPSILON:
+            return 0
+        slots = 0
+        for first_slots, fibres_without, budget in self._bands:
+            if fibres_without.isdisjoint(fibres) and (
+                budget is None or budget.quality(fibres).margin_db >= -EPSILON
+            ):
+                slots |= first_slots
+        return slots
 
 
 def derated(mode: Mode, lengthening: float) -> Mode:
     """A mode for which every fibre counts as `1 + lengthening` times its length."""
     return replace(mode, reach_km=mode.reach_km / (1 + lengthening))
+
+
+def _fibres_without(network: Network, band: Band) -> frozenset[int]:
+    lacking = [index for index, link in enumerate(network.links) if not link.carries(band)]
+    return frozenset(2 * index + way for index in lacking for way in (0, 1))

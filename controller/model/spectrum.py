@@ -7,7 +7,7 @@ from controller.model.errors import Reason, Refusal
 from controller.model.network import Interference, Mode
 from controller.model.service import Lightpath, Segment
 from controller.model.topology import Route, Topology
-from controller.model.units import SlotMask
+from controller.model.units import Fibres, SlotMask, slot_mask
 
 
 def starts(free: SlotMask, width: int) -> SlotMask:
@@ -25,14 +25,14 @@ class _MediaChannel(NamedTuple):
 
     lightpath: str  # empty for one that is not lit yet
     mode: Mode
-    centre: int  # twice the offset in MHz, to stay whole
-    fibres: tuple[int, ...]
+    centre: int  # twice the frequency in MHz, to stay whole
+    fibres: Fibres
     # Whether it would fail with every aggressor beside it. The others need no closer look.
     marginal: bool
 
 
 class Spectrum:
-    """Read it freely; only the ledger changes it."""
+    """The slots of every fibre. Anyone may ask; only the ledger calls `toggle`."""
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
@@ -40,14 +40,16 @@ class Spectrum:
         self.width = {mode.id: network.width(mode) for mode in network.modes}
         # By fibre: the slots that may ever be lit, and those that are dark now.
         self._usable_slots: list[SlotMask] = []
+        bands = network.band_slots()
         for link in network.links:
-            mask = (1 << network.slots) - 1
-            for span in link.reserved:
-                mask &= ~((1 << len(span)) - 1 << span.start)
+            mask = sum(slot_mask(slots) for band, slots in bands if link.carries(band))
+            for reserved in link.reserved:
+                mask &= ~slot_mask(reserved)
             self._usable_slots += [mask, mask]
         self._free_slots = list(self._usable_slots)
         self._rules: dict[str, list[Interference]] = {}
-        self._harm: dict[str, int] = {}  # how far from its centre a mode disturbs others
+        # How far from its centre a mode disturbs others, in the units of `_MediaChannel.centre`.
+        self._harm: dict[str, int] = {}
         for rule in network.interference:
             harm = max(self._harm.get(rule.aggressor_mode, 0), 2 * rule.within_mhz)
             self._harm[rule.aggressor_mode] = harm
@@ -93,8 +95,9 @@ class Spectrum:
         return 1 - self.free_on(fibre, False).bit_count() / usable if usable else 1.0
 
     def openings(self, route: Route, mode: Mode, unidirectional: bool) -> SlotMask:
-        """The mask of first slots at which a mode has room along a route."""
-        return starts(self.free_along(route.fibres, unidirectional), self.width[mode.id])
+        """The mask of first slots at which a mode has room along a route, and works."""
+        room = starts(self.free_along(route.fibres, unidirectional), self.width[mode.id])
+        return room and room & self._topology.reach[mode.id].first_slots(route.fibres)
 
     def tolerates(self, segments: Sequence[Segment], mode: Mode, unidirectional: bool) -> bool:
         """Whether a new lightpath's segments, and all old ones beside them, reach despite
@@ -124,23 +127,31 @@ class Spectrum:
     def check(self, lightpath: Lightpath) -> None:
         """Refuse a lightpath that has no room, does not reach, or cuts another's reach short."""
         mode, one_way = lightpath.mode, lightpath.unidirectional
-        block = (1 << self.width[mode.id]) - 1
+        block, reach = (1 << self.width[mode.id]) - 1, self._topology.reach[mode.id]
         for segment in lightpath.segments:
             route, first_slot = segment.route, segment.first_slot
-            if not self._topology.reach[mode.id].covers(route.fibres):
+            working_slots = reach.first_slots(route.fibres)
+            if not working_slots:
                 reason, problem = Reason.OUT_OF_REACH, "does not reach"
+                cause = reach.shortfall(route.fibres)
             elif self.free_along(route.fibres, one_way) >> first_slot & block != block:
                 reason, problem = Reason.NO_SPECTRUM, f"has no room at slot {first_slot}"
+                cause = ""
+            elif not working_slots >> first_slot & 1:
+                reason, problem = Reason.OUT_OF_REACH, f"does not work at slot {first_slot}"
+                cause = reach.shortfall(route.fibres, among=1 << first_slot)
             else:
                 continue
-            where = f"from {route.nodes[0]} to {route.nodes[-1]}"
+            where = f"from {route.nodes[0]} to {route.nodes[-1]}" + (cause and f": it {cause}")
             raise Refusal(reason, f"{lightpath.id}: {mode.id} {problem} {where}")
         if self.interferes and not self.tolerates(lightpath.segments, mode, one_way):
             problem = "interference would put it or a neighbour out of reach"
             raise Refusal(Reason.OUT_OF_REACH, f"{lightpath.id}: {problem}")
 
     def meets_itself(self, lightpath: Lightpath) -> bool:
-        """A lightpath may double back from a regenerator on a spur, but only on other slots."""
+        """Whether a lightpath uses a slot of a link twice. It may go out to a regenerator on a
+        spur and come back over the same link, but only on other slots.
+        """
         if len(lightpath.segments) == 1:
             links = lightpath.route.links
             return len(set(links)) < len(links)
@@ -176,7 +187,7 @@ class Spectrum:
         lengthening = sum([rule.factor for rule in self._rules.get(mode.id, ())])
         for segment in segments:
             fibres = segment.route.fibres
-            centre = (2 * segment.first_slot + self.width[mode.id]) * self._network.slot_mhz
+            centre = sum(self._network.band_mhz(mode, segment.first_slot))
             marginal = not reach.covers_lengthened(fibres, lengthening * segment.route.km)
             channels.append(channel := _MediaChannel(name, mode, centre, fibres, marginal))
             if not unidirectional:

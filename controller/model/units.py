@@ -10,12 +10,18 @@ Mbps: TypeAlias = int
 RiskMask: TypeAlias = int
 # A set of spectrum slots. Bit `i` stands for slot `i`.
 SlotMask: TypeAlias = int
+# The fibres of a transparent segment in order, as `Route.fibres` gives them.
+Fibres: TypeAlias = tuple[int, ...]
 
 # Light in silica fibre, at a group index of about 1.47.
 KM_PER_MS = 204.0
-# The lower edge of slot 0: on the 12.5 GHz flexible grid, and 50 GHz slots centre on the
+# The lower edge of the default band: on the 12.5 GHz flexible grid, and 50 GHz slots centre on the
 # fixed one (ITU-T G.694.1).
 BAND_START_MHZ = 191_325_000
+# Above every band in use: 1,260 nm is 238 THz.
+HIGHEST_MHZ = 250_000_000
+# The 0.1 nm in which noise is quoted.
+REFERENCE_GHZ = 12.5
 # Absorbs the error of binary fractions, so that 0.6 of 100,000 is not 60,001.
 EPSILON = 1e-7
 
@@ -32,6 +38,18 @@ def mbps_down(gbps: float) -> Mbps:
 
 def to_gbps(mbps: Mbps) -> float:
     return mbps / 1000
+
+
+def from_db(db: float) -> float:
+    return math.pow(10, db / 10)
+
+
+def to_db(ratio: float) -> float:
+    return 10 * math.log10(ratio)
+
+
+def slot_mask(slots: range) -> SlotMask:
+    return (1 << len(slots)) - 1 << slots.start
 
 
 def ceil_div(amount: int, unit: int) -> int:

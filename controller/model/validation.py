@@ -9,10 +9,20 @@ from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 
 from controller.model.errors import InvalidInput, unknown
-from controller.model.network import Link, Mode, Network, Node
+from controller.model.network import (
+    LineDesign,
+    Link,
+    LinkQuality,
+    Mode,
+    Network,
+    Node,
+    Penalty,
+    Roadm,
+    Transceiver,
+)
 from controller.model.service import ConnectionSpec, Protection, VonSpec
 from controller.model.topology import Topology
-from controller.model.units import to_gbps
+from controller.model.units import HIGHEST_MHZ, to_gbps
 
 MAX_NAME_LENGTH = 128
 MAX_NODES = 5_000
@@ -21,6 +31,9 @@ MAX_SRLGS = 10_000
 MAX_MODES = 256
 MAX_SLOTS = 4_096
 MAX_INTERFERENCE_RULES = 4_096
+MAX_BANDS = 8
+MAX_PENALTIES = 64
+MAX_DB = 100
 MAX_KM = 100_000
 MAX_GBPS = 100_000
 MAX_GHZ = 20_000
@@ -83,21 +96,62 @@ def check_network(network: Network) -> None:
     check_positive("slot_ghz", network.slot_mhz / 1000, MAX_GHZ)
     check_range("site_cost", network.site_cost, 0, MAX_COST)
     check_range("cost_per_km_ghz", network.cost_per_km_ghz, 0, MAX_COST)
+    check_range("system_margin_db", network.system_margin_db, 0, MAX_DB)
+    _check_line("line", network.line)
+    _check_roadm("roadm", network.roadm)
+    _check_bands(network)
     check_ids("nodes", [node.id for node in network.nodes])
     check_ids("links", [link.id for link in network.links])
     check_ids("modes", [mode.id for mode in network.modes])
     nodes, modes = {node.id for node in network.nodes}, {mode.id for mode in network.modes}
+    bands = {band.id for band, _ in network.band_slots()}
     for index, node in enumerate(network.nodes):
         _check_node(f"nodes[{index}]", node)
     for index, link in enumerate(network.links):
         _check_link(f"links[{index}]", link, nodes, network.slots)
+        _check_link_optics(f"links[{index}]", link, bands)
     for index, mode in enumerate(network.modes):
         _check_mode(f"modes[{index}]", mode, network)
+    without_km = {m.id for m in network.modes if m.transceiver and m.reach_km == math.inf}
     for index, rule in enumerate(network.interference):
         field = f"interference[{index}]"
         check_known(f"{field}.victim_mode", "mode", [rule.victim_mode], modes)
         check_known(f"{field}.aggressor_mode", "mode", [rule.aggressor_mode], modes)
         check_range(f"{field}.factor", rule.factor, 0, 1000)
+        if rule.victim_mode in without_km:
+            problem = "interference shortens a reach in km, and signal quality decides this mode's"
+            raise InvalidInput(f"{field}.victim_mode", problem)
+
+
+def _check_bands(network: Network) -> None:
+    bands = network.bands
+    check_count("bands", bands, 0, MAX_BANDS)
+    check_ids("bands", [band.id for band in bands])
+    if bands and (total := sum(band.slots for band in bands)) != network.slots:
+        raise InvalidInput("slots", f"the bands have {total} slots; say so, or leave this out")
+    for index, band in enumerate(bands):
+        check_range(f"bands[{index}].slots", band.slots, 1, MAX_SLOTS)
+        check_range(f"bands[{index}].start_thz", band.start_mhz / 1e6, 150, HIGHEST_MHZ / 1e6)
+        _check_line(f"bands[{index}].line", band.line)
+    for lower, upper in pairwise(sorted(bands, key=lambda band: band.start_mhz)):
+        if (end_mhz := lower.start_mhz + lower.slots * network.slot_mhz) > upper.start_mhz:
+            problem = f"lies within {lower.id!r}, which ends at {end_mhz / 1e6} THz"
+            raise InvalidInput(f"bands[{bands.index(upper)}].start_thz", problem)
+
+
+def _check_line(field: str, line: LineDesign) -> None:
+    check_range(f"{field}.span_km", line.span_km, 1, 500)
+    check_range(f"{field}.loss_db_per_km", line.loss_db_per_km, 0.01, 2)
+    check_range(f"{field}.noise_figure_db", line.noise_figure_db, -10, 30)
+    check_range(f"{field}.launch_dbm", line.launch_dbm, -30, 30)
+    # The GN model does not hold for fibre with hardly any dispersion.
+    check_range(f"{field}.dispersion_ps_nm_km", line.dispersion_ps_nm_km, 1, 100)
+
+
+def _check_roadm(field: str, roadm: Roadm) -> None:
+    check_range(f"{field}.add_drop_osnr_db", roadm.add_drop_osnr_db, 0, MAX_DB)
+    check_range(f"{field}.pmd_ps", roadm.pmd_ps, 0, 1000)
+    check_range(f"{field}.pdl_db", roadm.pdl_db, 0, MAX_DB)
 
 
 def _check_node(field: str, node: Node) -> None:
@@ -105,6 +159,8 @@ def _check_node(field: str, node: Node) -> None:
         check_range(f"{field}.latitude", node.latitude, -90, 90)
     if node.longitude is not None:
         check_range(f"{field}.longitude", node.longitude, -180, 180)
+    if node.roadm:
+        _check_roadm(f"{field}.roadm", node.roadm)
 
 
 def _check_link(field: str, link: Link, nodes: Collection[str], slots: int) -> None:
@@ -122,12 +178,70 @@ def _check_link(field: str, link: Link, nodes: Collection[str], slots: int) -> N
             )
 
 
+def _check_link_optics(field: str, link: Link, bands: Collection[str]) -> None:
+    check_known(f"{field}.bands", "band", link.bands, bands)
+    check_count(f"{field}.quality", link.quality, 0, MAX_BANDS * MAX_MODES)
+    seen = set()
+    for index, quality in enumerate(link.quality):
+        place = f"{field}.quality[{index}]"
+        if quality.band:
+            check_known(f"{place}.band", "band", [quality.band], bands)
+            if link.bands and quality.band not in link.bands:
+                raise InvalidInput(f"{place}.band", f"the link does not carry {quality.band!r}")
+        _check_quality(place, quality)
+        if (scope := (quality.band, quality.gbaud, quality.width_mhz)) in seen:
+            raise InvalidInput(place, "an earlier entry is for the same band and channel shape")
+        seen.add(scope)
+
+
+def _check_quality(field: str, quality: LinkQuality) -> None:
+    if quality.gbaud or quality.width_mhz:
+        check_positive(f"{field}.width_ghz", quality.width_mhz / 1000, MAX_GHZ)
+        _check_gbaud(f"{field}.gbaud", quality.gbaud, quality.width_mhz)
+    check_range(f"{field}.gsnr_db", quality.gsnr_db, -MAX_DB, MAX_DB)
+    check_range(f"{field}.reverse_gsnr_db", quality.reverse_gsnr_db, -MAX_DB, MAX_DB)
+    check_range(f"{field}.dispersion_ps_nm", quality.dispersion_ps_nm or 0, 0, 100 * MAX_KM)
+    check_range(f"{field}.pmd_ps", quality.pmd_ps or 0, 0, 1000)
+    check_range(f"{field}.pdl_db", quality.pdl_db or 0, 0, MAX_DB)
+    if quality.source:
+        check_name(f"{field}.source", quality.source)
+
+
+def _check_gbaud(field: str, gbaud: float, width_mhz: int) -> None:
+    if not 0.1 <= gbaud <= width_mhz / 1000:
+        problem = f"must be from 0.1 to the width of {width_mhz / 1000:g} GHz, not {gbaud:g}"
+        raise InvalidInput(field, problem)
+
+
+def _check_transceiver(field: str, transceiver: Transceiver, width_mhz: int) -> None:
+    _check_gbaud(f"{field}.gbaud", transceiver.gbaud, width_mhz)
+    check_range(f"{field}.required_gsnr_db", transceiver.required_gsnr_db, 0, MAX_DB)
+    check_range(f"{field}.tx_osnr_db", transceiver.tx_osnr_db, 0, MAX_DB)
+    _check_penalties(f"{field}.dispersion_penalties", transceiver.dispersion_penalties)
+    _check_penalties(f"{field}.pmd_penalties", transceiver.pmd_penalties)
+    _check_penalties(f"{field}.pdl_penalties", transceiver.pdl_penalties)
+
+
+def _check_penalties(field: str, table: Sequence[Penalty]) -> None:
+    check_count(field, table, 0, MAX_PENALTIES)
+    for index, point in enumerate(table):
+        check_range(f"{field}[{index}].up_to", point.up_to, 0, 100 * MAX_KM)
+        check_range(f"{field}[{index}].db", point.db, 0, MAX_DB)
+        if index and (point.up_to <= table[index - 1].up_to or point.db < table[index - 1].db):
+            problem = "needs a larger `up_to` than the point before it, and no smaller `db`"
+            raise InvalidInput(f"{field}[{index}]", problem)
+
+
 def _check_mode(field: str, mode: Mode, network: Network) -> None:
     check_positive(f"{field}.gbps", mode.mbps / 1000, MAX_GBPS)
-    band_ghz = network.slots * network.slot_mhz / 1000
+    band_ghz = max(band.slots for band, _ in network.band_slots()) * network.slot_mhz / 1000
     check_positive(f"{field}.width_ghz", mode.width_mhz / 1000, band_ghz)
     check_positive(f"{field}.reach_km", mode.reach_km, math.inf)
     check_positive(f"{field}.reach_hops", mode.reach_hops, math.inf)
+    if mode.transceiver:
+        _check_transceiver(field, mode.transceiver, mode.width_mhz)
+    if not any(network.tunable_first_slots(mode, *each) for each in network.band_slots()):
+        raise InvalidInput(field, "no band has a channel between its `min_thz` and `max_thz`")
     for price in ("transponder_cost", "regenerator_cost", "transponder_watts", "regenerator_watts"):
         check_range(f"{field}.{price}", getattr(mode, price), 0, MAX_COST)
 

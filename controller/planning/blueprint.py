@@ -12,7 +12,7 @@ from controller.model.topology import Route
 from controller.model.units import Mbps, SlotMask, bits
 from controller.planning.job import Job, Plan
 from controller.policies.replay import onto
-from controller.routing.regeneration import why_unfit
+from controller.routing.refusals import why_unfit
 from controller.routing.slots import SlotOrder, place
 
 UNPLACED = -1

@@ -6,7 +6,6 @@ from xml.etree.ElementTree import Element
 
 from controller.model.ledger import Ledger
 from controller.model.network import Network
-from controller.model.units import BAND_START_MHZ
 from controller.planning.objective import highest_slot
 from controller.reports.markup import tag
 
@@ -86,7 +85,8 @@ def spectrum_chart(ledger: Ledger, colours: Mapping[str, str]) -> Element:
         y = tops[link.id]
         parts.append(tag("text", _short(link.id), x=_NAMES - 8, y=y + 8.5, text_anchor="end"))
         parts.append(block(0, shown, y, _ROW - 2, class_="free"))
-        for span in link.reserved:
+        lacking = [slots for band, slots in network.band_slots() if not link.carries(band)]
+        for span in (*link.reserved, *lacking):
             if span.start < shown:
                 slots = min(span.stop, shown) - span.start
                 parts.append(block(span.start, slots, y, _ROW - 2, class_="reserved"))
@@ -108,7 +108,7 @@ def _axis(network: Network, shown: int, scale: float) -> Iterator[Element]:
     yield tag("text", "slot", x=_NAMES - 30, y=14, text_anchor="end")
     yield tag("text", "THz", x=_NAMES - 30, y=28, text_anchor="end")
     for slot in range(0, shown + 1, step):
-        x, thz = _NAMES + slot * scale, (BAND_START_MHZ + slot * network.slot_mhz) / 1e6
+        x, thz = _NAMES + slot * scale, network.slot_start_mhz(slot) / 1e6
         yield tag("text", str(slot), x=x, y=14, text_anchor="middle")
         yield tag("text", f"{thz:.3f}", x=x, y=28, text_anchor="middle")
         yield tag("line", x1=x, x2=x, y1=33, y2=38, class_="tick")

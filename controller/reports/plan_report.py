@@ -7,6 +7,7 @@ from itertools import cycle
 from xml.etree.ElementTree import Element
 
 from controller.model.ledger import Ledger
+from controller.model.margins import margins
 from controller.model.service import WORKING, Connection
 from controller.model.status import guaranteed_mbps
 from controller.model.units import to_gbps
@@ -36,6 +37,8 @@ def plan_report(
     style = resources.files("controller.reports").joinpath("plan_report.css").read_text("utf-8")
     size = f"{len(network.nodes):,} nodes, {len(network.links):,} links"
     grid = f"{network.slots:,} slots of {network.slot_mhz / 1000:g} GHz"
+    if len(network.bands) > 1:
+        grid += ": " + ", ".join(f"{band.slots:,} in {band.id}" for band in network.bands)
     head = tag(
         "head",
         tag("meta", charset="utf-8"),
@@ -60,6 +63,7 @@ def plan_report(
         _map(ledger),
         _costs(ledger, lines),
         _spectrum(ledger),
+        _signal_quality(ledger),
         _equipment(lines),
         _connections(ledger),
     )
@@ -128,6 +132,42 @@ def _spectrum(ledger: Ledger) -> Element | None:
     return _section(
         "Spectrum", tag("p", note), _legend(colours.items()), spectrum_chart(ledger, colours)
     )
+
+
+def _signal_quality(ledger: Ledger) -> Element | None:
+    found = sorted(margins(ledger), key=lambda each: each.quality.margin_db)
+    if not found:
+        return None
+    rows = [
+        (
+            lightpath.id,
+            lightpath.mode.id,
+            " - ".join(segment.route.nodes),
+            "estimated" if quality.estimated else "given",
+            f"{segment.route.km:,.0f}",
+            *(f"{db:.2f}" for db in (quality.gsnr_db, quality.penalty_db, quality.margin_db)),
+        )
+        for lightpath, segment, quality in found
+    ]
+    heads = (
+        "Lightpath",
+        "Mode",
+        "Segment",
+        "Figures",
+        "km",
+        "GSNR, dB",
+        "Penalty, dB",
+        "Margin, dB",
+    )
+    note = (
+        f"The thinnest margin is {found[0].quality.margin_db:.2f} dB and the median is "
+        f"{found[len(found) // 2].quality.margin_db:.2f} dB, beyond the system margin of "
+        f"{ledger.network.system_margin_db:g} dB. GSNR is in 0.1 nm, in the worse direction."
+    )
+    table = tag(
+        "details", tag("summary", "Show each segment, thinnest first"), _table(heads, rows, 4)
+    )
+    return _section("Signal quality", tag("p", note), table)
 
 
 def _equipment(lines: Sequence[Line]) -> Element | None:

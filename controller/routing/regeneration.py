@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 
-from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
 from controller.model.service import Segment
@@ -103,44 +102,3 @@ def fit(
             return None
         segments.append(segment)
     return tuple(segments)
-
-
-def why_unfit(ledger: Ledger, route: Route, modes: list[Mode], unidirectional: bool) -> Refusal:
-    """Name what keeps all of `modes` off a route."""
-    topology, spectrum = ledger.topology, ledger.spectrum
-    pool = ledger.equipment.regenerators
-    between = f"from {route.nodes[0]} to {route.nodes[-1]}"
-
-    def installed(node: str) -> float:
-        return 1.0 if pool.size[node] else math.inf
-
-    reaching = [mode for mode in modes if split_for_reach(topology, route, mode, installed)]
-    if not reaching:
-        return Refusal(
-            Reason.OUT_OF_REACH,
-            f"no allowed mode covers the {route.km:.0f} km {between}; "
-            "allow a mode with a longer reach, or add regenerators on the way",
-        )
-    equipped = [m for m in reaching if split_for_reach(topology, route, m, site_price(ledger, m))]
-    if not equipped:
-        empty = [node for node in route.nodes[1:-1] if pool.size[node] and pool.spare(node) < 1]
-        return Refusal(
-            Reason.POOL_EMPTY,
-            f"the route {between} needs a regenerator, and all are in use at {', '.join(empty)}; "
-            "enlarge a pool or release a service there",
-        )
-    if any(
-        topology.reach[mode.id].covers(route.fibres)
-        and spectrum.openings(route, mode, unidirectional)
-        for mode in equipped
-    ):
-        return Refusal(
-            Reason.OUT_OF_REACH,
-            f"on every free slot {between}, interference would put this or another lightpath "
-            "out of reach; allow another mode",
-        )
-    return Refusal(
-        Reason.NO_SPECTRUM,
-        f"no spectrum is free {between}, where {spectrum.fullest_link(route)} is the fullest link; "
-        "release a service there or ask for less",
-    )

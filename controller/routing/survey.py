@@ -77,6 +77,12 @@ def survey(topology: Topology) -> Survey:
     )
 
 
+def estimated_links(topology: Topology) -> list[str]:
+    """The links whose signal quality, for some mode and band, is an estimate."""
+    fibres = set[int]().union(*(reach.estimated_fibres() for reach in topology.reach.values()))
+    return [hop.link for hop in topology.hops[::2] if hop.fibre in fibres]
+
+
 def _parts(topology: Topology, links: Iterable[Link]) -> dict[str, int]:
     """For each node, the number of its connected part."""
     graph: nx.Graph[str] = nx.Graph()
@@ -94,7 +100,7 @@ def _grouped(numbers: dict[str, int]) -> list[list[str]]:
 
 
 def _trapped(topology: Topology, zones: list[list[str]], avoid: RiskMask) -> list[Pair] | None:
-    if not topology.srlg_risk:  # Menger's theorem: without a bridge there are two routes
+    if not topology.srlg_risk:  # two disjoint routes exist wherever no bridge lies between
         return []
     if sum(comb(len(zone), 2) for zone in zones) > MAX_SEARCHED_PAIRS:
         return None

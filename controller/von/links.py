@@ -15,7 +15,8 @@ from controller.policies.default import DefaultPolicy
 from controller.policies.draft import Draft, grant_preemptible
 from controller.policies.policy import Policy
 from controller.routing.path_cache import PathCache
-from controller.routing.regeneration import fit, why_unfit
+from controller.routing.refusals import why_unfit
+from controller.routing.regeneration import fit
 from controller.von.cost_model import CostModel, Design, Routing, can_switch
 
 _DETOURS = 4

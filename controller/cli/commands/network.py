@@ -12,10 +12,12 @@ from controller.cli.network_option import import_options
 from controller.formats.documents import to_json, write_message
 from controller.formats.imports.sketch import some
 from controller.formats.network_files import NetworkSource
+from controller.formats.prices import repriced
+from controller.formats.text_files import note
 from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.model.topology import Topology
-from controller.routing.survey import MAX_SEARCHED_PAIRS, Survey, survey
+from controller.routing.survey import MAX_SEARCHED_PAIRS, Survey, estimated_links, survey
 
 MAX_LISTED_PAIRS = 100_000
 
@@ -52,9 +54,23 @@ def _file_argument(callback: Callable[..., None]) -> Callable[..., Any]:
 @command.command()
 @_file_argument
 @click.option("--out", metavar="FILE", help="Write here, not to standard output.")
-def convert(network: NetworkSource, out: str | None) -> None:
-    """Print a network in Wavekeeper's JSON. What was assumed goes to standard error."""
-    message = network_to_proto(network.load())
+@click.option(
+    "--price",
+    "prices",
+    multiple=True,
+    metavar="MODE=T[/R]",
+    help="What a transponder and a regenerator of a mode, or of a rate such as 400G, cost. "
+    "R defaults to twice T. Repeatable.",
+)
+def convert(network: NetworkSource, out: str | None, prices: tuple[str, ...]) -> None:
+    """Print a network in Wavekeeper's JSON. What was assumed goes to standard error.
+
+    With a GNPy library as --equipment, GNPy designs the lines and gives each link's signal quality.
+    """
+    converted = repriced(network.load(), prices)
+    if estimated := estimated_links(Topology(converted)):
+        note(network.name, f"the signal quality of {len(estimated)} links is an estimate from km")
+    message = network_to_proto(converted)
     if out:
         write_message(out, message)
     else:
@@ -83,6 +99,7 @@ def _report(topology: Topology, found: Survey) -> dict[str, object]:
         "links": len(topology.links),
         "km": round(sum(link.km for link in topology.links.values()), 3),
         "beyond_reach": found.beyond_reach,
+        "estimated_links": estimated_links(topology),
         "islands": found.islands,
         "bridges": found.bridges,
         "splitting_srlgs": found.splitting_srlgs,
@@ -103,6 +120,8 @@ def _lines(topology: Topology, found: Survey) -> Iterator[str]:
     yield f"{name}: {len(topology.nodes)} nodes, {len(links)} links, {km:,.1f} km"
     too_long = [f"{link} ({links[link].km:g} km)" for link in found.beyond_reach]
     yield listed("Links beyond every mode's reach", too_long)
+    if estimated := estimated_links(topology):
+        yield listed("Links whose signal quality is an estimate", estimated)
     if cut_off := [node for island in found.islands[1:] for node in island]:
         yield listed("Nodes that the rest cannot reach", cut_off)
     yield listed("Bridges", found.bridges)

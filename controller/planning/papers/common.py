@@ -14,7 +14,8 @@ from controller.planning.blueprint import Blueprint
 from controller.planning.job import Job, Plan, best_of
 from controller.planning.milp import Solution, gap
 from controller.policies.draft import Draft
-from controller.routing.regeneration import fit, why_unfit
+from controller.routing.refusals import why_unfit
+from controller.routing.regeneration import fit
 
 Method = Callable[[Job], Plan]
 

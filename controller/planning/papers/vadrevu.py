@@ -27,7 +27,8 @@ from controller.policies.papers.common import check_scheme
 from controller.policies.papers.ds_mlr import DsMlr
 from controller.policies.policy import Policy
 from controller.routing.mixes import cheapest_mix
-from controller.routing.regeneration import fit, site_price, split_for_reach, why_unfit
+from controller.routing.refusals import why_unfit
+from controller.routing.regeneration import fit, site_price, split_for_reach
 
 
 class Dedicated:

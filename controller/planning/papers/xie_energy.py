@@ -10,7 +10,7 @@ from controller.model.units import ceil_div
 from controller.planning.job import Bound, Job, Plan
 from controller.planning.papers import lightpath_model, xie_sites
 from controller.planning.papers.common import Channels
-from controller.planning.sites.choices import Request, Siting, out_of_reach
+from controller.planning.sites.choices import Request, Siting
 from controller.planning.sites.selection import Selection
 from controller.policies.papers.common import Candidates, Metric
 from controller.routing.paths import Weights, by_hops, shortest_route
@@ -71,7 +71,7 @@ def _plan(job: Job, rate_by_rate: bool, otherwise: _Fallback | None) -> Plan:
         if part.ways and (route := part.ways[0][0].route):
             routed.append((part, route))
         else:
-            lit.plan.unserved[part.name] = out_of_reach(part)
+            lit.plan.unserved[part.name] = siting.out_of_reach(part)
 
     def turn(each: tuple[Request, Route]) -> tuple[int, float]:
         part, hops = each[0], len(each[1].links)

@@ -20,6 +20,8 @@ from controller.planning.sites.reach import ReachGraph, Stops, Toll, stops_to
 from controller.policies.default.schemes import leg_plans
 from controller.policies.draft import Draft
 from controller.routing.mixes import cheapest_mix
+from controller.routing.paths import shortest_route
+from controller.routing.refusals import explain_shortfall
 from controller.routing.regeneration import split_for_reach
 
 Sites = frozenset[str]
@@ -181,8 +183,18 @@ class Siting:
             if choice.trunks:
                 self._draw(blueprint, request, choice)
             else:
-                blueprint.refusals[request.name] = out_of_reach(request)
+                blueprint.refusals[request.name] = self.out_of_reach(request)
         return blueprint
+
+    def out_of_reach(self, request: Request) -> Refusal:
+        problem = (
+            f"no allowed mode leads from {request.source} to {request.target} "
+            "on the routes and regenerators that it may use"
+        )
+        route = shortest_route(self.topology, request.source, request.target, request.avoid)
+        has_regenerator = self.candidates.__contains__
+        advice = route and explain_shortfall(self.topology, route, request.modes, has_regenerator)
+        return Refusal(Reason.OUT_OF_REACH, f"{problem}; {advice}" if advice else problem)
 
     def _overdrawn(self, choice: Choice, taken: Counter[str]) -> set[str]:
         wanted = _regenerators(choice)
@@ -205,14 +217,6 @@ class Siting:
         if strand.route:
             return split_for_reach(self.topology, strand.route, mode, only_at(stops, mode)) or []
         return self.graph(mode, request.avoid).segment_routes(stops)
-
-
-def out_of_reach(request: Request) -> Refusal:
-    return Refusal(
-        Reason.OUT_OF_REACH,
-        f"no allowed mode leads from {request.source} to {request.target} "
-        "on the routes and regenerators that it may use",
-    )
 
 
 def only_at(sites: Collection[str], mode: Mode) -> Toll:

@@ -4,10 +4,11 @@ import math
 from collections.abc import Callable, Mapping
 from heapq import heappop, heappush
 from itertools import pairwise
+from operator import le
 
 from controller.model.network import Mode
 from controller.model.topology import Route, Topology
-from controller.model.units import RiskMask
+from controller.model.units import Fibres, RiskMask
 
 # The nodes at which a lightpath begins, is regenerated, and ends.
 Stops = tuple[str, ...]
@@ -25,7 +26,7 @@ class ReachGraph:
         self.mode = mode
         self._avoid = avoid
         self._near: dict[str, dict[str, float]] = {}
-        self._fibres: dict[str, dict[str, tuple[int, ...]]] = {}
+        self._fibres: dict[str, dict[str, Fibres]] = {}
 
     def near(self, node: str) -> Mapping[str, float]:
         """The neighbours of a node, with the km of the shortest route within reach."""
@@ -34,24 +35,26 @@ class ReachGraph:
         return self._near[node]
 
     def _explore(self, source: str) -> None:
-        # Bellman-Ford by rounds, so that the round is the number of links.
-        km, fibres = {source: 0.0}, dict[str, tuple[int, ...]]({source: ()})
-        frontier = [source]
+        """Extend routes one link at a time. A longer route may have the better signal, so each
+        node keeps every route that no other, with as few links, matches in all impairments.
+        """
+        topology, reach = self.topology, self.topology.reach[self.mode.id]
+        kept: dict[str, dict[Fibres, list[float]]] = {}
+        frontier: list[tuple[str, Fibres]] = [(source, ())]
         while frontier:
-            reached: dict[str, None] = {}
-            for node, so_far, way in [(node, km[node], fibres[node]) for node in frontier]:
-                for hop in self.topology.exits[node]:
-                    further = so_far + hop.km
-                    if (
-                        further < km.get(hop.end, math.inf)
-                        and not hop.risks & self._avoid
-                        and self.topology.reach[self.mode.id].covers((*way, hop.fibre))
-                    ):
-                        km[hop.end], fibres[hop.end] = further, (*way, hop.fibre)
-                        reached[hop.end] = None
-            frontier = list(reached)
-        del km[source]
-        self._near[source], self._fibres[source] = km, fibres
+            reached = []
+            for node, way in frontier:
+                for hop in topology.exits[node]:
+                    further = (*way, hop.fibre)
+                    if hop.end == source or hop.risks & self._avoid or not reach.covers(further):
+                        continue
+                    if _admit(kept.setdefault(hop.end, {}), further, reach.impairments(further)):
+                        reached.append((hop.end, further))
+            frontier = [(node, way) for node, way in reached if way in kept[node]]
+        self._near[source], self._fibres[source] = {}, {}
+        for node, ways in kept.items():
+            shortest = min(ways, key=lambda way: ways[way][0])
+            self._near[source][node], self._fibres[source][node] = ways[shortest][0], shortest
 
     def spread(
         self, source: str, toll: Toll, per_km: float = 0.0
@@ -85,6 +88,17 @@ class ReachGraph:
 
     def segment_routes(self, stops: Stops) -> list[Route]:
         return [self.stretch(start, end) for start, end in pairwise(stops)]
+
+
+def _admit(rivals: dict[Fibres, list[float]], way: Fibres, impairments: list[float]) -> bool:
+    """Add a route unless a rival is as good, and drop the rivals that it makes useless."""
+    if any(all(map(le, other, impairments)) for other in rivals.values()):
+        return False
+    for rival, other in list(rivals.items()):
+        if all(map(le, impairments, other)):
+            del rivals[rival]
+    rivals[way] = impairments
+    return True
 
 
 def stops_to(before: Mapping[str, str], target: str) -> Stops:

@@ -12,12 +12,11 @@ from heapq import heappop, heappush
 from typing import Any
 
 from controller.model.network import Mode
-from controller.model.reach import Fibres
 from controller.model.service import SHARED_BACKUP
 from controller.model.spectrum import starts
 from controller.model.te_link import TeLink
 from controller.model.topology import Route
-from controller.model.units import SlotMask
+from controller.model.units import Fibres, SlotMask
 from controller.policies.default.prices import SHARING, Need, Prices
 from controller.policies.draft import Draft
 from controller.routing.regeneration import site_price

@@ -16,7 +16,8 @@ from controller.policies.default.capacity_loss import CapacityLoss, Probes
 from controller.policies.default.prices import Prices
 from controller.policies.draft import Bundle, Draft
 from controller.routing.mixes import cheapest_mix
-from controller.routing.regeneration import fit, site_price, split_for_reach, why_unfit
+from controller.routing.refusals import why_unfit
+from controller.routing.regeneration import fit, site_price, split_for_reach
 
 
 class _FeasibleModes(NamedTuple):

@@ -12,6 +12,7 @@ from controller.policies.default.rmsa import Rmsa
 from controller.policies.draft import Bundle, Draft
 from controller.routing.path_cache import PathCache
 from controller.routing.paths import by_hops
+from controller.routing.refusals import explain_shortfall
 from controller.routing.regeneration import beyond_reach
 
 _FEW_ROUTES = 2
@@ -144,11 +145,14 @@ class GroomingRouter:
                 "raise the latency limit to that",
             )
         if routes := self.by_km.routes(*ends, 1, avoid):
-            link = max((self.topology.links[name] for name in routes[0].links), key=lambda x: x.km)
+            hops = [self.topology.hops[fibre] for fibre in routes[0].fibres]
+            too_long = self.too_long(draft)
+            hop = max((hop for hop in hops if hop.risks & too_long), key=lambda hop: hop.km)
+            advice = explain_shortfall(self.topology, self.topology.route([hop.fibre]), draft.modes)
             return Refusal(
                 Reason.OUT_OF_REACH,
                 f"every route {between} has a link beyond the allowed modes' reach, such as "
-                f"{link.id} ({link.km:.0f} km); allow a mode with a longer reach",
+                f"{hop.link} ({hop.km:.0f} km); {advice or 'allow a mode with a longer reach'}",
             )
         if not self.by_km.routes(*ends, 1, 0):
             return Refusal(Reason.NO_ROUTE, f"no fibre leads {between}; add a link")

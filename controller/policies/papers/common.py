@@ -5,16 +5,16 @@ from enum import Enum
 
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Mode
-from controller.model.reach import Fibres
 from controller.model.rules import MAX_LEGS
 from controller.model.service import ConnectionSpec, Scheme
 from controller.model.te_link import TeLink
 from controller.model.topology import Route, Topology
-from controller.model.units import EPSILON, Mbps, RiskMask
+from controller.model.units import EPSILON, Fibres, Mbps, RiskMask
 from controller.policies.draft import Bundle, Draft
 from controller.routing.path_cache import PathCache
 from controller.routing.paths import by_hops
-from controller.routing.regeneration import fit, why_unfit
+from controller.routing.refusals import explain_shortfall, why_unfit
+from controller.routing.regeneration import fit
 
 MAX_ROUTES = 200
 # Added to each link, so that of two routes of one length the one with fewer links comes first.
@@ -111,10 +111,11 @@ def why_not_transparent(draft: Draft, route: Route) -> Refusal:
     """Name what keeps a new lightpath without regenerators off a route."""
     if mode := fastest(draft.ledger.topology, draft.modes, route.fibres):
         return why_unfit(draft.ledger, route, [mode], draft.spec.unidirectional)
+    advice = explain_shortfall(draft.ledger.topology, route, draft.modes)
     return Refusal(
         Reason.OUT_OF_REACH,
         f"no allowed mode covers the {route.km:.0f} km from {route.nodes[0]} to "
-        f"{route.nodes[-1]}, and this policy does not regenerate",
+        f"{route.nodes[-1]}, and this policy does not regenerate" + (advice and f"; {advice}"),
     )
 
 

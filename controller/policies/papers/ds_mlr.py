@@ -25,7 +25,8 @@ from controller.policies.papers.common import (
     light_first_fit,
 )
 from controller.policies.replay import onto
-from controller.routing.regeneration import site_price, split_for_reach, why_unfit
+from controller.routing.refusals import why_unfit
+from controller.routing.regeneration import site_price, split_for_reach
 
 
 class Rate(Enum):

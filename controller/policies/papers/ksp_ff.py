@@ -24,7 +24,8 @@ from controller.policies.papers.common import (
     check_scheme,
     check_size,
 )
-from controller.routing.regeneration import fit, split_for_reach, why_unfit
+from controller.routing.refusals import why_unfit
+from controller.routing.regeneration import fit, split_for_reach
 from controller.routing.slots import place
 
 _REMEMBERED = 8192

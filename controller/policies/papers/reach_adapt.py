@@ -25,7 +25,8 @@ from controller.policies.papers.common import (
 )
 from controller.routing.mixes import cheapest_mix
 from controller.routing.paths import shortest_route
-from controller.routing.regeneration import split_for_reach, why_unfit
+from controller.routing.refusals import why_unfit
+from controller.routing.regeneration import split_for_reach
 from controller.routing.slots import SlotOrder, place
 
 _ROUTES = 3

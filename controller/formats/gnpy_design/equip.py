@@ -1,0 +1,109 @@
+"""From a network and a GNPy equipment library to a network with modes, bands and figures."""
+
+import sys
+from collections.abc import Mapping
+from dataclasses import replace
+from importlib.util import find_spec
+from typing import Any, NamedTuple
+
+from controller.formats.gnpy_design.modes import modes_of, note_prices
+from controller.formats.text_files import note
+from controller.formats.trees import Tree
+from controller.model import validation
+from controller.model.errors import InvalidInput
+from controller.model.network import Network
+
+# Keep in step with the marker of the `gnpy` extra.
+_PYTHONS = ((3, 11), (3, 12))
+_LIBRARY_PARTS = {"Edfa", "Fiber", "Span", "Roadm", "SI", "Transceiver"}
+
+
+class GnpyTopology(NamedTuple):
+    """The file that a network came from, if it is GNPy's."""
+
+    # The elements and connections of a JSON file, or the bytes of a workbook.
+    content: dict[str, Any] | bytes
+    # By node: the uid of its element, or in a workbook its city.
+    keys: Mapping[str, str]
+
+
+def is_library(root: Any) -> bool:
+    """Its parts are at the top, or under YANG's module-prefixed container."""
+    if not isinstance(root, dict):
+        return False
+    return any(key in _LIBRARY_PARTS or key.startswith("gnpy-eqpt-config:") for key in root)
+
+
+def equip(network: Network, origin: str, topology: GnpyTopology | None, library: Tree) -> Network:
+    """Only the nodes and links of `network` count. Without a topology, each is plain fibre."""
+    _require_gnpy(library.origin)
+    from controller.formats.gnpy_design import figures, lines
+
+    equipment = lines.load_library(library)
+    with lines.blaming(library.origin, "supply its transceivers"):
+        modes = modes_of(equipment, library.origin)
+    _check(replace(network, modes=tuple(each.mode for each in modes)), library.origin)
+    with lines.blaming(origin, f"design it with {library.origin}"):
+        if topology is None:
+            topology = _plain_fibre(network, equipment, origin)
+        if isinstance(topology.content, bytes):
+            content = lines.topology_of_workbook(topology.content, origin)
+            uids = {node: f"roadm {city}" for node, city in topology.keys.items()}
+        else:
+            content, uids = lines.checked_topology(topology.content), dict(topology.keys)
+        design = lines.Design(content, equipment)
+        equipped = figures.with_figures(network, uids, design, equipment, modes, origin)
+    if any(link.reserved for link in network.links) and (
+        network.slot_start_mhz(0) != equipped.slot_start_mhz(0)
+    ):
+        raise InvalidInput("--equipment", "has another grid than the reserved slots")
+    _check(equipped, library.origin)
+    note_prices(library.origin, modes)
+    return equipped
+
+
+def _check(network: Network, origin: str) -> None:
+    try:
+        validation.check_network(network)
+    except InvalidInput as error:
+        raise InvalidInput(f"{origin}, as converted: {error.field}", error.problem) from None
+
+
+def _require_gnpy(origin: str) -> None:
+    if find_spec("gnpy"):
+        return
+    install = "pip install 'wavekeeper[gnpy]'"
+    if sys.version_info[:2] in _PYTHONS:
+        remedy = f"run {install}"
+    else:
+        remedy = (
+            f"it does not run on Python {sys.version_info[0]}.{sys.version_info[1]}, so run "
+            f"{install} and `wavekeeper network convert` with Python 3.11 or 3.12; "
+            "the converted file works with any Python"
+        )
+    problem = (
+        f"is a GNPy library, and needs GNPy: {remedy}. For estimates, use --equipment coherent"
+    )
+    raise InvalidInput(origin, problem)
+
+
+def _plain_fibre(network: Network, equipment: Mapping[str, Any], origin: str) -> GnpyTopology:
+    """A ROADM for each node and two fibres for each link. GNPy adds the amplifiers."""
+    variety = "SSMF" if "SSMF" in equipment["Fiber"] else next(iter(equipment["Fiber"]))
+    loss = network.line.loss_db_per_km
+    note(
+        origin, f"it is no GNPy topology, so each link is assumed to be {variety} of {loss:g} dB/km"
+    )
+    uids = {node.id: f"roadm {index}" for index, node in enumerate(network.nodes)}
+    elements: list[dict[str, Any]] = [{"uid": uid, "type": "Roadm"} for uid in uids.values()]
+    connections = []
+    for link in network.links:
+        for start, end in ((link.a, link.b), (link.b, link.a)):
+            uid = f"fibre {len(elements)}"
+            params = {"length": round(link.km, 3), "length_units": "km", "loss_coef": loss}
+            elements.append(
+                {"uid": uid, "type": "Fiber", "type_variety": variety, "params": params}
+            )
+            connections.append({"from_node": uids[start], "to_node": uid})
+            connections.append({"from_node": uid, "to_node": uids[end]})
+    return GnpyTopology({"elements": elements, "connections": connections}, uids)
