@@ -1,13 +1,14 @@
 """`--network` and the options that settle an import, for every command that takes a network."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import click
 
 from controller.formats.network_files import BUILT_IN, PRESETS, NetworkSource
 from controller.model.errors import InvalidInput
+from controller.model.network import Link
 
 _Callback = Callable[..., Any]
 
@@ -65,4 +66,13 @@ def bundle_network(values: dict[str, Any]) -> dict[str, Any]:
     for key, value in options.items():
         if name is None and value is not None:
             raise InvalidInput(f"--{key.replace('_', '-')}", "needs --network")
-    return rest | {"network": None if name is None else NetworkSource(name, **options)}
+    return rest | {
+        "network": None if name is None else NetworkSource(name, **options, track=_progress_bar)
+    }
+
+
+def _progress_bar(links: Sequence[Link]) -> Iterable[Link]:
+    from rich.console import Console
+    from rich.progress import track
+
+    return track(links, "Propagating along each link", console=Console(stderr=True))

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from controller.formats.documents import message_of
-from controller.formats.gnpy_design.equip import GnpyTopology, equip, is_library
+from controller.formats.gnpy_design.equip import GnpyTopology, Track, equip, is_library
 from controller.formats.imports.gnpy import topology_in
 from controller.formats.imports.hub import from_topohub
 from controller.formats.imports.recognition import recognise
@@ -43,6 +43,8 @@ class NetworkSource:
     detour: float | None = None
     # For links with neither a length nor coordinates.
     default_km: float | None = None
+    # Shows the progress of GNPy's work, which takes seconds.
+    track: Track = iter
 
     def load(self) -> Network:
         """A validated network. What had to be assumed is said on standard error."""
@@ -66,7 +68,7 @@ class NetworkSource:
         # Any catalogue will do to read the nodes and links.
         bare = self._equipped(found, _equipment_tree(PRESETS[0]))
         topology = _gnpy_topology(data, found) if data and isinstance(found, Sketch) else None
-        return equip(bare, self.name, topology, library)
+        return equip(bare, self.name, topology, library, self.track)
 
     def _from_own(self, tree: Tree, equipment: Tree | None) -> Network:
         if self.detour is not None or self.default_km is not None:

@@ -1,7 +1,7 @@
 """From a network and a GNPy equipment library to a network with modes, bands and figures."""
 
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any, NamedTuple
@@ -11,11 +11,14 @@ from controller.formats.text_files import note
 from controller.formats.trees import Tree
 from controller.model import validation
 from controller.model.errors import InvalidInput
-from controller.model.network import Network
+from controller.model.network import Link, Network
 
 # Keep in step with the marker of the `gnpy` extra.
 _PYTHONS = ((3, 11), (3, 12))
 _LIBRARY_PARTS = {"Edfa", "Fiber", "Span", "Roadm", "SI", "Transceiver"}
+
+# Yields the links that it is given, and may show how far the work on them has come.
+Track = Callable[[Sequence[Link]], Iterable[Link]]
 
 
 class GnpyTopology(NamedTuple):
@@ -34,7 +37,9 @@ def is_library(root: Any) -> bool:
     return any(key in _LIBRARY_PARTS or key.startswith("gnpy-eqpt-config:") for key in root)
 
 
-def equip(network: Network, origin: str, topology: GnpyTopology | None, library: Tree) -> Network:
+def equip(
+    network: Network, origin: str, topology: GnpyTopology | None, library: Tree, track: Track
+) -> Network:
     """Only the nodes and links of `network` count. Without a topology, each is plain fibre."""
     _require_gnpy(library.origin)
     from controller.formats.gnpy_design import figures, lines
@@ -52,7 +57,7 @@ def equip(network: Network, origin: str, topology: GnpyTopology | None, library:
         else:
             content, uids = lines.checked_topology(topology.content), dict(topology.keys)
         design = lines.Design(content, equipment)
-        equipped = figures.with_figures(network, uids, design, equipment, modes, origin)
+        equipped = figures.with_figures(network, uids, design, equipment, modes, origin, track)
     if any(link.reserved for link in network.links) and (
         network.slot_start_mhz(0) != equipped.slot_start_mhz(0)
     ):

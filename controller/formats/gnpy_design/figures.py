@@ -2,12 +2,9 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
-
-from rich.console import Console
-from rich.progress import track
 
 from controller.formats.gnpy_design.bands import (
     SLOT_MHZ,
@@ -33,6 +30,7 @@ def with_figures(
     equipment: Mapping[str, Any],
     modes: Sequence[LibraryMode],
     origin: str,
+    track: Callable[[Sequence[Link]], Iterable[Link]],
 ) -> Network:
     """The nodes and links of `network`, with the library's modes and bands and GNPy's figures.
 
@@ -47,7 +45,7 @@ def with_figures(
     if not bands:
         raise InvalidInput(origin, "no line has a band that all of its amplifiers share")
     links = []
-    for link in track(network.links, "Propagating", console=Console(stderr=True)):
+    for link in track(network.links):
         with blaming(origin, f"propagate along {link.id}"):
             links.append(_measured(link, pairs[link.id], design, bands, modes, origin))
     centre = (bands[0].first_centre + bands[0].last_centre) / 2

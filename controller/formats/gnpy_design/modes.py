@@ -80,7 +80,7 @@ def _penalties(table: Mapping[str, list[float]] | None) -> tuple[Penalty, ...]:
     for up_to, db in (
         zip(table["up_to_boundary"], table["penalty_value"], strict=True) if table else ()
     ):
-        if up_to >= 0:
+        if up_to > 0 or (up_to == 0 and db):
             worst_db = points[up_to] = max(worst_db, db)
     return tuple(Penalty(*point) for point in points.items())
 
