@@ -2,9 +2,10 @@
 apiVersion: v1
 kind: Service
 metadata:
-  name: wavekeeper
+  name: wavekeeper-controllers
 spec:
-  # Only the leader is ready, so this always leads to it.
+  # It names every controller, for the gateway and for Prometheus. Clients use the gateway.
+  clusterIP: None
   selector: {app: wavekeeper}
   ports:
     - {name: grpc, port: 50051}
@@ -16,8 +17,10 @@ metadata:
   name: wavekeeper
 spec:
   replicas: 2
-  # A standby never becomes ready, so a rolling update would wait for ever.
-  strategy: {type: Recreate}
+  strategy:
+    type: RollingUpdate
+    # A new standby is up before an old controller stops.
+    rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
   selector:
     matchLabels: {app: wavekeeper}
   template:
@@ -63,8 +66,9 @@ spec:
             httpGet: {path: /healthz, port: https, scheme: HTTPS}
             timeoutSeconds: 5
             failureThreshold: 6
+          # Not /readyz, which a standby fails: a rollout waits until every pod is ready.
           readinessProbe:
-            httpGet: {path: /readyz, port: https, scheme: HTTPS}
+            httpGet: {path: /healthz, port: https, scheme: HTTPS}
             periodSeconds: 1
           resources:
             requests: {cpu: "1", memory: 512Mi}

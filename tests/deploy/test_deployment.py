@@ -6,13 +6,18 @@ import subprocess
 import sys
 import zipfile
 
+import aiohttp
 import pytest
 import yaml
 from click.testing import CliRunner
 
 from controller.cli.main import wavekeeper
+from controller.daemon.leadership import DevicesTaken
 from controller.model.errors import InvalidInput
-from tests.support.daemon import running_daemon
+from controller.store.locations import default_state
+from tests.support.daemon import running_daemon, started
+from tests.support.etcd import running_etcd
+from tests.support.journals import opened
 from tests.support.outside import ROOT
 
 DEPLOY = ROOT / "deploy"
@@ -57,6 +62,34 @@ def test_every_deployed_command_line_has_only_real_flags():
             flag for option in wavekeeper.get_command(None, name).params for flag in option.opts
         }
         assert {flag.partition("=")[0] for flag in flags} <= known
+
+
+def test_the_systemd_unit_leaves_the_state_to_the_settings(tmp_path, monkeypatch):
+    unit = (DEPLOY / "wavekeeper.service").read_text()
+    flags = re.search("ExecStart=(.*)", unit)[1].split()[2:]
+    for name, value in re.findall(r"^Environment=(\w+)=(.*)", unit, re.M):
+        monkeypatch.setenv(name, value)
+    (file := tmp_path / "settings.yaml").write_text("state: etcd://host:2379/backbone\n")
+    shown = check(*flags, WAVEKEEPER_CONFIG=str(file))
+    assert re.search("state +etcd://host:2379/backbone +file", shown)
+    assert default_state() == "/var/lib/" + re.search("StateDirectory=(.*)", unit)[1]
+    assert str(DevicesTaken.exit_code) in re.search("RestartPreventExitStatus=(.*)", unit)[1]
+
+
+async def test_a_standby_passes_the_kubernetes_probes_and_fails_the_gateways(tmp_path):
+    _, pair = yaml.safe_load_all((DEPLOY / "kubernetes" / "controllers.yaml").read_text())
+    (container,) = pair["spec"]["template"]["spec"]["containers"]
+    paths = [container[probe]["httpGet"]["path"] for probe in ("livenessProbe", "readinessProbe")]
+    paths += re.findall("httpchk GET (.*)", (DEPLOY / "kubernetes" / "gateway.yaml").read_text())
+    with running_etcd(tmp_path, 1) as (url, _):
+        async with (
+            opened(url),
+            started(tmp_path, "--state", url) as standby,
+            aiohttp.ClientSession() as session,
+        ):
+            address = (await standby.logged("listening"))["http"]
+            replies = [await session.get(f"http://{address}{path}") for path in paths]
+    assert [reply.status for reply in replies] == [200, 200, 503]
 
 
 async def test_the_wheel_serves_with_no_other_file(tmp_path):

@@ -18,12 +18,14 @@ from tests.support.plant import eventually
 
 PROMETHEUS = ROOT / "deploy" / "prometheus"
 RULES = yaml.safe_load((PROMETHEUS / "alerts.yml").read_text())["groups"][0]["rules"]
-QUERIES = [
-    target["expr"].replace("$__rate_interval", "5m")
+TARGETS = [
+    (panel["type"], target)
     for file in sorted((ROOT / "deploy" / "grafana" / "dashboards").glob("*.json"))
     for panel in json.loads(file.read_text())["panels"]
     for target in panel["targets"]
 ]
+QUERIES = [target["expr"].replace("$__rate_interval", "5m") for _, target in TARGETS]
+STATS = [target for kind, target in TARGETS if kind == "stat"]
 
 
 def promtool(*arguments, text=None):
@@ -53,7 +55,12 @@ async def test_the_gauges_have_the_right_values(tmp_path):
     assert (metrics["wavekeeper_lightpaths", "100G"], metrics["wavekeeper_cost"]) == (3, 12)
 
 
-async def test_every_dashboard_query_has_data_after_a_cut(tmp_path):
+def test_stat_panels_ask_for_the_present_value():
+    """Over a range, Grafana shows the last value that there was, however old."""
+    assert {(target.get("instant"), target.get("range")) for target in STATS} == {(True, False)}
+
+
+async def test_dashboards_have_data_after_a_cut_and_none_from_a_dead_controller(tmp_path):
     with socket.create_server(("127.0.0.1", 0)) as free:
         address = f"127.0.0.1:{free.getsockname()[1]}"
     async with (
@@ -94,10 +101,14 @@ async def test_every_dashboard_query_has_data_after_a_cut(tmp_path):
             await daemon.bench.CutLinks(links=["XB"])
             assert len(QUERIES) == 32
             await eventually(lambda: without_data(QUERIES), [], seconds=90)
+            text = await (await session.get(f"http://{daemon.http}/metrics")).text()
+            await daemon.stop()
+            leaders = "sum(wavekeeper_leader) or vector(0)"
+            others = [target["expr"] for target in STATS if target["expr"] != leaders]
+            await eventually(lambda: without_data([f"({leaders}) == 0", *others]), others)
         finally:
             server.kill()
             await server.wait()
-        text = await (await session.get(f"http://{daemon.http}/metrics")).text()
     promtool("check", "metrics", text=text)
     for name in re.findall(r"wavekeeper_\w+", " ".join(rule["expr"] for rule in RULES)):
         assert f"# TYPE {name} " in text

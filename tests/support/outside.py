@@ -11,27 +11,33 @@ import pytest
 from google.protobuf import json_format
 
 from controller.formats.documents import reading
+from controller.messages.verification import examine
+from controller.planning.objective import highest_slot
 
 ROOT = Path(__file__).parents[2]
 CASES = ROOT / "benchmarks" / "cases"
 
 
-def _missing(what):
+def missing(what):
     if os.environ.get("CI"):
         pytest.fail(f"{what} is needed in CI")
     pytest.skip(f"{what} is not installed")
 
 
 def program(name):
-    """The path of a program on PATH."""
-    return shutil.which(name) or _missing(name)
+    """The path of a program in the virtual environment or on PATH."""
+    beside_python = str(Path(sys.executable).parent)
+    return shutil.which(name, path=beside_python + os.pathsep + os.environ["PATH"]) or missing(name)
 
 
 def audit(snapshot):
-    """Have the independent checker pass a Snapshot message, and return its totals."""
+    """Have the independent checker pass a Snapshot message, and return its totals.
+
+    A laptop that lacks the checker uses `verify` instead.
+    """
     checker = Path(os.environ.get("WAVEKEEPER_AUDIT", ROOT.parent / "shared" / "audit"))
     if not checker.exists():
-        _missing("the independent audit")
+        return missing("the independent audit") if os.environ.get("CI") else verify(snapshot)
     done = subprocess.run(
         [sys.executable, checker, "-"],
         input=json_format.MessageToJson(snapshot, indent=None),
@@ -40,6 +46,22 @@ def audit(snapshot):
     )
     assert done.returncode == 0, done.stdout + done.stderr
     return json.loads(done.stdout.splitlines()[-1])
+
+
+def verify(snapshot):
+    """As `audit`, with the checks of `wavekeeper verify`."""
+    ledger, faults = examine(snapshot)
+    assert faults == []
+    return {
+        "faults": 0,
+        "connections": len(ledger.connections),
+        "lightpaths": len(ledger.lightpaths),
+        "cost": round(ledger.cost, 6),
+        "watts": round(ledger.equipment.watts, 6),
+        "regenerators": sum(ledger.equipment.regenerators.used.values()),
+        "sites": ledger.equipment.sites,
+        "highest_slot": highest_slot(ledger),
+    }
 
 
 def read_message(path, kind):
