@@ -12,13 +12,13 @@ from google.protobuf.message import Message
 from grpc import StatusCode
 
 from controller.access.tokens import Caller, Denied, Unauthenticated, authenticate
-from controller.api import analysis, connections, operations, plans, state, vons
-from controller.api.call import Call
+from controller.api.handlers import analysis, connections, operations, state, vons
 from controller.daemon import errors
 from controller.daemon.leadership import Daemon
 from controller.model.errors import InvalidInput, Refusal, WavekeeperError
 from controller.southbound.fleet import Deposed, DeviceError
 from controller.store.journal import JournalError, LeadershipLost
+from controller.usecases.call import Call
 
 log = structlog.get_logger()
 
@@ -45,10 +45,11 @@ CHANGES: dict[str, Callable[[Call, Any], Any]] = {
     "CreateVon": vons.create,
     "UpdateVon": vons.update,
     "DeleteVon": vons.delete,
-    "ApplySnapshot": plans.apply,
+    "ApplySnapshot": operations.apply,
     "ControlRestoration": operations.control,
     "DrainLink": operations.drain,
     "GrowNetwork": operations.grow,
+    "ShrinkNetwork": operations.shrink,
 }
 
 _ERRORS: list[tuple[type[Exception] | tuple[type[Exception], ...], StatusCode, str]] = [
@@ -147,7 +148,7 @@ class Gate:
         try:
             with self._accounted(method, request, credentials) as admitted:
                 call = admitted()
-                if self._calls > MAX_CALLS:
+                if self._calls - call.engine.changes.waiting > MAX_CALLS:
                     raise errors.Overloaded(
                         f"{MAX_CALLS} requests are under way; try again shortly"
                     )

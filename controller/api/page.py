@@ -6,12 +6,12 @@ from aiohttp import web
 from controller.api.gate import Gate
 from controller.api.json_api import credentials_of, guarded, json_response, read_message
 from controller.daemon.errors import WrongState
+from controller.daemon.events import EventKind
 from controller.daemon.writer import Transaction
 from controller.model.network import Network
 from controller.model.validation import check_known
 from controller.reports.plan_drawings import positions
 from wavekeeper.v1 import simulator_pb2, simulator_pb2_grpc
-from wavekeeper.v1.event_pb2 import EVENT_KIND_OPERATION
 from wavekeeper.v1.operations_pb2 import Failure
 
 
@@ -21,13 +21,13 @@ class Page:
         self._laid_out: tuple[Network, object] | None = None
 
     def routes(self) -> list[web.RouteDef]:
-        handlers = {"layout": self._layout, "load": self._load, "spectrum": self._spectrum}
-        handlers |= {"cut": self._bench, "repair": self._bench}
+        handlers = {"layout": self._positions, "load": self._load, "spectrum": self._spectrum}
+        handlers |= {"cut": self._inject_fault, "repair": self._inject_fault}
         return [
             web.post(f"/ui/{name}", guarded(self._gate, each)) for name, each in handlers.items()
         ]
 
-    async def _layout(self, request: web.Request) -> web.Response:
+    async def _positions(self, request: web.Request) -> web.Response:
         engine = self._gate.daemon.leading()
         network = engine.writer.ledger.network
         if not self._laid_out or self._laid_out[0] is not network:
@@ -35,7 +35,7 @@ class Page:
             placed = all(None not in (node.latitude, node.longitude) for node in network.nodes)
             found = positions(network) if placed else await engine.analyst.run(positions, network)
             self._laid_out = network, {node: list(map(float, at)) for node, at in found.items()}
-        may_cut = engine.plant.child and self._gate.admit(credentials_of(request)).may_change
+        may_cut = engine.devices.child and self._gate.admit(credentials_of(request)).may_change
         return json_response({"positions": self._laid_out[1], "may_cut": bool(may_cut)})
 
     async def _load(self, request: web.Request) -> web.Response:
@@ -59,32 +59,34 @@ class Page:
         ]
         return json_response(channels)
 
-    async def _bench(self, request: web.Request) -> web.Response:
-        """The operator's hand on the bundled simulator. The controller still learns by alarms."""
+    async def _inject_fault(self, request: web.Request) -> web.Response:
+        """Cut or repair a link in the bundled simulator. The controller still learns by alarms."""
         caller = self._gate.admit(credentials_of(request), changing=True)
         engine, verb = self._gate.daemon.leading(), request.path.rpartition("/")[2]
-        plant, links = engine.plant, (await read_message(request, Failure)).links[:1]
-        if not plant.child:
+        devices, links = engine.devices, (await read_message(request, Failure)).links[:1]
+        if not devices.child:
             raise WrongState("fibres can be cut only in the bundled simulator")
         check_known("links", "link", links, engine.writer.ledger.topology.links)
 
         def note(transaction: Transaction) -> None:
             for link in links:
-                transaction.note(EVENT_KIND_OPERATION, link, f"{verb} in the simulator")
+                transaction.note(EventKind.OPERATION, link, f"{verb} in the simulator")
 
-        await engine.change(note, caller.name)
+        await engine.changes.make(note, caller.name)
         options = [("grpc.enable_http_proxy", 0)]
-        if plant.credentials:
-            channel = grpc.aio.secure_channel(plant.address, plant.credentials, options)
+        if devices.credentials:
+            channel = grpc.aio.secure_channel(devices.address, devices.credentials, options)
         else:
-            channel = grpc.aio.insecure_channel(plant.address, options)
+            channel = grpc.aio.insecure_channel(devices.address, options)
         async with channel:
-            bench = simulator_pb2_grpc.SimulatorServiceStub(channel)
-            metadata = (("authorization", f"Bearer {plant.token}"),)
+            simulator = simulator_pb2_grpc.SimulatorServiceStub(channel)
+            metadata = (("authorization", f"Bearer {devices.token}"),)
             if verb == "cut":
-                await bench.CutLinks(simulator_pb2.CutLinksRequest(links=links), metadata=metadata)
+                await simulator.CutLinks(
+                    simulator_pb2.CutLinksRequest(links=links), metadata=metadata
+                )
             else:
-                await bench.RepairLinks(
+                await simulator.RepairLinks(
                     simulator_pb2.RepairLinksRequest(links=links), metadata=metadata
                 )
         return json_response({})

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import structlog
 from aiohttp import web
 
-from controller.api import demo
 from controller.api.gate import Gate
 from controller.api.grpc_server import GrpcServer
 from controller.api.http_server import application
@@ -19,6 +18,7 @@ from controller.daemon.leadership import Daemon
 from controller.daemon.settings import Settings
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.store.locations import open_journal
+from controller.usecases import demo
 
 log = structlog.get_logger()
 _FINISH_SECONDS = 3.0
@@ -57,7 +57,7 @@ async def serve(settings: Settings, with_demo: bool, on_ready: Callable[[Address
                     if with_demo:
                         with suppress(WavekeeperError):
                             await demo.fill(engine)
-                    addresses = Addresses(grpc_address, http_address, engine.plant.address)
+                    addresses = Addresses(grpc_address, http_address, engine.devices.address)
                     log.info("ready", **addresses._asdict())
                     on_ready(addresses)
 

@@ -1,1 +1,6 @@
-"""Changes to live services."""
+"""Changes to services that are already live. No I/O, no clock.
+
+`resize.py` gives one connection another size, and `apply.py` merges a whole plan. `bridging.py`
+says whether any such change is hitless, `undo.py` takes one back, and `advice.py` tells a refused
+caller what would fit. `network.py` moves the services onto a network that has grown or shrunk.
+"""

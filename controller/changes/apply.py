@@ -7,6 +7,7 @@ from msgspec.structs import replace
 from controller.model.change import Change
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
+from controller.model.rules import check_scheme
 from controller.model.service import Connection, Lightpath
 from controller.model.validation import check_von
 from controller.policies.replay import onto
@@ -73,11 +74,10 @@ def _match_lightpaths(ledger: Ledger, plan: Change) -> tuple[dict[str, str], dic
 
 
 def _check_usable(ledger: Ledger, connection: Connection) -> None:
+    check_scheme(connection)
     von = ledger.vons.get(connection.von)
     if connection.von and not (von and connection.id in von.connections):
         raise InvalidInput(f"connection {connection.id!r}", f"is no link of VON {connection.von!r}")
-    for name in connection.lightpaths:
-        lightpath = ledger.lightpaths[name]
-        if lightpath.route.risks & ledger.drained or ledger.outage.breaks(lightpath):
-            problem = f"{connection.id} would cross something that is down or drained"
-            raise Refusal(Reason.NO_ROUTE, problem)
+    if ledger.dark(connection, ledger.conditions.after_maintenance_cut):
+        problem = f"{connection.id} would cross something that is down or drained"
+        raise Refusal(Reason.NO_ROUTE, problem)

@@ -1,33 +1,44 @@
-"""Changes to a live connection. Each keeps the old service if it is refused."""
+"""Give a live connection another bandwidth, protection or route. A refusal keeps the old one."""
 
 from collections.abc import Callable
+from functools import partial
 
 from msgspec.structs import replace
 
-from controller.model.errors import Refusal
+from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import BACKUPS, WORKING, Connection, ConnectionSpec
-from controller.model.units import ceil_div
+from controller.model.rules import check_scheme
+from controller.model.service import (
+    BACKUPS,
+    DEDICATED_BACKUP,
+    SHARED_BACKUP,
+    Connection,
+    ConnectionSpec,
+    Leg,
+    Scheme,
+)
+from controller.model.status import delivered_mbps
+from controller.model.survival import Outage
+from controller.model.units import Mbps, ceil_div
 from controller.policies.draft import first_that_works, grant_preemptible
 from controller.policies.policy import Policy
+
+_BACKUP_ROLES = {Scheme.DEDICATED: DEDICATED_BACKUP, Scheme.SHARED: SHARED_BACKUP}
 
 
 def resize(ledger: Ledger, policy: Policy, name: str, spec: ConnectionSpec) -> Connection:
     """Give a connection another bandwidth or protection, moving it only if that is cheaper."""
     old = ledger.connections[name]
-    if spec == old.spec:
+    if spec == old.spec and _follows_its_scheme(old):
         return old
-
-    def in_place() -> Connection:
-        ledger.put(_scaled(old, spec))
-        ledger.sweep()
-        return grant_preemptible(ledger, ledger.connections[name])
-
-    attempts: list[Callable[[], Connection]] = [lambda: _replace(ledger, policy, old, spec)]
-    if not ledger.outage.broken(old, ledger.lightpaths):
-        attempts = sorted([in_place, *attempts], key=lambda attempt: _cost_of(ledger, attempt))
-    # Last, reuse the old spectrum and transponders, at the price of a short hit.
-    attempts.append(lambda: _replace(ledger, policy, old, spec, break_first=True))
+    in_place = partial(_resize_in_place, ledger, old, spec)
+    attempts: list[Callable[[], Connection]] = [partial(_replace, ledger, policy, old, spec)]
+    if ledger.dark(old, ledger.conditions.after_maintenance_cut):
+        attempts.append(in_place)  # getting clear of the trouble comes before cost
+    else:
+        attempts = sorted([in_place, *attempts], key=partial(_cost_of, ledger))
+    # Last, reuse the old spectrum and transponders. The traffic is then dark while lasers tune.
+    attempts.append(partial(_replace, ledger, policy, old, spec, break_first=True))
     return first_that_works(ledger, attempts)
 
 
@@ -36,6 +47,14 @@ def reroute(ledger: Ledger, policy: Policy, name: str) -> Connection:
     old = ledger.connections[name]
     with ledger.atomic():
         return _replace(ledger, policy, old, old.spec)
+
+
+def _follows_its_scheme(connection: Connection) -> bool:
+    try:
+        check_scheme(connection)
+    except Refusal:
+        return False
+    return True
 
 
 def _replace(
@@ -60,13 +79,34 @@ def _cost_of(ledger: Ledger, attempt: Callable[[], Connection]) -> float:
         return round(ledger.cost, 9)
 
 
-def _scaled(old: Connection, spec: ConnectionSpec) -> Connection:
+def _resize_in_place(ledger: Ledger, old: Connection, spec: ConnectionSpec) -> Connection:
     """The same lightpaths with bandwidths in proportion. The ledger judges whether that will do."""
-    legs = []
-    for leg in old.legs:
-        if leg.role is WORKING:
-            legs.append(replace(leg, mbps=ceil_div(leg.mbps * spec.mbps, old.spec.mbps)))
-        elif leg.role in BACKUPS and spec.owed_mbps and old.spec.owed_mbps:
-            mbps = ceil_div(leg.mbps * spec.owed_mbps, old.spec.owed_mbps)
-            legs.append(replace(leg, mbps=mbps, extra_mbps=0, active=False))
-    return replace(old, spec=spec, legs=tuple(legs))
+    legs = tuple(filter(None, (_scaled(leg, old.spec, spec) for leg in old.legs)))
+    new, conditions = replace(old, spec=spec, legs=legs), ledger.conditions
+
+    def lost_mbps(connection: Connection, outage: Outage) -> Mbps:
+        return connection.spec.mbps - delivered_mbps(ledger, connection, outage)
+
+    for outage in (conditions.outage, conditions.after_maintenance_cut):
+        at_least = min(delivered_mbps(ledger, old, outage), spec.mbps)
+        if lost_mbps(new, outage) > min(lost_mbps(old, outage), spec.mbps - at_least):
+            raise Refusal(Reason.NO_ROUTE, f"{old.id} would cross something down or drained")
+    check_scheme(new)
+    ledger.put(new)
+    ledger.sweep()
+    return grant_preemptible(ledger, ledger.connections[old.id])
+
+
+def _scaled(leg: Leg, old: ConnectionSpec, new: ConnectionSpec) -> Leg | None:
+    if leg.role not in BACKUPS:
+        return replace(leg, mbps=ceil_div(leg.mbps * new.mbps, old.mbps))
+    if not (old.owed_mbps and new.owed_mbps):
+        return None
+    role = leg.role
+    if new.protection.scheme is not old.protection.scheme:
+        role = _BACKUP_ROLES.get(new.protection.scheme, role)
+    mbps = ceil_div(leg.mbps * new.owed_mbps, old.owed_mbps)
+    extra_mbps = 0
+    if leg.active and role is DEDICATED_BACKUP:  # it carries traffic, so it stays in proportion
+        extra_mbps = max(0, ceil_div((leg.mbps + leg.extra_mbps) * new.mbps, old.mbps) - mbps)
+    return replace(leg, role=role, mbps=mbps, extra_mbps=extra_mbps)

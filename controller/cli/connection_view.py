@@ -21,6 +21,7 @@ from wavekeeper.v1.controller_pb2 import (
     UpdateConnectionResponse,
 )
 from wavekeeper.v1.operations_pb2 import GetNetworkRequest
+from wavekeeper.v1.service_pb2 import STATE_PLANNED
 
 
 def print_answer(
@@ -32,6 +33,11 @@ def print_answer(
         views.print_json(reply)
         return
     views.print_connections([reply.connection])
+    if cause := reply.connection.cause.message:
+        click.echo(f"\nCause: {cause}")
+    if isinstance(reply, UpdateConnectionResponse) and reply.interrupted:
+        click.echo()
+        views.print_interruption(reply.interrupted, reply.connection.state == STATE_PLANNED)
     try:
         network = controller.GetNetwork(GetNetworkRequest()).network
     except CallFailed as failure:

@@ -17,6 +17,12 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Show the answer, and change nothing."
 )
+no_wait_option = click.option(
+    "--no-wait", is_flag=True, help="Return once it is stored, without waiting for light."
+)
+hitless_option = click.option(
+    "--hitless", is_flag=True, help="Refuse the change if it would interrupt any traffic."
+)
 
 _COLOURS = {"active": "green", "at risk": "yellow", "degraded": "yellow", "down": "red"}
 
@@ -52,6 +58,19 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[str | Text | float
     with console.capture() as drawn:
         console.print(table)
     click.echo("\n".join(line.rstrip() for line in drawn.get().splitlines()))
+
+
+def some_of(names: Sequence[str]) -> str:
+    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if names[10:] else "")
+
+
+def print_interruption(interrupted: Sequence[str], dry_run: bool = False) -> None:
+    if interrupted:
+        verb = "would interrupt" if dry_run else "interrupts"
+        click.echo(
+            f"Not hitless: this {verb} {some_of(interrupted)} while lasers tune, as there is no "
+            "room to light the new legs beside the old. --hitless forbids that."
+        )
 
 
 def print_connections(connections: Iterable[pb.Connection]) -> None:

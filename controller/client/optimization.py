@@ -30,7 +30,7 @@ class Proposal(NamedTuple):
 def propose(controller: Controller, objective: Objective, seconds: float) -> Proposal:
     drained = controller.GetStatus(GetStatusRequest()).drained_links
     ledger = ledger_of(snapshot := export(controller))
-    ledger.observe(Conditions(drained=ledger.topology.mask(links=drained)))
+    ledger.observe(Conditions(ledger.outage, ledger.topology.mask(links=drained)))
     cost, gap_slots, known = ledger.cost, gaps(ledger), dict(ledger.lightpaths)
     moves = []
     for move in rearrange(ledger, make_policy(), objective, Clock(seconds)):
@@ -49,5 +49,5 @@ def carry_out(controller: Controller, proposal: Proposal) -> None:
     """Make the moves one by one. It stops if anything else changes the network meanwhile."""
     revision = proposal.revision
     for move in proposal.moves:
-        options = ApplySnapshotRequest(expected_revision=revision)
+        options = ApplySnapshotRequest(expected_revision=revision, hitless=True)
         revision = upload(controller, move, options).revision

@@ -1,1 +1,6 @@
-"""The single writer: commits, recovery, leadership, start and stop."""
+"""The running controller: it owns the ledger, the journal and the devices, and keeps them in step.
+
+Start with `engine.py`, which joins the parts. `writer.py` is the one task that changes the ledger.
+`changes.py` sees a requested change through to light, and `recovery.py` runs the recovery sequence
+whenever `observer.py` has news of the plant. `leadership.py` starts and stops all of this.
+"""

@@ -3,9 +3,9 @@
 from typing import NamedTuple
 
 from controller.model.change import Change
+from controller.model.conditions import Conditions
 from controller.model.ledger import Ledger
 from controller.model.network import Network
-from controller.model.survival import Outage
 from controller.model.units import Mbps, RiskMask
 from controller.recovery.what_if import Loss, likely_worst, what_if
 
@@ -16,30 +16,27 @@ _SHORTLIST = 3
 class Copy(NamedTuple):
     network: Network
     contents: Change
-    outage: Outage
-    drained: int
-
-    @classmethod
-    def of(cls, ledger: Ledger) -> "Copy":
-        return cls(ledger.network, ledger.contents(), ledger.outage, ledger.drained)
+    conditions: Conditions
 
     def ledger(self) -> Ledger:
         ledger = Ledger(self.network)
         ledger.apply(self.contents)
         ledger.commit()
-        ledger.outage, ledger.drained = self.outage, self.drained
+        ledger.observe(self.conditions)
         return ledger
 
 
 def losses(copy: Copy, risks: RiskMask) -> list[Loss]:
-    return what_if(copy.ledger(), risks)
+    return what_if(copy.ledger(), copy.conditions, risks)
 
 
-def worst_failures(copy: Copy, count: int) -> list[list[tuple[int, list[Loss]]]]:
+def worst_failures(copy: Copy, count: int) -> list[list[tuple[RiskMask, list[Loss]]]]:
     """The worst single and the worst double failures, each with its losses."""
     ledger, kinds = copy.ledger(), []
     for shortlist in likely_worst(ledger, _SHORTLIST * count):
-        tried = [(risks, what_if(ledger, risks, restore=False)) for risks in shortlist]
+        tried = [
+            (risks, what_if(ledger, copy.conditions, risks, restore=False)) for risks in shortlist
+        ]
         kinds.append(sorted(tried, key=lambda each: -lost_mbps(each[1]))[:count])
     return kinds
 

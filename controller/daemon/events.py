@@ -2,11 +2,50 @@
 
 import asyncio
 from collections.abc import Iterable, Iterator
+from enum import Enum, auto
 
 from controller.daemon.errors import EventsGone, NotLeader
-from wavekeeper.v1.event_pb2 import Event
+from controller.messages.services import STATES
+from controller.model.status import Status
+from controller.model.units import to_gbps
+from wavekeeper.v1.event_pb2 import EVENT_KIND_CONNECTION_CREATED, EVENT_KIND_VON_CREATED, Event
 
 KEPT = 20_000
+
+
+class EventKind(Enum):
+    """Named as in the API, without the prefix."""
+
+    CONNECTION_CREATED = auto()
+    CONNECTION_UPDATED = auto()
+    CONNECTION_DELETED = auto()
+    CONNECTION_STATE = auto()
+    VON_CREATED = auto()
+    VON_UPDATED = auto()
+    VON_DELETED = auto()
+    LINK_DOWN = auto()
+    LINK_UP = auto()
+    DEVICE = auto()
+    RECOVERY = auto()
+    OPERATION = auto()
+    CHANGE_LIT = auto()
+    CHANGE_FAILED = auto()
+
+
+def new_event(
+    revision: int, kind: EventKind, subject: str, message: str, actor: str, status: Status | None
+) -> Event:
+    event = Event(
+        revision=revision,
+        kind=f"EVENT_KIND_{kind.name}",  # type: ignore[arg-type]
+        subject=subject,
+        message=message,
+        actor=actor,
+    )
+    event.time.GetCurrentTime()
+    if status:
+        event.state, event.delivered_gbps = STATES[status.state], to_gbps(status.delivered_mbps)
+    return event
 
 
 class EventLog:
@@ -15,6 +54,13 @@ class EventLog:
         self.revision = max(self._events, default=0)
         self._news = asyncio.Event()
         self._closed = False
+
+    @property
+    def has_had_services(self) -> bool:
+        """True, too, if the log no longer goes back to the start."""
+        created = (EVENT_KIND_CONNECTION_CREATED, EVENT_KIND_VON_CREATED)
+        complete = self.revision == len(self._events)
+        return not complete or any(event.kind in created for event in self._events.values())
 
     def extend(self, events: Iterable[Event]) -> None:
         """Add events that are in the journal."""

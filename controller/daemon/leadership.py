@@ -108,13 +108,13 @@ class Daemon:
         gc.disable()  # loading makes millions of objects, and no garbage
         stored = records.stored_in(await journal.read())
         network = network_to_run(stored, settings.network) or load_network(settings.fallback)
-        ledger = ledger_on(network, stored.snapshot, stored.operator)
+        ledger = ledger_on(network, stored.snapshot)
         message, before = network_to_proto(network), stored.snapshot.network
-        async with device_access(settings, network) as plant:
+        async with device_access(settings, network) as devices:
             if message != before:
                 await journal.write({records.NETWORK: message.SerializeToString()})
             engine = Engine(
-                ledger, stored, journal, plant, election_id, settings, self.meters, on_deposed
+                ledger, stored, journal, devices, election_id, settings, self.meters, on_deposed
             )
             del stored, before
 
@@ -125,8 +125,8 @@ class Daemon:
 
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(engine.run(ready))
-                if plant.child:
-                    code = await plant.child.wait()
+                if devices.child:
+                    code = await devices.child.wait()
                     raise WavekeeperError(f"the simulator has stopped, with exit code {code}")
 
 

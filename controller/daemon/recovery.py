@@ -1,272 +1,272 @@
-"""From alarms to repaired service, and back.
+"""Runs the recovery sequence on the live ledger, whenever there is news of the plant.
 
-Each pass looks at the state afresh, so a first failure, a second one, a restart and a drain are
-all the same code. A pass is cut into short urgent jobs, and starts over when the outage changes.
+A pass is cut into short urgent jobs. It starts over as soon as the outage changes, so protection
+never waits for restoration, nor for an operator's order.
 """
 
 import asyncio
 import time
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections import defaultdict
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import structlog
 
-from controller.daemon.damping import Damper
+from controller.changes.bridging import Bridge, bridge
+from controller.daemon.bridges import Bridges
+from controller.daemon.errors import NotLeader
+from controller.daemon.events import EventKind
 from controller.daemon.meters import Meters
-from controller.daemon.settings import Settings
+from controller.daemon.observer import Observer
 from controller.daemon.writer import Commit, Transaction, Writer
+from controller.model.conditions import Conditions
 from controller.model.ledger import Ledger
-from controller.model.service import RESTORATION, SHARED_BACKUP, WORKING, Connection
+from controller.model.status import Cause
 from controller.model.survival import Outage
-from controller.model.units import Mbps, RiskMask
-from controller.recovery import restoration
-from controller.southbound.fleet import DeviceError, Fleet
+from controller.policies.default.router import GroomingRouter
+from controller.recovery.restoration import router_for
+from controller.recovery.sequence import Orders, Phase, Step, steps
+from controller.southbound.fleet import DeviceError
 from controller.store.journal import JournalError
-from wavekeeper.v1 import event_pb2 as pb
 
 log = structlog.get_logger()
 
 HEAD_START_SECONDS = 0.15
 _RETRY_SECONDS = 0.5
-# How long restoration stays away from a device that failed to take a change.
-_SHUN_SECONDS = 10.0
+_RETRY_AFTER_BUG_SECONDS = 10.0
 
-# Does something for one connection, and says whether it changed anything.
-_Step = Callable[[Ledger, str], bool]
+
+@dataclass
+class _Pass:
+    """One run through the sequence, on one ledger under one set of conditions."""
+
+    ledger: Ledger
+    conditions: Conditions
+    steps: Iterator[Step]
+    down_links: set[str]
+    finished: bool = False
+    # What the latest job has bridged, each with the connections that it changed.
+    bridges: list[tuple[Bridge, list[str]]] = field(default_factory=list)
+
+    def is_current(self, ledger: Ledger) -> bool:
+        then, now = self.conditions, ledger.conditions
+        same = (then.outage, then.drained, then.frozen) == (now.outage, now.drained, now.frozen)
+        return same and ledger is self.ledger
 
 
 class Recovery:
-    def __init__(self, writer: Writer, fleet: Fleet, settings: Settings, meters: Meters) -> None:
+    def __init__(
+        self, writer: Writer, observer: Observer, bridges: Bridges, meters: Meters, hold_off: float
+    ) -> None:
         self._writer = writer
-        self._fleet = fleet
-        self._hold_off = settings.hold_off
-        self._damper = Damper(settings.wait_to_restore)
+        self._observer = observer
+        self._bridges = bridges
         self._meters = meters
-        self._router = restoration.router_for(writer.ledger)
-        self._displaced = {
-            name
-            for name, each in writer.ledger.connections.items()
-            if restoration.is_displaced(each)
-        }
-        self._announced: set[str] = set()
-        self._shunned: dict[str, float] = {}
+        self._hold_off = hold_off
+        self._router = router_for(writer.ledger)
+        # Why the latest step of a phase left a connection short.
+        self._causes: dict[tuple[Phase, str], Cause] = {}
+        self._orders: dict[asyncio.Future[None], Orders] = {}
+        self._announced_down: set[str] = set()
         self._failed_at: float | None = None
-        self._lighting: set[asyncio.Future[None]] = set()
+        self._awaiting_light: set[asyncio.Future[None]] = set()
         self._wake = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
-        self._passing = asyncio.Lock()
+        self._passing = False
 
     @property
     def settled(self) -> bool:
-        return not (self._wake.is_set() or self._passing.locked() or self._timer or self._lighting)
+        return not (self._wake.is_set() or self._passing or self._timer or self._awaiting_light)
+
+    @property
+    def router(self) -> GroomingRouter:
+        if self._router.topology is not self._writer.ledger.topology:
+            self._router = router_for(self._writer.ledger)
+        return self._router
+
+    def cause(self, phase: Phase, name: str) -> Cause | None:
+        return self._causes.get((phase, name))
 
     def outage_changed(self, before: Outage) -> None:
-        ledger, now = self._writer.ledger, time.monotonic()
-        self._damper.observe(ledger.topology.named(ledger.outage.risks), now)
-        if ledger.outage.risks & ~before.risks or ledger.outage.lightpaths - before.lightpaths:
-            self._failed_at = self._failed_at or now
+        topology, outage = self._writer.ledger.topology, self._writer.ledger.outage
+        if outage.risks & ~before.risks or outage.lightpaths - before.lightpaths:
+            self._failed_at = self._failed_at or time.monotonic()
+        was_down, down = (set(topology.links_hit(each.risks)) for each in (before, outage))
+        for link in sorted(down - was_down):
+            log.warning("link down", link=link)
+            self._meters.failures.inc()
+        for link in sorted(was_down - down):
+            log.info("link up", link=link)
+        self._causes.clear()
         self.wake()
-
-    def committed(self, commit: Commit[Any]) -> None:
-        for name, connection in commit.change.connections.items():
-            if connection and restoration.is_displaced(connection):
-                self._displaced.add(name)
-            else:
-                self._displaced.discard(name)
-            # A loan that is called in may have carried traffic, even after this one's turn.
-            if _lent_mbps(connection) < _lent_mbps(commit.replaced.connections[name]):
-                self.retry_soon()
 
     def wake(self) -> None:
         self._wake.set()
 
     def retry_soon(self) -> None:
         """Capacity may have come free, or a device may be back."""
-        if self._displaced or self._writer.ledger.unusable or self._writer.ledger.outage.lightpaths:
+        ledger = self._writer.ledger
+        if ledger.displaced or ledger.unusable or ledger.outage.lightpaths:
             self._wake_in(_RETRY_SECONDS)
 
+    async def carry_out(self, orders: Orders) -> None:
+        """Return once a whole pass with an operator's orders is journalled. It ends a hold-off."""
+        done: asyncio.Future[None] = asyncio.get_running_loop().create_future()
+        self._orders[done] = orders
+        self.wake()
+        await done
+
     async def run(self) -> None:
-        while True:
-            await self._wake.wait()
-            if self._failed_at and self._hold_off:
-                await asyncio.sleep(self._failed_at + self._hold_off - time.monotonic())
-            try:
-                await self.recover()
-            except JournalError as error:
-                log.error("recovery is waiting for the journal", problem=str(error))
-                self._wake_in(_RETRY_SECONDS)
+        try:
+            while True:
+                await self._wake.wait()
+                self._passing = True
+                await self._wait_out_hold_off()
+                await self._try_pass()
+                self._passing = False
+        finally:
+            self._answer(list(self._orders), NotLeader())
 
-    async def recover(self, *, forced: bool = False) -> None:
-        """One pass. It returns when its changes are journalled; see `lit`."""
-        async with self._passing:
+    async def _wait_out_hold_off(self) -> None:
+        while self._failed_at and not self._orders:
+            if (left := self._failed_at + self._hold_off - time.monotonic()) <= 0:
+                return
             self._wake.clear()
-            failed_at, self._failed_at = self._failed_at, None
-            protected = await self._submit(self._protect)
-            if failed_at:
-                self._time("backups", failed_at)
-            if protected.lit:  # guarantees first: searching would slow their way to the devices
-                await asyncio.wait([protected.lit], timeout=HEAD_START_SECONDS)
-            names = protected.value
-            if forced or not self._writer.operator.restoration_frozen:
-                await self._restore(names, forced)
-                if failed_at:
-                    self._time("restoration", failed_at)
-                await self._each(sorted(self._displaced), self._revert_if_trusted, "reverted")
-                await self._each(names, self._reprotect, "renewed the protection of")
-            if names and (expiry := max(self._shunned.values(), default=0)) > time.monotonic():
-                self._wake_in(expiry - time.monotonic())
-            if self._displaced and (waiting := self._damper.waiting(time.monotonic())):
-                self._wake_in(min(waiting.values()))
+            await self._until_woken(seconds=left)
 
-    async def force(self, name: str) -> None:
-        """Restore one connection, even while frozen."""
-        async with self._passing:
-            await self._restore([name], forced=True)
-            await self._each([name], self._reprotect, "renewed the protection of", forced=True)
+    async def _try_pass(self) -> None:
+        self._wake.clear()
+        asked = dict(self._orders)
+        restore = {name for each in asked.values() for name in each.restore}
+        try:
+            if await self._pass(Orders(restore, any(each.drain for each in asked.values()))):
+                self._answer(asked)
+            else:
+                self.wake()
+        except NotLeader:
+            raise
+        except JournalError as error:
+            log.error("restoration is waiting for the journal", problem=str(error))
+            self._answer(asked, error)
+            self._wake_in(_RETRY_SECONDS)
+        except Exception as error:
+            log.exception("a recovery pass failed")
+            self._answer(asked, error)
+            self._wake_in(_RETRY_AFTER_BUG_SECONDS)
 
-    async def lit(self) -> None:
-        """Wait until the devices have taken, or failed to take, what was decided so far."""
-        if self._lighting:
-            await asyncio.wait(self._lighting)
+    async def _pass(self, orders: Orders) -> bool:
+        """Says whether it got to its end."""
+        failed_at, self._failed_at = self._failed_at, None
+        # Protection can be worked out again from the alarms, so a full store does not stop it.
+        protected = await self._writer.submit(
+            lambda transaction: self._protect(transaction, orders),
+            urgent=True,
+            journal_optional=True,
+        )
+        this = protected.value
+        self._follow(protected)
+        if failed_at:
+            self._time("backups", failed_at)
+        if not protected.durable:
+            raise JournalError("it has refused the last write")
+        self._announced_down = this.down_links
+        if protected.configured:  # searching now would slow the backups' way to the devices
+            await self._until_woken(protected.configured, seconds=HEAD_START_SECONDS)
 
-    async def _restore(self, names: list[str], forced: bool) -> None:
-        def up_to(goal: str) -> _Step:
-            def step(ledger: Ledger, name: str) -> bool:
-                mbps = getattr(ledger.connections[name].spec, goal)
-                with self._around_devices(ledger, name):
-                    return restoration.restore(ledger, name, mbps, self._router)
-
-            return step
-
-        await self._each(names, up_to("owed_mbps"), "restored the guarantee of", forced)
-        await self._each(names, up_to("mbps"), "restored", forced)
+        while not this.finished:
+            if not this.is_current(self._writer.ledger):
+                return False
+            self._follow(await self._writer.submit(lambda t: self._slice(t, this), urgent=True))
+            for each, names in this.bridges:
+                self._bridges.release_when_rolled(each.hold, names)
+        if failed_at:
+            self._time("restoration", failed_at)
+        if (seconds := self._observer.seconds_until_change()) is not None:
+            self._wake_in(seconds)
+        return True
 
     # Jobs
 
-    def _protect(self, transaction: Transaction) -> list[str]:
-        """Activate shared backups. Returns every connection that the outage touches."""
-        ledger = transaction.ledger
-        if self._router.topology is not ledger.topology:
-            self._router = restoration.router_for(ledger)
-        self._announce(transaction)
+    def _protect(self, transaction: Transaction, orders: Orders) -> _Pass:
+        ledger, conditions = transaction.ledger, self._observer.conditions()
+        down = set(ledger.topology.links_hit(conditions.outage.risks))
+        for link in sorted(down - self._announced_down):
+            transaction.note(EventKind.LINK_DOWN, link, "loss of signal")
+        for link in sorted(self._announced_down - down):
+            transaction.note(EventKind.LINK_UP, link, "signal is back")
+        this = _Pass(ledger, conditions, steps(ledger, conditions, self.router, orders), down)
+        mark = ledger.mark()
+        self._run_step(ledger, next(this.steps))
+        _note(transaction, Phase.PROTECT.value, ledger.changes(mark).connections)
+        return this
 
-        def short_of(names: Iterable[str], goal: str) -> list[str]:
-            services = (ledger.connections[name] for name in names)
-            return [
-                each.id
-                for each in services
-                if restoration.delivered_mbps(ledger, each) < getattr(each.spec, goal)
-            ]
+    def _slice(self, transaction: Transaction, this: _Pass) -> None:
+        ledger, changed = transaction.ledger, defaultdict[str, list[str]](list)
+        this.bridges = []
+        while this.is_current(ledger) and not transaction.expired():
+            if (step := next(this.steps, None)) is None:
+                this.finished = True
+                break
+            mark = ledger.mark()
+            self._run_step(ledger, step)
+            if names := list(ledger.changes(mark).connections):
+                this.bridges.append((found := bridge(ledger, mark, undoable=False), names))
+                changed[step.phase.value] += [step.connection] if step.connection else names
+                changed["had no room to bridge, and so interrupted"] += found.interrupted
+        for verb, names in changed.items():
+            _note(transaction, verb, names)
 
-        with as_failed(ledger, ledger.drained):
-            names = restoration.affected(ledger)
-            sharing = [
-                name
-                for name in names
-                if any(leg.role is SHARED_BACKUP for leg in ledger.connections[name].legs)
-            ]
-            changed = restoration.activate_backups(ledger, short_of(sharing, "mbps"))
-            # Backups that only wait to be reverted must not keep a guarantee from its room.
-            if self._displaced and (short := short_of(sharing, "owed_mbps")):
-                changed += [
-                    name
-                    for name in sorted(self._displaced & ledger.connections.keys())
-                    if any(leg.active for leg in ledger.connections[name].legs)
-                    and restoration.revert(ledger, name)
-                ]
-                changed += restoration.activate_backups(ledger, short)
-        _note(transaction, changed, "switched the shared backups of")
-        return names
-
-    def _announce(self, transaction: Transaction) -> None:
-        down = set(transaction.ledger.topology.links_hit(transaction.ledger.outage.risks))
-        for link in sorted(down - self._announced):
-            transaction.note(pb.EVENT_KIND_LINK_DOWN, link, "loss of signal")
-            log.warning("link down", link=link)
-            self._meters.failures.inc()
-        for link in sorted(self._announced - down):
-            transaction.note(pb.EVENT_KIND_LINK_UP, link, "signal is back")
-            log.info("link up", link=link)
-        self._announced = down
-
-    async def _each(self, names: list[str], step: _Step, verb: str, forced: bool = False) -> None:
-        queue = deque(names)
-
-        def job(transaction: Transaction) -> None:
-            ledger, changed = transaction.ledger, []
-            with as_failed(ledger, ledger.drained):
-                while queue and not transaction.expired():
-                    if (name := queue.popleft()) in ledger.connections and step(ledger, name):
-                        changed.append(name)
-            _note(transaction, changed, verb)
-
-        while queue and (forced or not self._wake.is_set()):
-            await self._submit(job)
-
-    def _reprotect(self, ledger: Ledger, name: str) -> bool:
-        with self._around_devices(ledger, name):
-            return restoration.reprotect(ledger, name, self._router)
-
-    def _revert_if_trusted(self, ledger: Ledger, name: str) -> bool:
-        legs = zip(ledger.connections[name].legs, self._fleet.legs_in_place(name), strict=False)
-        if any(leg.role is WORKING and not in_place for leg, in_place in legs):
-            self._wake_in(_RETRY_SECONDS)
-            return False
-        with as_failed(ledger, ledger.topology.mask_of(self._damper.waiting(time.monotonic()))):
-            reverted = restoration.revert(ledger, name)
-        if reverted:
-            self.retry_soon()
-        return reverted
-
-    @contextmanager
-    def _around_devices(self, ledger: Ledger, name: str) -> Iterator[None]:
-        """Avoid the devices that fail to take changes, and give up on legs stuck at them."""
-        connection, outage, drained = ledger.connections[name], ledger.outage, ledger.drained
-        if self._shunned:
-            now, ends = time.monotonic(), connection.spec.ends
-            nodes = [n for n, until in self._shunned.items() if until > now and n not in ends]
-            shunned = ledger.topology.mask(nodes=nodes)
-            legs = zip(connection.legs, self._fleet.legs_in_place(name), strict=False)
-            stuck = {
-                lightpath
-                for leg, in_place in legs
-                if not in_place and (leg.active or leg.role is RESTORATION)
-                for lightpath in leg.lightpaths
-                if ledger.lightpaths[lightpath].route.risks & shunned
-            }
-            ledger.outage = outage._replace(lightpaths=outage.lightpaths | stuck)
-            ledger.drained |= shunned
+    def _run_step(self, ledger: Ledger, step: Step) -> None:
+        """A fault in one connection's step must not keep the others from being recovered."""
+        key = step.phase, step.connection
+        self._causes.pop(key, None)
         try:
-            yield
-        finally:
-            ledger.outage, ledger.drained = outage, drained
+            with ledger.atomic():
+                refusal = step.run()
+        except Exception:
+            log.exception("a recovery step failed", phase=step.phase.name, id=step.connection)
+            self._causes[key] = Cause("INTERNAL", "recovery hit an internal error; see the log")
+            self._wake_in(_RETRY_AFTER_BUG_SECONDS)
+        else:
+            if refusal:
+                self._causes[key] = Cause(refusal.reason.name, refusal.message)
 
     # Waiting
 
-    async def _submit(self, job: Callable[[Transaction], Any]) -> Commit[Any]:
-        commit = await self._writer.submit(job, urgent=True)
+    def _follow(self, commit: Commit[_Pass] | Commit[None]) -> None:
         if commit.lit:
-            self._lighting.add(commit.lit)
+            self._awaiting_light.add(commit.lit)
             commit.lit.add_done_callback(self._on_lit)
-        return commit
 
     def _on_lit(self, lit: asyncio.Future[None]) -> None:
-        self._lighting.discard(lit)
+        self._awaiting_light.discard(lit)
         if not lit.cancelled() and isinstance(error := lit.exception(), DeviceError):
             log.warning("a device did not take a recovery step", problem=str(error))
-            now = time.monotonic()
-            # A device that is already shunned has nothing new to teach.
-            if any(self._shunned.get(node, 0) < now for node in error.devices):
+            if self._observer.shun(error.devices):
                 self.wake()
-            self._shunned |= dict.fromkeys(error.devices, now + _SHUN_SECONDS)
 
     def _time(self, phase: str, since: float) -> None:
         def observe(_: object) -> None:
             self._meters.recovery_seconds.labels(phase).observe(time.monotonic() - since)
 
-        asyncio.gather(*self._lighting, return_exceptions=True).add_done_callback(observe)
+        asyncio.gather(*self._awaiting_light, return_exceptions=True).add_done_callback(observe)
+
+    def _answer(
+        self, asked: Collection[asyncio.Future[None]], error: Exception | None = None
+    ) -> None:
+        for done in asked:
+            del self._orders[done]
+            if not done.done():
+                done.set_exception(error) if error else done.set_result(None)
+
+    async def _until_woken(self, *or_done: asyncio.Future[None], seconds: float) -> None:
+        woken = asyncio.ensure_future(self._wake.wait())
+        either: list[asyncio.Future[Any]] = [woken, *or_done]
+        try:
+            await asyncio.wait(either, timeout=seconds, return_when="FIRST_COMPLETED")
+        finally:
+            woken.cancel()
 
     def _wake_in(self, seconds: float) -> None:
         def ring() -> None:
@@ -280,24 +280,8 @@ class Recovery:
             self._timer = loop.call_later(seconds, ring)
 
 
-@contextmanager
-def as_failed(ledger: Ledger, risks: RiskMask) -> Iterator[None]:
-    """Let the ledger take more risks for failed, for a moment."""
-    outage = ledger.outage
-    ledger.outage = outage._replace(risks=outage.risks | risks)
-    try:
-        yield
-    finally:
-        ledger.outage = outage
-
-
-def _lent_mbps(connection: Connection | None) -> Mbps:
-    return sum(leg.extra_mbps for leg in connection.legs) if connection else 0
-
-
-def _note(transaction: Transaction, changed: list[str], verb: str) -> None:
+def _note(transaction: Transaction, verb: str, changed: Collection[str]) -> None:
     if names := list(dict.fromkeys(changed)):
         subject = names[0] if len(names) == 1 else ""
-        transaction.note(
-            pb.EVENT_KIND_RECOVERY, subject, f"{verb} {subject or f'{len(names)} connections'}"
-        )
+        whom = subject or f"{len(names)} connections"
+        transaction.note(EventKind.RECOVERY, subject, f"{verb} {whom}")

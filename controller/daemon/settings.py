@@ -23,6 +23,9 @@ class Settings:
     sim_listen: str
     # Drive the devices even if they belong to a controller with another state.
     take_over: bool
+    # In seconds: how long a device may take to answer a call, and a lightpath to report signal.
+    device_timeout: float
+    light_timeout: float
     hold_off: float
     wait_to_restore: float
     tls: Tls

@@ -2,14 +2,13 @@
 
 from dataclasses import replace
 
+from controller.changes.network import without
 from controller.messages.networks import network_from_proto
 from controller.messages.snapshots import contents_of
 from controller.model.errors import InvalidInput, Refusal, WavekeeperError
 from controller.model.ledger import Ledger
 from controller.model.network import Network
-from controller.model.units import RiskMask
 from controller.store.records import Stored
-from wavekeeper.v1.journal_pb2 import OperatorState
 from wavekeeper.v1.service_pb2 import Snapshot
 
 
@@ -18,12 +17,13 @@ class Stranded(WavekeeperError):
 
 
 def network_to_run(stored: Stored, given: Network | None) -> Network | None:
-    """The given network with what was added at run time, or else the stored one."""
+    """The given network as it was grown and shrunk at run time, or else the stored one."""
     if not stored.snapshot.HasField("network"):
         return given
     old = network_from_proto(stored.snapshot.network)
     if given is None:
         return old
+    given = without(given, stored.operator.removed_nodes, stored.operator.removed_links)
     nodes = set(stored.operator.added_nodes) - {node.id for node in given.nodes}
     links = set(stored.operator.added_links) - {link.id for link in given.links}
     known = nodes | {node.id for node in given.nodes}
@@ -34,7 +34,7 @@ def network_to_run(stored: Stored, given: Network | None) -> Network | None:
     )
 
 
-def ledger_on(network: Network, services: Snapshot, operator: OperatorState) -> Ledger:
+def ledger_on(network: Network, services: Snapshot) -> Ledger:
     """Check every service against a network, as if it were new."""
     ledger = Ledger(network)
     try:
@@ -45,9 +45,4 @@ def ledger_on(network: Network, services: Snapshot, operator: OperatorState) -> 
             "leave out --network and release that service first, or use another --state"
         ) from None
     ledger.commit()
-    ledger.drained = drained_risks(ledger, operator)
     return ledger
-
-
-def drained_risks(ledger: Ledger, operator: OperatorState) -> RiskMask:
-    return ledger.topology.mask(links=ledger.topology.links.keys() & set(operator.drained_links))

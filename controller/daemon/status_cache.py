@@ -1,24 +1,27 @@
-"""The true status of every connection: the ledger's promises against what the devices hold."""
+"""The true status of every connection: the ledger's promises against what the devices carry."""
 
 import asyncio
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from itertools import compress
 from typing import Any
 
 from msgspec.structs import replace
 
-from controller.daemon.recovery import HEAD_START_SECONDS
+from controller.daemon.events import EventKind
+from controller.daemon.recovery import HEAD_START_SECONDS, Recovery
 from controller.daemon.writer import Commit, Transaction, Writer
-from controller.messages.services import STATES
 from controller.model.errors import WavekeeperError
+from controller.model.ledger import Ledger
 from controller.model.service import Connection, State
-from controller.model.status import Status, guaranteed_mbps, status_of
-from controller.model.units import to_gbps
+from controller.model.status import Cause, Status, guaranteed_mbps, status_of
+from controller.model.status import status as status_on_paper
+from controller.model.units import Mbps, to_gbps
+from controller.recovery.legs import users_of
+from controller.recovery.sequence import Phase
 from controller.southbound.fleet import Fleet
 from controller.store.journal import JournalError
-from wavekeeper.v1.event_pb2 import EVENT_KIND_CONNECTION_STATE
 
 # Gathers a burst of changes, and leaves the processor to shared backups first.
 _PAUSE_SECONDS = 2 * HEAD_START_SECONDS
@@ -28,14 +31,16 @@ _RETRY_SECONDS = 1.0
 class StatusCache:
     """`status` is always fresh. The totals and the state events follow within moments."""
 
-    def __init__(self, writer: Writer, fleet: Fleet) -> None:
+    def __init__(self, writer: Writer, fleet: Fleet, recovery: Recovery) -> None:
         self._writer = writer
         self._fleet = fleet
+        self._recovery = recovery
         self.states: Counter[State] = Counter()
         self.delivered_mbps = self.guaranteed_mbps = 0
-        self._shown: dict[str, Status] = {}
-        self._guarantees: dict[str, tuple[Connection, int]] = {}
-        self._lighting: set[str] = set()
+        self._counted: dict[str, Status] = {}
+        self._guarantees: dict[str, tuple[Connection, Mbps]] = {}
+        # By connection, the requested change that it waits for.
+        self._provisioning: dict[str, asyncio.Future[None]] = {}
         self._stale: dict[str, None] = {}
         self._wake = asyncio.Event()
 
@@ -49,18 +54,57 @@ class StatusCache:
         if len(in_place) == len(connection.legs) and all(in_place):
             known, guaranteed = self._guarantees.get(name, (None, 0))
             if known is not connection:
-                guaranteed = guaranteed_mbps(ledger, connection)
+                guaranteed = guaranteed_mbps(ledger, connection, ledger.outage)
                 self._guarantees[name] = connection, guaranteed
             return status_of(connection, delivered, guaranteed)
-        if name in self._lighting or not in_place:
+        if not in_place or (name in self._provisioning and not self._provisioning[name].done()):
             return Status(State.PROVISIONING, delivered, 0)
         present = replace(connection, legs=tuple(compress(connection.legs, in_place)))
-        return status_of(connection, delivered, guaranteed_mbps(ledger, present))
+        return status_of(connection, delivered, guaranteed_mbps(ledger, present, ledger.outage))
+
+    def cause(self, connection: Connection, status: Status) -> Cause | None:
+        """Why a connection is not active."""
+        if status.state is State.ACTIVE:
+            return None
+        name, ledger = connection.id, self._writer.ledger
+        if status.state is not status_on_paper(ledger, connection).state:
+            return Cause("DEVICE", self._fleet.obstacle(name) or "its devices are being configured")
+        failure = _what_is_dark(ledger, connection)
+        if not failure:
+            problem = "backups of other connections are using the spare capacity that it shares"
+            return Cause("SPARE_IN_USE", problem)
+        phase = Phase.REPROTECT if status.state is State.AT_RISK else Phase.RESTORE
+        if cause := self._recovery.cause(phase, name):
+            return Cause(cause.code, f"{failure}, and {cause.message}")
+        if ledger.conditions.frozen:
+            return Cause("FROZEN", f"{failure}, and restoration is frozen")
+        return Cause("RECOVERING", f"{failure}, and recovery has not finished")
+
+    def lacking_light(self, names: Iterable[str]) -> list[str]:
+        """Those of some connections that the devices carry less of than the ledger has."""
+        ledger = self._writer.ledger
+        connections = (ledger.connections[name] for name in names if name in ledger.connections)
+        return [x.id for x in connections if self.status(x) != status_on_paper(ledger, x)]
+
+    def provisioning(self, names: Collection[str], until: asyncio.Future[None]) -> None:
+        def done(_: object) -> None:
+            for name in names:
+                if self._provisioning.get(name) is until:
+                    del self._provisioning[name]
+
+        self._provisioning |= dict.fromkeys(names, until)
+        until.add_done_callback(done)
+
+    def note_status(
+        self, kind: EventKind, names: Iterable[str], message: str, transaction: Transaction
+    ) -> None:
+        """A job: an event for each of some connections, with its status."""
+        for name in names:
+            if connection := transaction.ledger.connections.get(name):
+                transaction.note(kind, name, message, self.status(connection))
 
     def committed(self, commit: Commit[Any]) -> None:
         ledger, names = self._writer.ledger, list(commit.change.connections)
-        new = {name for name in names if commit.replaced.connections[name] is None}
-        self._lighting |= new
         # Where a backup is active, any change can alter the guarantee of the others who share.
         contended = {
             lightpath
@@ -70,14 +114,15 @@ class StatusCache:
             for lightpath in leg.lightpaths
             if lightpath in ledger.lightpaths and (leg.active or ledger.te_link(lightpath).active)
         }
-        self.invalidate_users(contended)
-
-        def lit(_: object) -> None:
-            self._lighting -= new
-            self.invalidate(names, guarantees=False)
-
+        parked_or_back = {
+            lightpath.shares_transponders_with
+            for table in (commit.change.lightpaths, commit.replaced.lightpaths)
+            for lightpath in filter(None, table.values())
+            if lightpath.retuned and lightpath.shares_transponders_with in ledger.lightpaths
+        }
+        self.invalidate_users(contended | parked_or_back)
         if commit.lit:
-            commit.lit.add_done_callback(lit)
+            commit.lit.add_done_callback(lambda _: self.invalidate(names, guarantees=False))
 
     def invalidate(self, names: Iterable[str], *, guarantees: bool = True) -> None:
         for name in names:
@@ -87,9 +132,7 @@ class StatusCache:
         self._wake.set()
 
     def invalidate_users(self, lightpaths: Iterable[str]) -> None:
-        self.invalidate(
-            {user: None for name in lightpaths for user in self._writer.ledger.te_link(name).users}
-        )
+        self.invalidate(sorted(users_of(self._writer.ledger, lightpaths)))
 
     async def run(self) -> None:
         while True:
@@ -103,30 +146,45 @@ class StatusCache:
                     await asyncio.sleep(_RETRY_SECONDS)
 
     async def catch_up(self, seconds: float) -> None:
-        """Bring the totals up to date, if the writer has a turn free within `seconds`."""
+        """Bring the totals up to date, if the writer has time for it within `seconds`."""
         if self._stale:
             with suppress(TimeoutError, WavekeeperError):
                 await asyncio.wait_for(self._writer.submit(self._refresh), seconds)
 
     def _refresh(self, transaction: Transaction) -> None:
-        """A job: bring the totals up to date, as far as one turn allows."""
+        """A job: bring the totals up to date, as far as one slice of time allows."""
         while self._stale and not transaction.expired():
             name, _ = self._stale.popitem()
-            old, connection = self._shown.pop(name, None), transaction.ledger.connections.get(name)
+            old, connection = (
+                self._counted.pop(name, None),
+                transaction.ledger.connections.get(name),
+            )
             if old:
                 self._count(old, -1)
             if connection is None:
                 self._guarantees.pop(name, None)
                 continue
-            new = self._shown[name] = self.status(connection)
+            new = self._counted[name] = self.status(connection)
             self._count(new, 1)
-            if old and old[:2] != new[:2]:
+            if old and (old.state, old.delivered_mbps) != (new.state, new.delivered_mbps):
                 gbps, asked = to_gbps(new.delivered_mbps), to_gbps(connection.spec.mbps)
                 message = f"{new.state.value.replace('_', ' ')}: {gbps:g} of {asked:g} Gb/s"
-                kind, state = EVENT_KIND_CONNECTION_STATE, STATES[new.state]
-                transaction.note(kind, name, message, state=state, delivered_gbps=gbps)
+                transaction.note(EventKind.CONNECTION_STATE, name, message, new)
 
     def _count(self, status: Status, sign: int) -> None:
         self.states[status.state] += sign
         self.delivered_mbps += sign * status.delivered_mbps
         self.guaranteed_mbps += sign * status.guaranteed_mbps
+
+
+def _what_is_dark(ledger: Ledger, connection: Connection) -> str:
+    """The failures on a connection's legs, as words."""
+    facts: dict[str, None] = {}
+    for name in sorted(ledger.dark(connection, ledger.outage)):
+        if failed := ledger.lightpaths[name].route.risks & ledger.outage.risks:
+            facts |= {f"{kind} {x} is down": None for kind, x in ledger.topology.named(failed)}
+        elif name in ledger.stand_ins:
+            facts[f"the transponders of {name} serve {ledger.stand_ins[name]}"] = None
+        else:
+            facts[f"lightpath {name} has failed"] = None
+    return ", ".join(list(facts)[:3])

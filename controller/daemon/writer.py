@@ -10,17 +10,21 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
+from copy import deepcopy
 from dataclasses import dataclass, field
 from typing import Any, Generic, TypeVar
 
 from controller.daemon.errors import NotLeader
-from controller.daemon.events import KEPT, EventLog
+from controller.daemon.events import KEPT, EventKind, EventLog, new_event
 from controller.daemon.meters import Meters
+from controller.messages.networks import network_to_proto
 from controller.model.change import Change
-from controller.model.ledger import Ledger
+from controller.model.ledger import Ledger, Mark
+from controller.model.network import Network
+from controller.model.status import Status
 from controller.store import records
 from controller.store.journal import Journal, JournalError, LeadershipLost, Writes
-from wavekeeper.v1.event_pb2 import Event, EventKind
+from wavekeeper.v1.event_pb2 import Event
 from wavekeeper.v1.journal_pb2 import OperatorState
 
 _T = TypeVar("_T")
@@ -38,19 +42,33 @@ class Transaction:
     """What a job is given."""
 
     ledger: Ledger
-    # Replace it to change it.
     operator: OperatorState
     revision: int
     actor: str
     started: float
     events: list[Event] = field(default_factory=list)
 
-    def note(self, kind: EventKind.ValueType, subject: str, message: str, **fields: Any) -> None:
+    def note(
+        self, kind: EventKind, subject: str, message: str, status: Status | None = None
+    ) -> None:
         self.revision += 1
-        event = Event(revision=self.revision, kind=kind, subject=subject, message=message, **fields)
-        event.actor = self.actor
-        event.time.GetCurrentTime()
-        self.events.append(event)
+        self.events.append(new_event(self.revision, kind, subject, message, self.actor, status))
+
+    def note_services(self, mark: Mark, message: str) -> None:
+        """An event for each service that has been created, changed or deleted since `mark`."""
+        ledger, before = self.ledger, self.ledger.replaced(mark)
+        for kind, olds, live in (
+            ("CONNECTION", before.connections, ledger.connections),
+            ("VON", before.vons, ledger.vons),
+        ):
+            for name, old in olds.items():
+                verb = "DELETED" if name not in live else "UPDATED" if old else "CREATED"
+                self.note(EventKind[f"{kind}_{verb}"], name, message)
+
+    def edit_operator(self) -> OperatorState:
+        """The operator's settings, to be changed in place and stored with this transaction."""
+        self.operator = deepcopy(self.operator)
+        return self.operator
 
     def expired(self) -> bool:
         return time.monotonic() - self.started > SLICE_SECONDS
@@ -65,7 +83,11 @@ class Commit(Generic[_T]):
     added_cost: float = 0.0
     change: Change = field(default_factory=Change)
     replaced: Change = field(default_factory=Change)
-    # Done when the devices hold the change. None if there was none.
+    operator_changed: bool = False
+    # False only for a job that could do without the journal, and had to.
+    durable: bool = True
+    # Done when the devices have accepted the change, and when it has light. None if there was none.
+    configured: asyncio.Future[None] | None = None
     lit: asyncio.Future[None] | None = None
 
 
@@ -74,8 +96,25 @@ class _Ticket:
     job: Callable[[Transaction], Any]
     actor: str
     dry_run: bool
+    journal_optional: bool
     answer: asyncio.Future[Commit[Any]]
     queued: float
+
+
+@dataclass
+class _Group:
+    """Jobs that share one journal write."""
+
+    operator: OperatorState
+    done: list[tuple[_Ticket, Commit[Any]]] = field(default_factory=list)
+    writes: dict[str, bytes | None] = field(default_factory=dict)
+    events: list[Event] = field(default_factory=list)
+    recovering: bool = False
+
+    @property
+    def optional(self) -> list[_Ticket]:
+        """The jobs that go ahead even if the write is refused."""
+        return [ticket for ticket, _ in self.done if ticket.journal_optional]
 
 
 class Writer:
@@ -97,9 +136,11 @@ class Writer:
         self._ordinary: deque[_Ticket] = deque()
         self._reads: deque[_Ticket] = deque()
         self._wake = asyncio.Event()
-        self._hold: asyncio.Future[Any] | None = None
+        self._devices_busy: asyncio.Future[Any] | None = None
         self._busy = asyncio.Lock()
         self._stopped = False
+        # What the ledger and the devices have, and the journal has refused so far.
+        self._unwritten: dict[str, bytes | None] = {}
 
     @property
     def waiting(self) -> int:
@@ -112,27 +153,38 @@ class Writer:
         *,
         urgent: bool = False,
         dry_run: bool = False,
+        journal_optional: bool = False,
     ) -> Commit[_T]:
-        """Run a job, and return when its change is durable. If it raises, nothing has changed."""
-        return await self._enqueue(self._urgent if urgent else self._ordinary, job, actor, dry_run)
+        """Run a job, and return when its change is durable. If it raises, nothing has changed.
+
+        With `journal_optional` the change takes effect even if the journal refuses it. It is then
+        stored with the next write that succeeds, without its events.
+        """
+        queue = self._urgent if urgent else self._ordinary
+        return await self._enqueue(queue, job, actor, dry_run, journal_optional)
 
     async def read(self, job: Callable[[Transaction], _T]) -> _T:
         """Run a job that changes nothing, ahead of the changes that wait."""
         return (await self._enqueue(self._reads, job, "", dry_run=True)).value
 
     async def _enqueue(
-        self, queue: deque[_Ticket], job: Callable[[Transaction], _T], actor: str, dry_run: bool
+        self,
+        queue: deque[_Ticket],
+        job: Callable[[Transaction], _T],
+        actor: str,
+        dry_run: bool,
+        journal_optional: bool = False,
     ) -> Commit[_T]:
         if self._stopped:
             raise NotLeader
         answer: asyncio.Future[Commit[_T]] = asyncio.get_running_loop().create_future()
-        queue.append(_Ticket(job, actor, dry_run, answer, time.monotonic()))
+        queue.append(_Ticket(job, actor, dry_run, journal_optional, answer, time.monotonic()))
         self._wake.set()
         return await answer
 
     @asynccontextmanager
     async def paused(self, actor: str) -> AsyncIterator[Transaction]:
-        """Hold all jobs back, for one that has to wait on the way. It calls `record` itself."""
+        """Hold all jobs back, for one that has to wait on the way. It calls `record_network`."""
         async with self._busy:
             if self._stopped:
                 raise NotLeader
@@ -140,8 +192,12 @@ class Writer:
                 self.ledger, self.operator, self.events.revision, actor, time.monotonic()
             )
 
-    async def record(self, writes: Writes, events: list[Event], operator: OperatorState) -> None:
-        everything = dict(writes)
+    async def record_network(self, network: Network, transaction: Transaction) -> None:
+        writes = {records.NETWORK: network_to_proto(network).SerializeToString()}
+        await self._record(writes, transaction.events, transaction.operator)
+
+    async def _record(self, writes: Writes, events: list[Event], operator: OperatorState) -> None:
+        everything = {**self._unwritten, **writes}
         if operator is not self.operator:
             everything[records.OPERATOR] = operator.SerializeToString()
         for event in events:
@@ -157,7 +213,7 @@ class Writer:
                 self._meters.journal_errors.inc()
                 raise
         self._meters.journal_writes.inc()
-        self.operator = operator
+        self.operator, self._unwritten = operator, {}
         self.events.extend(events)
 
     async def run(self) -> None:
@@ -178,7 +234,10 @@ class Writer:
 
     @property
     def _group_is_due(self) -> bool:
-        return bool(self._urgent or (self._ordinary and (not self._hold or self._hold.done())))
+        return bool(
+            self._urgent
+            or (self._ordinary and (not self._devices_busy or self._devices_busy.done()))
+        )
 
     async def _answer_reads(self) -> None:
         deadline = time.monotonic() + SLICE_SECONDS
@@ -192,48 +251,65 @@ class Writer:
             await asyncio.sleep(0)
 
     async def _group(self) -> None:
-        deadline, recovering = time.monotonic() + _GROUP_SECONDS, False
-        done: list[tuple[_Ticket, Commit[Any]]] = []
-        writes: dict[str, bytes | None] = {}
-        events: list[Event] = []
-        operator = self.operator
+        group, durable = _Group(self.operator), True
         try:
-            # Recovery ends a group, so that it never waits for a create to be computed.
-            while self._urgent or (self._ordinary and not recovering):
-                recovering = bool(self._urgent)
-                ticket = (self._urgent or self._ordinary).popleft()
-                revision = self.events.revision + len(events)
-                transaction = Transaction(
-                    self.ledger, operator, revision, ticket.actor, time.monotonic()
-                )
-                if commit := self._perform(ticket, transaction):
-                    done.append((ticket, commit))
-                    if not ticket.dry_run:
-                        writes |= records.writes_of(commit.change)
-                        events += transaction.events
-                        operator = transaction.operator
-                await asyncio.sleep(0)
-                if time.monotonic() > deadline:
-                    break
-            await self.record(writes, events, operator)
+            await self._fill(group)
+            try:
+                if (
+                    group.writes
+                    or group.events
+                    or group.operator is not self.operator
+                    or group.optional
+                ):
+                    await self._record(group.writes, group.events, group.operator)
+            except JournalError as error:
+                if isinstance(error, LeadershipLost) or len(group.optional) < len(group.done):
+                    raise
+                self._unwritten |= group.writes
+                durable = False
         except BaseException as error:
             self.ledger.rollback()
-            refused = isinstance(error, JournalError) and not isinstance(error, LeadershipLost)
-            _fail([ticket for ticket, _ in done], error if refused else NotLeader())
-            if refused:
-                return
-            raise
+            tickets = [ticket for ticket, _ in group.done]
+            if not isinstance(error, JournalError) or isinstance(error, LeadershipLost):
+                _fail(tickets, NotLeader())
+                raise
+            # Those that can do without the journal get another go, without the others.
+            _fail([ticket for ticket in tickets if not ticket.journal_optional], error)
+            self._urgent.extendleft(group.optional)
+            return
         self.ledger.commit()
-        for ticket, commit in done:
-            if commit.change:
+        for ticket, commit in group.done:
+            commit.durable = durable
+            if commit.change or commit.operator_changed:
                 self._on_commit(commit)
             if not ticket.answer.done():
                 ticket.answer.set_result(commit)
-        if lighting := [commit.lit for _, commit in done if commit.lit]:
+        if sets := [commit.configured for _, commit in group.done if commit.configured]:
             # While the devices are busy with this group, the next one fills up.
-            longest = _RECOVERY_SECONDS if recovering else _GROUP_SECONDS
-            self._hold = asyncio.ensure_future(asyncio.wait(lighting, timeout=longest))
-            self._hold.add_done_callback(lambda _: self._wake.set())
+            longest = _RECOVERY_SECONDS if group.recovering else _GROUP_SECONDS
+            self._devices_busy = asyncio.ensure_future(asyncio.wait(sets, timeout=longest))
+            self._devices_busy.add_done_callback(lambda _: self._wake.set())
+
+    async def _fill(self, group: _Group) -> None:
+        deadline = time.monotonic() + _GROUP_SECONDS
+        # Recovery ends a group, so that it never waits for a create to be computed.
+        while self._urgent or (self._ordinary and not group.recovering):
+            group.recovering = bool(self._urgent)
+            ticket = (self._urgent or self._ordinary).popleft()
+            revision = self.events.revision + len(group.events)
+            transaction = Transaction(
+                self.ledger, group.operator, revision, ticket.actor, time.monotonic()
+            )
+            if commit := self._perform(ticket, transaction):
+                group.done.append((ticket, commit))
+                if not ticket.dry_run:
+                    commit.operator_changed = transaction.operator is not group.operator
+                    group.writes |= records.writes_of(commit.change)
+                    group.events += transaction.events
+                    group.operator = transaction.operator
+            await asyncio.sleep(0)
+            if time.monotonic() > deadline:
+                break
 
     def _perform(self, ticket: _Ticket, transaction: Transaction) -> Commit[Any] | None:
         if ticket.answer.done():

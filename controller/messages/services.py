@@ -28,7 +28,7 @@ from controller.model.service import (
     Von,
     VonSpec,
 )
-from controller.model.status import Status
+from controller.model.status import Cause, Status
 from controller.model.survival import Lightpaths
 from controller.model.topology import Topology
 from controller.model.units import mbps_up, to_gbps
@@ -153,7 +153,10 @@ def connection_from_proto(message: pb.Connection) -> Connection:
 
 
 def connection_to_proto(
-    connection: Connection, status: Status | None = None, lightpaths: Lightpaths | None = None
+    connection: Connection,
+    status: Status | None = None,
+    lightpaths: Lightpaths | None = None,
+    cause: Cause | None = None,
 ) -> pb.Connection:
     """With the ledger's `lightpaths`, the message reports its delays."""
     message = pb.Connection(
@@ -176,6 +179,8 @@ def connection_to_proto(
         message.state = STATES[status.state]
         message.delivered_gbps = to_gbps(status.delivered_mbps)
         message.guaranteed_gbps = to_gbps(status.guaranteed_mbps)
+    if cause:
+        message.cause.code, message.cause.message = cause
     return message
 
 

@@ -9,6 +9,7 @@ from controller.model import validation
 from controller.model.conditions import Conditions
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
+from controller.model.rules import check_scheme
 from controller.model.survival import Outage
 from wavekeeper.v1 import service_pb2 as pb
 
@@ -35,12 +36,13 @@ def examine(snapshot: pb.Snapshot) -> tuple[Ledger, list[str]]:
     dark = {x.id for x in lightpaths if not accepted(ledger.light, x, f"lightpath {x.id}")}
     connections = list(filter(None, contents.connections.values()))
     for connection in connections:
-        if dark.isdisjoint(connection.lightpaths):
-            accepted(ledger.put, connection, f"connection {connection.id}")
+        label = f"connection {connection.id}"
+        if dark.isdisjoint(connection.lightpaths) and accepted(ledger.put, connection, label):
+            accepted(check_scheme, connection, label)
     for von in filter(None, contents.vons.values()):
         if all(x in ledger.connections or x not in contents.connections for x in von.connections):
             accepted(ledger.put_von, von, f"VON {von.id}")
-    # The ledger calls in a loan that has no room, where a device would drop traffic.
+    # The ledger preempts extra bandwidth that has no room, where a device would drop traffic.
     faults += [
         f"connection {each.id}: it borrows bandwidth that its lightpaths do not have"
         for each in connections

@@ -1,13 +1,16 @@
-"""The state of the plant that a decision depends on, as one value."""
+"""The state of the plant, and the operator's wishes, that a decision depends on, as one value."""
 
 from typing import NamedTuple
 
+from controller.model.service import Leg
 from controller.model.survival import NO_OUTAGE, Outage
 from controller.model.units import RiskMask
 
 
 class Conditions(NamedTuple):
-    """Only the outage carries nothing. All the rest is healthy, and is merely to be avoided."""
+    """Only the outage carries nothing. What is drained, waiting or shunned is healthy, and goes on
+    carrying what it carries; it is merely to be avoided.
+    """
 
     outage: Outage = NO_OUTAGE
     # Links that an operator is about to work on. Traffic leaves them, and nothing new takes them.
@@ -16,12 +19,26 @@ class Conditions(NamedTuple):
     waiting: RiskMask = 0
     # Nodes whose device has just failed to take a change. Restoration routes round them.
     shunned: RiskMask = 0
+    # The legs that the devices do not carry yet, each with its connection's id.
+    unlit_legs: frozenset[tuple[str, Leg]] = frozenset()
+    # The operator has stopped restoration and reversion. Protection still switches.
+    frozen: bool = False
 
     @property
     def unusable(self) -> RiskMask:
         """The risks that no new leg may cross."""
         return self.outage.risks | self.drained
 
+    @property
+    def after_maintenance_cut(self) -> Outage:
+        """What would be dark if every drained link were cut."""
+        return self.outage.plus(self.drained)
+
+    @property
+    def distrusted(self) -> Outage:
+        """What traffic must not return to."""
+        return self.outage.plus(self.drained | self.waiting)
+
     def failing(self, risks: RiskMask) -> "Conditions":
         """The conditions that there would be if `risks` failed as well."""
-        return self._replace(outage=self.outage._replace(risks=self.outage.risks | risks))
+        return self._replace(outage=self.outage.plus(risks))

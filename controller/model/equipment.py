@@ -32,17 +32,20 @@ class Pool:
         self.kind = kind
         self.size = {node: math.inf if size is None else size for node, size in sizes.items()}
         self.used = dict.fromkeys(sizes, 0)
+        # Freed in the ledger, and still needed on the devices: see `holds.py`.
+        self.held = dict.fromkeys(sizes, 0)
         self.limited = min(self.size.values()) < math.inf
         self.installed = any(self.size.values())
 
     def spare(self, node: str) -> float:
-        return self.size[node] - self.used[node]
+        return self.size[node] - self.used[node] - self.held[node]
 
     def check(self, node: str, count: int = 1) -> None:
-        if self.used[node] + count > self.size[node]:
+        if count > self.spare(node):
+            in_use = self.used[node] + self.held[node]
             raise Refusal(
                 Reason.POOL_EMPTY,
-                f"{node} has {self.used[node]} of its {self.size[node]} {self.kind} in use; "
+                f"{node} has {in_use} of its {self.size[node]} {self.kind} in use; "
                 "enlarge the pool or release a service there",
             )
 
@@ -70,6 +73,13 @@ class Equipment:
             sites = lightpath.regenerators
             for node in sites:
                 self.regenerators.check(node, sites.count(node))
+
+    def hold(self, lightpath: Lightpath, sign: int) -> None:
+        """Keep (+1) or free (-1) the equipment of a lightpath that has left the ledger."""
+        for node in () if lightpath.shares_transponders_with else lightpath.ends:
+            self.transponders.held[node] += sign
+        for node in lightpath.regenerators:
+            self.regenerators.held[node] += sign
 
     def count(self, lightpath: Lightpath, sign: int) -> float:
         """Take (+1) or give back (-1) a lightpath's equipment, and return its cost."""

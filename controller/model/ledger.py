@@ -21,9 +21,11 @@ from controller.model.change import Change
 from controller.model.conditions import Conditions
 from controller.model.equipment import Equipment
 from controller.model.errors import Reason, Refusal
+from controller.model.holds import Hold, Holds
 from controller.model.network import Grooming, Network
 from controller.model.rules import Walk, check_guarantee, check_legs
 from controller.model.service import (
+    RESTORATION,
     SHARED_BACKUP,
     WORKING,
     Connection,
@@ -42,12 +44,12 @@ from controller.model.survival import (
 )
 from controller.model.te_link import ProtectedRisks, TeLink
 from controller.model.topology import Topology
-from controller.model.units import RiskMask, to_gbps
+from controller.model.units import Mbps, RiskMask, to_gbps
 
 _Booking = tuple[TeLink, Leg]
-# A shared backup on a port, and its Mb/s.
-_SpareClaim = tuple[TeLink, ProtectedRisks, int]
-# The table that changed, the id, and the value before.
+# A shared backup on a TE link, and its Mb/s.
+_SpareClaim = tuple[TeLink, ProtectedRisks, Mbps]
+# The table that changed, the id, and the value before. Plain tuples: every trial logs dozens.
 _Undo = tuple[str, str, Any]
 # A place in the undo log, and the lightpath counter there.
 Mark = tuple[int, int]
@@ -64,11 +66,16 @@ class Ledger:
         self.lightpaths: dict[str, Lightpath] = {}
         self.connections: dict[str, Connection] = {}
         self.vons: dict[str, Von] = {}
+        # The connections with a restoration leg or an active backup, which have a way back.
+        self.displaced: set[str] = set()
         self.requested_mbps = 0
         # Whether a lightpath can carry only one connection.
         self.exclusive = network.grooming is Grooming.NONE
         # The lightpaths that can be entered at each node, by lightpath id.
         self.te_links: dict[str, dict[str, TeLink]] = {node.id: {} for node in network.nodes}
+        # Each parked lightpath, and the retuned one that has its transponders.
+        self.stand_ins: dict[str, str] = {}
+        self.holds = Holds(self.spectrum, self.equipment, self.lightpaths, self.te_links)
         self._conditions = Conditions()
 
         self._bookings: dict[str, list[_Booking]] = {}
@@ -96,17 +103,9 @@ class Ledger:
     def outage(self) -> Outage:
         return self._conditions.outage
 
-    @outage.setter
-    def outage(self, outage: Outage) -> None:
-        self._conditions = self._conditions._replace(outage=outage)
-
     @property
     def drained(self) -> RiskMask:
         return self._conditions.drained
-
-    @drained.setter
-    def drained(self, drained: RiskMask) -> None:
-        self._conditions = self._conditions._replace(drained=drained)
 
     @property
     def unusable(self) -> RiskMask:
@@ -119,6 +118,13 @@ class Ledger:
     def te_link(self, lightpath: str) -> TeLink:
         """A lightpath's forward direction."""
         return self.te_links[self.lightpaths[lightpath].route.nodes[0]][lightpath]
+
+    def dark(self, connection: Connection, outage: Outage) -> set[str]:
+        """A connection's lightpaths that carry nothing in an outage: broken, or parked."""
+        dark = outage.broken(connection, self.lightpaths)
+        if self.stand_ins:
+            dark |= self.stand_ins.keys() & connection.lightpaths
+        return dark
 
     def next_lightpath_id(self) -> str:
         """An id for the next lightpath to be lit."""
@@ -167,11 +173,16 @@ class Ledger:
         """Say how the plant really is. Never give it a supposition: pass those as arguments."""
         self._conditions = conditions
 
+    def continue_ids_of(self, other: "Ledger") -> None:
+        """Hand out no lightpath id that another ledger has: the devices may still hold it."""
+        self._serial = max(self._serial, other._serial)
+
     def light(self, lightpath: Lightpath) -> None:
         """Add a lightpath. One that carries nothing goes dark at the next sweep."""
         self._check_shape(lightpath)
-        self.spectrum.check(lightpath)
-        self.equipment.check(lightpath)
+        if self.holds.retired.get(lightpath.id) != lightpath:  # else its room was kept for it
+            self.spectrum.check(lightpath)
+            self.equipment.check(lightpath)
         self._log.append(("lightpaths", lightpath.id, None))
         self._set_lightpath(lightpath.id, lightpath)
         # Past every id that was seen, so that a restart does not hand one out again.
@@ -180,8 +191,31 @@ class Ledger:
             if serial > self._serial:
                 self._serial = serial
 
+    def equip(self, name: str) -> None:
+        """Make a stand-in an ordinary lightpath, with transponders of its own.
+
+        If the parked lightpath carries nothing, it goes, and leaves its transponders to this one.
+        """
+        stand_in = self.lightpaths[name]
+        parked, equipped = stand_in.shares_transponders_with, stand_in.with_own_transponders()
+        inherits = parked in self._idle
+        if not inherits:
+            self.equipment.check(equipped)
+        self._change_lightpath(name, equipped)
+        if inherits:
+            self._change_lightpath(parked, None)
+
+    def hold(self, hold: Hold) -> set[str]:
+        """Keep freed room from other requests. Returns the lightpaths whose room is gone."""
+        self._log.append(("holds", "", hold))
+        return self.holds.add(hold)
+
+    def release(self, hold: Hold) -> None:
+        """End a hold. This is not logged, and may be done at any moment."""
+        self.holds.remove(hold)
+
     def put(self, connection: Connection) -> None:
-        """Add or replace a connection, taking back lent bandwidth where it needs the room."""
+        """Add or replace a connection, preempting where it needs the room."""
         name, spec = connection.id, connection.spec
         old, walks = self.connections.get(name), self.walks(connection)
         check_legs(self.topology, connection, walks)
@@ -189,6 +223,12 @@ class Ledger:
             check_guarantee(self.topology, connection, self.lightpaths)
         if self._diverse_of or spec.constraints.diverse_from:
             self._check_diverse(connection)
+        # Protection and restoration leave the promise as it is, and are not kept out of held room.
+        slack_before = {}
+        if self.holds.all and not (old and promise_of(old) == promise_of(connection)):
+            forward = [te_link for _, te_links in walks for te_link in te_links]
+            both_ways = [*forward, *filter(None, (each.back for each in forward))]
+            slack_before = {each: each.slack for each in both_ways if each.held}
         mark = self.mark()
         self._log.append(("connections", name, old))
         self._set_connection(name, connection, walks)
@@ -197,8 +237,11 @@ class Ledger:
                 if (te_link.one_plus_one or self.exclusive) and len(te_link.users) > 1:
                     problem = f"lightpath {te_link.lightpath.id} can carry only one connection"
                     raise Refusal(Reason.CONSTRAINT, problem)
-                if te_link.slack < 0:
-                    self._preempt(te_link)
+                held = 0
+                if te_link in slack_before:
+                    held = min(te_link.held, slack_before[te_link])
+                if te_link.slack < held:
+                    self._make_room(te_link, held)
         except Refusal:
             self.rollback(mark)
             raise
@@ -244,9 +287,11 @@ class Ledger:
     def sweep(self) -> None:
         """Darken the lightpaths that carry nothing."""
         while self._idle:
-            name, _ = self._idle.popitem()
-            self._log.append(("lightpaths", name, self.lightpaths[name]))
-            self._set_lightpath(name, None)
+            name = next(reversed(self._idle))
+            if name in self.stand_ins:
+                self.equip(self.stand_ins[name])
+            else:
+                self._change_lightpath(name, None)
 
     def apply(self, change: Change) -> None:
         """Make a change that was computed elsewhere, checking it as if it were new."""
@@ -261,8 +306,7 @@ class Ledger:
                 if name in self.lightpaths:
                     if name not in self._idle:
                         raise Refusal(Reason.CONSTRAINT, f"lightpath {name} is in use")
-                    self._log.append(("lightpaths", name, self.lightpaths[name]))
-                    self._set_lightpath(name, None)
+                    self._change_lightpath(name, None)
             lit = filter(None, change.lightpaths.values())
             for lightpath in sorted(lit, key=lambda new: bool(new.shares_transponders_with)):
                 self.light(lightpath)
@@ -282,6 +326,7 @@ class Ledger:
             "lightpaths": self._set_lightpath,
             "connections": self._set_connection,
             "vons": self._set_von,
+            "holds": lambda _, hold: self.release(hold),
         }
         length, serial = mark
         while len(self._log) > length:
@@ -323,7 +368,8 @@ class Ledger:
     def _differences(self, mark: Mark) -> Iterator[tuple[str, str, Any, Any]]:
         earliest: dict[tuple[str, str], Any] = {}
         for table, name, before in self._log[mark[0] :]:
-            earliest.setdefault((table, name), before)
+            if table != "holds":
+                earliest.setdefault((table, name), before)
         for (table, name), before in earliest.items():
             if (now := getattr(self, table).get(name)) != before:
                 yield table, name, before, now
@@ -342,8 +388,10 @@ class Ledger:
         fibres: tuple[int, ...] = ()
         for segment in lightpath.segments:
             fibres += segment.route.fibres
-        if name in self.lightpaths:
+        if name in self.lightpaths or self.holds.retired.get(name, lightpath) != lightpath:
             problem = "is already in use"
+        elif lightpath.retuned and not shares_with:
+            problem = "is retuned, but names no lightpath whose transponders it has"
         elif fibres != route.fibres:
             problem = "has segments that do not follow its route"
         elif route.nodes[0] == route.nodes[-1] or self.spectrum.meets_itself(lightpath):
@@ -353,7 +401,7 @@ class Ledger:
             and (other.mode, other.unidirectional) == (lightpath.mode, lightpath.unidirectional)
             and (entry := self.te_links[route.nodes[0]].get(shares_with))
             and entry.end == route.nodes[-1]
-            and not entry.one_plus_one
+            and not (entry.one_plus_one or other.retuned or shares_with in self.stand_ins)
         ):
             problem = f"cannot share the transponders of {shares_with}"
         else:
@@ -381,50 +429,78 @@ class Ledger:
         problem = f"{connection.id}: {lightpath} is not one of its working lightpaths"
         raise Refusal(Reason.CONSTRAINT, problem)
 
-    def _preempt(self, te_link: TeLink) -> None:
-        """Make room on an overfull port, or refuse if it is overfull even without its loans."""
-        if te_link.slack + te_link.preemptible < 0:
-            lack = to_gbps(-te_link.slack - te_link.preemptible)
-            raise Refusal(
-                Reason.NO_CAPACITY, f"lightpath {te_link.lightpath.id} lacks {lack:g} Gb/s"
-            )
+    def _make_room(self, te_link: TeLink, held: Mbps) -> None:
+        """Preempt on an overfull TE link, or refuse if that would not be enough."""
+        if (lack := held - te_link.slack - te_link.preemptible) > 0:
+            problem = f"lightpath {te_link.lightpath.id} lacks {to_gbps(lack):g} Gb/s"
+            raise Refusal(Reason.NO_CAPACITY, problem)
         for user in sorted(te_link.users):
             for at, leg in self._bookings[user]:
-                if at is te_link and leg.extra_mbps and te_link.slack < 0:
-                    debtor = self.connections[user]
-                    legs = list(debtor.legs)
-                    extra = max(0, leg.extra_mbps + te_link.slack)
+                if at is te_link and leg.extra_mbps and not leg.active and te_link.slack < held:
+                    victim = self.connections[user]
+                    legs = list(victim.legs)
+                    extra = max(0, leg.extra_mbps + te_link.slack - held)
                     legs[legs.index(leg)] = replace(leg, extra_mbps=extra)
-                    self._log.append(("connections", user, debtor))
-                    self._set_connection(user, replace(debtor, legs=tuple(legs)))
+                    self._log.append(("connections", user, victim))
+                    self._set_connection(user, replace(victim, legs=tuple(legs)))
+
+    def _change_lightpath(self, name: str, lightpath: Lightpath | None) -> None:
+        self._log.append(("lightpaths", name, self.lightpaths.get(name)))
+        self._set_lightpath(name, lightpath)
 
     # The setters below check nothing: the undo log replays through them.
 
     def _set_lightpath(self, name: str, lightpath: Lightpath | None) -> None:
-        if lightpath is None:
-            lightpath = self.lightpaths.pop(name)
-            self.equipment.count(lightpath, -1)
-            self._idle.pop(name, None)
-            te_link = self.te_links[lightpath.route.nodes[0]].pop(name)
-            if te_link.back:
-                del self.te_links[te_link.end][name]
-                te_link.back.back = None  # no cycle is left for the garbage collector
-            if shares_with := lightpath.shares_transponders_with:
-                del self._protection_paths[shares_with]
-        else:
+        old = self.lightpaths.get(name)
+        if old is None:
+            assert lightpath
+            self._add_lightpath(lightpath)
+        elif lightpath is None:
+            self._remove_lightpath(old)
+        else:  # the same channel on other transponders
             self.lightpaths[name] = lightpath
-            mbps, cost = lightpath.mode.mbps, self.equipment.count(lightpath, 1)
-            self._idle[name] = None
-            first, last = lightpath.route.nodes[0], lightpath.route.nodes[-1]
-            te_link = self.te_links[first][name] = TeLink(lightpath, mbps, cost, first, last, {})
-            if not lightpath.unidirectional:
-                back = TeLink(lightpath, mbps, cost, last, first, te_link.users, te_link)
-                te_link.back = self.te_links[last][name] = back
-            if shares_with := lightpath.shares_transponders_with:
-                self._protection_paths[shares_with] = name
+            self.equipment.count(old, -1)
+            cost = self.equipment.count(lightpath, 1)
+            for te_link in filter(None, (forward := self.te_link(name), forward.back)):
+                te_link.lightpath, te_link.cost = lightpath, cost
+        if old and old.shares_transponders_with:
+            del self._sharers(old)[old.shares_transponders_with]
+        if lightpath and lightpath.shares_transponders_with:
+            self._sharers(lightpath)[lightpath.shares_transponders_with] = name
+        either = lightpath or old
+        if either and (either.shares_transponders_with or name in self._protection_paths):
+            self._mark_one_plus_one(either.shares_transponders_with or name, either.ends)
+
+    def _add_lightpath(self, lightpath: Lightpath) -> None:
+        name, first, last = lightpath.id, lightpath.route.nodes[0], lightpath.route.nodes[-1]
+        self.lightpaths[name] = lightpath
+        mbps, cost = lightpath.mode.mbps, self.equipment.count(lightpath, 1)
+        self._idle[name] = None
+        te_link = self.te_links[first][name] = TeLink(lightpath, mbps, cost, first, last, {})
+        if not lightpath.unidirectional:
+            back = TeLink(lightpath, mbps, cost, last, first, te_link.users, te_link)
+            te_link.back = self.te_links[last][name] = back
+        if self.holds.all:
+            self.holds.vacate(name)
+            for each in filter(None, (te_link, te_link.back)):
+                self.holds.mark(each)
         self.spectrum.toggle(lightpath)
-        if shares_with or name in self._protection_paths:
-            self._mark_one_plus_one(shares_with or name, lightpath.ends)
+
+    def _remove_lightpath(self, lightpath: Lightpath) -> None:
+        name = lightpath.id
+        del self.lightpaths[name]
+        self.equipment.count(lightpath, -1)
+        self._idle.pop(name, None)
+        te_link = self.te_links[lightpath.route.nodes[0]].pop(name)
+        if te_link.back:
+            del self.te_links[te_link.end][name]
+            te_link.back.back = None  # no cycle is left for the garbage collector
+        self.spectrum.toggle(lightpath)
+        if self.holds.all:
+            self.holds.darkened(lightpath)
+
+    def _sharers(self, lightpath: Lightpath) -> dict[str, str]:
+        return self.stand_ins if lightpath.retuned else self._protection_paths
 
     def _mark_one_plus_one(self, working: str, ends: tuple[str, str]) -> None:
         for name in (working, self._protection_paths.get(working, "")):
@@ -438,6 +514,7 @@ class Ledger:
         old = self.connections.get(name)
         if old is not None:
             self.requested_mbps -= old.spec.mbps
+            self.displaced.discard(name)
             for te_link, leg in self._bookings.pop(name):
                 te_link.book(name, leg, -1)
                 if not te_link.users:
@@ -457,6 +534,8 @@ class Ledger:
         bookings = self._bookings[name] = []
         for leg, te_links in walks or self.walks(connection):
             shares = shares or leg.role is SHARED_BACKUP
+            if leg.active or leg.role is RESTORATION:
+                self.displaced.add(name)
             for te_link in te_links:
                 self._idle.pop(te_link.lightpath.id, None)
                 te_link.book(name, leg, 1)

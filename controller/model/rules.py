@@ -8,6 +8,7 @@ from controller.model.network import Grooming
 from controller.model.service import (
     BACKUPS,
     DEDICATED_BACKUP,
+    RESTORATION,
     SHARED_BACKUP,
     UNCONSTRAINED,
     WORKING,
@@ -25,7 +26,7 @@ from controller.model.units import EPSILON, KM_PER_MS, RiskMask, to_gbps
 MAX_LEGS = 512
 
 
-# A leg, and the ports that it enters on its way from the source.
+# A leg, and the TE links that it enters on its way from the source.
 Walk = tuple[Leg, list[TeLink]]
 
 
@@ -54,7 +55,11 @@ def check_legs(topology: Topology, connection: Connection, walks: Sequence[Walk]
         if problem := _leg_problem(topology, spec, leg, te_links):
             raise Refusal(Reason.CONSTRAINT, f"{name}: {problem}")
         for te_link in te_links:
-            if te_link.lightpath.shares_transponders_with:
+            if te_link.lightpath.retuned:
+                if leg.role is not RESTORATION:
+                    problem = f"{te_link.lightpath.id} is a stand-in, for restoration only"
+                    raise Refusal(Reason.CONSTRAINT, f"{name}: {problem}")
+            elif te_link.lightpath.shares_transponders_with:
                 _check_switched(connection, leg, te_link.lightpath)
     if working < spec.mbps:
         raise Refusal(
@@ -75,17 +80,34 @@ def check_guarantee(topology: Topology, connection: Connection, lightpaths: Ligh
         )
 
 
+def check_scheme(connection: Connection) -> None:
+    """Refuse a connection that asks for a backup and has none, though it keeps its guarantee.
+
+    The ledger leaves this to whoever changes legs, because a stored state may hold such legs.
+    """
+    protection = connection.spec.protection
+    if (
+        protection.ratio
+        and protection.scheme in (Scheme.DEDICATED, Scheme.SHARED)
+        and not any(leg.role in BACKUPS for leg in connection.legs)
+    ):
+        problem = f"{connection.id} asks for a {protection.scheme.value} backup, and has none"
+        raise Refusal(Reason.CONSTRAINT, problem)
+
+
 def _leg_problem(topology: Topology, spec: ConnectionSpec, leg: Leg, te_links: list[TeLink]) -> str:
     if leg.mbps <= 0 or leg.extra_mbps < 0:
         return "a leg has no bandwidth"
     if len(te_links) > 1 and topology.network.grooming is not Grooming.MULTI_HOP:
         return "this network does not let a leg change lightpath"
     if leg.extra_mbps and leg.role is not DEDICATED_BACKUP:
-        return "only a dedicated backup can borrow bandwidth"
-    if leg.active and leg.role is not SHARED_BACKUP:
-        return "only a shared backup can be activated"
-    if leg.role not in BACKUPS:
+        return "only a dedicated backup can have preemptible bandwidth"
+    if leg.active and leg.role not in BACKUPS:
+        return "only a backup can be activated"
+    if leg.role is WORKING:
         return "only a backup can protect a lightpath" if leg.protects_lightpath else ""
+    if leg.role is RESTORATION:
+        return ""
     if spec.protection.scheme is Scheme.MULTIPATH:
         return "multipath protection has no idle backup"
     if spec.protection.scheme is Scheme.DEDICATED and leg.role is SHARED_BACKUP:
@@ -161,14 +183,17 @@ def _links(te_links: Sequence[TeLink]) -> frozenset[str]:
 
 
 def _longest_km(te_links: Sequence[TeLink], walks: Sequence[Walk]) -> float:
-    """A leg's length with the longest of its per-lightpath detours taken."""
+    """A leg's length with all its restoration detours taken, and the longest backup detour."""
     own = {te_link.lightpath.id: te_link.lightpath.route.km for te_link in te_links}
-    detours = [
-        _km(detour) - own[leg.protects_lightpath]
-        for leg, detour in walks
-        if leg.protects_lightpath in own
-    ]
-    return _km(te_links) + max([0.0, *detours])
+    longest_backup, restored = 0.0, {}
+    for leg, detour in walks:
+        if leg.protects_lightpath in own:
+            added_km = max(0.0, _km(detour) - own[leg.protects_lightpath])
+            if leg.role is RESTORATION:
+                restored[leg.protects_lightpath] = added_km
+            else:
+                longest_backup = max(longest_backup, added_km)
+    return _km(te_links) + sum(restored.values()) + longest_backup
 
 
 def _km(te_links: Sequence[TeLink]) -> float:

@@ -6,6 +6,7 @@ from enum import Enum
 from typing import Final, NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from controller.model.network import Mode
 from controller.model.topology import Route
@@ -98,6 +99,9 @@ class Lightpath(Struct, frozen=True):
     @property
     def regenerators(self) -> list[str]:
         return [segment.route.nodes[0] for segment in self.segments[1:]]
+
+    def with_own_transponders(self) -> "Lightpath":
+        return replace(self, shares_transponders_with="", retuned=False)
 
     def far_end(self, node: str) -> str:
         nodes = self.route.nodes

@@ -1,12 +1,14 @@
 """How a connection is doing, given the ledger's outage."""
 
 from collections.abc import Iterable
+from functools import partial
 from typing import NamedTuple
 
 from controller.model.ledger import Ledger
 from controller.model.service import RESTORATION, SHARED_BACKUP, Connection, Leg, State
 from controller.model.survival import (
     NO_OUTAGE,
+    Outage,
     carried,
     covered_risks,
     distinct_failures,
@@ -21,13 +23,20 @@ class Status(NamedTuple):
     guaranteed_mbps: Mbps
 
 
+class Cause(NamedTuple):
+    """Why a connection is not whole: a code for programs, and a sentence."""
+
+    code: str
+    message: str
+
+
 def status(ledger: Ledger, connection: Connection) -> Status:
     """The status of a connection whose devices hold what the ledger says."""
-    broken = ledger.outage.broken(connection, ledger.lightpaths)
-    return status_of(connection, carried(connection, broken), guaranteed_mbps(ledger, connection))
+    delivered = delivered_mbps(ledger, connection, ledger.outage)
+    return status_of(connection, delivered, guaranteed_mbps(ledger, connection, ledger.outage))
 
 
-def status_of(connection: Connection, delivered: int, guaranteed: int) -> Status:
+def status_of(connection: Connection, delivered: Mbps, guaranteed: Mbps) -> Status:
     if not delivered:
         state = State.DOWN
     elif delivered < connection.spec.mbps:
@@ -39,7 +48,7 @@ def status_of(connection: Connection, delivered: int, guaranteed: int) -> Status
 
 def planned(ledger: Ledger, connection: Connection) -> Status:
     """The status of a connection that exists only on paper."""
-    return Status(State.PLANNED, 0, guaranteed_mbps(ledger, connection))
+    return Status(State.PLANNED, 0, guaranteed_mbps(ledger, connection, ledger.outage))
 
 
 def worst_state(states: Iterable[State]) -> State:
@@ -53,36 +62,43 @@ def worst_state(states: Iterable[State]) -> State:
     return max(found, key=order.index, default=State.ACTIVE)
 
 
-def guaranteed_mbps(ledger: Ledger, connection: Connection) -> Mbps:
+def delivered_mbps(ledger: Ledger, connection: Connection, outage: Outage) -> Mbps:
+    """What arrives in an outage over the legs as they are, with no help from the controller."""
+    return carried(connection, ledger.dark(connection, outage))
+
+
+def guaranteed_mbps(ledger: Ledger, connection: Connection, outage: Outage) -> Mbps:
     """The least that a connection would carry after one more failure."""
-    topology, lightpaths = ledger.topology, ledger.lightpaths
-    if ledger.outage == NO_OUTAGE and not any(
-        leg.role in (SHARED_BACKUP, RESTORATION) for leg in connection.legs
+    if (
+        outage == NO_OUTAGE
+        and not ledger.stand_ins
+        and not any(leg.role in (SHARED_BACKUP, RESTORATION) for leg in connection.legs)
     ):
-        return worst_failure(topology, connection, lightpaths)[0]
-    broken = ledger.outage.broken(connection, lightpaths)
-    risks = covered_risks(topology, connection.spec) & ~ledger.outage.risks
-    return min(
-        (
-            _left_after(ledger, connection, mask, broken | more)
-            for mask, more in distinct_failures(connection, risks, lightpaths)
-        ),
-        default=0,
-    )
+        return worst_failure(ledger.topology, connection, ledger.lightpaths)[0]
+    return min(after_each_failure(ledger, connection, outage).values(), default=0)
 
 
-def _left_after(ledger: Ledger, connection: Connection, risks: RiskMask, broken: set[str]) -> int:
-    def offer(leg: Leg) -> int:
-        if leg.role is not SHARED_BACKUP or leg.active:
-            return leg.mbps
-        # Backups that are active for an earlier failure may have taken this one's room.
-        for name in leg.lightpaths:
-            forward = ledger.te_link(name)
-            for te_link in filter(None, (forward, forward.back)):
-                if te_link.active:
-                    wanted = max(te_link.worst_backup_load(risks), leg.mbps)
-                    if te_link.reserved + te_link.active + wanted > te_link.capacity:
-                        return 0
+def after_each_failure(
+    ledger: Ledger, connection: Connection, outage: Outage
+) -> dict[RiskMask, Mbps]:
+    """What a connection can count on after one more failure, for each group of alike failures."""
+    dark = ledger.dark(connection, outage)
+    risks = covered_risks(ledger.topology, connection.spec) & ~outage.risks
+    return {
+        group: carried(connection, dark | broken, partial(_dependable_mbps, ledger, group))
+        for group, broken in distinct_failures(connection, risks, ledger.lightpaths)
+    }
+
+
+def _dependable_mbps(ledger: Ledger, failures: RiskMask, leg: Leg) -> Mbps:
+    if leg.role is not SHARED_BACKUP or leg.active:
         return leg.mbps
-
-    return carried(connection, broken, offer)
+    # Backups that are active for an earlier failure may have taken this one's spare capacity.
+    for name in leg.lightpaths:
+        forward = ledger.te_link(name)
+        for te_link in filter(None, (forward, forward.back)):
+            if te_link.active:
+                wanted = max(te_link.worst_backup_load(failures), leg.mbps)
+                if te_link.reserved + te_link.active + wanted > te_link.capacity:
+                    return 0
+    return leg.mbps

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Iterable, Mapping, Set
 from typing import NamedTuple
 
+from msgspec.structs import replace
+
 from controller.model.service import (
     RESTORATION,
     SHARED_BACKUP,
@@ -26,6 +28,9 @@ class Outage(NamedTuple):
 
     def breaks(self, lightpath: Lightpath) -> bool:
         return bool(lightpath.route.risks & self.risks) or lightpath.id in self.lightpaths
+
+    def plus(self, risks: RiskMask) -> "Outage":
+        return Outage(self.risks | risks, self.lightpaths)
 
     def broken(self, connection: Connection, lightpaths: Lightpaths) -> set[str]:
         return {name for name in connection.lightpaths if self.breaks(lightpaths[name])}
@@ -60,7 +65,7 @@ def working_risks(legs: Iterable[Leg], lightpaths: Lightpaths) -> RiskMask:
 def protected_risks(
     topology: Topology, connection: Connection, backup: Leg, lightpaths: Lightpaths
 ) -> RiskMask:
-    """The single failures after which a backup leg is called on."""
+    """The single failures that activate a backup leg."""
     if not connection.spec.protection.ratio:
         return 0
     if backup.protects_lightpath:
@@ -78,12 +83,12 @@ def configured_mbps(leg: Leg) -> Mbps:
 
 
 def promised_mbps(leg: Leg) -> Mbps:
-    """What a leg adds to the guarantee: neither loans nor restoration count."""
+    """What a leg adds to the guarantee: neither preemptible bandwidth nor restoration counts."""
     return 0 if leg.role is RESTORATION else leg.mbps
 
 
 def promise_of(connection: Connection) -> object:
-    """All that a guarantee and its shared room depend on. Recovery and loans leave it as it is."""
+    """All that a guarantee and its spare capacity depend on. Preempting does not change it."""
     return connection.spec, [
         (leg.role, leg.mbps, leg.lightpaths, leg.protects_lightpath)
         for leg in connection.legs
@@ -115,6 +120,26 @@ def carried(
             detours[name] -= kept
         total += kept
     return min(total, connection.spec.mbps)
+
+
+def spliced_legs(connection: Connection, stand_ins: Mapping[str, str]) -> list[Leg]:
+    """The legs as traffic runs on them: each restoration detour made part of its working leg.
+
+    `stand_ins` maps working lightpaths to the lightpaths that their detours take.
+    """
+    detours = [
+        leg
+        for leg in connection.legs
+        if leg.role is RESTORATION and leg.lightpaths == (stand_ins.get(leg.protects_lightpath),)
+    ]
+    swapped = {leg.protects_lightpath: leg.lightpaths[0] for leg in detours}
+    return [
+        replace(leg, lightpaths=tuple([swapped.get(name, name) for name in leg.lightpaths]))
+        if leg.role is WORKING
+        else leg
+        for leg in connection.legs
+        if leg not in detours
+    ]
 
 
 def distinct_failures(

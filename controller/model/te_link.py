@@ -1,4 +1,6 @@
-"""Who holds how much of each lightpath."""
+"""Who has how much of each direction of each lightpath."""
+
+from typing import NamedTuple
 
 from msgspec import Struct, field
 
@@ -7,62 +9,69 @@ from controller.model.units import Mbps, RiskMask, bits
 
 
 class ProtectedRisks:
-    """The failures that call on a shared backup."""
+    """The failures that activate a shared backup, as a mask and as its bits' positions."""
 
     __slots__ = ("mask", "positions")
 
-    def __init__(self, mask: int) -> None:
+    def __init__(self, mask: RiskMask) -> None:
         self.mask = mask
         self.positions = list(bits(mask))
 
 
-class TeLink(Struct, eq=False):
-    """One direction of a lit lightpath, seen from the node where traffic enters it.
+class TeLinkId(NamedTuple):
+    lightpath: str
+    start: str
 
-    Shared backups hold no bandwidth of their own. `backup_load` says how much of them each single
-    failure would call on here, and the worst of those, `spare`, is set aside for them all.
+
+class TeLink(Struct, eq=False):
+    """A traffic-engineering link: one direction of a lit lightpath.
+
+    Shared backups have no bandwidth of their own. `backup_load` says how much of them each single
+    failure would activate here, and the worst case, the `spare` capacity, is set aside for all.
     """
 
     lightpath: Lightpath
-    capacity: int
+    capacity: Mbps
     cost: float  # of the whole lightpath
     start: str
     end: str
     # Connection id to its number of bookings; both directions share this one dict.
     users: dict[str, int]
     back: "TeLink | None" = None
-    # Behind a protection switch, and so closed to a second connection.
+    # Behind a 1+1 protection switch, and so closed to a second connection.
     one_plus_one: bool = False
-    reserved: int = 0  # working, dedicated and restoration legs
-    preemptible: int = 0
-    backups: int = 0  # what the shared backups would need if they did not share
-    spare: int = 0
-    active: int = 0  # shared backups that carry traffic now
-    backup_load: dict[int, int] = field(default_factory=dict)
+    reserved: Mbps = 0  # working, dedicated and restoration legs
+    preemptible: Mbps = 0
+    held: Mbps = 0  # see `holds.py`
+    backups: Mbps = 0  # what the shared backups would need if they did not share
+    spare: Mbps = 0
+    active: Mbps = 0  # shared backups that carry traffic now
+    backup_load: dict[int, Mbps] = field(default_factory=dict)  # by the risk's bit position
     protected_risks: RiskMask = 0  # the keys of `backup_load`, as a mask
 
-    def room_for(self, role: Role, protected_risks: RiskMask = 0) -> int:
-        """What a new leg can have without harm to any guarantee. Lent bandwidth counts as room."""
+    @property
+    def id(self) -> TeLinkId:
+        return TeLinkId(self.lightpath.id, self.start)
+
+    def room_for(self, role: Role, protected_risks: RiskMask = 0) -> Mbps:
+        """What a new leg can have without harm to any guarantee. It may preempt to get it."""
+        unreserved = self.capacity - self.reserved - self.held
         if role is SHARED_BACKUP:
-            return (
-                self.capacity
-                - self.reserved
-                - self.active
-                - self.worst_backup_load(protected_risks)
-            )
+            return unreserved - self.active - self.worst_backup_load(protected_risks)
         if role is RESTORATION:
-            # Traffic that is lost now comes before cover against a second failure.
-            return self.capacity - self.reserved - max(self.spare, self.active)
-        return self.capacity - self.reserved - self.active - self.spare
+            # Traffic that is lost now matters more than spare capacity for a second failure, so
+            # active backups count as part of the spare capacity instead of on top of it.
+            return unreserved - max(self.spare, self.active)
+        return unreserved - self.active - self.spare
 
     @property
-    def slack(self) -> int:
-        """What is neither reserved, in use nor lent. The ledger keeps it at zero or above."""
+    def slack(self) -> Mbps:
+        """What no leg has any claim to. The ledger keeps it at zero or above."""
         set_aside = self.spare if self.spare > self.active else self.active
         return self.capacity - self.reserved - set_aside - self.preemptible
 
-    def worst_backup_load(self, risks: RiskMask) -> int:
-        """The most shared bandwidth that any one of `risks` calls on here."""
+    def worst_backup_load(self, risks: RiskMask) -> Mbps:
+        """The most shared bandwidth that any one of `risks` activates here."""
         worst, backup_load = 0, self.backup_load
         risks &= self.protected_risks
         while risks:  # `bits` unrolled: this runs for every edge of a backup search
@@ -78,14 +87,17 @@ class TeLink(Struct, eq=False):
             self.users[connection] = bookings
         else:
             del self.users[connection]
-        if leg.role is not SHARED_BACKUP:
+        if leg.role is SHARED_BACKUP:
+            if leg.active:
+                self.active += sign * leg.mbps
+        elif leg.active:
+            self.reserved += sign * (leg.mbps + leg.extra_mbps)
+        else:
             self.reserved += sign * leg.mbps
             self.preemptible += sign * leg.extra_mbps
-        elif leg.active:
-            self.active += sign * leg.mbps
 
     def claim_spare(self, protected_risks: ProtectedRisks, mbps: Mbps) -> None:
-        """Let each of some failures call on `mbps` more."""
+        """Let each of some failures activate `mbps` more."""
         self.backups += mbps
         self.protected_risks |= protected_risks.mask
         backup_load, worst = self.backup_load, self.spare

@@ -21,7 +21,6 @@ from controller.planning.objective import Objective, top_slot
 from controller.planning.search import related
 from controller.policies.policy import Policy
 from controller.policies.replay import onto, replay
-from controller.recovery.restoration import is_displaced
 from controller.von import policy_for
 
 # The search gives up after this many fruitless moves for each connection.
@@ -72,8 +71,9 @@ def rearrange(
 
 
 def _is_settled(ledger: Ledger, connection: Connection) -> bool:
-    """One that a failure touches is left to restoration."""
-    return not is_displaced(connection) and not ledger.outage.broken(connection, ledger.lightpaths)
+    """One that a failure or a drain touches is left to recovery."""
+    dark = ledger.dark(connection, ledger.conditions.after_maintenance_cut)
+    return connection.id not in ledger.displaced and not dark
 
 
 def _reroute(

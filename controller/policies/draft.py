@@ -52,6 +52,8 @@ class Draft:
         self.spec = spec
         self.von = von
         self.legs = list(legs)
+        # Only restoration legs may ride a stand-in.
+        self.restoring = False
         self.pending: dict[TeLink, int] = {}
         # What the policy thinks the legs so far are worth, in the network's unit of cost.
         self.price = 0.0
@@ -84,6 +86,8 @@ class Draft:
             or (te_link.back is None and not self.spec.unidirectional)
             or (allowed and lightpath.mode.id not in allowed)
             or lightpath.id in self.ledger.outage.lightpaths
+            or lightpath.id in self.ledger.stand_ins
+            or (lightpath.retuned and not self.restoring)
             or (self.ledger.exclusive and te_link.users.keys() - {self.name})
         )
 
@@ -150,7 +154,10 @@ def grant_preemptible(ledger: Ledger, connection: Connection) -> Connection:
             continue
         if not connection.spec.unidirectional:
             te_links += [te_link.back for te_link in te_links if te_link.back]
-        extra = min(lacking, *(te_link.slack // te_links.count(te_link) for te_link in te_links))
+        extra = min(
+            lacking,
+            *((te_link.slack - te_link.held) // te_links.count(te_link) for te_link in te_links),
+        )
         if extra > 0:
             lacking -= extra
             legs = list(connection.legs)

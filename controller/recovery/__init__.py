@@ -1,1 +1,6 @@
-"""What happens after a failure, a repair or a drain."""
+"""What happens to connections after a failure, a repair or a drain. No I/O, no clock.
+
+Start with `sequence.py`: it is the one order of steps that the daemon, what-if and the traffic
+simulator all run. The steps are in `protection.py`, `restoration.py`, `retuning.py`, `drain.py`
+and `reversion.py`. Each is given the `Conditions` to act under, which may be supposed ones.
+"""

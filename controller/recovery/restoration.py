@@ -1,196 +1,193 @@
-"""What to do for a connection after a failure, and how to undo it after the repair.
+"""Find new legs for a connection that has lost traffic, or its protection against the next failure.
 
-The steps, in the order that a recovery takes them: `activate_backups`, `restore` to the
-guarantee, `restore` to the full bandwidth, `reprotect`, and at last `revert`. Each reads
-`ledger.outage`, does what it can, says whether it changed anything, and is never refused.
+In order of preference they take room on lightpaths that are lit, a cut lightpath's own transponders
+retuned, and new equipment. A connection gets what there is room for, and a `Refusal` that is
+returned, not raised, says why it got no more.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
+from typing import NamedTuple
 
-from msgspec.structs import replace
-
-from controller.model.errors import Refusal
+from controller.model.conditions import Conditions
+from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import RESTORATION, SHARED_BACKUP, WORKING, Connection, Leg
-from controller.model.status import guaranteed_mbps
-from controller.model.survival import Outage, carried, distinct_failures
+from controller.model.rules import excluded_risks
+from controller.model.service import RESTORATION, WORKING, Connection, Leg
+from controller.model.status import after_each_failure
+from controller.model.survival import Outage, carried, configured_mbps, leg_risks
 from controller.model.units import Mbps, RiskMask
 from controller.policies.default.prices import Need
 from controller.policies.default.router import GroomingRouter
 from controller.policies.draft import Draft
+from controller.recovery.legs import receives, set_legs
+from controller.recovery.retuning import can_retune, retune
 
 # A shortfall that has no room in one piece is halved, down to this part of it.
 _SMALLEST_PART = 16
 
 
+class Shortfall(NamedTuple):
+    """Bandwidth that a connection lacks, and the risks that legs for it must stay clear of."""
+
+    mbps: Mbps
+    avoid: RiskMask
+
+
 def router_for(ledger: Ledger) -> GroomingRouter:
-    """Pass one to many steps, and they share its routes."""
+    """Keep one for many recoveries, and they share its path cache."""
     return GroomingRouter(ledger.topology, least_capacity_loss=False)
 
 
-def is_displaced(connection: Connection) -> bool:
-    """Whether there is anything to revert."""
-    return any(leg.active or leg.role is RESTORATION for leg in connection.legs)
+class Restorer:
+    def __init__(self, ledger: Ledger, conditions: Conditions, router: GroomingRouter) -> None:
+        self._ledger = ledger
+        self._conditions = conditions
+        self._router = router
 
+    def release_stuck_legs(self, name: str) -> None:
+        """Give up the restoration legs that a device has failed to take."""
+        connection = self._ledger.connections[name]
+        legs = [
+            leg
+            for leg in connection.legs
+            if not (leg.role is RESTORATION and self._is_stuck(connection, leg))
+        ]
+        set_legs(self._ledger, name, legs)
 
-def delivered_mbps(ledger: Ledger, connection: Connection) -> Mbps:
-    return carried(connection, ledger.outage.broken(connection, ledger.lightpaths))
+    def restore(self, name: str, goal_mbps: Mbps) -> Refusal | None:
+        """Add legs until `goal_mbps` arrives. A drained link is healthy, and the last resort."""
+        ledger, conditions = self._ledger, self._conditions
 
+        def shortfall(avoid: RiskMask) -> Shortfall:
+            connection = ledger.connections[name]
 
-def by_priority(ledger: Ledger, names: Iterable[str]) -> list[str]:
-    """The order in which connections get scarce capacity."""
+            def offer(leg: Leg) -> Mbps:
+                return 0 if self._is_stuck(connection, leg) else configured_mbps(leg)
 
-    def rank(name: str) -> tuple[int, bool, str]:
-        spec = ledger.connections[name].spec
-        return -spec.priority, not spec.protection.ratio, name
+            dark = ledger.dark(connection, conditions.outage)
+            return Shortfall(goal_mbps - carried(connection, dark, offer), avoid)
 
-    return sorted(names, key=rank)
+        refusal = self.make_up(name, lambda: shortfall(conditions.unusable))
+        if refusal and conditions.drained:
+            return self.make_up(name, lambda: shortfall(conditions.outage.risks))
+        return refusal
 
+    def reprotect(self, name: str) -> Refusal | None:
+        """Add legs that keep the guarantee through one more failure, and a maintenance cut."""
+        conditions = self._conditions
+        if not self._ledger.connections[name].spec.protection.ratio:
+            return None
+        refusal = None
+        for outage in dict.fromkeys((conditions.after_maintenance_cut, conditions.outage)):
+            refusal = self.make_up(name, partial(self._unprotected, name, outage))
+        if refusal and refusal.reason is Reason.NO_ROUTE:
+            problem = "no route that is left is disjoint from those that carry it"
+            return Refusal(Reason.NO_DISJOINT_ROUTE, problem)
+        return refusal
 
-def affected(ledger: Ledger, outage: Outage | None = None) -> list[str]:
-    """The connections with a leg that an outage breaks, by priority."""
-    outage = outage or ledger.outage
-    broken = [name for name, lightpath in ledger.lightpaths.items() if outage.breaks(lightpath)]
-    return by_priority(ledger, {user for name in broken for user in ledger.te_link(name).users})
+    def make_up(self, name: str, shortfall: Callable[[], Shortfall]) -> Refusal | None:
+        """Add restoration legs until there is no shortfall, or no more room."""
+        ledger, lacking = self._ledger, shortfall()
+        if lacking.mbps <= 0:
+            return None
+        connection, outage = ledger.connections[name], self._conditions.outage
+        cut = [each for each in connection.lightpaths if can_retune(ledger, outage, each)]
+        # Retuning moves everyone on a lightpath. While frozen, it is the last resort if there are
+        # others, who were not to be touched.
+        eager = [
+            each
+            for each in cut
+            if not self._conditions.frozen or len(ledger.te_link(each).users) == 1
+        ]
+        if eager:
+            if self._add_on_lit_lightpaths(name, lacking):
+                return None
+            self._retune(name, eager, shortfall)
+        refusal = self._add_in_parts(name, shortfall)
+        if refusal and len(eager) < len(cut):
+            self._retune(name, cut, shortfall)
+            refusal = self._add_in_parts(name, shortfall)
+        ledger.sweep()  # a stand-in for a backup may have gone unused
+        return refusal
 
+    def _unprotected(self, name: str, outage: Outage) -> Shortfall:
+        ledger = self._ledger
+        connection = ledger.connections[name]
+        owed = min(connection.spec.owed_mbps, receives(ledger, name, outage))
+        lacking, dangers = 0, 0
+        for failures, left in after_each_failure(ledger, connection, outage).items():
+            if left < owed:
+                lacking, dangers = max(lacking, owed - left), dangers | failures
+        return Shortfall(lacking, self._conditions.unusable | dangers)
 
-def activate_backups(ledger: Ledger, names: Iterable[str]) -> list[str]:
-    """Switch on the shared backups that are called for. Returns the connections that changed."""
-    ordered = by_priority(ledger, names)
-    # A failed node also hits services that were promised nothing for it. They go last.
-    if ledger.outage.risks & ~ledger.topology.fibre_risks:
-        ordered.sort(key=lambda name: not ledger.connections[name].spec.protection.node_diverse)
-    changed = [name for name in ordered if _release_broken(ledger, name)]
-    changed += [name for name in ordered if _activate(ledger, name)]
-    return list(dict.fromkeys(changed))
+    def _is_stuck(self, connection: Connection, leg: Leg) -> bool:
+        if not self._conditions.shunned or (connection.id, leg) not in self._conditions.unlit_legs:
+            return False
+        return bool(leg_risks(leg, self._ledger.lightpaths) & self._shunned(connection))
 
+    def _shunned(self, connection: Connection) -> RiskMask:
+        """There is no way round a connection's own ends."""
+        ends = self._ledger.topology.mask(nodes=connection.spec.ends)
+        return self._conditions.shunned & ~ends
 
-def restore(
-    ledger: Ledger, name: str, goal_mbps: Mbps, router: GroomingRouter | None = None
-) -> bool:
-    """Add restoration legs until `goal_mbps` arrives, or as much of it as there is room for."""
-    changed = _release_broken(ledger, name)
-    connection = ledger.connections[name]
-    lacking = min(goal_mbps, connection.spec.mbps) - delivered_mbps(ledger, connection)
-    return _add_restoration(ledger, name, lacking, 0, router) or changed
+    def _avoid(self, name: str, lacking: Shortfall) -> RiskMask:
+        connection = self._ledger.connections[name]
+        excluded = excluded_risks(self._ledger.topology, connection.spec)
+        return lacking.avoid | excluded | self._shunned(connection)
 
+    def _retune(self, name: str, cut: list[str], shortfall: Callable[[], Shortfall]) -> None:
+        ledger, before = self._ledger, shortfall()
+        avoid, legs = self._avoid(name, before), ledger.connections[name].legs
+        working = {each for leg in legs if leg.role is WORKING for each in leg.lightpaths}
+        mark = ledger.mark()
+        for lightpath in cut:
+            if lightpath in working and shortfall().mbps > 0:
+                retune(ledger, self._router, lightpath, avoid)
+        if shortfall().mbps >= before.mbps:  # a leg may have a second gap, with no way round
+            ledger.rollback(mark)
+        # A backup cannot have a detour, but the search for a new leg can ride its stand-in.
+        for lightpath in cut:
+            if lightpath not in working and shortfall().mbps > 0:
+                retune(ledger, self._router, lightpath, avoid)
 
-def reprotect(ledger: Ledger, name: str, router: GroomingRouter | None = None) -> bool:
-    """Add restoration legs that keep the guarantee through one more failure."""
-    changed = _release_broken(ledger, name)
-    connection = ledger.connections[name]
-    owed = min(connection.spec.owed_mbps, delivered_mbps(ledger, connection))
-    lacking = owed - guaranteed_mbps(ledger, connection)
-    if lacking <= 0:
-        return changed
-    broken = ledger.outage.broken(connection, ledger.lightpaths)
-    risks = Draft(ledger, name, connection.spec).covered & ~ledger.outage.risks
-    dangers = 0
-    for mask, more in distinct_failures(connection, risks, ledger.lightpaths):
-        if carried(connection, broken | more, _standing_mbps) < owed:
-            dangers |= mask
-    return _add_restoration(ledger, name, lacking, dangers, router) or changed
-
-
-def revert(ledger: Ledger, name: str) -> bool:
-    """Drop restoration legs and switch shared backups off, if the working legs are whole.
-
-    While a backup is still down, legs that stand in for it stay.
-    """
-    connection = ledger.connections[name]
-    broken = ledger.outage.broken(connection, ledger.lightpaths)
-    home = [replace(leg, active=False) for leg in connection.legs if leg.role is not RESTORATION]
-    if any(leg.role is WORKING and broken.intersection(leg.lightpaths) for leg in home):
+    def _add_on_lit_lightpaths(self, name: str, lacking: Shortfall) -> bool:
+        """This needs no laser to tune, so it restores in a moment instead of in a minute."""
+        ledger = self._ledger
+        mark, lit = ledger.mark(), len(ledger.lightpaths)
+        with suppress(Refusal):
+            self._add_leg(name, lacking.mbps, self._avoid(name, lacking))
+            if len(ledger.lightpaths) == lit:
+                return True
+        ledger.rollback(mark)
         return False
-    if any(broken.intersection(leg.lightpaths) for leg in home):
-        home = [replace(leg, active=False) for leg in connection.legs]
-    return _set_legs(ledger, connection, home)
 
+    def _add_in_parts(self, name: str, shortfall: Callable[[], Shortfall]) -> Refusal | None:
+        spec = self._ledger.connections[name].spec
+        part = spec.mbps
+        while (lacking := shortfall()).mbps > 0:
+            avoid = self._avoid(name, lacking)
+            if not self._router.by_km.routes(spec.source, spec.destination, 1, avoid):
+                between = f"from {spec.source} to {spec.destination}"
+                return Refusal(Reason.NO_ROUTE, f"no route {between} is left that it may use")
+            part = min(part, lacking.mbps)
+            try:
+                self._add_leg(name, part, avoid)
+            except Refusal:
+                if part // 2 >= max(1, lacking.mbps // _SMALLEST_PART):
+                    part //= 2
+                    continue
+                try:  # the search for a single lightpath knows exactly what is lacking
+                    self._add_leg(name, part, avoid, groom=False)
+                except Refusal as refusal:
+                    return refusal
+        return None
 
-def keep(ledger: Ledger, name: str) -> bool:
-    """Make the legs that carry a connection now its working legs, if they keep all its promises."""
-    connection = ledger.connections[name]
-    broken = ledger.outage.broken(connection, ledger.lightpaths)
-    legs = [
-        replace(leg, role=WORKING, active=False, protects_lightpath="")
-        if leg.active or leg.role is RESTORATION
-        else leg
-        for leg in connection.legs
-        if not broken.intersection(leg.lightpaths)
-    ]
-    try:
-        return _set_legs(ledger, connection, legs)
-    except Refusal:
-        return False
-
-
-def _standing_mbps(leg: Leg) -> Mbps:
-    return 0 if leg.role is SHARED_BACKUP and not leg.active else leg.mbps
-
-
-def _set_legs(ledger: Ledger, connection: Connection, legs: Sequence[Leg]) -> bool:
-    if tuple(legs) == connection.legs:
-        return False
-    ledger.put(replace(connection, legs=tuple(legs)))
-    ledger.sweep()
-    return True
-
-
-def _release_broken(ledger: Ledger, name: str) -> bool:
-    """Give up restoration legs and active backups that have failed in their turn."""
-    connection = ledger.connections[name]
-    if not is_displaced(connection):
-        return False
-    broken = ledger.outage.broken(connection, ledger.lightpaths)
-    legs = []
-    for leg in connection.legs:
-        if not broken.intersection(leg.lightpaths):
-            legs.append(leg)
-        elif leg.role is not RESTORATION:
-            legs.append(replace(leg, active=False))
-    return _set_legs(ledger, connection, legs)
-
-
-def _activate(ledger: Ledger, name: str) -> bool:
-    changed = False
-    connection = ledger.connections[name]
-    broken = ledger.outage.broken(connection, ledger.lightpaths)
-    hit = {x for leg in connection.legs if leg.role is WORKING for x in leg.lightpaths} & broken
-    for index, leg in enumerate(connection.legs):
-        if (
-            leg.role is SHARED_BACKUP
-            and not leg.active
-            and (leg.protects_lightpath in hit if leg.protects_lightpath else hit)
-            and not broken.intersection(leg.lightpaths)
-        ):
-            now = ledger.connections[name]
-            legs = (*now.legs[:index], replace(leg, active=True), *now.legs[index + 1 :])
-            with suppress(Refusal):  # after several failures, others may have taken the room
-                changed |= _set_legs(ledger, now, legs)
-    return changed
-
-
-def _add_restoration(
-    ledger: Ledger, name: str, lacking: Mbps, avoid: RiskMask, router: GroomingRouter | None
-) -> bool:
-    if lacking <= 0:
-        return False
-    router, spec = router or router_for(ledger), ledger.connections[name].spec
-    avoid |= Draft(ledger, name, spec).avoid
-    if not router.by_km.routes(spec.source, spec.destination, 1, avoid):
-        return False
-    part, smallest, changed = lacking, max(1, lacking // _SMALLEST_PART), False
-    while lacking and part >= smallest:
-        connection, part = ledger.connections[name], min(part, lacking)
-        try:
-            with ledger.atomic():
-                draft = Draft(ledger, name, spec, connection.legs, connection.von)
-                router.carry(draft, Need(RESTORATION, part, avoid))
-                draft.put()
-        except Refusal:
-            part //= 2
-        else:
-            lacking -= part
-            changed = True
-    return changed
+    def _add_leg(self, name: str, mbps: Mbps, avoid: RiskMask, *, groom: bool = True) -> None:
+        ledger, connection = self._ledger, self._ledger.connections[name]
+        with ledger.atomic():
+            draft = Draft(ledger, name, connection.spec, connection.legs, connection.von)
+            draft.restoring = True
+            self._router.carry(draft, Need(RESTORATION, mbps, avoid), groom=groom)
+            draft.put()

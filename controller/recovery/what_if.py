@@ -5,11 +5,14 @@ from heapq import nlargest
 from itertools import combinations, combinations_with_replacement, product
 from typing import NamedTuple
 
+from controller.model.conditions import Conditions
 from controller.model.ledger import Ledger
 from controller.model.service import Connection, Leg
 from controller.model.survival import Outage, carried, distinct_failures
 from controller.model.units import Mbps, RiskMask, bits
-from controller.recovery import restoration
+from controller.recovery.legs import by_priority, crossing, receives
+from controller.recovery.restoration import router_for
+from controller.recovery.sequence import Phase, steps
 
 
 class Loss(NamedTuple):
@@ -21,30 +24,32 @@ class Loss(NamedTuple):
     restored_mbps: Mbps
 
 
-def what_if(ledger: Ledger, risks: RiskMask, *, restore: bool = True) -> list[Loss]:
+def what_if(
+    ledger: Ledger, conditions: Conditions, risks: RiskMask, *, restore: bool = True
+) -> list[Loss]:
     """Each connection that `risks` would touch, on top of today's outage, by priority."""
-    before = ledger.outage
-    names = restoration.affected(ledger, Outage(risks))
+    names, supposed = (
+        by_priority(ledger, crossing(ledger, Outage(risks))),
+        conditions.failing(risks),
+    )
 
-    def delivered() -> list[int]:
-        return [restoration.delivered_mbps(ledger, ledger.connections[name]) for name in names]
+    def received() -> list[Mbps]:
+        return [receives(ledger, name, supposed.outage) for name in names]
 
-    ledger.outage = before._replace(risks=before.risks | risks)
-    try:
-        with ledger.trial():
-            specs = [ledger.connections[name].spec for name in names]
-            restoration.activate_backups(ledger, names)
-            protected, router = delivered(), restoration.router_for(ledger)
-            for goal in ("owed_mbps", "mbps") if restore else ():
-                for name, spec in zip(names, specs, strict=True):
-                    restoration.restore(ledger, name, getattr(spec, goal), router)
-            rows = zip(names, specs, protected, delivered(), strict=True)
-            return [Loss(name, spec.mbps, spec.owed_mbps, *mbps) for name, spec, *mbps in rows]
-    finally:
-        ledger.outage = before
+    with ledger.trial():
+        sequence = steps(ledger, supposed, router_for(ledger))
+        next(sequence).run()
+        protected = received()
+        for step in sequence if restore else ():
+            if step.phase is Phase.REPROTECT:  # it changes nothing in what arrives
+                break
+            step.run()
+        specs = [ledger.connections[name].spec for name in names]
+        rows = zip(names, specs, protected, received(), strict=True)
+        return [Loss(name, spec.mbps, spec.owed_mbps, *mbps) for name, spec, *mbps in rows]
 
 
-def likely_worst(ledger: Ledger, count: int) -> tuple[list[int], list[int]]:
+def likely_worst(ledger: Ledger, count: int) -> tuple[list[RiskMask], list[RiskMask]]:
     """The single and the double failures of links and groups that lose the most bandwidth.
 
     This ranking takes every shared backup to find room, as it does after a single failure. After
@@ -55,7 +60,7 @@ def likely_worst(ledger: Ledger, count: int) -> tuple[list[int], list[int]]:
     synergy: Counter[tuple[int, int]] = Counter()
     risks = ledger.topology.fibre_risks & ~ledger.outage.risks
     for connection in ledger.connections.values():
-        broken = frozenset(ledger.outage.broken(connection, ledger.lightpaths))
+        broken = frozenset(ledger.dark(connection, ledger.outage))
         groups = [
             (list(bits(mask)), more, _lost(connection, broken, more))
             for mask, more in distinct_failures(connection, risks, ledger.lightpaths)

@@ -199,7 +199,7 @@ def _connections(ledger: Ledger) -> Element | None:
             leg.role.value.replace("_", " ") for leg in connection.legs if leg.role is not WORKING
         }
         how = ", ".join(sorted(backups)) or ("multipath" if spec.protection.ratio else "none")
-        figures = (to_gbps(spec.mbps), to_gbps(guaranteed_mbps(ledger, connection)))
+        figures = (to_gbps(spec.mbps), to_gbps(guaranteed_mbps(ledger, connection, ledger.outage)))
         ends = f"{spec.source} {arrow} {spec.destination}"
         return connection.id, ends, how, *map(_number, figures), str(len(connection.lightpaths))
 

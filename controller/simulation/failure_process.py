@@ -1,7 +1,8 @@
-"""Random fibre cuts and repairs, each met by the same restoration steps as in the daemon."""
+"""Random fibre cuts and repairs, each met by the same recovery sequence as in the daemon."""
 
 import math
 from collections.abc import Iterable
+from functools import cached_property
 from heapq import heappop, heappush
 from random import Random
 from typing import NamedTuple
@@ -9,7 +10,10 @@ from typing import NamedTuple
 from controller.model.conditions import Conditions
 from controller.model.ledger import Ledger
 from controller.model.survival import Outage
-from controller.recovery import restoration
+from controller.policies.default.router import GroomingRouter
+from controller.recovery.legs import affected, receives
+from controller.recovery.restoration import router_for
+from controller.recovery.sequence import recover
 
 
 class Cuts(NamedTuple):
@@ -62,22 +66,15 @@ class FailureProcess:
         self.lost_mbps -= sum(self._shortfall.pop(name, 0) for name in names)
 
     def _recover(self) -> None:
-        ledger = self._ledger
-        names = restoration.by_priority(ledger, {*self._shortfall, *restoration.affected(ledger)})
-        specs = {name: ledger.connections[name].spec for name in names}
-        for name in names:
-            restoration.revert(ledger, name)
-        restoration.activate_backups(ledger, names)
-        for name, spec in specs.items():
-            restoration.restore(ledger, name, spec.owed_mbps)
-        for name, spec in specs.items():
-            restoration.restore(ledger, name, spec.mbps)
-        for name in names:
-            restoration.reprotect(ledger, name)
+        ledger, outage = self._ledger, self._ledger.outage
+        recover(ledger, ledger.conditions, self._router)
         ledger.commit()
         self._shortfall = {
-            name: spec.mbps - restoration.delivered_mbps(ledger, ledger.connections[name])
-            for name, spec in specs.items()
-            if ledger.outage.risks
+            name: ledger.connections[name].spec.mbps - receives(ledger, name, outage)
+            for name in affected(ledger, outage)
         }
         self.lost_mbps = sum(self._shortfall.values())
+
+    @cached_property
+    def _router(self) -> GroomingRouter:
+        return router_for(self._ledger)

@@ -145,8 +145,8 @@ def test_the_segments_of_one_lightpath_harm_a_neighbour_together():
     ("scheme", "leg", "problem"),
     [
         (Scheme.ANY, (DEDICATED, 0, "Y"), "no bandwidth"),
-        (Scheme.ANY, (SHARED, 10, "Y", "", 5000), "only a dedicated backup can borrow"),
-        (Scheme.ANY, (DEDICATED, 10, "Y", "", 0, True), "only a shared backup can be activated"),
+        (Scheme.ANY, (SHARED, 10, "Y", "", 5000), "only a dedicated backup can have preemptible"),
+        (Scheme.ANY, (WORKING, 10, "Y", "", 0, True), "only a backup can be activated"),
         (Scheme.ANY, (WORKING, 10, "Y", "X"), "only a backup can protect a lightpath"),
         (Scheme.ANY, (DEDICATED, 10, "Y", "Z"), "Z is not one of its working lightpaths"),
         (Scheme.MULTIPATH, (DEDICATED, 10, "Y"), "no idle backup"),

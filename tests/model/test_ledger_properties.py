@@ -16,7 +16,10 @@ from controller.model.service import Role, State
 from controller.model.status import status
 from controller.model.survival import Outage
 from controller.policies.default import DefaultPolicy
-from controller.recovery import restoration
+from controller.recovery.legs import affected
+from controller.recovery.protection import protect
+from controller.recovery.restoration import router_for
+from controller.recovery.sequence import recover
 from tests.support.brute_force import faults
 from tests.support.networks import random_network, random_spec
 
@@ -126,19 +129,17 @@ class LedgerMachine(RuleBasedStateMachine):
         cuts = rng.sample(sorted(ledger.topology.links), 2)
         for count in (1, 2):
             ledger.observe(Conditions(Outage(ledger.topology.mask(links=cuts[:count]))))
-            names = restoration.affected(ledger)
+            names = affected(ledger, ledger.outage)
             promised = {n: status(ledger, ledger.connections[n]) for n in names}
-            restoration.activate_backups(ledger, names)
+            protect(ledger, ledger.conditions)
             for name in names:
                 now = status(ledger, ledger.connections[name])
                 assert now.delivered_mbps >= promised[name].delivered_mbps
                 assert count == 2 or now.delivered_mbps >= before[name].spec.owed_mbps
-            for name in names:
-                restoration.restore(ledger, name, before[name].spec.mbps)
-                restoration.reprotect(ledger, name)
+            recover(ledger, ledger.conditions, router_for(ledger))
         ledger.observe(Conditions())
+        recover(ledger, ledger.conditions, router_for(ledger))
         for name, old in before.items():
-            restoration.revert(ledger, name)
             legs = ledger.connections[name].legs
             assert without_preemptible(legs) == without_preemptible(old.legs)
             assert not any(leg.active or leg.role is Role.RESTORATION for leg in legs)

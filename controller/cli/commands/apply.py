@@ -13,14 +13,24 @@ from wavekeeper.v1.service_pb2 import Snapshot
 @click.command()
 @click.argument("snapshot")
 @click.option("--prune", is_flag=True, help="Also delete the services that the plan lacks.")
+@views.hitless_option
+@views.no_wait_option
 @views.dry_run_option
 @views.json_option
 @with_controller
 def command(
-    controller: Controller, snapshot: str, prune: bool, dry_run: bool, as_json: bool
+    controller: Controller,
+    snapshot: str,
+    prune: bool,
+    hitless: bool,
+    no_wait: bool,
+    dry_run: bool,
+    as_json: bool,
 ) -> None:
     """Add the services of SNAPSHOT, a plan or an export, or replace those of the same id."""
-    options = ApplySnapshotRequest(prune=prune, validate_only=dry_run)
+    options = ApplySnapshotRequest(
+        prune=prune, validate_only=dry_run, hitless=hitless, no_wait=no_wait
+    )
     with reading(snapshot, Snapshot) as plan:
         reply = upload(controller, plan, options)
     if as_json:
@@ -31,3 +41,4 @@ def command(
             click.echo(f"{sign} {name}")
     counts = f"{len(reply.added)} added, {len(reply.changed)} changed, {len(reply.removed)} removed"
     click.echo(f"{'Would be: ' if dry_run else ''}{counts}; cost {reply.added_cost:+.2f}")
+    views.print_interruption(reply.interrupted, dry_run)

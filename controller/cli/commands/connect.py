@@ -39,6 +39,7 @@ from wavekeeper.v1.service_pb2 import ConnectionSpec, Constraints, Protection
     help="The most by which the working legs' delays may differ; 0 for one route.",
 )
 @click.option("--diverse-from", multiple=True, metavar="ID", help="Never fail together with it.")
+@views.no_wait_option
 @views.dry_run_option
 @views.json_option
 @with_controller
@@ -60,5 +61,7 @@ def command(controller: Controller, as_json: bool, dry_run: bool, **given: Any) 
         unidirectional=given["one_way"],
         priority=given["priority"],
     )
-    request = pb.CreateConnectionRequest(id=given["name"], spec=spec, validate_only=dry_run)
+    request = pb.CreateConnectionRequest(
+        id=given["name"], spec=spec, validate_only=dry_run, no_wait=given["no_wait"]
+    )
     connection_view.print_answer(controller, controller.CreateConnection(request), as_json)

@@ -16,6 +16,8 @@ from wavekeeper.v1 import controller_pb2 as pb
 @click.argument("bandwidth", required=False)
 @click.option("--ratio", help="The share that must survive a failure: 0.6 or 60%.")
 @click.option("--scheme", type=click.Choice([each.value for each in Scheme]))
+@views.hitless_option
+@views.no_wait_option
 @views.dry_run_option
 @views.json_option
 @with_controller
@@ -25,13 +27,17 @@ def command(
     bandwidth: str | None,
     ratio: str | None,
     scheme: str | None,
+    hitless: bool,
+    no_wait: bool,
     dry_run: bool,
     as_json: bool,
 ) -> None:
     """Change a connection's bandwidth or protection. If that is refused, it stays as it was."""
     if bandwidth is None and ratio is None and scheme is None:
         raise InvalidInput("resize", "give a bandwidth, --ratio or --scheme")
-    request = pb.UpdateConnectionRequest(id=name, validate_only=dry_run)
+    request = pb.UpdateConnectionRequest(
+        id=name, validate_only=dry_run, hitless=hitless, no_wait=no_wait
+    )
     if bandwidth is not None:
         request.gbps = parse_gbps("BANDWIDTH", bandwidth)
     if ratio is not None:

@@ -20,7 +20,7 @@ from controller.daemon.settings import Settings
 from controller.formats.network_files import NetworkSource
 from controller.formats.quantities import parse_seconds
 from controller.model.errors import InvalidInput
-from controller.model.validation import check_range
+from controller.model.validation import check_positive, check_range
 from controller.policies.registry import make_policy
 from controller.store.locations import default_state
 
@@ -68,6 +68,20 @@ def _file(name: str, summary: str) -> Callable[[Any], Any]:
     default="5s",
     show_default=True,
     help="The wait between a repair and reversion.",
+)
+@click.option(
+    "--device-timeout",
+    metavar="TIME",
+    default="30s",
+    show_default=True,
+    help="How long a device may take to answer.",
+)
+@click.option(
+    "--light-timeout",
+    metavar="TIME",
+    default="10min",
+    show_default=True,
+    help="How long a new lightpath may take to report signal.",
 )
 @_file("--tokens", "Lines of NAME, operator or read-only, and TOKEN.")
 @_file("--tls-cert", "Use TLS on every listener, with this certificate.")
@@ -122,6 +136,10 @@ def check(network: NetworkSource | None, **options: Any) -> Settings:
         check_range(flag, value := parse_seconds(flag, text), 0, _DAY)
         return value
 
+    def timeout(flag: str, text: str) -> float:
+        check_positive(flag, value := parse_seconds(flag, text), _DAY)
+        return value
+
     def towards(authority: Path | None) -> Tls:
         return Tls(options["tls_cert"], options["tls_key"], authority) if authority else Tls()
 
@@ -137,6 +155,8 @@ def check(network: NetworkSource | None, **options: Any) -> Settings:
         devices=options["devices"] or "",
         sim_listen=options["sim_listen"] or DEFAULT_SIM,
         take_over=options["take_over"],
+        device_timeout=timeout("--device-timeout", options["device_timeout"]),
+        light_timeout=timeout("--light-timeout", options["light_timeout"]),
         hold_off=seconds("--hold-off", options["hold_off"]),
         wait_to_restore=seconds("--wait-to-restore", options["wait_to_restore"]),
         tls=Tls(options["tls_cert"], options["tls_key"], options["tls_client_ca"]),

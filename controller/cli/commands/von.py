@@ -7,7 +7,7 @@ from controller.cli.client import Controller, with_controller
 from controller.client.transfers import pages
 from controller.formats.documents import reading
 from wavekeeper.v1 import controller_pb2 as pb
-from wavekeeper.v1.service_pb2 import VonSpec
+from wavekeeper.v1.service_pb2 import STATE_PLANNED, VonSpec
 
 
 @click.group()
@@ -19,28 +19,49 @@ def command() -> None:
 @click.argument("file")
 @click.option("--id", "name", default="", help="With an id, repeating the command is harmless.")
 @click.option("--method", default="", help="mc-svonm, baseline or exact.  [default: the best]")
+@views.no_wait_option
 @views.dry_run_option
 @views.json_option
 @with_controller
 def create(
-    controller: Controller, file: str, name: str, method: str, dry_run: bool, as_json: bool
+    controller: Controller,
+    file: str,
+    name: str,
+    method: str,
+    no_wait: bool,
+    dry_run: bool,
+    as_json: bool,
 ) -> None:
     """Map the VON in FILE, which lists its nodes and links in JSON or YAML."""
     with reading(file, VonSpec, elsewhere=("id", "method")) as spec:
-        request = pb.CreateVonRequest(id=name, spec=spec, method=method, validate_only=dry_run)
+        request = pb.CreateVonRequest(
+            id=name, spec=spec, method=method, validate_only=dry_run, no_wait=no_wait
+        )
         _print(controller.CreateVon(request), as_json)
 
 
 @command.command()
 @click.argument("name", metavar="ID")
 @click.argument("file")
+@views.hitless_option
+@views.no_wait_option
 @views.dry_run_option
 @views.json_option
 @with_controller
-def change(controller: Controller, name: str, file: str, dry_run: bool, as_json: bool) -> None:
+def change(
+    controller: Controller,
+    name: str,
+    file: str,
+    hitless: bool,
+    no_wait: bool,
+    dry_run: bool,
+    as_json: bool,
+) -> None:
     """Make a VON what FILE says. Its nodes stay on their hosts."""
     with reading(file, VonSpec, elsewhere=("id", "method")) as spec:
-        request = pb.UpdateVonRequest(id=name, spec=spec, validate_only=dry_run)
+        request = pb.UpdateVonRequest(
+            id=name, spec=spec, validate_only=dry_run, hitless=hitless, no_wait=no_wait
+        )
         _print(controller.UpdateVon(request), as_json)
 
 
@@ -84,5 +105,10 @@ def _print(
     hosts = ", ".join(f"{node.id} on {reply.von.hosts[node.id]}" for node in reply.von.spec.nodes)
     click.echo(f"{reply.von.id} is {views.state(reply.von.state)}: {hosts}\n")
     views.print_connections(reply.connections)
+    for connection in reply.connections:
+        if connection.cause.message:
+            click.echo(f"{connection.id}: {connection.cause.message}")
+    if isinstance(reply, pb.UpdateVonResponse):
+        views.print_interruption(reply.interrupted, reply.von.state == STATE_PLANNED)
     if not isinstance(reply, pb.GetVonResponse):
         click.echo(f"\nAdded cost: {reply.added_cost:.2f}")

@@ -124,6 +124,11 @@ class ControllerServiceStub:
                 request_serializer=wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkRequest.SerializeToString,
                 response_deserializer=wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkResponse.FromString,
                 _registered_method=True)
+        self.ShrinkNetwork = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/ShrinkNetwork',
+                request_serializer=wavekeeper_dot_v1_dot_operations__pb2.ShrinkNetworkRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_operations__pb2.ShrinkNetworkResponse.FromString,
+                _registered_method=True)
         self.WhatIf = channel.unary_unary(
                 '/wavekeeper.v1.ControllerService/WhatIf',
                 request_serializer=wavekeeper_dot_v1_dot_operations__pb2.WhatIfRequest.SerializeToString,
@@ -260,6 +265,13 @@ class ControllerServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ShrinkNetwork(self, request, context):
+        """Removes nodes and links that nothing uses. FAILED_PRECONDITION names what still does.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def WhatIf(self, request, context):
         """What each service would lose if these parts failed. Changes nothing.
         """
@@ -373,6 +385,11 @@ def add_ControllerServiceServicer_to_server(servicer, server):
                     servicer.GrowNetwork,
                     request_deserializer=wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkRequest.FromString,
                     response_serializer=wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkResponse.SerializeToString,
+            ),
+            'ShrinkNetwork': grpc.unary_unary_rpc_method_handler(
+                    servicer.ShrinkNetwork,
+                    request_deserializer=wavekeeper_dot_v1_dot_operations__pb2.ShrinkNetworkRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_operations__pb2.ShrinkNetworkResponse.SerializeToString,
             ),
             'WhatIf': grpc.unary_unary_rpc_method_handler(
                     servicer.WhatIf,
@@ -857,6 +874,33 @@ class ControllerService:
             '/wavekeeper.v1.ControllerService/GrowNetwork',
             wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkRequest.SerializeToString,
             wavekeeper_dot_v1_dot_operations__pb2.GrowNetworkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ShrinkNetwork(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/ShrinkNetwork',
+            wavekeeper_dot_v1_dot_operations__pb2.ShrinkNetworkRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_operations__pb2.ShrinkNetworkResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -61,6 +61,8 @@ class ControllerServiceStub:
     GetNetwork: _grpc.UnaryUnaryMultiCallable[_operations_pb2.GetNetworkRequest, _operations_pb2.GetNetworkResponse]
     GrowNetwork: _grpc.UnaryUnaryMultiCallable[_operations_pb2.GrowNetworkRequest, _operations_pb2.GrowNetworkResponse]
     """Adds nodes and links to the running network."""
+    ShrinkNetwork: _grpc.UnaryUnaryMultiCallable[_operations_pb2.ShrinkNetworkRequest, _operations_pb2.ShrinkNetworkResponse]
+    """Removes nodes and links that nothing uses. FAILED_PRECONDITION names what still does."""
     WhatIf: _grpc.UnaryUnaryMultiCallable[_operations_pb2.WhatIfRequest, _operations_pb2.WhatIfResponse]
     """What each service would lose if these parts failed. Changes nothing."""
     FindWorstFailures: _grpc.UnaryUnaryMultiCallable[_operations_pb2.FindWorstFailuresRequest, _operations_pb2.FindWorstFailuresResponse]
@@ -99,6 +101,8 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     GetNetwork: _aio.UnaryUnaryMultiCallable[_operations_pb2.GetNetworkRequest, _operations_pb2.GetNetworkResponse]  # type: ignore[assignment]
     GrowNetwork: _aio.UnaryUnaryMultiCallable[_operations_pb2.GrowNetworkRequest, _operations_pb2.GrowNetworkResponse]  # type: ignore[assignment]
     """Adds nodes and links to the running network."""
+    ShrinkNetwork: _aio.UnaryUnaryMultiCallable[_operations_pb2.ShrinkNetworkRequest, _operations_pb2.ShrinkNetworkResponse]  # type: ignore[assignment]
+    """Removes nodes and links that nothing uses. FAILED_PRECONDITION names what still does."""
     WhatIf: _aio.UnaryUnaryMultiCallable[_operations_pb2.WhatIfRequest, _operations_pb2.WhatIfResponse]  # type: ignore[assignment]
     """What each service would lose if these parts failed. Changes nothing."""
     FindWorstFailures: _aio.UnaryUnaryMultiCallable[_operations_pb2.FindWorstFailuresRequest, _operations_pb2.FindWorstFailuresResponse]  # type: ignore[assignment]
@@ -236,6 +240,14 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_operations_pb2.GrowNetworkResponse, _abc.Awaitable[_operations_pb2.GrowNetworkResponse]]:
         """Adds nodes and links to the running network."""
+
+    @_abc_1.abstractmethod
+    def ShrinkNetwork(
+        self,
+        request: _operations_pb2.ShrinkNetworkRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_operations_pb2.ShrinkNetworkResponse, _abc.Awaitable[_operations_pb2.ShrinkNetworkResponse]]:
+        """Removes nodes and links that nothing uses. FAILED_PRECONDITION names what still does."""
 
     @_abc_1.abstractmethod
     def WhatIf(

@@ -15,7 +15,8 @@ from controller.model.service import Role, Scheme, State
 from controller.model.status import status
 from controller.model.survival import NO_OUTAGE, Outage
 from controller.policies.default import DefaultPolicy
-from controller.recovery import restoration
+from controller.recovery.restoration import router_for
+from controller.recovery.sequence import NO_ORDERS, Phase, steps
 from controller.recovery.what_if import Loss, likely_worst, what_if
 from tests.support.networks import network, spec
 
@@ -34,6 +35,15 @@ def cut(ledger, *links):
     ledger.observe(Conditions(Outage(ledger.topology.mask(links=links))))
 
 
+def recover(ledger, *phases, orders=NO_ORDERS):
+    """Run the sequence, or only some of its phases. Returns the refusals by connection."""
+    found = {}
+    for step in steps(ledger, ledger.conditions, router_for(ledger), orders):
+        if (not phases or step.phase in phases) and (refusal := step.run()):
+            found[step.connection] = refusal
+    return found
+
+
 def now(ledger, name="c0"):
     state, delivered, guaranteed = status(ledger, ledger.connections[name])
     return state, delivered / 1000, guaranteed / 1000
@@ -46,16 +56,17 @@ def test_the_steps_of_a_recovery_and_the_way_back(grooming):
     assert now(ledger) == (State.ACTIVE, 100, 60)
     cut(ledger, "XB")
     assert now(ledger) == (State.DOWN, 0, 0)
-    assert restoration.activate_backups(ledger, restoration.affected(ledger)) == ["c0"]
+    recover(ledger, Phase.PROTECT)
     assert now(ledger) == (State.DEGRADED, 60, 0)
-    assert restoration.restore(ledger, "c0", 100_000)
+    recover(ledger, Phase.RESTORE)
     assert now(ledger) == (State.AT_RISK, 100, 0)
     assert ledger.lightpaths == before[1], "the backup's lightpath had room for the rest"
-    assert restoration.reprotect(ledger, "c0")
-    assert now(ledger) == (State.ACTIVE, 100, 60)
-    assert not restoration.revert(ledger, "c0")
+    recover(ledger, Phase.REPROTECT)
+    assert now(ledger) == (State.ACTIVE, 100, 100), "the cut lightpath's transponders carry it all"
+    recover(ledger, Phase.REVERT)
+    assert ledger.displaced == {"c0"}
     ledger.observe(Conditions())
-    assert restoration.revert(ledger, "c0")
+    recover(ledger)
     assert (ledger.connections, ledger.lightpaths) == before
 
 
@@ -63,7 +74,7 @@ def test_a_second_cut_moves_the_restoration():
     ledger = ledger_with(THETA, spec("AB", 100))
     for links, via in ((["XB"], "Y"), (["XB", "YB"], "Z")):
         cut(ledger, *links)
-        assert restoration.restore(ledger, "c0", 100_000)
+        assert not recover(ledger)
         _, (extra, te_links) = ledger.walks(ledger.connections["c0"])
         assert (extra.role, nodes_along(te_links)[1]) == (Role.RESTORATION, via)
 
@@ -73,7 +84,7 @@ def test_scarce_room_goes_by_priority_and_what_is_left_is_still_used():
     ledger = ledger_with("AB AY:150 YB", low, high, slots=2, grooming=Grooming.END_TO_END)
     DefaultPolicy().provision(ledger, "filler", spec("AY", 100))
     cut(ledger, "AB")
-    losses = what_if(ledger, ledger.outage.risks)
+    losses = what_if(ledger, ledger.conditions, ledger.outage.risks)
     assert [(loss.connection, loss.restored_mbps) for loss in losses] == [
         ("c1", 70_000),
         ("c0", 30_000),
@@ -83,7 +94,7 @@ def test_scarce_room_goes_by_priority_and_what_is_left_is_still_used():
 def test_what_if_leaves_no_trace():
     ledger = ledger_with(THETA, spec("AB", 100, 0.6, Scheme.SHARED))
     risks = ledger.topology.mask(nodes=["X"])
-    assert what_if(ledger, risks) == [Loss("c0", 100_000, 60_000, 60_000, 100_000)]
+    assert what_if(ledger, Conditions(), risks) == [Loss("c0", 100_000, 60_000, 60_000, 100_000)]
     assert not ledger.changes()
     assert ledger.outage == NO_OUTAGE
 
@@ -97,7 +108,7 @@ def test_the_worst_failures_are_those_that_trying_them_all_finds():
         )
 
     def lost(risks):
-        losses = what_if(ledger, risks, restore=False)
+        losses = what_if(ledger, Conditions(), risks, restore=False)
         return sum(loss.requested_mbps - loss.protected_mbps for loss in losses)
 
     for size, found in enumerate(likely_worst(ledger, 3), 1):

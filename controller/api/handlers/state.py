@@ -6,50 +6,43 @@ from itertools import islice
 
 from google.protobuf.message import Message
 
-from controller.api.call import MAX_PAGE, PAGE_BYTES, Call, page_size
-from controller.daemon.writer import Transaction
+from controller.api.handlers.replies import MAX_PAGE, PAGE_BYTES, page_size
 from controller.messages import services as messages
 from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput
 from controller.model.status import worst_state
 from controller.model.units import to_gbps
+from controller.usecases import state
+from controller.usecases.call import Call
 from wavekeeper.v1 import controller_pb2, event_pb2
 from wavekeeper.v1 import operations_pb2 as pb
 from wavekeeper.v1.service_pb2 import Snapshot, State
 
 # Small, so that making one part does not hold up the event loop.
 _ITEMS_PER_PART = 400
-_STATUS_WAIT_SECONDS = 0.05
 
 
 async def export(
     call: Call, request: controller_pb2.ExportSnapshotRequest
 ) -> AsyncIterator[controller_pb2.ExportSnapshotResponse]:
-    def job(transaction: Transaction) -> Iterator[Snapshot]:
-        # The values are immutable, so shallow copies are one consistent state.
-        ledger = transaction.ledger
-        statuses = {
-            name: call.engine.status_cache.status(c) for name, c in ledger.connections.items()
-        }
-        lightpaths, vons = list(ledger.lightpaths.values()), list(ledger.vons.values())
-        connections = list(ledger.connections.values())
-        down = ledger.topology.links_hit(ledger.outage.risks)
+    whole = await state.export(call)
 
-        def items() -> Iterator[tuple[str, Message]]:
-            for lightpath in lightpaths:
-                yield "lightpaths", messages.lightpath_to_proto(lightpath)
-            for each in connections:
-                yield "connections", messages.connection_to_proto(each, statuses[each.id])
-            for von in vons:
-                state = worst_state(statuses[name].state for name in von.connections)
-                yield "vons", messages.von_to_proto(von, state)
+    def items() -> Iterator[tuple[str, Message]]:
+        for lightpath in whole.lightpaths.values():
+            yield "lightpaths", messages.lightpath_to_proto(lightpath, whole.topology)
+        for each in whole.connections:
+            status, cause = whole.statuses[each.id], whole.causes[each.id]
+            yield "connections", messages.connection_to_proto(each, status, whole.lightpaths, cause)
+        for von in whole.vons:
+            worst = worst_state(whole.statuses[name].state for name in von.connections)
+            yield "vons", messages.von_to_proto(von, worst)
 
-        network = network_to_proto(ledger.network)
-        return _parts(
-            Snapshot(network=network, down_links=down, revision=transaction.revision), items()
-        )
-
-    for part in await call.engine.writer.read(job):
+    head = Snapshot(
+        network=network_to_proto(whole.topology.network),
+        down_links=whole.down_links,
+        revision=whole.revision,
+    )
+    for part in _parts(head, items()):
         yield controller_pb2.ExportSnapshotResponse(part=part)
         await asyncio.sleep(0)
 
@@ -98,36 +91,25 @@ async def list_events(
 
 
 async def status(call: Call, request: pb.GetStatusRequest) -> pb.GetStatusResponse:
-    engine, status_cache = call.engine, call.engine.status_cache
-
-    def job(transaction: Transaction) -> pb.GetStatusResponse:
-        ledger = transaction.ledger
-        states = {
-            State.Name(messages.STATES[state]): n for state, n in status_cache.states.items() if n
-        }
-        return pb.GetStatusResponse(
-            network=ledger.network.name,
-            policy=engine.settings.policy,
-            revision=transaction.revision,
-            connections=states,
-            vons=len(ledger.vons),
-            lightpaths=len(ledger.lightpaths),
-            cost=ledger.cost,
-            watts=ledger.equipment.watts,
-            requested_gbps=to_gbps(ledger.requested_mbps),
-            delivered_gbps=to_gbps(status_cache.delivered_mbps),
-            guaranteed_gbps=to_gbps(status_cache.guaranteed_mbps),
-            down_links=ledger.topology.links_hit(ledger.outage.risks),
-            drained_links=transaction.operator.drained_links,
-            restoration_frozen=transaction.operator.restoration_frozen,
-            device_problems={
-                n: h.problem[:300] for n, h in engine.fleet.health().items() if h.problem
-            },
-            settled=engine.settled,
-        )
-
-    await status_cache.catch_up(_STATUS_WAIT_SECONDS)
-    return await engine.writer.read(job)
+    totals = await state.totals(call)
+    return pb.GetStatusResponse(
+        network=totals.network,
+        policy=totals.policy,
+        revision=totals.revision,
+        connections={State.Name(messages.STATES[x]): n for x, n in totals.connections.items()},
+        vons=totals.vons,
+        lightpaths=totals.lightpaths,
+        cost=totals.cost,
+        watts=totals.watts,
+        requested_gbps=to_gbps(totals.requested_mbps),
+        delivered_gbps=to_gbps(totals.delivered_mbps),
+        guaranteed_gbps=to_gbps(totals.guaranteed_mbps),
+        down_links=totals.down_links,
+        drained_links=totals.drained_links,
+        restoration_frozen=totals.frozen,
+        device_problems={node: problem[:300] for node, problem in totals.device_problems.items()},
+        settled=totals.settled,
+    )
 
 
 async def network(call: Call, request: pb.GetNetworkRequest) -> pb.GetNetworkResponse:

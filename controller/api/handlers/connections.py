@@ -1,0 +1,64 @@
+"""Handlers for connections."""
+
+from controller.api.handlers.replies import (
+    connection_of,
+    lightpaths_of,
+    options_of,
+    page_of,
+    page_size,
+)
+from controller.messages import services as messages
+from controller.usecases import connections
+from controller.usecases.call import Call
+from wavekeeper.v1 import controller_pb2 as pb
+
+
+async def create(call: Call, request: pb.CreateConnectionRequest) -> pb.CreateConnectionResponse:
+    spec = messages.spec_from_proto(request.spec)
+    outcome = await connections.create(call, request.id, spec, options_of(request))
+    return pb.CreateConnectionResponse(
+        connection=connection_of(outcome.value),
+        lightpaths=lightpaths_of([outcome.value]),
+        added_cost=outcome.added_cost,
+    )
+
+
+async def update(call: Call, request: pb.UpdateConnectionRequest) -> pb.UpdateConnectionResponse:
+    wanted = connections.Resize(
+        messages.bandwidth("gbps", request.gbps) if request.HasField("gbps") else None,
+        request.ratio if request.HasField("ratio") else None,
+        messages.enum_from_proto("scheme", messages.SCHEMES, request.scheme)
+        if request.HasField("scheme")
+        else None,
+    )
+    outcome = await connections.resize(call, request.id, wanted, options_of(request))
+    return pb.UpdateConnectionResponse(
+        connection=connection_of(outcome.value),
+        lightpaths=lightpaths_of([outcome.value]),
+        added_cost=outcome.added_cost,
+        interrupted=outcome.interrupted,
+    )
+
+
+async def delete(call: Call, request: pb.DeleteConnectionRequest) -> pb.DeleteConnectionResponse:
+    await connections.delete(call, request.id)
+    return pb.DeleteConnectionResponse()
+
+
+async def get(call: Call, request: pb.GetConnectionRequest) -> pb.GetConnectionResponse:
+    report = await connections.get(call, request.id)
+    return pb.GetConnectionResponse(
+        connection=connection_of(report),
+        lightpaths=lightpaths_of([report]),
+        dark_lightpaths=report.dark,
+    )
+
+
+async def list_(call: Call, request: pb.ListConnectionsRequest) -> pb.ListConnectionsResponse:
+    state = (
+        messages.enum_from_proto("state", messages.STATES, request.state) if request.state else None
+    )
+    wanted = connections.Filter(request.node, request.link, state, request.von, request.search)
+    found = await connections.page(call, wanted, request.page_token, page_size(request.page_size))
+    listed, token = page_of(*found, connection_of)
+    return pb.ListConnectionsResponse(connections=listed, next_page_token=token)

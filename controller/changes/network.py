@@ -1,0 +1,70 @@
+"""Carry the services over to a network that has gained or lost nodes and links."""
+
+from collections.abc import Collection
+from dataclasses import replace as replace_fields
+
+from msgspec.structs import replace
+
+from controller.model.change import Change
+from controller.model.ledger import Ledger
+from controller.model.network import Network
+from controller.model.service import Lightpath
+from controller.model.topology import Route, Topology
+
+
+def without(network: Network, nodes: Collection[str], links: Collection[str]) -> Network:
+    """A network less some links, and less some nodes with all their links."""
+    return replace_fields(
+        network,
+        nodes=tuple(node for node in network.nodes if node.id not in nodes),
+        links=tuple(
+            link
+            for link in network.links
+            if link.id not in links and link.a not in nodes and link.b not in nodes
+        ),
+    )
+
+
+def user_of(ledger: Ledger, nodes: set[str], links: set[str]) -> str:
+    """A service that crosses or names any of these, as words; empty if there is none."""
+    risks = ledger.topology.mask(nodes=nodes, links=links)
+    for name, lightpath in ledger.lightpaths.items():
+        if lightpath.route.risks & risks:
+            return f"connection {min(ledger.te_link(name).users)!r}"
+    if any(lightpath.route.risks & risks for lightpath in ledger.holds.retired.values()):
+        return "a change that is waiting for light"
+    for name, connection in ledger.connections.items():
+        limits = connection.spec.constraints
+        if nodes.intersection(limits.exclude_nodes) or links.intersection(limits.exclude_links):
+            return f"the exclusions of connection {name!r}"
+    for name, von in ledger.vons.items():
+        if any(nodes.intersection(node.candidates) for node in von.spec.nodes):
+            return f"the candidates of VON {name!r}"
+    return ""
+
+
+def moved_to(network: Network, ledger: Ledger) -> Ledger:
+    """A new ledger with the same services, checked afresh."""
+    new = Ledger(network)
+    lightpaths = {name: on_topology(new.topology, x) for name, x in ledger.lightpaths.items()}
+    new.apply(Change(dict(lightpaths), dict(ledger.connections), dict(ledger.vons)))
+    new.continue_ids_of(ledger)
+    new.commit()
+    return new
+
+
+def move_holds(old: Ledger, new: Ledger) -> None:
+    for hold in old.holds.all.values():
+        lightpaths = {name: on_topology(new.topology, x) for name, x in hold.lightpaths.items()}
+        new.hold(hold._replace(lightpaths=lightpaths))
+    new.commit()
+
+
+def on_topology(topology: Topology, lightpath: Lightpath) -> Lightpath:
+    """The same lightpath in another topology's numbering of fibres and risks."""
+
+    def followed(route: Route) -> Route:
+        return topology.follow(route.nodes, route.links)
+
+    segments = tuple(replace(each, route=followed(each.route)) for each in lightpath.segments)
+    return replace(lightpath, route=followed(lightpath.route), segments=segments)

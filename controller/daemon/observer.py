@@ -1,0 +1,60 @@
+"""The one place where what the devices report and what operators have set become `Conditions`."""
+
+import time
+from collections.abc import Iterable
+
+from controller.daemon.damping import Damper
+from controller.daemon.writer import Writer
+from controller.model.conditions import Conditions
+from controller.model.service import Leg
+from controller.southbound.fleet import Fleet
+
+# How long restoration stays away from a device that failed to take a change.
+_SHUN_SECONDS = 10.0
+
+
+class Observer:
+    def __init__(self, writer: Writer, fleet: Fleet, wait_to_restore: float) -> None:
+        self._writer = writer
+        self._fleet = fleet
+        self._damper = Damper(wait_to_restore)
+        self._shunned_until: dict[str, float] = {}
+
+    def refresh(self) -> None:
+        """Tell the ledger. Call it when the outage, a drain, a freeze or the network changes."""
+        ledger, operator, outage = self._writer.ledger, self._writer.operator, self._fleet.outage
+        self._damper.observe(ledger.topology.named(outage.risks), time.monotonic())
+        drained = ledger.topology.mask(links=ledger.topology.links.keys() & operator.drained_links)
+        ledger.observe(Conditions(outage, drained, frozen=operator.restoration_frozen))
+
+    def conditions(self) -> Conditions:
+        """The ledger's conditions, with what only recovery needs and what time alone changes."""
+        ledger, now = self._writer.ledger, time.monotonic()
+        topology = ledger.topology
+        shunned = [node for node, until in self._shunned_until.items() if until > now]
+        return ledger.conditions._replace(
+            waiting=topology.mask_of(self._damper.waiting(now).keys() & topology.risks),
+            shunned=topology.mask(nodes=topology.nodes.keys() & shunned),
+            unlit_legs=frozenset(self._unlit_legs()),
+        )
+
+    def shun(self, nodes: Iterable[str]) -> bool:
+        """Keep restoration away from some devices for a while. Says if any of them is news."""
+        now, news = time.monotonic(), False
+        for node in nodes:
+            news = news or self._shunned_until.get(node, 0) < now
+            self._shunned_until[node] = now + _SHUN_SECONDS
+        return news
+
+    def seconds_until_change(self) -> float | None:
+        """When the next wait-to-restore or shunning ends."""
+        now = time.monotonic()
+        shunned = [until - now for until in self._shunned_until.values() if until > now]
+        waiting = self._damper.waiting(now).values() if self._writer.ledger.displaced else ()
+        return min([*shunned, *waiting], default=None)
+
+    def _unlit_legs(self) -> Iterable[tuple[str, Leg]]:
+        ledger = self._writer.ledger
+        for name in ledger.displaced:
+            legs = zip(ledger.connections[name].legs, self._fleet.legs_in_place(name), strict=False)
+            yield from ((name, leg) for leg, in_place in legs if not in_place)

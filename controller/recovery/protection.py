@@ -1,0 +1,111 @@
+"""Switch to the backups that were reserved beforehand. This lights nothing and searches nothing."""
+
+from msgspec.structs import replace
+
+from controller.model.conditions import Conditions
+from controller.model.errors import Refusal
+from controller.model.ledger import Ledger
+from controller.model.service import (
+    DEDICATED_BACKUP,
+    RESTORATION,
+    SHARED_BACKUP,
+    WORKING,
+    Connection,
+    Leg,
+)
+from controller.model.survival import Outage, carried, configured_mbps
+from controller.model.units import Mbps
+from controller.recovery.legs import affected, receives, set_legs
+
+
+def protect(ledger: Ledger, conditions: Conditions) -> None:
+    """Activate every shared backup that the outage calls for. A drain or a freeze stops none."""
+    outage = conditions.outage
+    for name in affected(ledger, outage) if ledger.displaced else ():
+        _release_failed_legs(ledger, name, outage)
+    names = affected(ledger, outage)
+    # A failed node also hits connections that were promised nothing for it. They go last.
+    if outage.risks & ~ledger.topology.fibre_risks:
+        names.sort(key=lambda name: not ledger.connections[name].spec.protection.node_diverse)
+    if refused := [name for name in names if not activate_backups(ledger, name, outage)]:
+        for name in sorted(ledger.displaced):
+            _free_spare_capacity(ledger, name, outage)
+        for name in refused:
+            activate_backups(ledger, name, outage)
+    for name in names:
+        keep_preemptible(ledger, name, outage)
+
+
+def activate_backups(ledger: Ledger, name: str, outage: Outage) -> bool:
+    """Switch on the intact shared backups of working legs that are dark. Says if all had room."""
+    connection, all_had_room = ledger.connections[name], True
+    idle = [
+        index
+        for index, leg in enumerate(connection.legs)
+        if leg.role is SHARED_BACKUP and not leg.active
+    ]
+    dark = ledger.dark(connection, outage) if idle else set()
+    for index in idle:
+        backup = connection.legs[index]
+        if dark.isdisjoint(backup.lightpaths) and _is_called_for(connection, backup, dark):
+            legs = list(ledger.connections[name].legs)
+            legs[index] = replace(backup, active=True)
+            try:
+                set_legs(ledger, name, legs)
+            except Refusal:  # backups for an earlier failure have taken the room
+                all_had_room = False
+    return all_had_room
+
+
+def keep_preemptible(ledger: Ledger, name: str, outage: Outage) -> None:
+    """If a dedicated backup's extra bandwidth carries traffic, put it beyond preemption."""
+    connection = ledger.connections[name]
+    if not any(leg.extra_mbps and not leg.active for leg in connection.legs):
+        return
+    dark = ledger.dark(connection, outage)
+    if carried(connection, dark, _unpreemptible_mbps) < receives(ledger, name, outage):
+        legs = [
+            replace(leg, active=True)
+            if leg.role is DEDICATED_BACKUP and leg.extra_mbps and dark.isdisjoint(leg.lightpaths)
+            else leg
+            for leg in connection.legs
+        ]
+        set_legs(ledger, name, legs)
+
+
+def _unpreemptible_mbps(leg: Leg) -> Mbps:
+    return configured_mbps(leg) - (0 if leg.active else leg.extra_mbps)
+
+
+def _is_called_for(connection: Connection, backup: Leg, dark: set[str]) -> bool:
+    if backup.protects_lightpath:
+        return backup.protects_lightpath in dark
+    working = (leg for leg in connection.legs if leg.role is WORKING)
+    return any(not dark.isdisjoint(leg.lightpaths) for leg in working)
+
+
+def _release_failed_legs(ledger: Ledger, name: str, outage: Outage) -> None:
+    """Give up the restoration legs and active backups that have failed in their turn."""
+    if name not in ledger.displaced:
+        return
+    connection = ledger.connections[name]
+    dark, legs = ledger.dark(connection, outage), []
+    for leg in connection.legs:
+        if dark.isdisjoint(leg.lightpaths):
+            legs.append(leg)
+        elif leg.role is not RESTORATION:
+            legs.append(replace(leg, active=False))
+    set_legs(ledger, name, legs)
+
+
+def _free_spare_capacity(ledger: Ledger, name: str, outage: Outage) -> None:
+    """Switch off the shared backups that are on only for a drain or for wait-to-restore."""
+    connection = ledger.connections[name]
+    dark = ledger.dark(connection, outage)
+    legs = [
+        replace(leg, active=False)
+        if leg.role is SHARED_BACKUP and not _is_called_for(connection, leg, dark)
+        else leg
+        for leg in connection.legs
+    ]
+    set_legs(ledger, name, legs)

@@ -1,0 +1,54 @@
+"""Return a connection to its working legs after the repair."""
+
+from contextlib import suppress
+
+from msgspec.structs import replace
+
+from controller.model.conditions import Conditions
+from controller.model.errors import Refusal
+from controller.model.ledger import Ledger
+from controller.model.service import RESTORATION, WORKING
+from controller.recovery.legs import set_legs
+from controller.recovery.retuning import return_transponders
+
+
+def is_due_back(ledger: Ledger, conditions: Conditions, parked: str) -> bool:
+    """Whether a parked lightpath is trusted again, and it is its turn for its transponders."""
+    lightpath, pool = ledger.lightpaths[parked], ledger.equipment.transponders
+    # Another bridge has the last spare transponder. Waiting for it saves a hit.
+    spare_soon = any(pool.held[node] and pool.spare(node) < 1 for node in lightpath.ends)
+    return not conditions.distrusted.breaks(lightpath) and not spare_soon
+
+
+def revert(ledger: Ledger, conditions: Conditions, name: str) -> bool:
+    """Drop restoration legs and switch backups off. Says whether the working legs allowed it.
+
+    While a backup is still down or drained, the restoration legs stay in its place.
+    """
+    connection = ledger.connections[name]
+    distrusted = ledger.dark(connection, conditions.distrusted)
+    home = [leg for leg in connection.legs if leg.role is not RESTORATION]
+    if any(
+        distrusted.intersection(leg.lightpaths) or (name, leg) in conditions.unlit_legs
+        for leg in home
+        if leg.role is WORKING
+    ):
+        return False
+    if any(distrusted.intersection(leg.lightpaths) for leg in home):
+        home = list(connection.legs)
+    set_legs(ledger, name, [replace(leg, active=False) for leg in home])
+    return True
+
+
+def revert_now(ledger: Ledger, conditions: Conditions, name: str) -> bool:
+    """An operator's `revert`: it skips the wait, and moves other connections only if it must."""
+    conditions = conditions._replace(waiting=0, unlit_legs=frozenset())
+    for parked in ledger.connections[name].lightpaths:
+        if parked in ledger.stand_ins and not conditions.distrusted.breaks(
+            ledger.lightpaths[parked]
+        ):
+            with suppress(Refusal):
+                ledger.equip(ledger.stand_ins[parked])
+            if parked in ledger.stand_ins:
+                return_transponders(ledger, conditions, parked)
+    return revert(ledger, conditions, name)

@@ -1,0 +1,5 @@
+"""What callers can ask of a running controller, in the model's terms.
+
+Every northbound interface translates to these functions, and holds no logic of its own. Each takes
+a `Call`. Start with `connections.create`; `reports.py` has the values that they answer with.
+"""

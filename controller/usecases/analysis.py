@@ -1,0 +1,56 @@
+"""What-if questions. A worker process answers them on a copy of the state."""
+
+from collections.abc import Collection
+from typing import NamedTuple
+
+from controller.daemon import analysis
+from controller.daemon.analysis import Copy
+from controller.daemon.writer import Transaction
+from controller.model.errors import InvalidInput
+from controller.model.topology import Risk, Topology
+from controller.model.validation import check_known, check_range
+from controller.recovery.what_if import Loss
+from controller.usecases.call import Call
+
+_MAX_COUNT = 50
+
+
+class Impact(NamedTuple):
+    """Parts that fail at once, and the connections that they touch, worst first."""
+
+    failure: list[Risk]
+    losses: list[Loss]
+
+
+async def what_if(
+    call: Call, links: Collection[str], srlgs: Collection[str], nodes: Collection[str]
+) -> Impact:
+    copy, topology = await _copy(call)
+    check_known("failure.links", "link", links, topology.links)
+    check_known("failure.srlgs", "shared-risk group", srlgs, topology.srlg_risk)
+    check_known("failure.nodes", "node", nodes, topology.nodes)
+    risks = topology.mask(links=links, srlgs=srlgs, nodes=nodes)
+    if not risks:
+        raise InvalidInput("failure", "name at least one link, group or node")
+    losses = await call.engine.analyst.run(analysis.losses, copy, risks)
+    losses.sort(key=lambda loss: loss.protected_mbps - loss.requested_mbps)
+    return Impact(topology.named(risks), losses)
+
+
+async def worst_failures(call: Call, count: int) -> tuple[list[Impact], list[Impact]]:
+    """The single failures, and the double ones, that lose the most bandwidth."""
+    check_range("count", count, 0, _MAX_COUNT)
+    copy, topology = await _copy(call)
+    singles, doubles = (
+        [Impact(topology.named(risks), losses) for risks, losses in found]
+        for found in await call.engine.analyst.run(analysis.worst_failures, copy, count)
+    )
+    return singles, doubles
+
+
+async def _copy(call: Call) -> tuple[Copy, Topology]:
+    def job(transaction: Transaction) -> tuple[Copy, Topology]:
+        ledger, conditions = transaction.ledger, call.engine.observer.conditions()
+        return Copy(ledger.network, ledger.contents(), conditions), ledger.topology
+
+    return await call.engine.writer.read(job)

@@ -1,0 +1,70 @@
+"""Add nodes and links to the running network, and remove them again."""
+
+import asyncio
+from collections.abc import Callable, Sequence
+
+from controller.changes.network import move_holds, moved_to, user_of, without
+from controller.daemon.errors import WrongState
+from controller.daemon.events import EventKind
+from controller.daemon.writer import Transaction
+from controller.model.errors import InvalidInput
+from controller.model.network import Network
+from controller.model.validation import check_known, check_network
+from controller.usecases.call import Call
+
+
+async def grow(call: Call, grown: Callable[[Network], Network]) -> None:
+    """`grown` adds nodes and links to the network that the controller has at that moment."""
+    engine = call.engine
+    async with engine.writer.paused(call.actor) as transaction:
+        topology, network = transaction.ledger.topology, grown(transaction.ledger.network)
+        new_nodes = [node for node in network.nodes if node.id not in topology.nodes]
+        new_links = [link for link in network.links if link.id not in topology.links]
+        operator = transaction.edit_operator()
+        operator.added_nodes.extend(node.id for node in new_nodes)
+        operator.added_links.extend(link.id for link in new_links)
+        message = f"added {len(new_nodes)} nodes and {len(new_links)} links"
+        transaction.note(EventKind.OPERATION, "", message)
+        tried = await _switch_to(call, transaction, network)
+    await engine.changes.wait_for(tried)
+
+
+async def shrink(call: Call, nodes: Sequence[str], links: Sequence[str]) -> None:
+    """A node goes with its links. What has been removed before is passed over."""
+    if not nodes and not links:
+        raise InvalidInput("links", "give at least one node or link")
+    async with call.engine.writer.paused(call.actor) as transaction:
+        ledger, operator = transaction.ledger, transaction.edit_operator()
+        topology = ledger.topology
+        check_known("nodes", "node", nodes, {*topology.nodes, *operator.removed_nodes})
+        check_known("links", "link", links, {*topology.links, *operator.removed_links})
+        network = without(ledger.network, nodes, links)
+        gone_nodes = topology.nodes.keys() - {node.id for node in network.nodes}
+        gone_links = topology.links.keys() - {link.id for link in network.links}
+        if user := user_of(ledger, gone_nodes, gone_links):
+            raise WrongState(f"that is still in use by {user}; move or delete it first")
+        check_network(network)
+        for ids, gone in (
+            (operator.added_nodes, gone_nodes),
+            (operator.added_links, gone_links),
+            (operator.drained_links, gone_links),
+        ):
+            ids[:] = [name for name in ids if name not in gone]
+        operator.removed_nodes[:] = sorted({*operator.removed_nodes, *gone_nodes})
+        operator.removed_links[:] = sorted({*operator.removed_links, *gone_links})
+        message = f"removed {len(gone_nodes)} nodes and {len(gone_links)} links"
+        transaction.note(EventKind.OPERATION, "", message)
+        await _switch_to(call, transaction, network)
+
+
+async def _switch_to(
+    call: Call, transaction: Transaction, network: Network
+) -> asyncio.Future[None]:
+    """Store the network and run on it. The result says when new devices have been tried."""
+    engine = call.engine
+    ledger = moved_to(network, transaction.ledger)
+    await engine.writer.record_network(network, transaction)
+    if engine.devices.child:
+        await engine.devices.child.extend(network)
+    move_holds(transaction.ledger, ledger)  # only now, as some may have been released meanwhile
+    return engine.adopt(ledger)

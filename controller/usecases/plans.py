@@ -1,0 +1,52 @@
+"""Put a whole plan onto the live network."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from controller.changes.apply import apply_plan
+from controller.daemon.changes import ChangeOptions, Outcome
+from controller.daemon.errors import Stale
+from controller.daemon.writer import Transaction
+from controller.model.change import Change
+from controller.model.topology import Topology
+from controller.usecases.call import Call
+
+_EVENTS_WAIT_SECONDS = 1.0
+
+
+class Applied(NamedTuple):
+    """Ids of connections."""
+
+    added: list[str]
+    changed: list[str]
+    removed: list[str]
+
+
+async def apply(
+    call: Call,
+    plan_on: Callable[[Topology], Change],
+    options: ChangeOptions,
+    *,
+    prune: bool = False,
+    expected_revision: int | None = None,
+) -> Outcome[Applied]:
+    """`plan_on` gives the plan's services on the controller's topology of that moment."""
+
+    def job(transaction: Transaction) -> Applied:
+        if expected_revision not in (None, transaction.revision):
+            raise Stale(f"the state is at revision {transaction.revision}; read it again")
+        ledger, mark = transaction.ledger, transaction.ledger.mark()
+        apply_plan(ledger, plan_on(ledger.topology), prune=prune)
+        transaction.note_services(mark, "by a plan")
+        applied = Applied([], [], [])
+        for name, old in ledger.replaced(mark).connections.items():
+            if name not in ledger.connections:
+                applied.removed.append(name)
+            else:
+                (applied.changed if old else applied.added).append(name)
+        return applied
+
+    outcome = await call.engine.changes.make(job, call.actor, options)
+    # The events of this change's own light must not make a caller's next `expected_revision` stale.
+    await call.engine.status_cache.catch_up(_EVENTS_WAIT_SECONDS)
+    return outcome

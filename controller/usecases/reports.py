@@ -1,0 +1,77 @@
+"""Services as they stand at one moment. The values are immutable, and outlast later changes."""
+
+from bisect import bisect_right
+from collections.abc import Callable, Collection
+from typing import NamedTuple, TypeVar
+
+from controller.daemon.engine import Engine
+from controller.daemon.errors import Stale
+from controller.model.ledger import Ledger
+from controller.model.service import Connection, Lightpath, State, Von
+from controller.model.status import Cause, Status, planned, worst_state
+from controller.model.topology import Topology
+
+_Report = TypeVar("_Report")
+
+
+class ConnectionReport(NamedTuple):
+    connection: Connection
+    lightpaths: dict[str, Lightpath]
+    topology: Topology
+    status: Status
+    cause: Cause | None = None
+    # Those of its lightpaths that carry nothing now.
+    dark: Collection[str] = ()
+
+
+class VonReport(NamedTuple):
+    von: Von
+    connections: list[ConnectionReport]
+
+    @property
+    def state(self) -> State:
+        return worst_state(each.status.state for each in self.connections)
+
+
+def live(engine: Engine, connection: Connection) -> ConnectionReport:
+    ledger, status = engine.writer.ledger, engine.status_cache.status(connection)
+    cause = engine.status_cache.cause(connection, status)
+    dark = sorted(ledger.dark(connection, ledger.outage))
+    return _report(ledger, connection, status)._replace(cause=cause, dark=dark)
+
+
+def live_von(engine: Engine, von: Von) -> VonReport:
+    connections = engine.writer.ledger.connections
+    return VonReport(von, [live(engine, connections[name]) for name in von.connections])
+
+
+def on_paper(ledger: Ledger, connection: Connection) -> ConnectionReport:
+    """A connection that a job has just computed, before the devices know of it."""
+    return _report(ledger, connection, planned(ledger, connection))
+
+
+def with_live_status(engine: Engine, report: ConnectionReport) -> ConnectionReport:
+    """The legs that a request has made, with the status that the connection has now."""
+    name = report.connection.id
+    if name not in engine.writer.ledger.connections:
+        raise Stale(f"another request has deleted {name!r} while this one waited for light")
+    now = live(engine, engine.writer.ledger.connections[name])
+    return report._replace(status=now.status, cause=now.cause)
+
+
+def page(
+    names: Collection[str], after: str, size: int, report: Callable[[str], _Report | None]
+) -> tuple[list[_Report], bool]:
+    """The reports after an id, and whether there are more. `report` may pass an id over."""
+    ordered, reports = sorted(names), list[_Report]()
+    for name in ordered[bisect_right(ordered, after) :]:
+        if (found := report(name)) is not None:
+            if len(reports) == size:
+                return reports, True
+            reports.append(found)
+    return reports, False
+
+
+def _report(ledger: Ledger, connection: Connection, status: Status) -> ConnectionReport:
+    lightpaths = {name: ledger.lightpaths[name] for name in connection.lightpaths}
+    return ConnectionReport(connection, lightpaths, ledger.topology, status)
