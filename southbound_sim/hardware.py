@@ -1,13 +1,13 @@
 """What is installed: the grid, the transponders' modes, and the fibres between the nodes."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from southbound_sim.errors import invalid
 from wavekeeper.v1 import network_pb2 as pb
 
-# The lower edge of slot 0, on the ITU-T G.694.1 flexible grid.
+# The lower edge of the default band, on the ITU-T G.694.1 flexible grid.
 BAND_START_MHZ = 191_325_000
 DEGREE = "degree/"
 ADD_DROP = "add-drop/"
@@ -21,14 +21,26 @@ class Mode(NamedTuple):
     width_mhz: int  # in whole slots
     reach_km: float
     reach_hops: float
+    # The centre frequencies that its laser tunes to.
+    min_mhz: float
+    max_mhz: float
     # The aggressor's mode, how near its centre must be in MHz, and the length that it adds.
     disturbed_by: tuple[tuple[str, int, float], ...]
+
+
+class Band(NamedTuple):
+    id: str
+    lower_mhz: int
+    upper_mhz: int
+    first_slot: int
+    line: pb.LineDesign
 
 
 class Fibre(NamedTuple):
     """One direction of a link. Its port has the same name at both ends."""
 
     link: str
+    start: str
     end: str
     km: float
 
@@ -39,9 +51,13 @@ class Hardware:
         self.network.CopyFrom(network)
         del self.network.nodes[:], self.network.links[:]
         self.slot_mhz = _mhz(network.slot_ghz)
-        self.band_end_mhz = BAND_START_MHZ + network.slots * self.slot_mhz
+        self.bands = list(self._bands())
         # By OpenConfig's operational-mode: a mode's place in the network, from 1.
         self.modes = {number: self._mode(mode) for number, mode in enumerate(network.modes, 1)}
+        # By name, the modes whose reception depends on signal quality.
+        self.coherent = {m.id: m for m in self.network.modes if m.HasField("required_gsnr_db")}
+        # By link: how much more it loses than when the network was described.
+        self.added_loss_db: dict[str, float] = {}
         self.nodes: dict[str, pb.Node] = {}
         self.links: dict[str, pb.Link] = {}
         self.exits: dict[str, dict[str, Fibre]] = {}  # by node and port
@@ -66,8 +82,8 @@ class Hardware:
         for name in [name for name in new_links if name not in self.links]:
             self.network.links.append(new_links[name])
             link = self.links[name] = self.network.links[-1]
-            self.exits[link.a][DEGREE + name] = Fibre(name, link.b, link.km)
-            self.exits[link.b][DEGREE + name] = Fibre(name, link.a, link.km)
+            self.exits[link.a][DEGREE + name] = Fibre(name, link.a, link.b, link.km)
+            self.exits[link.b][DEGREE + name] = Fibre(name, link.b, link.a, link.km)
 
     def refit(self, network: pb.Network) -> None:
         """Take out the links, and resize the nodes, that a network describes otherwise."""
@@ -79,18 +95,34 @@ class Hardware:
                 del self.exits[old.a][DEGREE + link.id], self.exits[old.b][DEGREE + link.id]
                 self.network.links.remove(self.links.pop(link.id))
 
+    def band_of(self, lower_mhz: int, upper_mhz: int) -> Band:
+        for band in self.bands:
+            if band.lower_mhz <= lower_mhz < upper_mhz <= band.upper_mhz:
+                return band
+        ranges = " or ".join(f"{band.lower_mhz}-{band.upper_mhz}" for band in self.bands)
+        raise invalid(f"{lower_mhz}-{upper_mhz} MHz is not a band within {ranges} MHz")
+
+    def amplifies(self, link: str, band: Band) -> bool:
+        bands = self.links[link].bands
+        return not bands or band.id in bands
+
     def slots(self, lower_mhz: int, upper_mhz: int) -> int:
-        """A band as a mask of slots."""
-        if not BAND_START_MHZ <= lower_mhz < upper_mhz <= self.band_end_mhz:
-            raise invalid(
-                f"{lower_mhz}-{upper_mhz} MHz is not a band within "
-                f"{BAND_START_MHZ}-{self.band_end_mhz} MHz"
-            )
-        first, below = divmod(lower_mhz - BAND_START_MHZ, self.slot_mhz)
-        end, above = divmod(upper_mhz - BAND_START_MHZ, self.slot_mhz)
+        """A range of frequencies as a mask of slots."""
+        band = self.band_of(lower_mhz, upper_mhz)
+        first, below = divmod(lower_mhz - band.lower_mhz, self.slot_mhz)
+        end, above = divmod(upper_mhz - band.lower_mhz, self.slot_mhz)
         if below or above:
             raise invalid(f"{lower_mhz}-{upper_mhz} MHz is off the {self.slot_mhz} MHz grid")
-        return (1 << end) - (1 << first)
+        return (1 << end) - (1 << first) << band.first_slot
+
+    def _bands(self) -> Iterator[Band]:
+        default = pb.Band(id="C", start_thz=BAND_START_MHZ / 1e6, slots=self.network.slots)
+        first_slot = 0
+        for band in self.network.bands or [default]:
+            lower_mhz = round(band.start_thz * 1e6)
+            upper_mhz = lower_mhz + band.slots * self.slot_mhz
+            yield Band(band.id, lower_mhz, upper_mhz, first_slot, band.line)
+            first_slot += band.slots
 
     def _mode(self, mode: pb.Mode) -> Mode:
         return Mode(
@@ -99,6 +131,8 @@ class Hardware:
             math.ceil(_mhz(mode.width_ghz) / self.slot_mhz) * self.slot_mhz,
             mode.reach_km if mode.HasField("reach_km") else math.inf,
             mode.reach_hops if mode.HasField("reach_hops") else math.inf,
+            round(mode.min_thz * 1e6),
+            round(mode.max_thz * 1e6) if mode.HasField("max_thz") else math.inf,
             tuple(
                 (rule.aggressor_mode, _mhz(rule.within_ghz), rule.factor)
                 for rule in self.network.interference

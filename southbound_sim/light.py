@@ -7,6 +7,7 @@ from typing import NamedTuple
 from southbound_sim.device import Device
 from southbound_sim.fabric import Fabric
 from southbound_sim.hardware import EPSILON, Fibre, Hardware, Mode
+from southbound_sim.noise import Reception, receive
 from southbound_sim.parts import MediaChannel, OpticalChannel, Part, ProtectionSwitch
 
 
@@ -36,6 +37,8 @@ class OpticalSignal(NamedTuple):
     ports: list[Port]
     # The drop port, if a receiver that is tuned to it is plugged in there.
     receiver: Port | None
+    # What that receiver makes of it, if signal quality limits the mode.
+    reception: Reception | None
 
 
 class Light:
@@ -85,6 +88,11 @@ class Light:
     def receives(self, port: Port) -> bool:
         """Whether what is plugged into a port can decode a signal."""
         return port in self._received and self._reaches(self._received[port])
+
+    def gsnr_db(self, port: Port) -> float | None:
+        """What a coherent receiver measures, even of a signal that it cannot decode."""
+        signal = self._received.get(port)
+        return signal.reception.gsnr_db if signal and signal.reception else None
 
     def arrivals(self) -> Arrivals:
         return {
@@ -139,6 +147,8 @@ class Light:
         channel = fabric.channels.get(plug.optical_channel) if plug and device.powered else None
         if not plug or not channel or channel.name in device.failed_channels:
             return None
+        if not channel.mode.min_mhz <= plug.centre_mhz <= channel.mode.max_mhz:
+            return None
         return None if device.is_tuning(channel) else (channel.mode, plug.centre_mhz)
 
     def _trace(self, source: Port) -> OpticalSignal | None:
@@ -147,7 +157,7 @@ class Light:
             return None
         (node, port), (mode, centre_mhz) = source, laser
         lower, ports, fibres = centre_mhz - mode.width_mhz // 2, [source], list[Fibre]()
-        receiver = None
+        receiver = reception = band = None
         while media := _passing(self._fabric(node), port, lower, lower + mode.width_mhz):
             if self._devices[node].is_tuning(media):
                 break
@@ -159,9 +169,14 @@ class Light:
                 break
             if fibre.link in self._cut or not self._devices[fibre.end].powered:
                 break
+            band = band or self._hardware.band_of(media.lower_mhz, media.upper_mhz)
+            if not self._hardware.amplifies(fibre.link, band):
+                break
             fibres.append(fibre)
             node = fibre.end
-        return OpticalSignal(mode, lower, fibres, ports, receiver)
+        if receiver and band and (coherent := self._hardware.coherent.get(mode.name)):
+            reception = receive(self._hardware, coherent, band, fibres)
+        return OpticalSignal(mode, lower, fibres, ports, receiver, reception)
 
     def _arrival(self, node: str, line: str) -> Arrival | None:
         fabric = self._fabric(node)
@@ -189,7 +204,9 @@ class Light:
         return None
 
     def _reaches(self, signal: OpticalSignal) -> bool:
-        """By effective length (Christodoulopoulos et al. 2011)."""
+        """By signal quality, and by effective length (Christodoulopoulos et al. 2011)."""
+        if signal.reception and signal.reception.margin_db < -2 * EPSILON:
+            return False
         mode = signal.mode
         km = sum([fibre.km for fibre in signal.fibres])
         for aggressor, within_mhz, factor in mode.disturbed_by:

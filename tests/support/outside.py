@@ -5,6 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -62,6 +63,18 @@ def verify(snapshot):
         "sites": ledger.equipment.sites,
         "highest_slot": highest_slot(ledger),
     }
+
+
+def gnpy_reference():
+    """The folder with GNPy's examples, its results for them, and the check that calls it."""
+    folder = Path(
+        os.environ.get("WAVEKEEPER_GNPY_REFERENCE", ROOT.parent / "shared" / "signal-quality")
+    )
+    if not find_spec("gnpy"):
+        missing("GNPy")
+    if not folder.exists():
+        missing("the reference for signal quality")
+    return folder
 
 
 def read_message(path, kind):

@@ -1,0 +1,78 @@
+"""The simulated plant works out signal quality for itself."""
+
+import random
+from contextlib import suppress
+from dataclasses import replace
+
+import pytest
+
+from controller.messages.networks import network_to_proto
+from controller.model.errors import Refusal
+from controller.model.ledger import Ledger
+from controller.model.network import LineDesign, LinkQuality
+from controller.model.topology import Topology
+from controller.policies.default import DefaultPolicy
+from controller.routing.paths import nearest_routes
+from southbound_sim.hardware import DEGREE, Hardware
+from southbound_sim.noise import receive
+from tests.support.networks import spec
+from tests.support.plant import attached, eventually, running_plant, running_rig
+from tests.support.signal import C, L, coherent, measured, random_coherent_network
+
+
+def with_some_estimates(net, rng):
+    """Some links lose their figures, and some have one for another channel shape only."""
+    choices = [(), (LinkQuality(24, 26, "", 32, 50_000), LinkQuality(27, 25, "", 64, 75_000))]
+    links = tuple(replace(x, quality=rng.choice([x.quality, *choices])) for x in net.links)
+    bands = C, replace(L, line=LineDesign(80, 0.22, 6, 1, 19))
+    return replace(net, links=links, bands=bands)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_it_agrees_with_the_controller(seed):
+    rng = random.Random(seed)
+    net = with_some_estimates(random_coherent_network(rng), rng)
+    topology, hardware = Topology(net), Hardware(network_to_proto(net))
+    compared = 0
+    for route in (r for node in topology.nodes for r in nearest_routes(topology, node, 5)):
+        for mode, index in ((mode, index) for mode in net.modes for index in (0, 1)):
+            band = hardware.bands[index]
+            if all(hardware.amplifies(link, band) for link in route.links):
+                ways = [
+                    [
+                        hardware.exits[n][DEGREE + x]
+                        for n, x in zip(way.nodes, way.links, strict=False)
+                    ]
+                    for way in (route, topology.reverse(route))
+                ]
+                worse = min(receive(hardware, hardware.coherent[mode.id], band, w) for w in ways)
+                ours = topology.reach[mode.id].quality(route.fibres, 9 * index + 4)
+                assert worse == pytest.approx((ours.gsnr_db, ours.margin_db + net.system_margin_db))
+                compared += 1
+    assert compared > 30
+
+
+async def test_what_the_controller_lights_in_two_bands_arrives():
+    rng = random.Random(2)
+    async with running_rig(random_coherent_network(rng)) as rig:
+        for number in range(30):
+            with suppress(Refusal):
+                wanted = spec(rng.sample("ABCDEF", 2), 90, rng.choice([0, 1]))
+                DefaultPolicy().provision(rig.ledger, f"c{number}", wanted)
+        await rig.commit()
+        assert {s.first_slot // 9 for x in rig.ledger.lightpaths.values() for s in x.segments} == {
+            0,
+            1,
+        }
+        assert await rig.bench.delivered() == rig.expected()
+
+
+@pytest.mark.parametrize("truth", [{"quality": (LinkQuality(30, 20),)}, {"bands": ("L",)}])
+async def test_what_the_fibre_cannot_carry_does_not_arrive(truth):
+    believed = measured({"AB": 30, "BC": 30}, [coherent(400, 21)], slots=18, bands=(C, L))
+    real = replace(believed, links=(replace(believed.links[0], **truth), believed.links[1]))
+    async with running_plant(real) as bench, attached(Ledger(believed), bench) as rig:
+        for ends in ("AB", "BC"):
+            DefaultPolicy().provision(rig.ledger, ends, spec(ends, 400))
+        rig.roll_out()
+        await eventually(bench.delivered, {"AB": 0, "BC": 400_000})
