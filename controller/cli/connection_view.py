@@ -11,7 +11,7 @@ from controller.client.errors import CallFailed
 from controller.messages.networks import network_from_proto
 from controller.messages.services import connection_from_proto, lightpath_from_proto
 from controller.model.delay import leg_km, working_delay
-from controller.model.service import WORKING, Connection, Leg, Lightpath
+from controller.model.service import WORKING, Connection, Leg, Lightpath, Segment
 from controller.model.survival import Lightpaths, carried
 from controller.model.topology import Route, Topology
 from controller.model.units import KM_PER_MS, to_gbps
@@ -115,8 +115,20 @@ def _segment_rows(
             f"{(lower_mhz + upper_mhz) / 2e6:.5f} THz",
             f"{(upper_mhz - lower_mhz) / 1000:g} GHz",
             f"{route.km:,.0f} km",
+            *_signal_cells(topology, lightpath, segment),
             _route_text(topology, route),
         )
+
+
+def _signal_cells(topology: Topology, lightpath: Lightpath, segment: Segment) -> list[str]:
+    """No cells on a network where signal quality limits no mode."""
+    if not any(mode.transceiver for mode in topology.network.modes):
+        return []
+    quality = topology.reach[lightpath.mode.id].quality(segment.route.fibres, segment.first_slot)
+    if quality is None:
+        return ["", ""]
+    gsnr = f"{'estimated ' * quality.estimated}GSNR {quality.gsnr_db:.1f} dB"
+    return [gsnr, f"margin {quality.margin_db:.1f} dB"]
 
 
 def _route_text(topology: Topology, route: Route) -> str:
