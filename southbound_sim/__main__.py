@@ -1,9 +1,9 @@
 """The simulator as a child process. This is how `wavekeeper serve` starts it.
 
 It reads one JSON object a line on standard input, and answers each with `{"address": ...}` or
-`{"error": ...}`. The first has `network`, `listen` and optionally `guard`. A later one has a
-`network` whose new or changed nodes and links are installed. It exits when its input closes, and so
-with its parent, however that dies.
+`{"error": ...}`. The first has `network`, `listen` and optionally `guard` and `dialects`. A later
+one has a `network` whose new or changed nodes and links are installed. It exits when its input
+closes, and so with its parent, however that dies.
 """
 
 import asyncio
@@ -12,6 +12,7 @@ import sys
 
 from google.protobuf import json_format
 
+from southbound_sim.dialects import Dialect
 from southbound_sim.errors import Rejection
 from southbound_sim.guard import Guard
 from southbound_sim.plant import Plant
@@ -23,7 +24,8 @@ async def _serve() -> None:
     if not (line := await asyncio.to_thread(sys.stdin.buffer.readline)):
         return
     settings = json.loads(line)
-    plant = Plant(json_format.ParseDict(settings["network"], Network()))
+    dialects = frozenset(map(Dialect, settings.get("dialects", ())))
+    plant = Plant(json_format.ParseDict(settings["network"], Network()), dialects)
     async with listening(plant, settings["listen"], Guard(**settings.get("guard", {}))) as address:
         _answer(address=address)
         while line := await asyncio.to_thread(sys.stdin.buffer.readline):

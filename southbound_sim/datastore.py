@@ -5,10 +5,11 @@ from typing import Any
 import orjson
 
 from southbound_sim import schema, yang
+from southbound_sim.dialects import Dialect
 from southbound_sim.errors import invalid
 from southbound_sim.fabric import Fabric
 from southbound_sim.hardware import Hardware
-from southbound_sim.parts import TABLES, Part, Table
+from southbound_sim.parts import COMPONENTS, TABLES, Component, Part, Table
 from southbound_sim.yang import Branch, Json, Path
 
 # The new value of each entry that a transaction touches. `None` is deleted.
@@ -22,9 +23,20 @@ class Datastore:
         self.fabric = Fabric(hardware, node)
         # Each entry as it was written, kept as text to save memory, and what it means.
         self._rows: dict[Table, dict[Any, tuple[bytes, Part]]] = {table: {} for table in TABLES}
+        self._built_in: set[str] = set()
+        if Dialect.OWN_COMPONENTS in hardware.dialects:
+            names = ["chassis", "power-supply-1", *hardware.exits[node]]
+            self.commit({(COMPONENTS, x): {"name": x, "config": {"name": x}} for x in names})
+            self._built_in = set(names)
 
-    def __len__(self) -> int:
-        return sum(map(len, self._rows.values()))
+    def channels_and_connections(self) -> list[tuple[Table, Any]]:
+        """Every entry but ports and the like."""
+        return [
+            (table, key)
+            for table, rows in self._rows.items()
+            for key in sorted(rows)
+            if not isinstance(rows[key][1], Component)
+        ]
 
     def parts(self) -> list[Part]:
         return [part for rows in self._rows.values() for _, part in rows.values()]
@@ -43,6 +55,8 @@ class Datastore:
 
     def commit(self, edits: Edits, force: bool = False) -> tuple[list[Part], list[Part]]:
         """Make all of the edits or none. Returns the parts that went and those that came."""
+        if fixed := self._built_in.intersection(k for table, k in edits if table is COMPONENTS):
+            raise invalid(f"{min(fixed)} is built in, and cannot be changed")
         rows = {
             (table, key): (_compact(entry), table.part(entry, self._hardware, self._node))
             for (table, key), entry in edits.items()

@@ -9,6 +9,7 @@ from grpc import StatusCode
 
 from southbound_sim import schema, yang
 from southbound_sim.datastore import Datastore
+from southbound_sim.dialects import Dialect
 from southbound_sim.errors import Rejection
 from southbound_sim.hardware import Hardware
 from southbound_sim.parts import TABLES, Part, ProtectionSwitch
@@ -33,7 +34,7 @@ class Device:
         self.datastore = Datastore(hardware, node)
         self.listeners: set[Listener] = set()
         self.sets = 0
-        # Faults, set by the bench.
+        # Faults, set by fault injection.
         self.failed = self.unreachable = self.refusing = False
         self.reboots_under_way = 0
         self.delay_ms = 0
@@ -41,7 +42,7 @@ class Device:
         # The channels that pass no light yet, each with all those that came in the same Set.
         self.tuning: dict[Part, list[Part]] = {}
         self._receiving: set[str] = set()  # the ports that it says have signal
-        self._hardware = hardware
+        self.hardware = hardware
         self._out_of_band_changes = 0
         self._alarms: dict[str, Json] = {}
         # By role. They outlive a reboot, or a reboot would let a deposed master back in.
@@ -73,8 +74,12 @@ class Device:
 
     def arbitrate(self, role: str, election_id: int) -> None:
         """gNMI master arbitration: the largest id so far wins, and an equal one passes."""
+        dialects = self.hardware.dialects
+        if Dialect.NO_ARBITRATION in dialects:
+            return
         if election_id < (highest := self._election_ids.get(role, 0)):
             problem = f"election id {election_id} is below the master's, {highest}"
+            problem = "Not allowed" if Dialect.TERSE_ERRORS in dialects else problem
             raise Rejection(StatusCode.PERMISSION_DENIED, problem)
         self._election_ids[role] = election_id
 
@@ -117,6 +122,9 @@ class Device:
             for table in TABLES
             if schema.overlap(path, table.path)
         ]
+        if Dialect.CANONICAL in self.hardware.dialects:
+            for where, entries in branches:
+                _canonicalize(entries, where)
         if state:
             for where, entries in branches:
                 _mirror(entries, config)
@@ -135,7 +143,7 @@ class Device:
         for leaf in schema.SIGNALS:
             if leaf[:-2] == where:
                 values = self.signals(leaf)
-                for entry in entries:
+                for entry in [entry for entry in entries if entry["name"] in values]:
                     entry["state"] = {**entry["state"], leaf[-1].member: values[entry["name"]]}
 
     def _modes(self) -> list[Json]:
@@ -150,8 +158,21 @@ class Device:
                     "wavekeeper-device:width": str(mode.width_mhz),
                 },
             }
-            for number, mode in self._hardware.modes.items()
+            for number, mode in self.hardware.modes.items()
         ]
+
+
+def _canonicalize(entries: list[Json], where: Path) -> None:
+    """Fill in defaults, and write each decimal in its shortest form with a point (RFC 7950)."""
+    for entry in entries:
+        configs = [entry["config"]]
+        if where == schema.CROSS_CONNECTS:
+            configs[0] |= schema.CROSS_CONNECT_DEFAULTS | configs[0]
+        if where == schema.LOGICAL_CHANNELS:
+            configs = [x["config"] for x in entry["logical-channel-assignments"]["assignment"]]
+        for config in configs:
+            for leaf in config.keys() & {"allocation", "service-rate"}:
+                config[leaf] = str(float(config[leaf]))
 
 
 def _mirror(value: Any, keep_config: bool) -> None:

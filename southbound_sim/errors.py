@@ -1,4 +1,4 @@
-"""How a device or the bench says no."""
+"""How a device, or fault injection, says no."""
 
 from grpc import StatusCode
 

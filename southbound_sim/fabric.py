@@ -3,9 +3,11 @@
 from collections.abc import Sequence
 from typing import TypeVar
 
-from southbound_sim.errors import Rejection, conflict
+from southbound_sim.dialects import Dialect
+from southbound_sim.errors import Rejection, conflict, invalid
 from southbound_sim.hardware import Hardware
 from southbound_sim.parts import (
+    Component,
     CrossConnect,
     Frame,
     MediaChannel,
@@ -35,6 +37,7 @@ class Fabric:
         self.lines: dict[str, dict[str, CrossConnect]] = {}  # by line and label
         self.clients: dict[str, dict[str, CrossConnect]] = {}  # by service and name
         self.detours: dict[tuple[str, str], dict[str, CrossConnect]] = {}  # by service and line
+        self._components: set[str] = set()  # those that are no optical channel
         self._spectrum: dict[tuple[str, str], int] = {}  # by side and port, the slots in use
 
     def exchange(self, old: Sequence[Part], new: Sequence[Part], force: bool = False) -> None:
@@ -81,6 +84,8 @@ class Fabric:
                 if west in self.regenerated or east in self.regenerated:
                     raise conflict(f"{west} or {east} is part of a regenerator already")
                 self.regenerated |= {west: east, east: west}
+            case Component(name):
+                self._components.add(name)
 
     def _add_cross_connect(self, part: CrossConnect) -> None:
         lines = [line for line in (part.west, part.east) if line]
@@ -115,6 +120,8 @@ class Fabric:
                 del self.frames[part.optical_channel]
             case Regenerator(west, east):
                 del self.regenerated[west], self.regenerated[east]
+            case Component(name):
+                self._components.remove(name)
 
     def _toggle_spectrum(self, channel: MediaChannel) -> None:
         slots = self._hardware.slots(channel.lower_mhz, channel.upper_mhz)
@@ -135,11 +142,20 @@ class Fabric:
                     names.update((part.west, part.east))
         for name in sorted(names - {""}):
             self._check_channel(name)
+        if Dialect.STRICT_REFERENCES in self._hardware.dialects:
+            self._check_references()
         node, halves = self._hardware.nodes[self._node], len(self.regenerated)
         if node.HasField("transponders") and len(self.channels) - halves > node.transponders:
             raise conflict(f"{node.id} has only {node.transponders} transponders")
         if node.HasField("regenerators") and halves // 2 > node.regenerators:
             raise conflict(f"{node.id} has only {node.regenerators} regenerators")
+
+    def _check_references(self) -> None:
+        named = {*self.passes, *self.plugged}
+        named.update(channel.dest for each in self.passes.values() for channel in each.values())
+        named.update(switch.name for each in self.switches.values() for switch in each.values())
+        if missing := named - self._components:
+            raise invalid(f"{min(missing)} is named, but is no component")
 
     def _check_channel(self, name: str) -> None:
         channel, frame = self.channels.get(name), self.frames.get(name)

@@ -12,6 +12,7 @@ from pygnmi.spec.v080 import gnmi_pb2 as gnmi
 from southbound_sim import schema, wire, yang
 from southbound_sim.datastore import Edits, Transaction
 from southbound_sim.device import Device
+from southbound_sim.dialects import Dialect
 from southbound_sim.errors import Rejection, invalid
 from southbound_sim.plant import Plant
 from southbound_sim.rpc import Context, unary
@@ -44,10 +45,12 @@ class Gnmi:
         for asked in request.path or [gnmi.Path()]:
             path = wire.read_path(request.prefix, asked, StatusCode.UNIMPLEMENTED)
             found = list(yang.find(device.document(path, config, state), path))
+            if Dialect.NOT_FOUND in device.hardware.dialects:
+                found = [(where, value) for where, value in found if value != {}]
             if not found:
-                where = "/".join(yang.local(step.member) for step in path)
-                raise Rejection(StatusCode.NOT_FOUND, f"{device.node} holds nothing at /{where}")
-            reply.notification.append(wire.notification(device.node, request.encoding, found))
+                text = "/".join(yang.local(step.member) for step in path)
+                raise Rejection(StatusCode.NOT_FOUND, f"{device.node} holds nothing at /{text}")
+            reply.notification.extend(wire.get_notifications(device, request.encoding, found))
         return reply
 
     @unary
@@ -59,7 +62,7 @@ class Gnmi:
         if device.refusing:
             raise Rejection(StatusCode.ABORTED, "its configuration is locked")
         if request.delete or request.replace or request.update:
-            self._plant.configure(device, _edits(device, request))
+            self._configure(device, _edits(device, request))
             device.sets += 1
             if not from_master:
                 device.count_out_of_band_change()
@@ -84,6 +87,14 @@ class Gnmi:
                     await context.write(reply)
         except Rejection as rejection:
             await context.abort(rejection.code, str(rejection))
+
+    def _configure(self, device: Device, edits: Edits) -> None:
+        try:
+            self._plant.configure(device, edits)
+        except Rejection:
+            if Dialect.TERSE_ERRORS in device.hardware.dialects:
+                raise Rejection(StatusCode.ABORTED, "the transaction has failed") from None
+            raise
 
     def _device(self, prefix: Any) -> Device:
         if not prefix.target:

@@ -1,4 +1,4 @@
-"""Who may talk to the plant. One guard covers gNMI and the bench."""
+"""Who may talk to the plant. One guard covers gNMI and fault injection."""
 
 import hashlib
 from collections.abc import Awaitable, Callable
@@ -24,6 +24,8 @@ class Guard:
     readers: tuple[str, ...] = field(default=(), repr=False)
     # Listen beyond loopback even without TLS and authentication.
     insecure: bool = False
+    # By digest. A token is also the password of its holder's name, as gNMI logs in.
+    usernames: dict[str, str] = field(default_factory=dict, repr=False)
 
     def __post_init__(self) -> None:
         if self.client_ca and not self.certificate:
@@ -61,15 +63,20 @@ class _TokenCheck(grpc.aio.ServerInterceptor):
         continuation: Callable[[grpc.HandlerCallDetails], Awaitable[Any]],
         handler_call_details: grpc.HandlerCallDetails,
     ) -> Any:
-        header = dict(handler_call_details.invocation_metadata).get("authorization", "")
-        scheme, _, token = str(header).partition(" ")
-        caller = digest(token.strip()) if scheme.lower() == "bearer" else ""
+        caller = self._caller({k: str(v) for k, v in handler_call_details.invocation_metadata})
         reading = handler_call_details.method.rpartition("/")[2] in _READING
         if caller in self._guard.operators or (reading and caller in self._guard.readers):
             return await continuation(handler_call_details)
         if caller in self._guard.readers:
             return _refusal(grpc.StatusCode.PERMISSION_DENIED, "this token may only read")
         return _refusal(grpc.StatusCode.UNAUTHENTICATED, "a valid bearer token is needed")
+
+    def _caller(self, metadata: dict[str, str]) -> str:
+        scheme, _, token = metadata.get("authorization", "").partition(" ")
+        if scheme.lower() == "bearer":
+            return digest(token.strip())
+        password = digest(metadata.get("password", ""))
+        return password if self._guard.usernames.get(password) == metadata.get("username") else ""
 
 
 def _refusal(code: grpc.StatusCode, message: str) -> Any:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+from southbound_sim.dialects import Dialects
 from southbound_sim.errors import invalid
 from wavekeeper.v1 import network_pb2 as pb
 
@@ -46,7 +47,8 @@ class Fibre(NamedTuple):
 
 
 class Hardware:
-    def __init__(self, network: pb.Network) -> None:
+    def __init__(self, network: pb.Network, dialects: Dialects) -> None:
+        self.dialects = dialects
         self.network = pb.Network()
         self.network.CopyFrom(network)
         del self.network.nodes[:], self.network.links[:]

@@ -66,7 +66,21 @@ class CrossConnect(Struct, frozen=True, gc=False):
     retiring: bool
 
 
-Part = MediaChannel | OpticalChannel | Frame | ProtectionSwitch | Regenerator | CrossConnect
+class Component(Struct, frozen=True, gc=False):
+    """A component that is no optical channel, such as a port. It is only there to be named."""
+
+    name: str
+
+
+Part = (
+    MediaChannel
+    | OpticalChannel
+    | Frame
+    | ProtectionSwitch
+    | Regenerator
+    | CrossConnect
+    | Component
+)
 
 
 def _media_channel(entry: Json, hardware: Hardware, node: str) -> Part:
@@ -81,7 +95,9 @@ def _media_channel(entry: Json, hardware: Hardware, node: str) -> Part:
     return MediaChannel(lower, upper, intern(source), intern(dest), enabled)
 
 
-def _optical_channel(entry: Json, hardware: Hardware, node: str) -> Part:
+def _component(entry: Json, hardware: Hardware, node: str) -> Part:
+    if schema.TUNING not in entry:
+        return Component(entry["name"])
     config = entry[schema.TUNING]["config"]
     mode = hardware.modes.get(config["operational-mode"])
     if mode is None:
@@ -165,11 +181,11 @@ class Table:
 
 
 MEDIA_CHANNELS = Table(schema.MEDIA_CHANNELS, _media_channel)
-OPTICAL_CHANNELS = Table(schema.COMPONENTS, _optical_channel)
+COMPONENTS = Table(schema.COMPONENTS, _component)
 CROSS_CONNECTS = Table(schema.CROSS_CONNECTS, _cross_connect)
 TABLES = (
     MEDIA_CHANNELS,
-    OPTICAL_CHANNELS,
+    COMPONENTS,
     Table(schema.LOGICAL_CHANNELS, _frame),
     Table(schema.APS_MODULES, _protection_switch),
     Table(schema.REGENERATORS, _regenerator),

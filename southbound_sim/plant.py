@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 from southbound_sim.datastore import Datastore, Edits
 from southbound_sim.device import Device
+from southbound_sim.dialects import NO_DIALECTS, Dialects
 from southbound_sim.hardware import Hardware
 from southbound_sim.light import Light, Port
 from southbound_sim.meter import Meter
@@ -30,8 +31,8 @@ class Delays:
 
 
 class Plant:
-    def __init__(self, network: pb.Network) -> None:
-        self.hardware = Hardware(network)
+    def __init__(self, network: pb.Network, dialects: Dialects = NO_DIALECTS) -> None:
+        self.hardware = Hardware(network, dialects)
         self.devices = {node: Device(self.hardware, node) for node in self.hardware.nodes}
         self.cut: set[str] = set()
         self.delays = Delays()

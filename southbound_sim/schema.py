@@ -46,7 +46,7 @@ _MEDIA_CHANNEL = _settings(
     {"source": _PORT, "dest": _PORT},
 )
 _COMPONENT = _settings(
-    {"name": string},
+    {"name": string, "wavekeeper-device:owner": string},
     "name",
     {TUNING: _settings({"frequency": uint64, "operational-mode": uint32, "line-port": string})},
     readings={"oper-status": string},
@@ -99,6 +99,7 @@ _CROSS_CONNECT = _settings(
     },
     "name",
 )
+CROSS_CONNECT_DEFAULTS = {"two-way": False, "standby": False, "detour-order": 0, "retiring": False}
 _MODE = _readings(
     {
         "mode-id": uint32,

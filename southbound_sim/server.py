@@ -1,4 +1,4 @@
-"""One listener for gNMI and the bench."""
+"""One listener for gNMI and fault injection."""
 
 import asyncio
 import gc
@@ -11,7 +11,8 @@ from contextlib import asynccontextmanager
 import grpc
 from pygnmi.spec.v080.gnmi_pb2_grpc import add_gNMIServicer_to_server
 
-from southbound_sim.bench import Bench
+from southbound_sim.dialects import Dialect
+from southbound_sim.fault_injection import FaultInjection
 from southbound_sim.gnmi import Gnmi
 from southbound_sim.guard import Guard
 from southbound_sim.plant import Plant
@@ -21,8 +22,8 @@ _OPTIONS = (
     # Or a second simulator would share the port, and get half of the calls.
     ("grpc.so_reuseport", 0),
     ("grpc.max_receive_message_length", 64 << 20),
-    ("grpc.http2.min_ping_interval_without_data_ms", 5000),
 )
+_FREQUENT_PINGS = (("grpc.http2.min_ping_interval_without_data_ms", 5000),)
 
 
 class CannotListen(Exception):
@@ -45,9 +46,10 @@ def run(main: Coroutine[None, None, None]) -> None:
 async def listening(plant: Plant, listen: str, guard: Guard) -> AsyncIterator[str]:
     """Serve a plant. Yields the address, with the port that was chosen if `listen` said 0."""
     host, address = _resolve(listen, guard)
-    server = grpc.aio.server(options=_OPTIONS, interceptors=guard.interceptors())
+    pings = () if Dialect.STOCK_PINGS in plant.hardware.dialects else _FREQUENT_PINGS
+    server = grpc.aio.server(options=(*_OPTIONS, *pings), interceptors=guard.interceptors())
     add_gNMIServicer_to_server(Gnmi(plant), server)
-    add_SimulatorServiceServicer_to_server(Bench(plant), server)
+    add_SimulatorServiceServicer_to_server(FaultInjection(plant), server)
     try:
         if credentials := guard.credentials():
             port = server.add_secure_port(address, credentials)

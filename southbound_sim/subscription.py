@@ -3,7 +3,7 @@
 import asyncio
 import math
 import time
-from collections.abc import AsyncGenerator, AsyncIterator, Iterable
+from collections.abc import AsyncGenerator, AsyncIterator, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,6 +13,7 @@ from pygnmi.spec.v080 import gnmi_pb2 as gnmi
 
 from southbound_sim import schema, wire, yang
 from southbound_sim.device import Device, Listener
+from southbound_sim.dialects import Dialect
 from southbound_sim.errors import Rejection, invalid
 from southbound_sim.parts import TABLES
 from southbound_sim.yang import Path
@@ -49,9 +50,9 @@ class Subscription:
         listener = Listener(any(schema.overlap(p, table.path) for p in paths for table in TABLES))
         self._device.listeners.add(listener)
         try:
-            first = self._news(everything=True)
-            if first and not self._request.updates_only:
-                yield first
+            previous = self._news(everything=True)
+            if previous and not self._request.updates_only:
+                yield previous
             yield _SYNC
             if self._request.mode == gnmi.SubscriptionList.POLL:
                 async for request in requests:
@@ -65,9 +66,21 @@ class Subscription:
                 while True:
                     await self._pause(listener)
                     if news := self._news(everything=False):
-                        yield news
+                        for reply in self._in_dialect(news, previous):
+                            yield reply
+                        previous = news
         finally:
             self._device.listeners.discard(listener)
+
+    def _in_dialect(self, news: Any, previous: Any) -> Iterator[Any]:
+        dialects = self._device.hardware.dialects
+        yield news
+        texts = [x.path for x in news.update.update if x.path.elem[-1].name == "text"]
+        if texts and Dialect.LEAF_DELETES in dialects:
+            update = {"timestamp": time.time_ns(), "prefix": news.update.prefix, "delete": texts}
+            yield gnmi.SubscribeResponse(update=update)
+        if previous and Dialect.OUT_OF_ORDER in dialects:
+            yield previous
 
     async def _pause(self, listener: Listener) -> None:
         due = min(min(feed.next_sample, feed.next_repeat) for feed in self._feeds)
@@ -94,6 +107,9 @@ class Subscription:
             if is_signal:
                 values |= {_in_entry(feed.path, name): value for name, value in news.items()}
                 deleted |= dict.fromkeys(_in_entry(feed.path, name) for name in gone)
+            elif Dialect.LEAF_DELETES in self._device.hardware.dialects:
+                values |= news
+                deleted |= dict.fromkeys(gone)
             else:
                 values |= news
                 deleted |= _deletions(gone, held, len(feed.path))
@@ -102,9 +118,7 @@ class Subscription:
                 feed.next_repeat = now + feed.repeat_every
         if not values and not deleted:
             return None
-        update = wire.notification(
-            self._device.node, self._request.encoding, values.items(), deleted
-        )
+        update = wire.notification(self._device, self._request.encoding, values.items(), deleted)
         return gnmi.SubscribeResponse(update=update)
 
     def _leaves(self, path: Path) -> dict[Path, Any]:

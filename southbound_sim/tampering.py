@@ -5,13 +5,13 @@ from itertools import count
 
 from southbound_sim.datastore import Datastore, Edits
 from southbound_sim.hardware import ADD_DROP, BAND_START_MHZ, Hardware
-from southbound_sim.parts import CROSS_CONNECTS, MEDIA_CHANNELS, TABLES
+from southbound_sim.parts import CROSS_CONNECTS, MEDIA_CHANNELS
 
 
 def tamper(datastore: Datastore, hardware: Hardware, seed: int) -> tuple[Edits, str]:
     """One edit that removes, alters or adds an entry, and a sentence that describes it."""
     chance = random.Random(seed)
-    held = [(table, key) for table in TABLES for key in sorted(datastore.keys(table))]
+    held = datastore.channels_and_connections()
     action = chance.choice(("remove", "alter", "add"))
     if not held or action == "add":
         return _stray(datastore, hardware)
@@ -27,11 +27,16 @@ def tamper(datastore: Datastore, hardware: Hardware, seed: int) -> tuple[Edits, 
 
 
 def _stray(datastore: Datastore, hardware: Hardware) -> tuple[Edits, str]:
-    """A loopback between two ports of its own, so that there is always room for it."""
+    """A loopback between two ports of its own, so that there is always room for it.
+
+    It is marked as the controller's, like a leftover from an old backup. The controller would
+    leave anyone else's entry alone.
+    """
     index = next(n for n in count((1 << 32) - 1, -1) if not datastore.entry(MEDIA_CHANNELS, n))
     port = {"config": {"port-name": f"{ADD_DROP}stray/{index}"}}
     config = {
         "index": index,
+        "name": "wavekeeper",
         "lower-frequency": str(BAND_START_MHZ),
         "upper-frequency": str(BAND_START_MHZ + hardware.slot_mhz),
     }

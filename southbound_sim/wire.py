@@ -1,19 +1,27 @@
 """gNMI's paths, values and notifications, to and from the device model."""
 
 import time
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import orjson
 from grpc import StatusCode
 from pygnmi.spec.v080 import gnmi_pb2 as gnmi
 
-from southbound_sim import schema
+from southbound_sim import schema, yang
+from southbound_sim.device import Device
+from southbound_sim.dialects import Dialect
 from southbound_sim.errors import Rejection, invalid
 from southbound_sim.yang import Branch, Path, local
 
 ENCODINGS = {gnmi.JSON: "json_val", gnmi.JSON_IETF: "json_ietf_val"}
 _SCALARS = ("string_val", "int_val", "uint_val", "bool_val", "double_val")
+_SCALAR_OF: dict[object, tuple[str, Callable[[Any], Any]]] = {
+    yang.boolean: ("bool_val", bool),
+    yang.uint32: ("uint_val", int),
+    yang.uint64: ("uint_val", int),
+    yang.decimal: ("double_val", float),
+}
 
 
 def read_path(prefix: Any, path: Any, missing: StatusCode) -> Path:
@@ -46,17 +54,52 @@ def check_encoding(encoding: int) -> None:
 
 
 def notification(
-    target: str, encoding: int, values: Iterable[tuple[Path, Any]], deleted: Iterable[Path] = ()
+    device: Device,
+    encoding: int,
+    values: Iterable[tuple[Path, Any]],
+    deleted: Iterable[Path] = (),
+    prefix: Path = (),
 ) -> Any:
     message = gnmi.Notification(timestamp=time.time_ns())
-    message.prefix.target = target
+    message.prefix.target = device.node
+    _write_path(message.prefix, prefix)
+    scalars = Dialect.SCALARS in device.hardware.dialects
     for path in deleted:
-        _write_path(message.delete.add(), path)
+        _write_path(message.delete.add(), path[len(prefix) :])
     for path, value in values:
         update = message.update.add()
-        _write_path(update.path, path)
-        setattr(update.val, ENCODINGS[encoding], orjson.dumps(_qualified(path, value)))
+        _write_path(update.path, path[len(prefix) :])
+        if scalars and not isinstance(value, dict):
+            field, convert = _SCALAR_OF.get(path[-1].node, ("string_val", str))
+            setattr(update.val, field, convert(value))
+        else:
+            setattr(update.val, ENCODINGS[encoding], orjson.dumps(_qualified(path, value)))
     return message
+
+
+def get_notifications(device: Device, encoding: int, found: list[tuple[Path, Any]]) -> list[Any]:
+    """What a Get has found under one path, split as the device's dialect splits it."""
+    dialects = device.hardware.dialects
+    if dialects.isdisjoint((Dialect.SUBTREES, Dialect.LEAVES)):
+        return [notification(device, encoding, found)]
+    pieces = [piece for path, value in found for piece in _entries(path, value)]
+    if Dialect.LEAVES not in dialects:
+        return [notification(device, encoding, [piece]) for piece in pieces]
+    return [
+        notification(device, encoding, yang.leaves(path[-1].node, value, path), prefix=path)
+        for path, value in pieces
+    ]
+
+
+def _entries(path: Path, value: Any) -> Iterator[tuple[Path, Any]]:
+    """A subtree as its outermost list entries, and the leaves that are in no list."""
+    node = path[-1].node if path else schema.ROOT
+    if not isinstance(node, Branch) or node.key:
+        yield path, value
+        return
+    for member in value:
+        for below, item in yang.find(value, (node.steps[member],), path):
+            yield from _entries(below, item)
 
 
 def _write_path(message: Any, path: Path) -> None:

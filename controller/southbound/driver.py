@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 from controller.model.errors import WavekeeperError
 from controller.southbound.alarms import Alarm
-from controller.southbound.entries import Entry, Held, Key
+from controller.southbound.entries import Entry, Held, Key, MediaChannel
 
 
 class Unreachable(WavekeeperError):
@@ -17,11 +17,25 @@ class Refused(WavekeeperError):
 
 
 class NoRoom(Refused):
-    """The entries are well formed, but do not fit beside each other."""
+    """The device takes writes, but not these entries. They may not fit beside the others."""
+
+    def __init__(self, message: str, said_so: bool) -> None:
+        super().__init__(message)
+        # Whether the device itself gave a lack of room as the cause.
+        self.said_so = said_so
 
 
 class Deposed(WavekeeperError):
     """A device has heard from a controller with a higher election id."""
+
+
+class Reading(NamedTuple):
+    # What Wavekeeper has put on the device. Nothing else is ever changed or deleted.
+    held: Held
+    # The spectrum that other people's channels take.
+    foreign: tuple[MediaChannel, ...] = ()
+    # Sentences for the operator: what the device cannot do.
+    notices: tuple[str, ...] = ()
 
 
 class Telemetry(NamedTuple):
@@ -37,11 +51,14 @@ class Driver(Protocol):
     async def announce(self) -> None:
         """Claim the device, so that it takes no more writes from an earlier controller."""
 
-    async def read(self) -> Held:
-        """Every entry that the device holds. It changes nothing."""
+    async def read(self) -> Reading:
+        """It changes nothing."""
 
     def unsupported(self, entries: Collection[Entry]) -> dict[Key, str]:
-        """Those of the entries that the device, as last read, could never take, and why."""
+        """Those of the entries that the device, as last read, cannot take, and why."""
+
+    def preview(self, delete: Collection[Key], add: Collection[Entry]) -> str:
+        """What `write` would send, for people to read."""
 
     async def write(self, delete: Collection[Key], add: Collection[Entry]) -> None:
         """Delete and then add, all or nothing. An entry that changes is in both."""

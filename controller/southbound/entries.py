@@ -18,6 +18,14 @@ class MediaChannel(Struct, frozen=True, gc=False):
     source: str
     dest: str
 
+    def collides_with(self, other: "MediaChannel") -> bool:
+        shares_port = self.source == other.source or self.dest == other.dest
+        return shares_port and self.lower_mhz < other.upper_mhz and other.lower_mhz < self.upper_mhz
+
+    def __str__(self) -> str:
+        band = f"{self.lower_mhz / 1e6:.10g} to {self.upper_mhz / 1e6:.10g} THz"
+        return f"{band} from {self.source} to {self.dest}"
+
 
 class OpticalChannel(Struct, frozen=True, gc=False):
     """A tuned laser and receiver: a transponder's line side, or one half of a regenerator."""

@@ -17,7 +17,8 @@ from controller.model.units import Mbps
 from controller.southbound.alarms import Alarms
 from controller.southbound.driver import Deposed, Driver, Refused, Telemetry, Unreachable
 from controller.southbound.entries import Key, key_of
-from controller.southbound.gnmi import GnmiChannel, GnmiDriver
+from controller.southbound.gnmi import GnmiDriver
+from controller.southbound.gnmi_channel import GnmiAccess, GnmiChannel
 from controller.southbound.intent import Intent, Touched
 from controller.southbound.layout import lightpath_of
 from controller.southbound.presence import Obstacle, Presence
@@ -45,6 +46,8 @@ _PATIENCE_SECONDS = 10.0
 class DevicesInUse(WavekeeperError):
     """The state is empty and the devices are not, so they are probably another controller's."""
 
+    exit_code = 7  # as for being deposed: starting again would not help
+
 
 class Fleet:
     """Call `load` first. The callbacks run on the event loop, and must not raise.
@@ -63,6 +66,8 @@ class Fleet:
         token: str = "",
         election_id: int = 1,
         *,
+        username: str = "",
+        password: str = "",
         timeout: float = DEVICE_TIMEOUT_SECONDS,
         light_timeout: float = LIGHT_TIMEOUT_SECONDS,
         audit_seconds: float = 300.0,
@@ -72,7 +77,9 @@ class Fleet:
         on_deposed: Callable[[], object] = lambda: None,
     ) -> None:
         self.outage = NO_OUTAGE
-        self._channel = GnmiChannel(address, credentials, token, timeout)
+        self._channel = GnmiChannel(
+            GnmiAccess(address, credentials, token, username, password), timeout
+        )
         self._election_id = election_id
         self._light_timeout = light_timeout
         self._audit_seconds = audit_seconds
@@ -81,7 +88,7 @@ class Fleet:
         self._devices: dict[str, Reconciler] = {}
         self._alarms, self._signals = Alarms(), Signals()
         self._waits = LightWaits(self._awaited_obstacle)
-        self._reported: dict[str, tuple[bool, str, int]] = {}
+        self._reported: dict[str, tuple[bool, str, int, tuple[str, ...]]] = {}
         self._must_be_empty = False
         self._tasks = Tasks()
 
@@ -148,9 +155,6 @@ class Fleet:
         configured = self._tasks.start(self._until_configured(passes, touched))
         lit = self._tasks.start(self._until_lit(configured, awaited, leaving))
         return Rollout(configured, lit)
-
-    def apply(self, change: Change) -> asyncio.Future[None]:
-        return self.roll_out(change).lit
 
     def wait_lit(self, names: Iterable[str]) -> asyncio.Future[None]:
         """Like `Rollout.lit`, for all the legs of connections that are wanted already."""
@@ -219,7 +223,8 @@ class Fleet:
 
         async def is_in_use(node: str) -> bool:
             with suppress(Unreachable, Refused, TimeoutError):
-                return bool(await asyncio.wait_for(self._driver(node).read(), _PATIENCE_SECONDS))
+                reading = await asyncio.wait_for(self._driver(node).read(), _PATIENCE_SECONDS)
+                return bool(reading.held)
             return False  # its reconciler looks again when it answers
 
         nodes = sorted(self._intent.topology.nodes)
@@ -238,7 +243,7 @@ class Fleet:
             wanted = self._intent.wanted[node]
             device = Reconciler(node, self._driver(node), wanted, self._make_room, self._after_pass)
             device.must_be_empty, device.keeps_strays = self._must_be_empty, keeps_strays
-            self._devices[node], self._reported[node] = device, (True, "", 0)
+            self._devices[node], self._reported[node] = device, (True, "", 0, ())
             first_words[node] = asyncio.get_running_loop().create_future()
             self._tasks.keep(device.run(), owner=node)
             self._tasks.keep(self._watch(device, first_words[node]), owner=node)
@@ -417,7 +422,7 @@ class Fleet:
 
     def _report(self, device: Reconciler) -> None:
         health = device.health()
-        news = (health.reachable, health.problem, health.drifts)
+        news = (health.reachable, health.problem, health.drifts, health.notices)
         if news != self._reported[device.node] and device.node in self._intent.topology.nodes:
             self._reported[device.node] = news
             self._on_health(device.node, health)

@@ -1,6 +1,9 @@
 """The data in gNMI's notifications, as one tree, however a device splits and encodes it."""
 
+import time
+from collections import deque
 from collections.abc import Sequence
+from operator import attrgetter
 from typing import Any
 
 import orjson
@@ -9,6 +12,9 @@ from controller.southbound.openconfig import Json, local
 
 # In the device model every list has one key, which is one of these leaves.
 _KEYS = ("index", "mode-id", "id", "name")
+# A notification that is overtaken by more than this many, or for longer, is taken as the newest.
+_REMEMBERED = 1000
+_REMEMBERED_SECONDS = 30.0
 
 
 class Tree:
@@ -16,6 +22,21 @@ class Tree:
 
     def __init__(self) -> None:
         self.root: Json = {}
+        self._recent: deque[tuple[float, Any]] = deque(maxlen=_REMEMBERED)  # with when each came
+        self._latest_timestamp = 0
+
+    def take_in_order(self, notification: Any) -> None:
+        """A notification may be older than some that came before it. Those then prevail."""
+        now, recent = time.monotonic(), self._recent
+        while recent and recent[0][0] < now - _REMEMBERED_SECONDS:
+            recent.popleft()
+        self.take(notification)
+        if notification.timestamp < self._latest_timestamp:
+            newer = [other for _, other in recent if other.timestamp > notification.timestamp]
+            for other in sorted(newer, key=attrgetter("timestamp")):
+                self.take(other)
+        self._latest_timestamp = max(self._latest_timestamp, notification.timestamp)
+        recent.append((now, notification))
 
     def take(self, notification: Any) -> None:
         prefix = list(notification.prefix.elem)
@@ -25,8 +46,11 @@ class Tree:
             self._update([*prefix, *update.path.elem], _value(update.val))
 
     def _update(self, elems: Sequence[Any], value: Any) -> None:
+        # Some devices wrap a subtree in the name of its own root.
+        if elems and isinstance(value, dict) and [*map(local, value)] == [local(elems[-1].name)]:
+            (value,) = value.values()
         for elem in reversed(elems):
-            if elem.key:
+            if elem.key and not isinstance(value, list):
                 value = [{**elem.key, **_local_members(value)}]
             value = {elem.name: value}
         _merge(self.root, value)

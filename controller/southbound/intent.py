@@ -256,13 +256,12 @@ def _is_same_channel(old: Lightpath, new: Lightpath | None) -> bool:
 
 def _overlap(one: list[Placed], other: list[Placed]) -> bool:
     """Whether two lightpaths need the same spectrum on some fibre."""
-    bands = {(node, e.dest): e for node, e in one if isinstance(e, MediaChannel)}
+    channels = [(node, entry) for node, entry in one if isinstance(entry, MediaChannel)]
     return any(
-        (band := bands.get((node, entry.dest))) is not None
-        and band.lower_mhz < entry.upper_mhz
-        and entry.lower_mhz < band.upper_mhz
+        at == node and channel.collides_with(entry)
         for node, entry in other
         if isinstance(entry, MediaChannel)
+        for at, channel in channels
     )
 
 

@@ -10,8 +10,8 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from controller.model.errors import WavekeeperError
-from controller.southbound.driver import Deposed, Driver, NoRoom, Refused, Unreachable
-from controller.southbound.entries import CrossConnect, Entry, Held, Key
+from controller.southbound.driver import Deposed, Driver, NoRoom, Reading, Refused, Unreachable
+from controller.southbound.entries import CrossConnect, Entry, Held, Key, MediaChannel
 
 FIRST_RETRY_SECONDS = 0.05
 LAST_RETRY_SECONDS = 1.0
@@ -30,6 +30,8 @@ class Health(NamedTuple):
     drifts: int
     sets: int
     failures: int
+    # What the device cannot do, and what others have put on it. Neither is a fault.
+    notices: tuple[str, ...]
 
 
 class Reconciler:
@@ -51,6 +53,8 @@ class Reconciler:
         self.wanted = wanted
         # What the device held when it last answered.
         self.known: Held = {}
+        self.foreign: tuple[MediaChannel, ...] = ()
+        self._notices: tuple[str, ...] = ()
         # While set, a device that holds any entry is neither claimed nor written.
         self.must_be_empty = False
         # While set, what the first reading finds and nobody wants stays, as one of the `strays`:
@@ -83,7 +87,8 @@ class Reconciler:
         reachable = not any(isinstance(error, Unreachable) for error in errors)
         problem = str(self.error or self.watch_error or "")
         in_sync = self.in_sync and self._was_read
-        return Health(reachable, in_sync, problem, self._drifts, self._sets, self._failures)
+        counts = self._drifts, self._sets, self._failures
+        return Health(reachable, in_sync, problem, *counts, self._notices)
 
     def holds(self, keys: Iterable[Key]) -> bool:
         """Whether the device has what is wanted under these keys. Leftovers do not count."""
@@ -154,11 +159,11 @@ class Reconciler:
             try:
                 await self._write()
                 return
-            except NoRoom:
-                if not (tries_left and self._find_room(version, fresh)):
+            except NoRoom as refusal:
+                if not (tries_left and self._find_room(refusal, version, fresh)):
                     raise
 
-    def _find_room(self, version: int, fresh: bool) -> bool:
+    def _find_room(self, refusal: NoRoom, version: int, fresh: bool) -> bool:
         """Take the least harmful step that may let a refused write fit, if one is left."""
         self._make_room(self, False)
         # Another device's lack of room may also have changed what is wanted since `version`.
@@ -169,14 +174,14 @@ class Reconciler:
             return True
         if self.strays:
             self.drop_strays()
-        else:
+        elif refusal.said_so:
             self._make_room(self, True)
         return self._version != version
 
     async def _read(self) -> None:
         self._must_read = False
         try:
-            if self.must_be_empty and await self.driver.read():
+            if self.must_be_empty and (await self.driver.read()).held:
                 raise Refused(f"it carries services that are not in the state; {IN_USE_ADVICE}")
             self.must_be_empty = False
             # Send our election id before reading, or a deposed controller could change the device
@@ -188,7 +193,9 @@ class Reconciler:
             self._must_read = True
             raise
 
-    def _learn(self, held: Held) -> None:
+    def _learn(self, reading: Reading) -> None:
+        held, self.foreign, notices = reading
+        self._notices = (*notices, *[f"someone else's channel takes {x}" for x in self.foreign])
         changed = {key for key, _ in held.items() ^ self.known.items()}
         self._changed |= changed
         if self._was_read:
@@ -208,7 +215,7 @@ class Reconciler:
             if (entry := wanted.get(key)) and entry != known.get(key)
         }
         # These are left out, or they would keep every other change off the device as well.
-        unsupported = self.driver.unsupported(edits.values())
+        unsupported = self.driver.unsupported(edits.values()) | self._colliding(edits)
         for key in unsupported:
             del edits[key]
         gone = {key for key in self._invalid if key in known and key not in wanted}
@@ -217,6 +224,15 @@ class Reconciler:
             await self._send([key for key in self._unanswered if key in known], edits)
         if unsupported:
             raise Refused(min(unsupported.values()))
+
+    def _colliding(self, edits: dict[Key, Entry]) -> dict[Key, str]:
+        """Not every device refuses overlapping spectrum by itself."""
+        return {
+            key: f"someone else's channel takes {other}"
+            for other in self.foreign
+            for key, entry in edits.items()
+            if isinstance(entry, MediaChannel) and entry.collides_with(other)
+        }
 
     async def _send(self, delete: list[Key], edits: dict[Key, Entry]) -> None:
         try:

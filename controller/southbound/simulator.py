@@ -4,6 +4,7 @@ import asyncio
 import dataclasses
 import json
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, Self
 
@@ -25,7 +26,8 @@ def guard_for(tls: Tls, tokens: Tokens, insecure: bool) -> Guard:
     certificate, key, authority = ((pem or b"").decode("latin-1") for pem in tls.pems())
     operators = tuple(digest for digest, caller in tokens.items() if caller.may_change)
     readers = tuple(digest for digest, caller in tokens.items() if not caller.may_change)
-    return Guard(certificate, key, authority, operators, readers, insecure)
+    usernames = {digest: caller.name for digest, caller in tokens.items()}
+    return Guard(certificate, key, authority, operators, readers, insecure, usernames)
 
 
 class Simulator:
@@ -38,7 +40,9 @@ class Simulator:
         self._turn = asyncio.Lock()
 
     @classmethod
-    async def start(cls, network: Network, listen: str, guard: Guard | None = None) -> Self:
+    async def start(
+        cls, network: Network, listen: str, guard: Guard | None = None, dialects: Iterable[str] = ()
+    ) -> Self:
         """Returns once it listens. Port 0 picks a free one, which `address` then names."""
         process = await asyncio.create_subprocess_exec(
             *(sys.executable, "-P", "-m", "southbound_sim"),
@@ -50,7 +54,10 @@ class Simulator:
         simulator = cls(process)
         try:
             await simulator._tell(
-                network, listen=listen, guard=dataclasses.asdict(guard or Guard())
+                network,
+                listen=listen,
+                guard=dataclasses.asdict(guard or Guard()),
+                dialects=list(dialects),
             )
         except BaseException:
             await simulator.stop()

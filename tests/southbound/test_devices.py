@@ -1,9 +1,9 @@
 """The simulated devices, spoken to with pygnmi's client and with bare gNMI."""
 
 import asyncio
-import dataclasses
 import json
 import re
+import zlib
 from importlib import resources
 
 import grpc
@@ -15,17 +15,17 @@ from pygnmi.spec.v080 import gnmi_pb2 as gnmi
 from pygnmi.spec.v080.gnmi_pb2_grpc import gNMIStub
 
 from controller.model.ledger import Ledger
-from controller.model.network import Mode
 from controller.model.service import Connection, ConnectionSpec, Leg, Lightpath, Role, Segment
+from controller.southbound import openconfig
 from controller.southbound.entries import (
     CrossConnect,
     LogicalChannel,
     MediaChannel,
     OpticalChannel,
     Regenerator,
+    key_of,
 )
 from controller.southbound.layout import cross_connects, optical_entries
-from controller.southbound.openconfig import DeviceModel
 from southbound_sim import schema
 from southbound_sim.yang import Branch, local
 from tests.support.plant import eventually, running_rig
@@ -38,13 +38,15 @@ CHANNELS = "/wavelength-router/media-channels/channel"
 
 def to_tree(entries):
     """As the controller would write them to a device that had a third mode."""
-    model = DeviceModel(dataclasses.replace(mesh(), modes=(SLOW, FAST, Mode("odd", 1, 1))))
-    table = {
-        number: {"mode-id": number, "state": {"description": name}}
-        for number, name in enumerate(["100G", "200G", "odd"], 1)
-    }
-    model.learn_modes({"terminal-device": {"operational-modes": {"mode": table}}})
-    return model.encode((), entries).update
+    numbers = {"100G": 1, "200G": 2, "odd": 3}
+    return openconfig.document(
+        (openconfig.LISTS[type(entry)], openconfig.to_json(entry, index_of(entry), numbers))
+        for entry in entries
+    )
+
+
+def index_of(entry):
+    return zlib.crc32(repr(key_of(entry)[1]).encode())
 
 
 def numbered(index, channel):

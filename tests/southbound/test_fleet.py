@@ -14,13 +14,17 @@ from controller.model.network import Link, Node
 from controller.model.service import Leg, Role
 from controller.model.survival import NO_OUTAGE, Outage
 from controller.southbound.fleet import Deposed, DeviceError
+from southbound_sim.dialects import Dialect
 from tests.support.plant import attached, eventually, running_plant, running_rig
 from tests.support.shapes import Shaper, connect, light, mesh
 
+# Every dialect but the one that drops fencing, all at once. `test_dialects` tries each alone.
+AWKWARD = sorted(set(Dialect) - {Dialect.NO_ARBITRATION})
 
-@pytest.fixture
-async def rig():
-    async with running_rig(mesh()) as rig:
+
+@pytest.fixture(params=[(), AWKWARD], ids=["plain", "awkward"])
+async def rig(request):
+    async with running_rig(mesh(), request.param) as rig:
         yield rig
 
 
@@ -227,10 +231,13 @@ async def test_a_restart_finishes_a_move_without_a_hit(rig):
     assert await least_delivered(rig, asyncio.create_task(restart())) == 100_000
 
 
-async def test_a_deposed_controller_cannot_write_even_after_a_reboot():
+@pytest.mark.parametrize("dialects", [(), AWKWARD], ids=["plain", "awkward"])
+async def test_a_deposed_controller_cannot_write_even_after_a_reboot(dialects):
     deposed = []
     async with (
-        running_rig(mesh(), election_id=7, on_deposed=lambda: deposed.append(True)) as old,
+        running_rig(
+            mesh(), dialects, election_id=7, on_deposed=lambda: deposed.append(True)
+        ) as old,
         attached(Ledger(mesh()), old.bench, election_id=1 << 64) as new,
     ):
         await old.bench.RebootDevice(node="B")

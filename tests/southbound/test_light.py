@@ -233,13 +233,13 @@ async def test_another_network_is_adopted_in_mid_move_without_waiting_for_a_devi
     assert not (tried.done() or move.lit.done())
 
 
-@pytest.mark.parametrize("pool", [2, None])
-async def test_transponders_are_retuned_and_come_back(pool):
+@pytest.mark.parametrize(("pool", "dialects"), [(None, ()), (2, ()), (2, ["terse-errors"])])
+async def test_transponders_are_retuned_and_come_back(pool, dialects):
     """A has `home` and one more; B is in transit for `c`, which goes on over a second lightpath."""
     home, onward = lightpath("home", "AB"), lightpath("onward", "BC")
     stand_in = lightpath("stand-in", "AFEB", shares_transponders_with="home", retuned=True)
     whole = riding("c", "AC", 60, "home", "onward")
-    async with running_rig(mesh(transponders=pool)) as rig:
+    async with running_rig(mesh(transponders=pool), dialects) as rig:
         fleet, bench = rig.fleet, rig.bench
 
         async def check(expected):

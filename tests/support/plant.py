@@ -47,9 +47,9 @@ async def bench_at(address):
 
 
 @asynccontextmanager
-async def running_plant(network):
+async def running_plant(network, dialects=()):
     """A simulator on a free port. Yields its bench, whose `address` also serves gNMI."""
-    simulator = await Simulator.start(network, "127.0.0.1:0")
+    simulator = await Simulator.start(network, "127.0.0.1:0", dialects=dialects)
     try:
         async with bench_at(simulator.address) as bench:
             yield bench
@@ -109,6 +109,9 @@ async def attached(ledger, bench, may_clear=True, **options):
 
 
 @asynccontextmanager
-async def running_rig(network, **options):
-    async with running_plant(network) as bench, attached(Ledger(network), bench, **options) as rig:
+async def running_rig(network, dialects=(), **options):
+    async with (
+        running_plant(network, dialects) as bench,
+        attached(Ledger(network), bench, **options) as rig,
+    ):
         yield rig

@@ -15,6 +15,7 @@ from controller.formats.network_files import NetworkSource
 from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.southbound.simulator import Guard, guard_for
+from southbound_sim.dialects import Dialect
 from southbound_sim.plant import Plant
 from southbound_sim.server import CannotListen, listening, run
 
@@ -33,6 +34,14 @@ from southbound_sim.server import CannotListen, listening, run
 @click.option("--tls-key", type=FILE, help="The key of --tls-cert.")
 @click.option("--tls-client-ca", type=FILE, help="Demand client certificates that it signed.")
 @click.option("--insecure", is_flag=True, help="Listen beyond loopback without authentication.")
+@click.option(
+    "--dialect",
+    "dialects",
+    type=click.Choice([dialect.value for dialect in Dialect]),
+    multiple=True,
+    metavar="NAME",
+    help=f"Behave as some real devices do. Repeat it for several: {', '.join(Dialect)}.",
+)
 def command(
     network: NetworkSource,
     listen: str,
@@ -41,6 +50,7 @@ def command(
     tls_key: Path | None,
     tls_client_ca: Path | None,
     insecure: bool,
+    dialects: tuple[str, ...],
 ) -> None:
     """Run the simulated devices on their own, for `serve --devices`.
 
@@ -50,7 +60,7 @@ def command(
         raise InvalidInput("--tls-client-ca", "needs --tls-cert and --tls-key")
     tls = Tls(tls_cert, tls_key, tls_client_ca)
     guard = guard_for(tls, read_tokens(tokens) if tokens else {}, insecure)
-    plant = Plant(network_to_proto(network.load()))
+    plant = Plant(network_to_proto(network.load()), frozenset(map(Dialect, dialects)))
     try:
         run(_serve(plant, listen, guard))
     except CannotListen as error:

@@ -1,4 +1,4 @@
-"""The test bench: `SimulatorService`."""
+"""`SimulatorService`: cuts, device faults and delays, and measuring what still arrives."""
 
 import asyncio
 import difflib
@@ -16,7 +16,7 @@ _MAX_MS = 3_600_000
 _MAX_FLAPS = 10_000
 
 
-class Bench(SimulatorServiceServicer):
+class FaultInjection(SimulatorServiceServicer):
     def __init__(self, plant: Plant) -> None:
         self._plant = plant
 
@@ -128,7 +128,7 @@ class Bench(SimulatorServiceServicer):
             cut_links=sorted(self._plant.cut),
             devices={
                 node: pb.DeviceReport(
-                    entries=len(device.datastore),
+                    entries=len(device.datastore.channels_and_connections()),
                     sets=device.sets,
                     failed=not device.powered,
                     unreachable=device.unreachable,

@@ -1,0 +1,246 @@
+"""One gNMI device's side of the translation: its modes, its indexes, and whose each entry is."""
+
+import zlib
+from collections import Counter
+from collections.abc import Collection, Iterator
+from enum import Enum
+from typing import NamedTuple
+
+from controller.model.network import Network
+from controller.model.units import BAND_START_MHZ
+from controller.southbound import openconfig
+from controller.southbound.driver import Reading
+from controller.southbound.entries import (
+    CrossConnect,
+    Entry,
+    Held,
+    Key,
+    LogicalChannel,
+    MediaChannel,
+    OpticalChannel,
+    ProtectionSwitch,
+    Regenerator,
+    key_of,
+    optical_channels_under,
+)
+from controller.southbound.layout import ADD_DROP
+from controller.southbound.openconfig import LISTS, OWNER, Edit, Json, YangList
+
+_COMPONENTS = LISTS[OpticalChannel]
+_INDEXES = 1 << 31
+# The first release marked nothing. It numbered a media channel (2 * degree + inbound) * 4096 +
+# slot + 1, and that is how its channels are still recognised.
+_FIRST_RELEASE_SLOTS = 4096
+
+
+class Extension(Enum):
+    """How much of `wavekeeper-device.yang` a device implements."""
+
+    NONE = "none"
+    # Without signal or mode figures, and taking no component that is not an optical channel.
+    FIRST = "1.0"
+    CURRENT = "1.1"
+
+
+class _Item(NamedTuple):
+    """An entry of a list, as it was read. `entry` is `None` if it makes no sense."""
+
+    kind: type[Entry]
+    key: Key
+    entry: Entry | None
+    json: Json
+
+
+class Transaction(NamedTuple):
+    edit: Edit
+    # The rest is what the model must remember once the device has taken the edit.
+    deleted: Collection[Key]
+    added: Collection[Entry]
+    indexes: dict[Key, int]
+    ports_made: set[str]
+    ports_removed: set[str]
+
+
+class DeviceModel:
+    """An entry keeps the index under which it was found. So nothing that is live is renumbered,
+    whichever release wrote it and however the network's links have been reordered since.
+
+    OpenConfig wants every port that is named to be a component. Those that the device does not
+    list are made with the first entry that needs them, and removed with the last.
+    """
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self._extension = Extension.CURRENT
+        self._mode_numbers: dict[str, int] = {}
+        self._indexes: dict[Key, int] = {}
+        self._taken: set[tuple[type[Entry], int]] = set()  # other people's indexes too
+        self._needs: dict[Key, tuple[str, ...]] = {}  # the ports that each of our entries names
+        self._needed: Counter[str] = Counter()  # by port, the entries of anyone's that name it
+        self._own_ports: set[str] = set()
+        self._other_components: set[str] = set()
+        # Ports that may lack a component, such as the first release's. The next change adds them.
+        self._unlisted: set[str] = set()
+
+    def decode(self, extension: Extension, modes: Json, configuration: Json) -> Reading:
+        mode_ids = openconfig.pair_modes(self._network, modes)
+        items = list(_items(configuration, mode_ids))
+        ours = self._ours(items)
+        self._extension = extension
+        self._mode_numbers = {name: number for number, name in mode_ids.items()}
+        self._indexes, self._taken, self._needs, self._needed = {}, set(), {}, Counter()
+        self._own_ports, self._other_components = set(), set()
+        held: Held = {}
+        foreign: list[MediaChannel] = []
+        for item, is_ours in zip(items, ours, strict=True):
+            kind, key, entry, json = item
+            self._needed.update(_ports(entry))
+            if "index" in json:
+                self._taken.add((kind, int(json["index"])))
+            if json.get("config", {}).get("owner") == OWNER:
+                self._own_ports.add(json["name"])
+            elif is_ours:
+                held[key] = entry if openconfig.is_enabled(json) else None
+                self._needs[key] = _ports(entry)
+                if "index" in json:
+                    self._indexes[key] = int(json["index"])
+            elif isinstance(entry, MediaChannel):
+                foreign.append(entry)
+            elif kind is OpticalChannel:
+                self._other_components.add(json["name"])
+        self._unlisted = {port for ports in self._needs.values() for port in ports}
+        return Reading(held, tuple(foreign))
+
+    def unsupported(self, entries: Collection[Entry]) -> dict[Key, str]:
+        lacking = {
+            entry.name: problem
+            for entry in entries
+            if isinstance(entry, OpticalChannel) and (problem := self._problem(entry))
+        }
+        return {
+            key_of(entry): lacking[name]
+            for entry in (entries if lacking else ())
+            for name in optical_channels_under(entry)
+            if name in lacking
+        }
+
+    def encode(self, delete: Collection[Key], add: Collection[Entry]) -> Transaction:
+        indexes = self._numbered(add)
+        made, removed = self._ports_to_change(delete, add)
+        deletions: list[tuple[YangList, int | str]] = [
+            (LISTS[key[0]], self._indexes.get(key, str(key[1]))) for key in delete
+        ]
+        deletions += [(_COMPONENTS, name) for name in sorted(removed)]
+        items = [(_COMPONENTS, openconfig.port_json(name)) for name in sorted(made)]
+        for entry in add:
+            json = openconfig.to_json(entry, indexes.get(key_of(entry), 0), self._mode_numbers)
+            items.append((LISTS[type(entry)], json))
+        edit = Edit(deletions, openconfig.document(items))
+        return Transaction(edit, delete, add, indexes, made, removed)
+
+    def commit(self, transaction: Transaction) -> None:
+        for key in transaction.deleted:
+            if key in self._indexes:
+                self._taken.remove((key[0], self._indexes.pop(key)))
+            for port in self._needs.pop(key, ()):
+                self._needed[port] -= 1
+                if not self._needed[port]:
+                    del self._needed[port]
+        for entry in transaction.added:
+            if ports := _ports(entry):
+                self._needed.update(ports)
+            self._needs[key_of(entry)] = ports
+        self._indexes |= transaction.indexes
+        self._taken.update((key[0], index) for key, index in transaction.indexes.items())
+        self._own_ports |= transaction.ports_made
+        self._own_ports -= transaction.ports_removed
+        self._unlisted = set()
+
+    def _problem(self, channel: OpticalChannel) -> str:
+        if self._extension is Extension.NONE:
+            return "it cannot end a lightpath without the wavekeeper-device model"
+        if channel.mode not in self._mode_numbers:
+            return f"it has no operational mode that matches {channel.mode!r}"
+        if channel.name in self._other_components:
+            return f"someone else's component has the name {channel.name!r}"
+        return ""
+
+    def _numbered(self, entries: Collection[Entry]) -> dict[Key, int]:
+        indexes: dict[Key, int] = {}
+        chosen = set()
+        for entry in entries:
+            if isinstance(entry, MediaChannel | LogicalChannel):
+                kind, identity = key = key_of(entry)
+                if (index := self._indexes.get(key)) is None:
+                    # Far from the small numbers that people pick, so as not to merge into theirs.
+                    index = zlib.crc32(repr(identity).encode()) % _INDEXES
+                    while (kind, index) in self._taken or index in chosen:
+                        index += 1
+                indexes[key] = index
+                chosen.add(index)
+        return indexes
+
+    def _ports_to_change(
+        self, delete: Collection[Key], add: Collection[Entry]
+    ) -> tuple[set[str], set[str]]:
+        """The components to make, and those to remove."""
+        if self._extension is not Extension.CURRENT:
+            return set(), set()
+        named = {port for entry in add for port in _ports(entry)}
+        released = Counter([port for key in delete for port in self._needs.get(key, ())])
+        unused = {port for port, count in released.items() if self._needed[port] == count}
+        unused |= self._own_ports - self._needed.keys()
+        named |= self._unlisted - unused
+        return named - self._own_ports - self._other_components, unused & self._own_ports - named
+
+    def _ours(self, items: list[_Item]) -> list[bool]:
+        """An optical channel bears no mark, and is known by what of ours is attached to it."""
+        marked = [item.key in self._needs or self._is_marked(item) for item in items]
+        entries = [item.entry for item, ours in zip(items, marked, strict=True) if ours]
+        ports = {port for e in entries if isinstance(e, MediaChannel) for port in _ports(e)}
+        lines = {name for entry in entries if entry for name in optical_channels_under(entry)}
+        lines |= {port.removeprefix(ADD_DROP) for port in ports if port.startswith(ADD_DROP)}
+        return [
+            ours or (item.kind in (OpticalChannel, LogicalChannel) and item.key[1] in lines)
+            for item, ours in zip(items, marked, strict=True)
+        ]
+
+    def _is_marked(self, item: _Item) -> bool:
+        config = item.json.get("config", {})
+        if item.kind in (CrossConnect, Regenerator):
+            return True
+        if item.kind is ProtectionSwitch:
+            return "secondary-port" in config
+        if item.kind is LogicalChannel:
+            return bool(config.get("description") == OWNER)
+        if item.kind is not MediaChannel:
+            return False
+        if config.get("name") or not isinstance(item.entry, MediaChannel):
+            return bool(config.get("name") == OWNER)
+        fibre, slot = divmod(int(item.json["index"]) - 1, _FIRST_RELEASE_SLOTS)
+        in_its_slot = item.entry.lower_mhz == BAND_START_MHZ + slot * self._network.slot_mhz
+        inbound = item.entry.dest.startswith(ADD_DROP)
+        return self._extension is not Extension.NONE and in_its_slot and fibre % 2 == inbound
+
+
+def _items(configuration: Json, mode_ids: dict[int, str]) -> Iterator[_Item]:
+    for kind, where in LISTS.items():
+        for json in openconfig.items_at(configuration, where.path):
+            try:
+                entry = openconfig.from_json(kind, json, mode_ids)
+            except (KeyError, ValueError):
+                yield _Item(kind, (kind, json[where.key]), None, json)
+            else:
+                yield _Item(kind, key_of(entry), entry, json)
+
+
+def _ports(entry: Entry | None) -> tuple[str, ...]:
+    """The components, other than optical channels, that an entry names."""
+    match entry:
+        case MediaChannel():
+            return entry.source, entry.dest
+        case OpticalChannel():
+            return (entry.port,)
+        case ProtectionSwitch():
+            return entry.name, entry.port
+    return ()

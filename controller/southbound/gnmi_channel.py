@@ -1,0 +1,194 @@
+"""gNMI's four calls to one address, with failures in the driver's terms."""
+
+import asyncio
+from collections.abc import AsyncGenerator, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import grpc
+import orjson
+from pygnmi.spec.v080 import gnmi_pb2 as gnmi
+from pygnmi.spec.v080.gnmi_pb2_grpc import gNMIStub
+
+from controller.southbound.driver import Refused, Unreachable
+from controller.southbound.gnmi_data import Tree
+from controller.southbound.openconfig import Edit, Json
+
+# A gRPC server sheds calls at random once about a thousand wait for it.
+_CALLS_AT_ONCE = 128
+# Pings find a peer that has vanished without closing its connection. But a stock gRPC server
+# hangs up on a client that keeps pinging an idle connection, so a cheap call twice as often keeps
+# it from being idle for as long as the peer answers.
+PING_SECONDS = 10.0
+_NO_ANSWER = (
+    grpc.StatusCode.UNAVAILABLE,
+    grpc.StatusCode.DEADLINE_EXCEEDED,
+    grpc.StatusCode.CANCELLED,
+    grpc.StatusCode.UNKNOWN,
+    grpc.StatusCode.INTERNAL,
+)
+
+
+@dataclass(frozen=True)
+class GnmiAccess:
+    """Where a gNMI server is, and how to be let in. Without `credentials` there is no TLS."""
+
+    address: str
+    credentials: grpc.ChannelCredentials | None = None
+    token: str = field(default="", repr=False)
+    username: str = ""
+    password: str = field(default="", repr=False)
+
+
+class Claim(NamedTuple):
+    """The master arbitration extension of a Set."""
+
+    election_id: int
+    role: str = ""
+
+
+class GnmiError(Refused):
+    def __init__(self, details: str, code: grpc.StatusCode) -> None:
+        super().__init__(details)
+        self.code = code
+
+
+class GnmiChannel:
+    """One address, which may serve many devices that are told apart by their target."""
+
+    def __init__(self, access: GnmiAccess, timeout: float) -> None:
+        options = (
+            ("grpc.max_receive_message_length", 256 << 20),
+            ("grpc.initial_reconnect_backoff_ms", 100),
+            ("grpc.max_reconnect_backoff_ms", 1000),
+            ("grpc.keepalive_time_ms", int(PING_SECONDS * 1000)),
+            ("grpc.http2.ping_timeout_ms", 10_000),
+            ("grpc.http2.max_pings_without_data", 0),
+            ("grpc.enable_http_proxy", 0),
+            ("grpc.enable_retries", 0),
+        )
+        if access.credentials:
+            self._channel = grpc.aio.secure_channel(access.address, access.credentials, options)
+        else:
+            self._channel = grpc.aio.insecure_channel(access.address, options)
+        self._stub = gNMIStub(self._channel)
+        metadata = [("authorization", f"Bearer {access.token}")] if access.token else []
+        if access.username:
+            metadata += [("username", access.username), ("password", access.password)]
+        self._metadata = tuple(metadata)
+        self._timeout = timeout
+        self._calls = asyncio.Semaphore(_CALLS_AT_ONCE)
+        self._openings = asyncio.Semaphore(_CALLS_AT_ONCE)
+        self._keeping_busy = asyncio.create_task(self._keep_busy())
+
+    async def close(self) -> None:
+        self._keeping_busy.cancel()
+        await asyncio.wait([self._keeping_busy])
+        await self._channel.close()
+
+    async def models(self) -> dict[str, str]:
+        """The version of each YANG module that the server implements."""
+        reply = await self._call(self._stub.Capabilities, gnmi.CapabilityRequest())
+        return {model.name: model.version for model in reply.supported_models}
+
+    async def get(self, target: str, path: Sequence[str], kind: str) -> Json:
+        """The tree from the root, which is empty if the device has nothing at `path`."""
+        request = gnmi.GetRequest(
+            prefix={"target": target}, path=[_path(path)], type=kind, encoding="JSON_IETF"
+        )
+        try:
+            reply = await self._call(self._stub.Get, request)
+        except GnmiError as error:
+            if error.code is grpc.StatusCode.NOT_FOUND:
+                return {}
+            raise
+        tree = Tree()
+        with translated():
+            for notification in reply.notification:
+                tree.take(notification)
+        return tree.root
+
+    async def set(self, target: str, claim: Claim | None, edit: Edit | None = None) -> None:
+        """Without an edit it changes nothing, and only makes the claim."""
+        request = gnmi.SetRequest()
+        request.prefix.target = target
+        if claim:
+            arbitration = request.extension.add().master_arbitration
+            election_id = arbitration.election_id
+            election_id.high, election_id.low = divmod(claim.election_id, 1 << 64)
+            if claim.role:
+                arbitration.role.id = claim.role
+        for where, name in edit.delete if edit else ():
+            elems = request.delete.add().elem
+            for step in where.path:
+                last = elems.add(name=step)
+            last.key[where.key] = str(name)
+        if edit and edit.update:
+            # One document costs far less, on both sides, than a path for each entry.
+            update = request.update.add()
+            update.path.SetInParent()
+            update.val.json_ietf_val = orjson.dumps(edit.update)
+        await self._call(self._stub.Set, request)
+
+    async def subscribe(
+        self, target: str, paths: Sequence[Sequence[str]]
+    ) -> AsyncGenerator[Json, None]:
+        """All that is under some paths, at once and after each change. Ends only by raising."""
+        request = gnmi.SubscribeRequest(
+            subscribe={
+                "prefix": {"target": target},
+                "subscription": [{"path": _path(path), "mode": "ON_CHANGE"} for path in paths],
+                "encoding": "JSON_IETF",
+            }
+        )
+        # Each stream starts from nothing, since an alarm that cleared in a gap is never replayed.
+        tree = Tree()
+        call = None
+        try:
+            with translated():
+                async with self._openings, asyncio.timeout(self._timeout):
+                    call = self._stub.Subscribe(iter([request]), metadata=self._metadata)
+                    while not (reply := await _next_reply(call)).sync_response:
+                        tree.take_in_order(reply.update)
+                while True:
+                    yield tree.root
+                    tree.take_in_order((await _next_reply(call)).update)
+        finally:
+            if call is not None:
+                call.cancel()
+
+    async def _call(self, method: Any, request: Any) -> Any:
+        with translated():
+            async with self._calls:
+                return await method(request, timeout=self._timeout, metadata=self._metadata)
+
+    async def _keep_busy(self) -> None:
+        while True:
+            await asyncio.sleep(PING_SECONDS / 2)
+            with suppress(Unreachable, Refused):
+                await self.models()
+
+
+def _path(steps: Sequence[str]) -> Json:
+    return {"elem": [{"name": step} for step in steps]}
+
+
+async def _next_reply(call: Any) -> Any:
+    reply = await call.read()
+    if reply is grpc.aio.EOF:
+        raise Unreachable("it closed its alarm stream")
+    return reply
+
+
+@contextmanager
+def translated() -> Iterator[None]:
+    try:
+        yield
+    except grpc.aio.AioRpcError as error:
+        code, details = error.code(), error.details() or error.code().name
+        raise Unreachable(details) if code in _NO_ANSWER else GnmiError(details, code) from None
+    except TimeoutError:
+        raise Unreachable("it did not answer in time") from None
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise Unreachable(f"its answer does not follow the device model ({error!r})") from None
