@@ -4,13 +4,56 @@ import sqlite3
 from contextlib import closing
 from pathlib import Path
 
+import pytest
+
+from controller.store.backups import restore
 from tests.support.daemon import running_daemon
+from tests.support.journals import opened
+from tests.support.outside import audit, read_message
+from tests.support.plant import eventually
+from wavekeeper.v1.service_pb2 import Snapshot
+
+
+def load_dump(name, folder):
+    folder.mkdir()
+    with closing(sqlite3.connect(folder / "journal.sqlite")) as db:
+        db.executescript(Path(__file__).with_name(name).read_text())
+
+
+@pytest.mark.parametrize("source", ["state", "backup"])
+async def test_legs_that_the_first_release_got_wrong_still_open_and_carry(tmp_path, source):
+    """`kept` has two working legs of its whole bandwidth. `unbacked` lacks its backup."""
+    backup = Path(__file__).with_name("format_1_wrong_legs.json")
+    if source == "state":
+        load_dump("format_1_wrong_legs.sql", tmp_path / "state")
+    else:
+        async with opened(tmp_path / "state", lead=False) as journal:
+            await restore(journal, read_message(backup, Snapshot), overwrite=False)
+    async with running_daemon(tmp_path) as daemon:
+        client = daemon.client
+        await client.settle()
+        assert {x.id: (x.spec, x.legs) for x in (await client.export()).connections} == {
+            x.id: (x.spec, x.legs) for x in read_message(backup, Snapshot).connections
+        }
+        whole = {"kept": 100_000, "unbacked": 60_000}
+        assert await daemon.bench.delivered() == whole
+        await client.GrowNetwork(links=[{"id": "BP", "a": "B", "b": "P", "km": 10}])
+        await daemon.bench.CutLinks(links=["AB", "PX"])
+        await client.settle(down=["AB", "PX"])
+        await eventually(daemon.bench.delivered, whole)
+        await daemon.bench.RepairLinks(links=["AB", "PX"])
+        await eventually(lambda: down_links(client), [])
+        await client.UpdateConnection(id="kept", gbps=90)
+        await client.UpdateConnection(id="unbacked", gbps=50)
+        audit(await client.export())
+
+
+async def down_links(client):
+    return (await client.GetStatus()).down_links
 
 
 async def test_format_1_opens_whole(tmp_path):
-    (tmp_path / "state").mkdir()
-    with closing(sqlite3.connect(tmp_path / "state" / "journal.sqlite")) as db:
-        db.executescript(Path(__file__).with_name("format_1.sql").read_text())
+    load_dump("format_1.sql", tmp_path / "state")
     async with running_daemon(tmp_path) as daemon:
         await daemon.client.settle()
         snapshot, status = await daemon.client.export(), await daemon.client.GetStatus()

@@ -1,0 +1,208 @@
+"""Prints what a program can rely on in the Wavekeeper that it imports, one fact to a line.
+
+It runs on the release and on this tree alike, so it imports nothing from the tests. Every fact is
+worded so that an addition makes new lines and takes none away. Run it in an empty folder.
+"""
+
+import io
+import json
+import os
+import re
+import subprocess
+import sys
+import urllib.error
+import urllib.request
+from contextlib import redirect_stderr, redirect_stdout
+from pathlib import Path
+
+import click
+from prometheus_client.parser import text_string_to_metric_families
+
+from controller.cli import main
+from controller.planning.methods import METHODS
+from controller.policies.registry import POLICIES
+from wavekeeper.v1 import controller_pb2
+
+FILES = {
+    "net.yaml": """
+        name: ring
+        slots: 8
+        slot_ghz: 50
+        nodes: [{id: A, transponders: 9}, {id: B}, {id: X, regenerators: 1}, {id: Y}, {id: S}]
+        links:
+        - {id: AX, a: A, b: X, km: 100}
+        - {id: XB, a: X, b: B, km: 100}
+        - {id: AY, a: A, b: Y, km: 110}
+        - {id: YB, a: Y, b: B, km: 100}
+        - {id: BS, a: B, b: S, km: 100}
+        modes: [{id: 100G, gbps: 100, width_ghz: 50, reach_km: 1000, transponder_cost: 1}]
+    """,
+    "more.yaml": "links: [{id: XY, a: X, b: Y, km: 900}]",
+    "von.yaml": """
+        nodes: [{id: a, candidates: [A]}, {id: b, candidates: [B]}]
+        links: [{a: a, b: b, gbps: 100}]
+    """,
+    "demands.csv": "id,source,destination,gbps,ratio\np,A,B,40,0\nq,A,S,10,1\n",
+    "drill.yaml": "steps: [{cut: [BS], expect: {c: 1000}}]",
+    "settings.yaml": "network: net.yaml\nhold-off: 1s\nwait_to_restore: 5min",
+}
+# Played in order against a controller. Each line's exit code is a fact, as is each key of its JSON.
+SESSION = """
+    connect A B 40 --ratio 1 --scheme shared --route A,X,B --id c --json
+    connect B S 10 --id spur --one-way --priority 3 --max-latency-ms 9 --dry-run --json
+    connect B S 10 --id spur
+    connect A B 50 --id c
+    connect A nowhere 1
+    connect A S 1 --ratio 1
+    resize c 50 --json
+    show c --json
+    show nothing
+    list --json
+    von create von.yaml --id v --json
+    von change v von.yaml --json
+    von show v --json
+    von list --json
+    von delete v
+    what-if BS --json
+    what-if --worst --json
+    drain BS
+    restoration freeze
+    restoration keep c
+    status --json
+    restoration thaw
+    drain BS --undo
+    grow more.yaml
+    audit --json
+    watch --after 0 --count 1 --json
+    export
+    backup backup.json
+    verify backup.json
+    restore backup.json --state copy
+    restore backup.json --state copy
+    apply backup.json --prune --json
+    drill drill.yaml
+    disconnect spur
+    disconnect spur
+    load --load 2 --requests 5 --json
+    status --server 127.0.0.1:1
+    config check settings.yaml
+    network check net.yaml --json
+    network check net.yaml --strict
+    network convert net.yaml
+    simulate --network net.yaml --load 20 --requests 60 --ratio 0,1 --cuts 1 0.1 --json
+    plan --network net.yaml --demands demands.csv --time-limit 20 --require-all
+    nonsense
+"""
+
+
+def command_facts(name, command):
+    """What a command accepts."""
+    yield f"{name} exists"
+    if isinstance(command, click.Group):
+        for each in command.list_commands(None):
+            yield from command_facts(f"{name} {each}", command.get_command(None, each))
+    arguments = [each for each in command.params if isinstance(each, click.Argument)]
+    most = 9 if any(each.nargs < 0 for each in arguments) else len(arguments)
+    for count in range(sum(each.required for each in arguments), most + 1):
+        yield f"{name} takes {count} arguments"
+    options = [each for each in command.params if isinstance(each, click.Option)]
+    required = sorted(each.opts[0] for each in options if each.required)
+    yield f"{name} runs with only the flags {required}"
+    for index, argument in enumerate(arguments):
+        for choice in getattr(argument.type, "choices", ()):
+            yield f"{name} argument {index} takes {choice}"
+    for option in options:
+        for flag in (*option.opts, *option.secondary_opts):
+            yield f"{name} {flag} takes {0 if option.is_flag else option.nargs} values"
+            yield from (f"{name} {flag} takes {x}" for x in getattr(option.type, "choices", ()))
+            if option.multiple:
+                yield f"{name} {flag} may be repeated"
+            if option.envvar:
+                yield f"{name} {flag} is read from {option.envvar}"
+
+
+def key_facts(source, value):
+    """The path and type of everything in some JSON."""
+    if isinstance(value, dict):
+        for key, inner in value.items():
+            yield from key_facts(f"{source}.{key}", inner)
+    elif isinstance(value, list):
+        for inner in value:
+            yield from key_facts(f"{source}[]", inner)
+    else:
+        yield f"{source} is a {'float' if type(value) is int else type(value).__name__}"
+
+
+def run(line):
+    """The exit code and the output of a command."""
+    sys.argv = ["wavekeeper", *line.split()]
+    output = io.TextIOWrapper(io.BytesIO(), write_through=True)
+    with redirect_stdout(output), redirect_stderr(io.StringIO()):
+        try:
+            main.main()
+        except SystemExit as end:
+            return end.code, output.buffer.getvalue().decode()
+
+
+def session_facts():
+    for number, line in enumerate(map(str.strip, SESSION.strip().splitlines()), 1):
+        code, output = run(line)
+        yield f"{number}: `{line}` exits with {code}"
+        if output.startswith("{"):
+            yield from key_facts(f"{number}: `{line}` prints ", json.loads(output))
+    for key in re.findall(r"^(\w+)  ", run("config check")[1], re.M):
+        yield f"the setting {key} exists"
+
+
+def http_facts(address):
+    def fetch(path, body=None):
+        request = urllib.request.Request(
+            f"http://{address}{path}", body, {"Content-Type": "application/json"}
+        )
+        try:
+            return urllib.request.urlopen(request, timeout=60)
+        except urllib.error.HTTPError as error:
+            return error
+
+    for path in ("/", "/healthz", "/readyz", "/metrics"):
+        with fetch(path) as reply:
+            yield f"GET {path} answers {reply.status} in {reply.headers.get_content_type()}"
+    for method in controller_pb2.DESCRIPTOR.services_by_name["ControllerService"].methods:
+        with fetch(f"/v1/{method.name}", b"{}") as reply:
+            yield f"POST /v1/{method.name} answers {reply.status}"
+            for key in json.loads(reply.readline()):
+                yield f"POST /v1/{method.name} answers with {key}"
+    with fetch("/v1/GetConnection", b'{"id": "nothing"}') as reply:
+        yield from key_facts(f"an HTTP {reply.status} has ", json.load(reply))
+    with fetch("/metrics") as reply:
+        for family in text_string_to_metric_families(reply.read().decode()):
+            yield f"the metric {family.name} is a {family.type}"
+            for sample in family.samples:
+                for label, value in sample.labels.items():
+                    # The bounds of buckets may change, and so may the timing of a recovery.
+                    known = "" if label in ("le", "phase") else f"={value}"
+                    yield f"the metric {sample.name} has the label {label}{known}"
+
+
+def facts():
+    yield from command_facts("wavekeeper", main.wavekeeper)
+    yield from (f"the planning method {name} exists" for name in METHODS)
+    for name, policy in POLICIES.items():
+        yield from (f"the policy {name} exists {option}" for option in ("", *policy.options))
+    for name, text in FILES.items():
+        Path(name).write_text(text)
+    flags = [f"--{flag}=127.0.0.1:0" for flag in ("listen", "http", "sim-listen")]
+    serve = [sys.executable, "-m", "controller", "serve", "--network=net.yaml", "--state=state"]
+    with subprocess.Popen([*serve, *flags], stderr=subprocess.PIPE, text=True) as daemon:
+        try:
+            ready = next(json.loads(line) for line in daemon.stderr if '"ready"' in line)
+            os.environ |= {"WAVEKEEPER_SERVER": ready["grpc"], "WAVEKEEPER_SIM": ready["devices"]}
+            yield from session_facts()
+            yield from http_facts(ready["http"])
+        finally:
+            daemon.terminate()
+    yield f"serve exits with {daemon.returncode} on SIGTERM"
+
+
+if __name__ == "__main__":
+    print("\n".join(sorted(set(facts()))))
