@@ -8,6 +8,9 @@ from collections.abc import Mapping
 from itertools import pairwise
 from typing import TypeVar
 
+from msgspec.structs import replace
+
+from controller.messages.schedules import schedule_from_proto, schedule_to_proto
 from controller.model import validation
 from controller.model.delay import working_delay
 from controller.model.errors import InvalidInput
@@ -16,6 +19,7 @@ from controller.model.service import (
     Connection,
     ConnectionSpec,
     Constraints,
+    Labels,
     Leg,
     Lightpath,
     Protection,
@@ -72,6 +76,10 @@ def protection_to_proto(protection: Protection) -> pb.Protection:
     )
 
 
+def labels_from_proto(labels: Mapping[str, str]) -> Labels:
+    return tuple(sorted(labels.items()))
+
+
 def spec_from_proto(message: pb.ConnectionSpec) -> ConnectionSpec:
     return ConnectionSpec(
         message.source,
@@ -81,6 +89,8 @@ def spec_from_proto(message: pb.ConnectionSpec) -> ConnectionSpec:
         _constraints_from_proto(message.constraints),
         message.unidirectional,
         message.priority,
+        labels=labels_from_proto(message.labels),
+        schedule=schedule_from_proto(message.schedule),
     )
 
 
@@ -95,6 +105,8 @@ def spec_to_proto(spec: ConnectionSpec) -> pb.ConnectionSpec:
         constraints=_constraints_to_proto(spec.constraints),
         unidirectional=spec.unidirectional,
         priority=spec.priority,
+        labels=dict(spec.labels),
+        schedule=schedule_to_proto(spec.schedule),
     )
 
 
@@ -149,7 +161,10 @@ def connection_from_proto(message: pb.Connection) -> Connection:
         )
         for leg in message.legs
     )
-    return Connection(message.id, spec_from_proto(message.spec), legs, message.von)
+    spec = spec_from_proto(message.spec)
+    if message.state == pb.STATE_SCHEDULED:
+        spec = replace(spec, booked=True)
+    return Connection(message.id, spec, legs, message.von)
 
 
 def connection_to_proto(
@@ -179,6 +194,8 @@ def connection_to_proto(
         message.state = STATES[status.state]
         message.delivered_gbps = to_gbps(status.delivered_mbps)
         message.guaranteed_gbps = to_gbps(status.guaranteed_mbps)
+    elif connection.spec.booked:
+        message.state = pb.STATE_SCHEDULED
     if cause:
         message.cause.code, message.cause.message = cause
     return message
@@ -239,7 +256,8 @@ def von_spec_from_proto(message: pb.VonSpec) -> VonSpec:
         )
         for index, link in enumerate(message.links)
     )
-    return VonSpec(nodes, links, message.separate_transponders)
+    labels, schedule = labels_from_proto(message.labels), schedule_from_proto(message.schedule)
+    return VonSpec(nodes, links, message.separate_transponders, labels, schedule)
 
 
 def von_spec_to_proto(spec: VonSpec) -> pb.VonSpec:
@@ -250,6 +268,8 @@ def von_spec_to_proto(spec: VonSpec) -> pb.VonSpec:
             for a, b, mbps, protection in spec.links
         ],
         separate_transponders=spec.separate_transponders,
+        labels=dict(spec.labels),
+        schedule=schedule_to_proto(spec.schedule),
     )
 
 

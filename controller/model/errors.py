@@ -37,6 +37,7 @@ class Reason(Enum):
     TOO_LARGE = "too_large"
     UNSUPPORTED = "unsupported"
     NOT_HITLESS = "not_hitless"
+    QUOTA = "quota"
 
 
 class Refusal(WavekeeperError):

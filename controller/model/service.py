@@ -10,7 +10,7 @@ from msgspec.structs import replace
 
 from controller.model.network import Mode
 from controller.model.topology import Route
-from controller.model.units import EPSILON, KM_PER_MS, Mbps
+from controller.model.units import EPSILON, KM_PER_MS, Mbps, RiskMask
 
 
 class Scheme(Enum):
@@ -37,12 +37,34 @@ class Constraints(Struct, frozen=True, cache_hash=True):
     diverse_from: tuple[str, ...] = ()
     # Between the slowest working leg and the fastest. 0 keeps them all on one route.
     max_differential_delay_ms: float = math.inf
+    # Steers the search while a batch routes diverse connections together. It is never stored.
+    working_avoids: RiskMask = 0
 
     @property
     def max_km(self) -> float:
         return self.max_latency_ms * KM_PER_MS
 
 
+class Schedule(Struct, frozen=True):
+    """In milliseconds since 1970. With no start it begins at once, and with no end it stays."""
+
+    start_ms: int | None = None
+    end_ms: int | None = None
+
+    def starts_after(self, now_ms: int) -> bool:
+        return self.start_ms is not None and self.start_ms > now_ms
+
+    def has_ended(self, now_ms: int) -> bool:
+        return self.end_ms is not None and self.end_ms <= now_ms
+
+    def overlaps(self, other: "Schedule") -> bool:
+        return not (self.has_ended(other.start_ms or 0) or other.has_ended(self.start_ms or 0))
+
+
+# Keys and values, in order of key.
+Labels = tuple[tuple[str, str], ...]
+
+UNSCHEDULED = Schedule()
 UNPROTECTED = Protection()
 UNCONSTRAINED = Constraints()
 
@@ -56,6 +78,11 @@ class ConnectionSpec(Struct, frozen=True):
     unidirectional: bool = False
     # Higher is restored first.
     priority: int = 0
+    labels: Labels = ()
+    schedule: Schedule = UNSCHEDULED
+    # Its start is still to come: the ledger holds its resources, and the devices know nothing of
+    # it. The controller sets and clears this, so that no decision depends on a clock.
+    booked: bool = False
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -153,6 +180,7 @@ class Connection(Struct, frozen=True):
 
 class State(Enum):
     PLANNED = "planned"
+    SCHEDULED = "scheduled"
     PROVISIONING = "provisioning"
     ACTIVE = "active"
     AT_RISK = "at_risk"
@@ -176,6 +204,8 @@ class VonSpec(NamedTuple):
     nodes: tuple[VirtualNode, ...]
     links: tuple[VirtualLink, ...]
     separate_transponders: bool = False
+    labels: Labels = ()
+    schedule: Schedule = UNSCHEDULED
 
 
 class Von(NamedTuple):

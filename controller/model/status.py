@@ -55,6 +55,8 @@ def worst_state(states: Iterable[State]) -> State:
     """The state of a VON, from those of its connections."""
     order = (State.ACTIVE, State.PLANNED, State.AT_RISK, State.PROVISIONING, State.DEGRADED)
     found = set(states)
+    if State.SCHEDULED in found:
+        return State.SCHEDULED
     if found == {State.DOWN}:
         return State.DOWN
     if State.DOWN in found:

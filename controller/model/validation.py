@@ -20,7 +20,7 @@ from controller.model.network import (
     Roadm,
     Transceiver,
 )
-from controller.model.service import ConnectionSpec, Protection, VonSpec
+from controller.model.service import ConnectionSpec, Labels, Protection, Schedule, VonSpec
 from controller.model.topology import Topology
 from controller.model.units import HIGHEST_MHZ, to_gbps
 
@@ -41,6 +41,8 @@ MAX_COST = 1e12
 MAX_LATENCY_MS = 10_000
 MAX_DIVERSE_FROM = 64
 MAX_PRIORITY = 7
+MAX_LABELS = 64
+MAX_LABEL_VALUE_LENGTH = 1024
 MAX_VIRTUAL_NODES = 100
 MAX_VIRTUAL_LINKS = 300
 
@@ -254,6 +256,22 @@ def check_differential_delay(limit_ms: float) -> None:
     check_range("constraints.max_differential_delay_ms", limit_ms, 0, MAX_LATENCY_MS)
 
 
+def check_labels(labels: Labels) -> None:
+    check_count("labels", labels, 0, MAX_LABELS)
+    for key, value in labels:
+        check_name("labels", key)
+        if "=" in key:
+            raise InvalidInput("labels", f"the key {key!r} has an equals sign")
+        if len(value) > MAX_LABEL_VALUE_LENGTH or not value.isprintable():
+            problem = f"must be at most {MAX_LABEL_VALUE_LENGTH} printable characters"
+            raise InvalidInput("labels", f"the value of {key!r} {problem}")
+
+
+def check_schedule(field: str, schedule: Schedule) -> None:
+    if schedule.start_ms is not None and schedule.has_ended(schedule.start_ms):
+        raise InvalidInput(f"{field}.end", "must be after the start")
+
+
 def check_spec(topology: Topology, spec: ConnectionSpec) -> None:
     check_known("source", "node", [spec.source], topology.nodes)
     check_known("destination", "node", [spec.destination], topology.nodes)
@@ -262,6 +280,9 @@ def check_spec(topology: Topology, spec: ConnectionSpec) -> None:
     check_positive("gbps", spec.mbps / 1000, MAX_GBPS)
     check_protection("protection", spec.protection)
     check_range("priority", spec.priority, 0, MAX_PRIORITY)
+    if spec.labels:
+        check_labels(spec.labels)
+    check_schedule("schedule", spec.schedule)
 
     limits = spec.constraints
     for field, kind, names, known in (
@@ -302,6 +323,8 @@ def _check_fixed_route(topology: Topology, spec: ConnectionSpec) -> None:
 def check_von(topology: Topology, spec: VonSpec) -> None:
     check_count("nodes", spec.nodes, 2, MAX_VIRTUAL_NODES)
     check_count("links", spec.links, 1, MAX_VIRTUAL_LINKS)
+    check_labels(spec.labels)
+    check_schedule("schedule", spec.schedule)
     names = [node.id for node in spec.nodes]
     check_ids("nodes", names)
     for index, node in enumerate(spec.nodes):

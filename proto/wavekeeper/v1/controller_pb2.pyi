@@ -304,6 +304,26 @@ class ListConnectionsRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
     NODE_FIELD_NUMBER: _builtins.int
@@ -311,6 +331,7 @@ class ListConnectionsRequest(_message.Message):
     STATE_FIELD_NUMBER: _builtins.int
     VON_FIELD_NUMBER: _builtins.int
     SEARCH_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     """100 when unset, and at most 1,000. A page may be shorter, to stay within the message limit."""
     page_token: _builtins.str
@@ -322,6 +343,10 @@ class ListConnectionsRequest(_message.Message):
     von: _builtins.str
     search: _builtins.str
     """Part of its id or of an end's name, in any letter case."""
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """It has each of these labels. An empty value matches any."""
+
     def __init__(
         self,
         *,
@@ -332,10 +357,11 @@ class ListConnectionsRequest(_message.Message):
         state: _service_pb2.State.ValueType = ...,
         von: _builtins.str = ...,
         search: _builtins.str = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "node", b"node", "page_size", b"page_size", "page_token", b"page_token", "search", b"search", "state", b"state", "von", b"von"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["labels", b"labels", "link", b"link", "node", b"node", "page_size", b"page_size", "page_token", b"page_token", "search", b"search", "state", b"state", "von", b"von"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -373,6 +399,26 @@ class UpdateConnectionRequest(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     ID_FIELD_NUMBER: _builtins.int
     GBPS_FIELD_NUMBER: _builtins.int
     RATIO_FIELD_NUMBER: _builtins.int
@@ -380,6 +426,9 @@ class UpdateConnectionRequest(_message.Message):
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     NO_WAIT_FIELD_NUMBER: _builtins.int
     HITLESS_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    REMOVE_LABELS_FIELD_NUMBER: _builtins.int
+    SCHEDULE_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     gbps: _builtins.float
     ratio: _builtins.float
@@ -389,6 +438,16 @@ class UpdateConnectionRequest(_message.Message):
     """As in CreateConnectionRequest."""
     hitless: _builtins.bool
     """Refuse with REASON_NOT_HITLESS rather than interrupt any traffic."""
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Labels to set, and the keys of labels to remove. The others stay."""
+
+    @_builtins.property
+    def remove_labels(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def schedule(self) -> _service_pb2.Schedule:
+        """Takes the place of the whole schedule. A connection that has started keeps its start."""
+
     def __init__(
         self,
         *,
@@ -399,10 +458,13 @@ class UpdateConnectionRequest(_message.Message):
         validate_only: _builtins.bool = ...,
         no_wait: _builtins.bool = ...,
         hitless: _builtins.bool = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        remove_labels: _abc.Iterable[_builtins.str] | None = ...,
+        schedule: _service_pb2.Schedule | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "gbps", b"gbps", "ratio", b"ratio", "scheme", b"scheme"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "gbps", b"gbps", "ratio", b"ratio", "schedule", b"schedule", "scheme", b"scheme"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "gbps", b"gbps", "hitless", b"hitless", "id", b"id", "no_wait", b"no_wait", "ratio", b"ratio", "scheme", b"scheme", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "gbps", b"gbps", "hitless", b"hitless", "id", b"id", "labels", b"labels", "no_wait", b"no_wait", "ratio", b"ratio", "remove_labels", b"remove_labels", "schedule", b"schedule", "scheme", b"scheme", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gbps: _TypeAlias = _typing.Literal["gbps"]  # noqa: Y015
     _WhichOneofArgType__gbps: _TypeAlias = _typing.Literal["_gbps", b"_gbps"]  # noqa: Y015
@@ -455,6 +517,85 @@ class UpdateConnectionResponse(_message.Message):
 Global___UpdateConnectionResponse: _TypeAlias = UpdateConnectionResponse  # noqa: Y015
 
 @_typing.final
+class ApplyBatchRequest(_message.Message):
+    """At most 5,000 changes, each to another connection. Their order does not matter: `diverse_from`
+    may name any connection that the batch creates.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    NO_WAIT_FIELD_NUMBER: _builtins.int
+    HITLESS_FIELD_NUMBER: _builtins.int
+    CREATES_FIELD_NUMBER: _builtins.int
+    UPDATES_FIELD_NUMBER: _builtins.int
+    DELETES_FIELD_NUMBER: _builtins.int
+    validate_only: _builtins.bool
+    """These three apply to the whole batch, and are refused within one of its changes."""
+    no_wait: _builtins.bool
+    hitless: _builtins.bool
+    @_builtins.property
+    def creates(self) -> _containers.RepeatedCompositeFieldContainer[Global___CreateConnectionRequest]: ...
+    @_builtins.property
+    def updates(self) -> _containers.RepeatedCompositeFieldContainer[Global___UpdateConnectionRequest]: ...
+    @_builtins.property
+    def deletes(self) -> _containers.RepeatedCompositeFieldContainer[Global___DeleteConnectionRequest]: ...
+    def __init__(
+        self,
+        *,
+        validate_only: _builtins.bool = ...,
+        no_wait: _builtins.bool = ...,
+        hitless: _builtins.bool = ...,
+        creates: _abc.Iterable[Global___CreateConnectionRequest] | None = ...,
+        updates: _abc.Iterable[Global___UpdateConnectionRequest] | None = ...,
+        deletes: _abc.Iterable[Global___DeleteConnectionRequest] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["creates", b"creates", "deletes", b"deletes", "hitless", b"hitless", "no_wait", b"no_wait", "updates", b"updates", "validate_only", b"validate_only"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ApplyBatchRequest: _TypeAlias = ApplyBatchRequest  # noqa: Y015
+
+@_typing.final
+class ApplyBatchResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONNECTIONS_FIELD_NUMBER: _builtins.int
+    LIGHTPATHS_FIELD_NUMBER: _builtins.int
+    ADDED_COST_FIELD_NUMBER: _builtins.int
+    INTERRUPTED_FIELD_NUMBER: _builtins.int
+    added_cost: _builtins.float
+    @_builtins.property
+    def connections(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Connection]:
+        """The creates and then the updates, in the order of the request."""
+
+    @_builtins.property
+    def lightpaths(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Lightpath]:
+        """Left out if the reply would be over 3 MiB with them."""
+
+    @_builtins.property
+    def interrupted(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As in UpdateConnectionResponse."""
+
+    def __init__(
+        self,
+        *,
+        connections: _abc.Iterable[_service_pb2.Connection] | None = ...,
+        lightpaths: _abc.Iterable[_service_pb2.Lightpath] | None = ...,
+        added_cost: _builtins.float = ...,
+        interrupted: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_cost", b"added_cost", "connections", b"connections", "interrupted", b"interrupted", "lightpaths", b"lightpaths"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ApplyBatchResponse: _TypeAlias = ApplyBatchResponse  # noqa: Y015
+
+@_typing.final
 class GetVonRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -505,19 +646,45 @@ Global___GetVonResponse: _TypeAlias = GetVonResponse  # noqa: Y015
 class ListVonsRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     PAGE_SIZE_FIELD_NUMBER: _builtins.int
     PAGE_TOKEN_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
     page_size: _builtins.int
     page_token: _builtins.str
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """As in ListConnectionsRequest."""
+
     def __init__(
         self,
         *,
         page_size: _builtins.int = ...,
         page_token: _builtins.str = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["labels", b"labels", "page_size", b"page_size", "page_token", b"page_token"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

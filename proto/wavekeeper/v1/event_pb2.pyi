@@ -89,6 +89,8 @@ class _ReasonEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Reason.ValueTy
     """The chosen policy cannot do this; the default can."""
     REASON_NOT_HITLESS: _Reason.ValueType  # 13
     """It would interrupt traffic, and the request forbade that."""
+    REASON_QUOTA: _Reason.ValueType  # 14
+    """The tenant would have more bandwidth or services than its quota."""
 
 class Reason(_Reason, metaclass=_ReasonEnumTypeWrapper): ...
 
@@ -111,6 +113,8 @@ REASON_UNSUPPORTED: Reason.ValueType  # 12
 """The chosen policy cannot do this; the default can."""
 REASON_NOT_HITLESS: Reason.ValueType  # 13
 """It would interrupt traffic, and the request forbade that."""
+REASON_QUOTA: Reason.ValueType  # 14
+"""The tenant would have more bandwidth or services than its quota."""
 Global___Reason: _TypeAlias = Reason  # noqa: Y015
 
 @_typing.final

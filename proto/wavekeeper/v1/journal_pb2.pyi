@@ -7,6 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
+from wavekeeper.v1 import operations_pb2 as _operations_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -30,6 +31,7 @@ class OperatorState(_message.Message):
     ADDED_LINKS_FIELD_NUMBER: _builtins.int
     REMOVED_NODES_FIELD_NUMBER: _builtins.int
     REMOVED_LINKS_FIELD_NUMBER: _builtins.int
+    WINDOWS_FIELD_NUMBER: _builtins.int
     restoration_frozen: _builtins.bool
     @_builtins.property
     def drained_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
@@ -45,6 +47,10 @@ class OperatorState(_message.Message):
 
     @_builtins.property
     def removed_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def windows(self) -> _containers.RepeatedCompositeFieldContainer[_operations_pb2.MaintenanceWindow]:
+        """The link of an open window is drained as well."""
+
     def __init__(
         self,
         *,
@@ -54,10 +60,11 @@ class OperatorState(_message.Message):
         added_links: _abc.Iterable[_builtins.str] | None = ...,
         removed_nodes: _abc.Iterable[_builtins.str] | None = ...,
         removed_links: _abc.Iterable[_builtins.str] | None = ...,
+        windows: _abc.Iterable[_operations_pb2.MaintenanceWindow] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_links", b"added_links", "added_nodes", b"added_nodes", "drained_links", b"drained_links", "removed_links", b"removed_links", "removed_nodes", b"removed_nodes", "restoration_frozen", b"restoration_frozen"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_links", b"added_links", "added_nodes", b"added_nodes", "drained_links", b"drained_links", "removed_links", b"removed_links", "removed_nodes", b"removed_nodes", "restoration_frozen", b"restoration_frozen", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -127,6 +127,8 @@ class GetStatusResponse(_message.Message):
     RESTORATION_FROZEN_FIELD_NUMBER: _builtins.int
     DEVICE_PROBLEMS_FIELD_NUMBER: _builtins.int
     SETTLED_FIELD_NUMBER: _builtins.int
+    WINDOWS_FIELD_NUMBER: _builtins.int
+    QUOTA_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     policy: _builtins.str
     revision: _builtins.int
@@ -152,6 +154,14 @@ class GetStatusResponse(_message.Message):
     def device_problems(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Node to what is wrong with its device."""
 
+    @_builtins.property
+    def windows(self) -> _containers.RepeatedCompositeFieldContainer[Global___MaintenanceWindow]:
+        """Those that have not ended, earliest first."""
+
+    @_builtins.property
+    def quota(self) -> Global___Quota:
+        """Set for a tenant. Its totals are of its own services, without cost, power or device problems."""
+
     def __init__(
         self,
         *,
@@ -171,14 +181,58 @@ class GetStatusResponse(_message.Message):
         restoration_frozen: _builtins.bool = ...,
         device_problems: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         settled: _builtins.bool = ...,
+        windows: _abc.Iterable[Global___MaintenanceWindow] | None = ...,
+        quota: Global___Quota | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["quota", b"quota"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connections", b"connections", "cost", b"cost", "delivered_gbps", b"delivered_gbps", "device_problems", b"device_problems", "down_links", b"down_links", "drained_links", b"drained_links", "guaranteed_gbps", b"guaranteed_gbps", "lightpaths", b"lightpaths", "network", b"network", "policy", b"policy", "requested_gbps", b"requested_gbps", "restoration_frozen", b"restoration_frozen", "revision", b"revision", "settled", b"settled", "vons", b"vons", "watts", b"watts"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connections", b"connections", "cost", b"cost", "delivered_gbps", b"delivered_gbps", "device_problems", b"device_problems", "down_links", b"down_links", "drained_links", b"drained_links", "guaranteed_gbps", b"guaranteed_gbps", "lightpaths", b"lightpaths", "network", b"network", "policy", b"policy", "quota", b"quota", "requested_gbps", b"requested_gbps", "restoration_frozen", b"restoration_frozen", "revision", b"revision", "settled", b"settled", "vons", b"vons", "watts", b"watts", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
+
+@_typing.final
+class Quota(_message.Message):
+    """A limit that is unset does not apply."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TENANT_FIELD_NUMBER: _builtins.int
+    MAX_GBPS_FIELD_NUMBER: _builtins.int
+    MAX_SERVICES_FIELD_NUMBER: _builtins.int
+    USED_GBPS_FIELD_NUMBER: _builtins.int
+    USED_SERVICES_FIELD_NUMBER: _builtins.int
+    tenant: _builtins.str
+    max_gbps: _builtins.float
+    max_services: _builtins.int
+    """A VON counts as one."""
+    used_gbps: _builtins.float
+    """Bookings count from the moment that they are accepted."""
+    used_services: _builtins.int
+    def __init__(
+        self,
+        *,
+        tenant: _builtins.str = ...,
+        max_gbps: _builtins.float | None = ...,
+        max_services: _builtins.int | None = ...,
+        used_gbps: _builtins.float = ...,
+        used_services: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_max_gbps", b"_max_gbps", "_max_services", b"_max_services", "max_gbps", b"max_gbps", "max_services", b"max_services"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_max_gbps", b"_max_gbps", "_max_services", b"_max_services", "max_gbps", b"max_gbps", "max_services", b"max_services", "tenant", b"tenant", "used_gbps", b"used_gbps", "used_services", b"used_services"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__max_gbps: _TypeAlias = _typing.Literal["max_gbps"]  # noqa: Y015
+    _WhichOneofArgType__max_gbps: _TypeAlias = _typing.Literal["_max_gbps", b"_max_gbps"]  # noqa: Y015
+    _WhichOneofReturnType__max_services: _TypeAlias = _typing.Literal["max_services"]  # noqa: Y015
+    _WhichOneofArgType__max_services: _TypeAlias = _typing.Literal["_max_services", b"_max_services"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_gbps) -> _WhichOneofReturnType__max_gbps | None: ...
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__max_services) -> _WhichOneofReturnType__max_services | None: ...
+
+Global___Quota: _TypeAlias = Quota  # noqa: Y015
 
 @_typing.final
 class GetNetworkRequest(_message.Message):
@@ -541,22 +595,61 @@ class DrainLinkRequest(_message.Message):
 
     LINK_FIELD_NUMBER: _builtins.int
     UNDRAIN_FIELD_NUMBER: _builtins.int
+    WINDOW_FIELD_NUMBER: _builtins.int
+    VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     link: _builtins.str
     undrain: _builtins.bool
     """Put the link back into service."""
+    validate_only: _builtins.bool
+    """Say whom it would hurt, and change nothing."""
+    @_builtins.property
+    def window(self) -> _service_pb2.Schedule:
+        """Drain the link at the start, and put it back at the end. With `undrain`, cancel the link's
+        window that has this start.
+        """
+
     def __init__(
         self,
         *,
         link: _builtins.str = ...,
         undrain: _builtins.bool = ...,
+        window: _service_pb2.Schedule | None = ...,
+        validate_only: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "undrain", b"undrain"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "undrain", b"undrain", "validate_only", b"validate_only", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DrainLinkRequest: _TypeAlias = DrainLinkRequest  # noqa: Y015
+
+@_typing.final
+class MaintenanceWindow(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    SCHEDULE_FIELD_NUMBER: _builtins.int
+    OPEN_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    open: _builtins.bool
+    """It has started, and the link is drained."""
+    @_builtins.property
+    def schedule(self) -> _service_pb2.Schedule: ...
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+        schedule: _service_pb2.Schedule | None = ...,
+        open: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "open", b"open", "schedule", b"schedule"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MaintenanceWindow: _TypeAlias = MaintenanceWindow  # noqa: Y015
 
 @_typing.final
 class DrainLinkResponse(_message.Message):
@@ -565,7 +658,9 @@ class DrainLinkResponse(_message.Message):
     STRANDED_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def stranded(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """The connections that would still lose bandwidth if the drained links were cut, at most 5,000."""
+        """The connections that would still lose bandwidth if the drained links were cut, at most 5,000.
+        For a window or a dry run it is a forecast, from the services that there are now.
+        """
 
     def __init__(
         self,

@@ -22,50 +22,61 @@ _runtime_version.ValidateProtobufRuntimeVersion(
 _sym_db = _symbol_database.Default()
 
 
+from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from wavekeeper.v1 import network_pb2 as wavekeeper_dot_v1_dot_network__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bwavekeeper/v1/service.proto\x12\rwavekeeper.v1\x1a\x1bwavekeeper/v1/network.proto\"\xcd\x01\n\x0e\x43onnectionSpec\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\t\x12\x0c\n\x04gbps\x18\x03 \x01(\x01\x12-\n\nprotection\x18\x04 \x01(\x0b\x32\x19.wavekeeper.v1.Protection\x12/\n\x0b\x63onstraints\x18\x05 \x01(\x0b\x32\x1a.wavekeeper.v1.Constraints\x12\x16\n\x0eunidirectional\x18\x06 \x01(\x08\x12\x10\n\x08priority\x18\x07 \x01(\r\"X\n\nProtection\x12\r\n\x05ratio\x18\x01 \x01(\x01\x12%\n\x06scheme\x18\x02 \x01(\x0e\x32\x15.wavekeeper.v1.Scheme\x12\x14\n\x0cnode_diverse\x18\x03 \x01(\x08\"\xe5\x01\n\x0b\x43onstraints\x12\r\n\x05modes\x18\x01 \x03(\t\x12\r\n\x05route\x18\x02 \x03(\t\x12\x15\n\rexclude_nodes\x18\x03 \x03(\t\x12\x15\n\rexclude_links\x18\x04 \x03(\t\x12\x1b\n\x0emax_latency_ms\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0c\x64iverse_from\x18\x06 \x03(\t\x12&\n\x19max_differential_delay_ms\x18\x07 \x01(\x01H\x01\x88\x01\x01\x42\x11\n\x0f_max_latency_msB\x1c\n\x1a_max_differential_delay_ms\"\xa2\x02\n\nConnection\x12\n\n\x02id\x18\x01 \x01(\t\x12+\n\x04spec\x18\x02 \x01(\x0b\x32\x1d.wavekeeper.v1.ConnectionSpec\x12#\n\x05state\x18\x03 \x01(\x0e\x32\x14.wavekeeper.v1.State\x12 \n\x04legs\x18\x04 \x03(\x0b\x32\x12.wavekeeper.v1.Leg\x12\x16\n\x0e\x64\x65livered_gbps\x18\x05 \x01(\x01\x12\x17\n\x0fguaranteed_gbps\x18\x06 \x01(\x01\x12\x0b\n\x03von\x18\x07 \x01(\t\x12\x12\n\nlatency_ms\x18\x08 \x01(\x01\x12\x1d\n\x15\x64ifferential_delay_ms\x18\t \x01(\x01\x12#\n\x05\x63\x61use\x18\n \x01(\x0b\x32\x14.wavekeeper.v1.Cause\"&\n\x05\x43\x61use\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\"\x8a\x01\n\x03Leg\x12!\n\x04role\x18\x01 \x01(\x0e\x32\x13.wavekeeper.v1.Role\x12\x0c\n\x04gbps\x18\x02 \x01(\x01\x12\x12\n\nlightpaths\x18\x03 \x03(\t\x12\x1a\n\x12protects_lightpath\x18\x04 \x01(\t\x12\x12\n\nextra_gbps\x18\x05 \x01(\x01\x12\x0e\n\x06\x61\x63tive\x18\x06 \x01(\x08\"\x9a\x01\n\tLightpath\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04mode\x18\x02 \x01(\t\x12(\n\x08segments\x18\x03 \x03(\x0b\x32\x16.wavekeeper.v1.Segment\x12\x16\n\x0eunidirectional\x18\x04 \x01(\x08\x12 \n\x18shares_transponders_with\x18\x05 \x01(\t\x12\x0f\n\x07retuned\x18\x06 \x01(\x08\"\x96\x01\n\x07Segment\x12\r\n\x05nodes\x18\x01 \x03(\t\x12\r\n\x05links\x18\x02 \x03(\t\x12\x12\n\nfirst_slot\x18\x03 \x01(\r\x12\x14\n\x07gsnr_db\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tmargin_db\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x11\n\testimated\x18\x06 \x01(\x08\x42\n\n\x08_gsnr_dbB\x0c\n\n_margin_db\"~\n\x07VonSpec\x12)\n\x05nodes\x18\x01 \x03(\x0b\x32\x1a.wavekeeper.v1.VirtualNode\x12)\n\x05links\x18\x02 \x03(\x0b\x32\x1a.wavekeeper.v1.VirtualLink\x12\x1d\n\x15separate_transponders\x18\x03 \x01(\x08\"-\n\x0bVirtualNode\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\ncandidates\x18\x02 \x03(\t\"`\n\x0bVirtualLink\x12\t\n\x01\x61\x18\x01 \x01(\t\x12\t\n\x01\x62\x18\x02 \x01(\t\x12\x0c\n\x04gbps\x18\x03 \x01(\x01\x12-\n\nprotection\x18\x04 \x01(\x0b\x32\x19.wavekeeper.v1.Protection\"\xcd\x01\n\x03Von\x12\n\n\x02id\x18\x01 \x01(\t\x12$\n\x04spec\x18\x02 \x01(\x0b\x32\x16.wavekeeper.v1.VonSpec\x12#\n\x05state\x18\x03 \x01(\x0e\x32\x14.wavekeeper.v1.State\x12,\n\x05hosts\x18\x04 \x03(\x0b\x32\x1d.wavekeeper.v1.Von.HostsEntry\x12\x13\n\x0b\x63onnections\x18\x05 \x03(\t\x1a,\n\nHostsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xd9\x01\n\x08Snapshot\x12\'\n\x07network\x18\x01 \x01(\x0b\x32\x16.wavekeeper.v1.Network\x12,\n\nlightpaths\x18\x02 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\x12.\n\x0b\x63onnections\x18\x03 \x03(\x0b\x32\x19.wavekeeper.v1.Connection\x12 \n\x04vons\x18\x04 \x03(\x0b\x32\x12.wavekeeper.v1.Von\x12\x12\n\ndown_links\x18\x05 \x03(\t\x12\x10\n\x08revision\x18\x06 \x01(\x04*_\n\x06Scheme\x12\x16\n\x12SCHEME_UNSPECIFIED\x10\x00\x12\x14\n\x10SCHEME_DEDICATED\x10\x01\x12\x11\n\rSCHEME_SHARED\x10\x02\x12\x14\n\x10SCHEME_MULTIPATH\x10\x03*\x92\x01\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x11\n\rSTATE_PLANNED\x10\x01\x12\x16\n\x12STATE_PROVISIONING\x10\x02\x12\x10\n\x0cSTATE_ACTIVE\x10\x03\x12\x11\n\rSTATE_AT_RISK\x10\x04\x12\x12\n\x0eSTATE_DEGRADED\x10\x05\x12\x0e\n\nSTATE_DOWN\x10\x06*w\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x10\n\x0cROLE_WORKING\x10\x01\x12\x19\n\x15ROLE_DEDICATED_BACKUP\x10\x02\x12\x16\n\x12ROLE_SHARED_BACKUP\x10\x03\x12\x14\n\x10ROLE_RESTORATION\x10\x04\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bwavekeeper/v1/service.proto\x12\rwavekeeper.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x1bwavekeeper/v1/network.proto\"\xe2\x02\n\x0e\x43onnectionSpec\x12\x0e\n\x06source\x18\x01 \x01(\t\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\t\x12\x0c\n\x04gbps\x18\x03 \x01(\x01\x12-\n\nprotection\x18\x04 \x01(\x0b\x32\x19.wavekeeper.v1.Protection\x12/\n\x0b\x63onstraints\x18\x05 \x01(\x0b\x32\x1a.wavekeeper.v1.Constraints\x12\x16\n\x0eunidirectional\x18\x06 \x01(\x08\x12\x10\n\x08priority\x18\x07 \x01(\r\x12\x39\n\x06labels\x18\x08 \x03(\x0b\x32).wavekeeper.v1.ConnectionSpec.LabelsEntry\x12)\n\x08schedule\x18\t \x01(\x0b\x32\x17.wavekeeper.v1.Schedule\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"^\n\x08Schedule\x12)\n\x05start\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\'\n\x03\x65nd\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"X\n\nProtection\x12\r\n\x05ratio\x18\x01 \x01(\x01\x12%\n\x06scheme\x18\x02 \x01(\x0e\x32\x15.wavekeeper.v1.Scheme\x12\x14\n\x0cnode_diverse\x18\x03 \x01(\x08\"\xe5\x01\n\x0b\x43onstraints\x12\r\n\x05modes\x18\x01 \x03(\t\x12\r\n\x05route\x18\x02 \x03(\t\x12\x15\n\rexclude_nodes\x18\x03 \x03(\t\x12\x15\n\rexclude_links\x18\x04 \x03(\t\x12\x1b\n\x0emax_latency_ms\x18\x05 \x01(\x01H\x00\x88\x01\x01\x12\x14\n\x0c\x64iverse_from\x18\x06 \x03(\t\x12&\n\x19max_differential_delay_ms\x18\x07 \x01(\x01H\x01\x88\x01\x01\x42\x11\n\x0f_max_latency_msB\x1c\n\x1a_max_differential_delay_ms\"\xa2\x02\n\nConnection\x12\n\n\x02id\x18\x01 \x01(\t\x12+\n\x04spec\x18\x02 \x01(\x0b\x32\x1d.wavekeeper.v1.ConnectionSpec\x12#\n\x05state\x18\x03 \x01(\x0e\x32\x14.wavekeeper.v1.State\x12 \n\x04legs\x18\x04 \x03(\x0b\x32\x12.wavekeeper.v1.Leg\x12\x16\n\x0e\x64\x65livered_gbps\x18\x05 \x01(\x01\x12\x17\n\x0fguaranteed_gbps\x18\x06 \x01(\x01\x12\x0b\n\x03von\x18\x07 \x01(\t\x12\x12\n\nlatency_ms\x18\x08 \x01(\x01\x12\x1d\n\x15\x64ifferential_delay_ms\x18\t \x01(\x01\x12#\n\x05\x63\x61use\x18\n \x01(\x0b\x32\x14.wavekeeper.v1.Cause\"&\n\x05\x43\x61use\x12\x0c\n\x04\x63ode\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\"\x8a\x01\n\x03Leg\x12!\n\x04role\x18\x01 \x01(\x0e\x32\x13.wavekeeper.v1.Role\x12\x0c\n\x04gbps\x18\x02 \x01(\x01\x12\x12\n\nlightpaths\x18\x03 \x03(\t\x12\x1a\n\x12protects_lightpath\x18\x04 \x01(\t\x12\x12\n\nextra_gbps\x18\x05 \x01(\x01\x12\x0e\n\x06\x61\x63tive\x18\x06 \x01(\x08\"\x9a\x01\n\tLightpath\x12\n\n\x02id\x18\x01 \x01(\t\x12\x0c\n\x04mode\x18\x02 \x01(\t\x12(\n\x08segments\x18\x03 \x03(\x0b\x32\x16.wavekeeper.v1.Segment\x12\x16\n\x0eunidirectional\x18\x04 \x01(\x08\x12 \n\x18shares_transponders_with\x18\x05 \x01(\t\x12\x0f\n\x07retuned\x18\x06 \x01(\x08\"\x96\x01\n\x07Segment\x12\r\n\x05nodes\x18\x01 \x03(\t\x12\r\n\x05links\x18\x02 \x03(\t\x12\x12\n\nfirst_slot\x18\x03 \x01(\r\x12\x14\n\x07gsnr_db\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12\x16\n\tmargin_db\x18\x05 \x01(\x01H\x01\x88\x01\x01\x12\x11\n\testimated\x18\x06 \x01(\x08\x42\n\n\x08_gsnr_dbB\x0c\n\n_margin_db\"\x8c\x02\n\x07VonSpec\x12)\n\x05nodes\x18\x01 \x03(\x0b\x32\x1a.wavekeeper.v1.VirtualNode\x12)\n\x05links\x18\x02 \x03(\x0b\x32\x1a.wavekeeper.v1.VirtualLink\x12\x1d\n\x15separate_transponders\x18\x03 \x01(\x08\x12\x32\n\x06labels\x18\x04 \x03(\x0b\x32\".wavekeeper.v1.VonSpec.LabelsEntry\x12)\n\x08schedule\x18\x05 \x01(\x0b\x32\x17.wavekeeper.v1.Schedule\x1a-\n\x0bLabelsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"-\n\x0bVirtualNode\x12\n\n\x02id\x18\x01 \x01(\t\x12\x12\n\ncandidates\x18\x02 \x03(\t\"`\n\x0bVirtualLink\x12\t\n\x01\x61\x18\x01 \x01(\t\x12\t\n\x01\x62\x18\x02 \x01(\t\x12\x0c\n\x04gbps\x18\x03 \x01(\x01\x12-\n\nprotection\x18\x04 \x01(\x0b\x32\x19.wavekeeper.v1.Protection\"\xcd\x01\n\x03Von\x12\n\n\x02id\x18\x01 \x01(\t\x12$\n\x04spec\x18\x02 \x01(\x0b\x32\x16.wavekeeper.v1.VonSpec\x12#\n\x05state\x18\x03 \x01(\x0e\x32\x14.wavekeeper.v1.State\x12,\n\x05hosts\x18\x04 \x03(\x0b\x32\x1d.wavekeeper.v1.Von.HostsEntry\x12\x13\n\x0b\x63onnections\x18\x05 \x03(\t\x1a,\n\nHostsEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\t:\x02\x38\x01\"\xd9\x01\n\x08Snapshot\x12\'\n\x07network\x18\x01 \x01(\x0b\x32\x16.wavekeeper.v1.Network\x12,\n\nlightpaths\x18\x02 \x03(\x0b\x32\x18.wavekeeper.v1.Lightpath\x12.\n\x0b\x63onnections\x18\x03 \x03(\x0b\x32\x19.wavekeeper.v1.Connection\x12 \n\x04vons\x18\x04 \x03(\x0b\x32\x12.wavekeeper.v1.Von\x12\x12\n\ndown_links\x18\x05 \x03(\t\x12\x10\n\x08revision\x18\x06 \x01(\x04*_\n\x06Scheme\x12\x16\n\x12SCHEME_UNSPECIFIED\x10\x00\x12\x14\n\x10SCHEME_DEDICATED\x10\x01\x12\x11\n\rSCHEME_SHARED\x10\x02\x12\x14\n\x10SCHEME_MULTIPATH\x10\x03*\xa7\x01\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x11\n\rSTATE_PLANNED\x10\x01\x12\x16\n\x12STATE_PROVISIONING\x10\x02\x12\x10\n\x0cSTATE_ACTIVE\x10\x03\x12\x11\n\rSTATE_AT_RISK\x10\x04\x12\x12\n\x0eSTATE_DEGRADED\x10\x05\x12\x0e\n\nSTATE_DOWN\x10\x06\x12\x13\n\x0fSTATE_SCHEDULED\x10\x07*w\n\x04Role\x12\x14\n\x10ROLE_UNSPECIFIED\x10\x00\x12\x10\n\x0cROLE_WORKING\x10\x01\x12\x19\n\x15ROLE_DEDICATED_BACKUP\x10\x02\x12\x16\n\x12ROLE_SHARED_BACKUP\x10\x03\x12\x14\n\x10ROLE_RESTORATION\x10\x04\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'wavekeeper.v1.service_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
+  _globals['_CONNECTIONSPEC_LABELSENTRY']._loaded_options = None
+  _globals['_CONNECTIONSPEC_LABELSENTRY']._serialized_options = b'8\001'
+  _globals['_VONSPEC_LABELSENTRY']._loaded_options = None
+  _globals['_VONSPEC_LABELSENTRY']._serialized_options = b'8\001'
   _globals['_VON_HOSTSENTRY']._loaded_options = None
   _globals['_VON_HOSTSENTRY']._serialized_options = b'8\001'
-  _globals['_SCHEME']._serialized_start=2090
-  _globals['_SCHEME']._serialized_end=2185
-  _globals['_STATE']._serialized_start=2188
-  _globals['_STATE']._serialized_end=2334
-  _globals['_ROLE']._serialized_start=2336
-  _globals['_ROLE']._serialized_end=2455
-  _globals['_CONNECTIONSPEC']._serialized_start=76
-  _globals['_CONNECTIONSPEC']._serialized_end=281
-  _globals['_PROTECTION']._serialized_start=283
-  _globals['_PROTECTION']._serialized_end=371
-  _globals['_CONSTRAINTS']._serialized_start=374
-  _globals['_CONSTRAINTS']._serialized_end=603
-  _globals['_CONNECTION']._serialized_start=606
-  _globals['_CONNECTION']._serialized_end=896
-  _globals['_CAUSE']._serialized_start=898
-  _globals['_CAUSE']._serialized_end=936
-  _globals['_LEG']._serialized_start=939
-  _globals['_LEG']._serialized_end=1077
-  _globals['_LIGHTPATH']._serialized_start=1080
-  _globals['_LIGHTPATH']._serialized_end=1234
-  _globals['_SEGMENT']._serialized_start=1237
-  _globals['_SEGMENT']._serialized_end=1387
-  _globals['_VONSPEC']._serialized_start=1389
-  _globals['_VONSPEC']._serialized_end=1515
-  _globals['_VIRTUALNODE']._serialized_start=1517
-  _globals['_VIRTUALNODE']._serialized_end=1562
-  _globals['_VIRTUALLINK']._serialized_start=1564
-  _globals['_VIRTUALLINK']._serialized_end=1660
-  _globals['_VON']._serialized_start=1663
-  _globals['_VON']._serialized_end=1868
-  _globals['_VON_HOSTSENTRY']._serialized_start=1824
-  _globals['_VON_HOSTSENTRY']._serialized_end=1868
-  _globals['_SNAPSHOT']._serialized_start=1871
-  _globals['_SNAPSHOT']._serialized_end=2088
+  _globals['_SCHEME']._serialized_start=2511
+  _globals['_SCHEME']._serialized_end=2606
+  _globals['_STATE']._serialized_start=2609
+  _globals['_STATE']._serialized_end=2776
+  _globals['_ROLE']._serialized_start=2778
+  _globals['_ROLE']._serialized_end=2897
+  _globals['_CONNECTIONSPEC']._serialized_start=109
+  _globals['_CONNECTIONSPEC']._serialized_end=463
+  _globals['_CONNECTIONSPEC_LABELSENTRY']._serialized_start=418
+  _globals['_CONNECTIONSPEC_LABELSENTRY']._serialized_end=463
+  _globals['_SCHEDULE']._serialized_start=465
+  _globals['_SCHEDULE']._serialized_end=559
+  _globals['_PROTECTION']._serialized_start=561
+  _globals['_PROTECTION']._serialized_end=649
+  _globals['_CONSTRAINTS']._serialized_start=652
+  _globals['_CONSTRAINTS']._serialized_end=881
+  _globals['_CONNECTION']._serialized_start=884
+  _globals['_CONNECTION']._serialized_end=1174
+  _globals['_CAUSE']._serialized_start=1176
+  _globals['_CAUSE']._serialized_end=1214
+  _globals['_LEG']._serialized_start=1217
+  _globals['_LEG']._serialized_end=1355
+  _globals['_LIGHTPATH']._serialized_start=1358
+  _globals['_LIGHTPATH']._serialized_end=1512
+  _globals['_SEGMENT']._serialized_start=1515
+  _globals['_SEGMENT']._serialized_end=1665
+  _globals['_VONSPEC']._serialized_start=1668
+  _globals['_VONSPEC']._serialized_end=1936
+  _globals['_VONSPEC_LABELSENTRY']._serialized_start=418
+  _globals['_VONSPEC_LABELSENTRY']._serialized_end=463
+  _globals['_VIRTUALNODE']._serialized_start=1938
+  _globals['_VIRTUALNODE']._serialized_end=1983
+  _globals['_VIRTUALLINK']._serialized_start=1985
+  _globals['_VIRTUALLINK']._serialized_end=2081
+  _globals['_VON']._serialized_start=2084
+  _globals['_VON']._serialized_end=2289
+  _globals['_VON_HOSTSENTRY']._serialized_start=2245
+  _globals['_VON_HOSTSENTRY']._serialized_end=2289
+  _globals['_SNAPSHOT']._serialized_start=2292
+  _globals['_SNAPSHOT']._serialized_end=2509
 # @@protoc_insertion_point(module_scope)

@@ -6,6 +6,7 @@ What customers ask for, and how it is carried."""
 from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from wavekeeper.v1 import network_pb2 as _network_pb2
@@ -57,6 +58,8 @@ class _StateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_State.ValueType
     """Full bandwidth, but one more failure could break the guarantee."""
     STATE_DEGRADED: _State.ValueType  # 5
     STATE_DOWN: _State.ValueType  # 6
+    STATE_SCHEDULED: _State.ValueType  # 7
+    """Booked: its resources are held, and it is dark until its start."""
 
 class State(_State, metaclass=_StateEnumTypeWrapper): ...
 
@@ -70,6 +73,8 @@ STATE_AT_RISK: State.ValueType  # 4
 """Full bandwidth, but one more failure could break the guarantee."""
 STATE_DEGRADED: State.ValueType  # 5
 STATE_DOWN: State.ValueType  # 6
+STATE_SCHEDULED: State.ValueType  # 7
+"""Booked: its resources are held, and it is dark until its start."""
 Global___State: _TypeAlias = State  # noqa: Y015
 
 class _Role:
@@ -99,6 +104,26 @@ Global___Role: _TypeAlias = Role  # noqa: Y015
 class ConnectionSpec(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     SOURCE_FIELD_NUMBER: _builtins.int
     DESTINATION_FIELD_NUMBER: _builtins.int
     GBPS_FIELD_NUMBER: _builtins.int
@@ -106,6 +131,8 @@ class ConnectionSpec(_message.Message):
     CONSTRAINTS_FIELD_NUMBER: _builtins.int
     UNIDIRECTIONAL_FIELD_NUMBER: _builtins.int
     PRIORITY_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    SCHEDULE_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     destination: _builtins.str
     gbps: _builtins.float
@@ -117,6 +144,12 @@ class ConnectionSpec(_message.Message):
     def protection(self) -> Global___Protection: ...
     @_builtins.property
     def constraints(self) -> Global___Constraints: ...
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Free-form notes that lists can filter by. At most 64."""
+
+    @_builtins.property
+    def schedule(self) -> Global___Schedule: ...
     def __init__(
         self,
         *,
@@ -127,14 +160,46 @@ class ConnectionSpec(_message.Message):
         constraints: Global___Constraints | None = ...,
         unidirectional: _builtins.bool = ...,
         priority: _builtins.int = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        schedule: Global___Schedule | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "protection", b"protection"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "protection", b"protection", "schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "destination", b"destination", "gbps", b"gbps", "priority", b"priority", "protection", b"protection", "source", b"source", "unidirectional", b"unidirectional"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "destination", b"destination", "gbps", b"gbps", "labels", b"labels", "priority", b"priority", "protection", b"protection", "schedule", b"schedule", "source", b"source", "unidirectional", b"unidirectional"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ConnectionSpec: _TypeAlias = ConnectionSpec  # noqa: Y015
+
+@_typing.final
+class Schedule(_message.Message):
+    """To the millisecond. A service's resources are held from the moment that it is accepted."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_FIELD_NUMBER: _builtins.int
+    END_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def start(self) -> _timestamp_pb2.Timestamp:
+        """Unset or past means now."""
+
+    @_builtins.property
+    def end(self) -> _timestamp_pb2.Timestamp:
+        """Unset means never."""
+
+    def __init__(
+        self,
+        *,
+        start: _timestamp_pb2.Timestamp | None = ...,
+        end: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["end", b"end", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Schedule: _TypeAlias = Schedule  # noqa: Y015
 
 @_typing.final
 class Protection(_message.Message):
@@ -286,7 +351,8 @@ class Cause(_message.Message):
     MESSAGE_FIELD_NUMBER: _builtins.int
     code: _builtins.str
     """A refusal's reason without its prefix, such as POOL_EMPTY, if recovery found no way. Otherwise
-    DEVICE, FROZEN, RECOVERING, SPARE_IN_USE or INTERNAL.
+    DEVICE, FROZEN, RECOVERING, SPARE_IN_USE or INTERNAL; or SCHEDULED, for a booking that would be
+    whole if it started now.
     """
     message: _builtins.str
     def __init__(
@@ -446,25 +512,55 @@ class VonSpec(_message.Message):
 
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class LabelsEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NODES_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
     SEPARATE_TRANSPONDERS_FIELD_NUMBER: _builtins.int
+    LABELS_FIELD_NUMBER: _builtins.int
+    SCHEDULE_FIELD_NUMBER: _builtins.int
     separate_transponders: _builtins.bool
     """Give dedicated backups their own transponders instead of sharing the working ones."""
     @_builtins.property
     def nodes(self) -> _containers.RepeatedCompositeFieldContainer[Global___VirtualNode]: ...
     @_builtins.property
     def links(self) -> _containers.RepeatedCompositeFieldContainer[Global___VirtualLink]: ...
+    @_builtins.property
+    def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Its connections have these two as well."""
+
+    @_builtins.property
+    def schedule(self) -> Global___Schedule: ...
     def __init__(
         self,
         *,
         nodes: _abc.Iterable[Global___VirtualNode] | None = ...,
         links: _abc.Iterable[Global___VirtualLink] | None = ...,
         separate_transponders: _builtins.bool = ...,
+        labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        schedule: Global___Schedule | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["links", b"links", "nodes", b"nodes", "separate_transponders", b"separate_transponders"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["labels", b"labels", "links", b"links", "nodes", b"nodes", "schedule", b"schedule", "separate_transponders", b"separate_transponders"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
