@@ -42,6 +42,7 @@ class Device:
         # The channels that pass no light yet, each with all those that came in the same Set.
         self.tuning: dict[Part, list[Part]] = {}
         self._receiving: set[str] = set()  # the ports that it says have signal
+        self._gsnr_db: dict[str, str] = {}  # by port, as it reports it
         self.hardware = hardware
         self._out_of_band_changes = 0
         self._alarms: dict[str, Json] = {}
@@ -55,17 +56,24 @@ class Device:
     def is_tuning(self, part: Part) -> bool:
         return bool(self.tuning) and part in self.tuning
 
-    def report_signal(self, port: str, receiving: bool) -> None:
+    def report_signal(self, port: str, receiving: bool, gsnr_db: float | None) -> None:
+        reading = None if gsnr_db is None else f"{gsnr_db:.2f}"
+        if reading != self._gsnr_db.pop(port, None):
+            self.notify()
+        if reading:
+            self._gsnr_db[port] = reading
         if receiving != (port in self._receiving):
             self._receiving ^= {port}
             self.notify()
 
     def signals(self, leaf: Path) -> dict[str, Any]:
-        """The value of `CHANNEL_SIGNAL` or of `SWITCH_SIGNAL`, by the name of each list entry."""
+        """The values of one of `schema.SIGNALS`, by the name of each list entry."""
         plugs, receiving = self.datastore.fabric.plugged.values(), self._receiving
         if leaf == schema.SWITCH_SIGNAL:
             return {p.name: p.port in receiving for p in plugs if isinstance(p, ProtectionSwitch)}
         channels = self.datastore.fabric.channels.values()
+        if leaf == schema.CHANNEL_OSNR:
+            return {c.name: self._gsnr_db[c.port] for c in channels if c.port in self._gsnr_db}
         return {c.name: _ACTIVE if c.port in receiving else _INACTIVE for c in channels}
 
     def check_reachable(self) -> None:
@@ -131,6 +139,7 @@ class Device:
                 self._add_signals(where, entries)
             branches.append((schema.ALARMS, list(self._alarms.values())))
             branches.append((schema.OUT_OF_BAND_CHANGES, str(self._out_of_band_changes)))
+            branches.append((schema.DEGREES, self._aged_degrees()))
             if schema.overlap(path, schema.MODES):
                 branches.append((schema.MODES, self._modes()))
         document: Json = {}
@@ -141,10 +150,18 @@ class Device:
 
     def _add_signals(self, where: Path, entries: list[Json]) -> None:
         for leaf in schema.SIGNALS:
-            if leaf[:-2] == where:
+            if leaf[: len(where)] == where:
                 values = self.signals(leaf)
                 for entry in [entry for entry in entries if entry["name"] in values]:
-                    entry["state"] = {**entry["state"], leaf[-1].member: values[entry["name"]]}
+                    _put(entry, leaf[len(where) :], values[entry["name"]])
+
+    def _aged_degrees(self) -> list[Json]:
+        loss_db = self.hardware.added_loss_db
+        return [
+            {"name": port, "state": {"name": port, "added-loss": f"{loss_db[fibre.link]:.2f}"}}
+            for port, fibre in self.hardware.exits[self.node].items()
+            if fibre.link in loss_db
+        ]
 
     def _modes(self) -> list[Json]:
         return [
@@ -160,6 +177,16 @@ class Device:
             }
             for number, mode in self.hardware.modes.items()
         ]
+
+
+def _put(container: Json, path: Path, value: Any) -> None:
+    """Set a leaf in copies of the containers above it, as `state` may be the `config` itself."""
+    member = path[0].member
+    if len(path) == 1:
+        container[member] = value
+    else:
+        container[member] = dict(container.get(member, {}))
+        _put(container[member], path[1:], value)
 
 
 def _canonicalize(entries: list[Json], where: Path) -> None:

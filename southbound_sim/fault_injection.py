@@ -14,6 +14,7 @@ from wavekeeper.v1.simulator_pb2_grpc import SimulatorServiceServicer
 
 _MAX_MS = 3_600_000
 _MAX_FLAPS = 10_000
+_MAX_LOSS_DB = 60
 
 
 class FaultInjection(SimulatorServiceServicer):
@@ -53,6 +54,14 @@ class FaultInjection(SimulatorServiceServicer):
             finally:  # a caller who hangs up leaves the link whole
                 self._set_cut(links, False)
         return pb.FlapLinkResponse()
+
+    @unary
+    async def SetAddedLoss(self, request: pb.SetAddedLossRequest) -> pb.SetAddedLossResponse:
+        (link,) = self._links([request.link])
+        if not 0 <= request.db <= _MAX_LOSS_DB:
+            raise invalid(f"db: must be from 0 to {_MAX_LOSS_DB}")
+        self._plant.add_loss(link, round(request.db, 2))
+        return pb.SetAddedLossResponse()
 
     @unary
     async def SetDeviceFault(self, request: pb.SetDeviceFaultRequest) -> pb.SetDeviceFaultResponse:
@@ -126,6 +135,7 @@ class FaultInjection(SimulatorServiceServicer):
         return pb.InspectPlantResponse(
             network=self._plant.hardware.network,
             cut_links=sorted(self._plant.cut),
+            added_loss_db=self._plant.hardware.added_loss_db,
             devices={
                 node: pb.DeviceReport(
                     entries=len(device.datastore.channels_and_connections()),

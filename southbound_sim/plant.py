@@ -59,6 +59,15 @@ class Plant:
         self.meter.note(old, new)
         device.notify(config_only=not any(isinstance(part, _PLUGS) for part in (*old, *new)))
 
+    def add_loss(self, link: str, db: float) -> None:
+        ends = self.hardware.links[link].a, self.hardware.links[link].b
+        with self.disturbance(ends):
+            self.hardware.added_loss_db[link] = db
+            if not db:
+                del self.hardware.added_loss_db[link]
+        for node in ends:
+            self.devices[node].notify()
+
     def erase(self, device: Device) -> None:
         """Call it within a disturbance."""
         lost, device.datastore = device.datastore, Datastore(self.hardware, device.node)
@@ -116,7 +125,8 @@ class Plant:
 
     def _report_signal(self, ports: Iterable[Port]) -> None:
         for port in ports:
-            self.devices[port.node].report_signal(port.name, self.light.receives(port))
+            receiving, gsnr_db = self.light.receives(port), self.light.gsnr_db(port)
+            self.devices[port.node].report_signal(port.name, receiving, gsnr_db)
 
     def _raise_alarms(self, nodes: Iterable[str]) -> None:
         for node in nodes:

@@ -48,7 +48,12 @@ _MEDIA_CHANNEL = _settings(
 _COMPONENT = _settings(
     {"name": string, "wavekeeper-device:owner": string},
     "name",
-    {TUNING: _settings({"frequency": uint64, "operational-mode": uint32, "line-port": string})},
+    {
+        TUNING: _settings(
+            {"frequency": uint64, "operational-mode": uint32, "line-port": string},
+            readings={"osnr": Branch({"instant": decimal})},
+        )
+    },
     readings={"oper-status": string},
 )
 _ASSIGNMENT = _settings(
@@ -110,6 +115,7 @@ _MODE = _readings(
     },
     "mode-id",
 )
+_DEGREE = _readings({"name": string, "added-loss": decimal}, "name")
 _ALARM = _readings(
     dict.fromkeys(("id", "resource", "text", "time-created", "severity", "type-id"), string), "id"
 )
@@ -133,6 +139,7 @@ ROOT = Branch(
             {
                 "regenerators": Branch({"regenerator": _REGENERATOR}),
                 "cross-connects": Branch({"cross-connect": _CROSS_CONNECT}),
+                "degrees": Branch({"degree": _DEGREE}, writable=False),
                 "state": Branch({"out-of-band-changes": uint64}, writable=False),
             }
         ),
@@ -160,7 +167,9 @@ CROSS_CONNECTS = _path("switching/cross-connects/cross-connect")
 MODES = _path("terminal-device/operational-modes/mode")
 CHANNEL_SIGNAL = _path("components/component/state/oper-status")
 SWITCH_SIGNAL = _path("aps/aps-modules/aps-module/state/secondary-signal")
-SIGNALS = (CHANNEL_SIGNAL, SWITCH_SIGNAL)
+CHANNEL_OSNR = _path("components/component/optical-channel/state/osnr/instant")
+SIGNALS = (CHANNEL_SIGNAL, SWITCH_SIGNAL, CHANNEL_OSNR)
+DEGREES = _path("switching/degrees/degree")
 ALARMS = _path("system/alarms/alarm")
 OUT_OF_BAND_CHANGES = _path("switching/state/out-of-band-changes")
 

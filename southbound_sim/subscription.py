@@ -140,7 +140,10 @@ def _feed(prefix: Any, wish: Any) -> _Feed:
 
 
 def _in_entry(state_leaf: Path, name: str) -> Path:
-    return (*state_leaf[:-3], state_leaf[-3]._replace(key=name), *state_leaf[-2:])
+    """The leaf in one entry of the one list that it lies in."""
+    return tuple(
+        step._replace(key=name) if getattr(step.node, "key", "") else step for step in state_leaf
+    )
 
 
 def _seconds(nanoseconds: int) -> float:

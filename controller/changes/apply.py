@@ -78,6 +78,6 @@ def _check_usable(ledger: Ledger, connection: Connection) -> None:
     von = ledger.vons.get(connection.von)
     if connection.von and not (von and connection.id in von.connections):
         raise InvalidInput(f"connection {connection.id!r}", f"is no link of VON {connection.von!r}")
-    if ledger.dark(connection, ledger.conditions.after_maintenance_cut):
+    if ledger.dark(connection, ledger.conditions.feared):
         problem = f"{connection.id} would cross something that is down or drained"
         raise Refusal(Reason.NO_ROUTE, problem)

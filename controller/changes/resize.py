@@ -33,7 +33,7 @@ def resize(ledger: Ledger, policy: Policy, name: str, spec: ConnectionSpec) -> C
         return old
     in_place = partial(_resize_in_place, ledger, old, spec)
     attempts: list[Callable[[], Connection]] = [partial(_replace, ledger, policy, old, spec)]
-    if ledger.dark(old, ledger.conditions.after_maintenance_cut):
+    if ledger.dark(old, ledger.conditions.feared):
         attempts.append(in_place)  # getting clear of the trouble comes before cost
     else:
         attempts = sorted([in_place, *attempts], key=partial(_cost_of, ledger))

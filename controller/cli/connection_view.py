@@ -1,6 +1,6 @@
 """One connection in full, as `show`, `connect` and `resize` print it."""
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 
 import click
 from msgspec.structs import replace
@@ -11,10 +11,11 @@ from controller.client.errors import CallFailed
 from controller.messages.networks import network_from_proto
 from controller.messages.services import connection_from_proto, lightpath_from_proto
 from controller.model.delay import leg_km, working_delay
-from controller.model.service import WORKING, Connection, Leg, Lightpath, Segment
+from controller.model.service import WORKING, Connection, Leg, Lightpath
 from controller.model.survival import Lightpaths, carried
 from controller.model.topology import Route, Topology
 from controller.model.units import KM_PER_MS, to_gbps
+from wavekeeper.v1 import service_pb2 as pb
 from wavekeeper.v1.controller_pb2 import (
     CreateConnectionResponse,
     GetConnectionResponse,
@@ -45,17 +46,18 @@ def print_answer(
         click.echo(f"Its routes cannot be shown: {failure}", err=True)
         return
     topology = Topology(network_from_proto(network))
-    lightpaths = {each.id: lightpath_from_proto(topology, each) for each in reply.lightpaths}
     dark = set(reply.dark_lightpaths if isinstance(reply, GetConnectionResponse) else ())
-    print_legs(topology, connection_from_proto(reply.connection), lightpaths, dark)
+    print_legs(topology, connection_from_proto(reply.connection), reply.lightpaths, dark)
     if not isinstance(reply, GetConnectionResponse):
         click.echo(f"\nAdded cost: {reply.added_cost:.2f}")
 
 
 def print_legs(
-    topology: Topology, connection: Connection, lightpaths: Lightpaths, dark: Set[str]
+    topology: Topology, connection: Connection, messages: Iterable[pb.Lightpath], dark: Set[str]
 ) -> None:
     """Each leg, with the mode, channel and route of every segment in order from the source."""
+    reported = {each.id: each for each in messages}
+    lightpaths = {name: lightpath_from_proto(topology, each) for name, each in reported.items()}
     latency_ms, differential_ms = working_delay(connection.legs, lightpaths)
     click.echo(f"\nLatency {latency_ms:.1f} ms, differential delay {differential_ms:.1f} ms")
     for leg, mark in zip(connection.legs, _marks(connection, dark), strict=True):
@@ -68,7 +70,7 @@ def print_legs(
         rows: list[Sequence[str]] = []
         at = _start_of(connection, leg, lightpaths)
         for name in leg.lightpaths:
-            rows += _segment_rows(topology, lightpaths[name], at, name in dark)
+            rows += _segment_rows(topology, lightpaths[name], reported[name], at, name in dark)
             at = lightpaths[name].far_end(at)
         views.print_table((), rows)
 
@@ -103,10 +105,11 @@ def _start_of(connection: Connection, leg: Leg, lightpaths: Lightpaths) -> str:
 
 
 def _segment_rows(
-    topology: Topology, lightpath: Lightpath, start: str, dark: bool
+    topology: Topology, lightpath: Lightpath, reported: pb.Lightpath, start: str, dark: bool
 ) -> Iterator[Sequence[str]]:
     forward = lightpath.ends[0] == start
-    for index, segment in enumerate(lightpath.segments[:: 1 if forward else -1]):
+    segments = list(zip(lightpath.segments, reported.segments, strict=True))
+    for index, (segment, report) in enumerate(segments[:: 1 if forward else -1]):
         route = segment.route if forward else topology.reverse(segment.route)
         lower_mhz, upper_mhz = topology.network.band_mhz(lightpath.mode, segment.first_slot)
         yield (
@@ -115,20 +118,17 @@ def _segment_rows(
             f"{(lower_mhz + upper_mhz) / 2e6:.5f} THz",
             f"{(upper_mhz - lower_mhz) / 1000:g} GHz",
             f"{route.km:,.0f} km",
-            *_signal_cells(topology, lightpath, segment),
+            *_signal_cells(topology, report),
             _route_text(topology, route),
         )
 
 
-def _signal_cells(topology: Topology, lightpath: Lightpath, segment: Segment) -> list[str]:
-    """No cells on a network where signal quality limits no mode."""
-    if not any(mode.transceiver for mode in topology.network.modes):
-        return []
-    quality = topology.reach[lightpath.mode.id].quality(segment.route.fibres, segment.first_slot)
-    if quality is None:
-        return ["", ""]
-    gsnr = f"{'estimated ' * quality.estimated}GSNR {quality.gsnr_db:.1f} dB"
-    return [gsnr, f"margin {quality.margin_db:.1f} dB"]
+def _signal_cells(topology: Topology, segment: pb.Segment) -> list[str]:
+    """As the controller reports it, since only it knows how the fibres have aged."""
+    if not segment.HasField("gsnr_db"):
+        return ["", ""] * topology.has_signal_quality
+    gsnr = f"{'estimated ' * segment.estimated}GSNR {segment.gsnr_db:.1f} dB"
+    return [gsnr, f"margin {segment.margin_db:.1f} dB"]
 
 
 def _route_text(topology: Topology, route: Route) -> str:

@@ -4,12 +4,22 @@ from typing import NamedTuple
 
 from controller.model.service import Leg
 from controller.model.survival import NO_OUTAGE, Outage
-from controller.model.units import RiskMask
+from controller.model.units import AddedLoss, RiskMask
+
+
+class Ageing(NamedTuple):
+    """What the devices report of fibres that have got worse since the network was described."""
+
+    # New lightpaths must reach despite it.
+    added_loss_db: AddedLoss = ()
+    # The lightpaths that it has left with a thin margin, or with none. Traffic leaves them, and
+    # nothing new takes them. Those with none are in the outage as well.
+    thin: frozenset[str] = frozenset()
 
 
 class Conditions(NamedTuple):
-    """Only the outage carries nothing. What is drained, waiting or shunned is healthy, and goes on
-    carrying what it carries; it is merely to be avoided.
+    """Only the outage carries nothing. What is drained, thin, waiting or shunned is healthy, and
+    goes on carrying what it carries; it is merely to be avoided.
     """
 
     outage: Outage = NO_OUTAGE
@@ -23,6 +33,7 @@ class Conditions(NamedTuple):
     unlit_legs: frozenset[tuple[str, Leg]] = frozenset()
     # The operator has stopped restoration and reversion. Protection still switches.
     frozen: bool = False
+    ageing: Ageing = Ageing()
 
     @property
     def unusable(self) -> RiskMask:
@@ -35,9 +46,20 @@ class Conditions(NamedTuple):
         return self.outage.plus(self.drained)
 
     @property
+    def to_leave(self) -> Outage:
+        """What traffic is moved off while it still works: drained links and thin lightpaths."""
+        return Outage(self.drained, self.ageing.thin)
+
+    @property
+    def feared(self) -> Outage:
+        """What would be dark if all that is to be left failed."""
+        lightpaths = self.outage.lightpaths | self.ageing.thin
+        return Outage(self.outage.risks | self.drained, lightpaths)
+
+    @property
     def distrusted(self) -> Outage:
         """What traffic must not return to."""
-        return self.outage.plus(self.drained | self.waiting)
+        return self.feared.plus(self.waiting)
 
     def failing(self, risks: RiskMask) -> "Conditions":
         """The conditions that there would be if `risks` failed as well."""

@@ -172,6 +172,7 @@ class Ledger:
     def observe(self, conditions: Conditions) -> None:
         """Say how the plant really is. Never give it a supposition: pass those as arguments."""
         self._conditions = conditions
+        self.spectrum.aged = self.topology.aged(conditions.ageing.added_loss_db)
 
     def continue_ids_of(self, other: "Ledger") -> None:
         """Hand out no lightpath id that another ledger has: the devices may still hold it."""

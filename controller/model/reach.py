@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from controller.model.network import Band, Mode, Network
 from controller.model.signal_quality import SignalBudget, SignalQuality
-from controller.model.units import EPSILON, Fibres, SlotMask
+from controller.model.units import EPSILON, AddedLoss, Fibres, SlotMask
 
 # Searches ask about the same segments again and again. This many answers are kept for each mode.
 _REMEMBERED = 32_768
@@ -31,14 +31,16 @@ class _UsableBand(NamedTuple):
 class Reach:
     """Where one mode works on an empty network. `Spectrum` adds the effect of lit neighbours."""
 
-    def __init__(self, network: Network, mode: Mode) -> None:
+    def __init__(self, network: Network, mode: Mode, added_loss_db: AddedLoss = ()) -> None:
         self._mode = mode
         self._km = [link.km for link in network.links for _ in range(2)]
         self._bands = [
             _UsableBand(
                 first_slots,
                 _fibres_without(network, band),
-                SignalBudget(network, mode, mode.transceiver, band) if mode.transceiver else None,
+                SignalBudget(network, mode, mode.transceiver, band, dict(added_loss_db))
+                if mode.transceiver
+                else None,
             )
             for band, slots in network.band_slots()
             if (first_slots := network.tunable_first_slots(mode, band, slots))

@@ -7,12 +7,16 @@ So a segment's impairments are sums: of `ln(1 + k·n)`, of dispersion, and of PM
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from controller.model import gn_model
 from controller.model.network import Band, Link, LinkQuality, Mode, Network, Penalty, Transceiver
 from controller.model.units import REFERENCE_GHZ, Fibres, from_db, to_db
+
+# With less than this to lose, a segment's margin is thin. A new segment on an aged link needs this
+# much even where the system margin is smaller, or its traffic would have to leave at once.
+THIN_DB = 1.0
 
 
 class Impairments(NamedTuple):
@@ -53,10 +57,19 @@ class _LinkFigures(NamedTuple):
 class SignalBudget:
     """One mode in one band."""
 
-    def __init__(self, network: Network, mode: Mode, transceiver: Transceiver, band: Band) -> None:
+    def __init__(
+        self,
+        network: Network,
+        mode: Mode,
+        transceiver: Transceiver,
+        band: Band,
+        added_loss_db: Mapping[str, float],
+    ) -> None:
         self._transceiver = transceiver
         self._k = k = transceiver.gbaud / REFERENCE_GHZ
         self._needed_db = transceiver.required_gsnr_db + network.system_margin_db
+        self._extra_if_aged_db = max(0.0, THIN_DB - network.system_margin_db)
+        self._aged: set[int] = set()
         self._transmitter_noise = from_db(-transceiver.tx_osnr_db)
         roadms = {node.id: node.roadm or network.roadm for node in network.nodes}
         # Each end of a segment brings half of its ROADM's add and drop noise.
@@ -73,11 +86,16 @@ class SignalBudget:
                 self._added += [_NOT_AMPLIFIED] * 2
                 continue
             figures = _figures(link, band, transceiver.gbaud, mode.width_mhz)
+            fibres = {len(self._added), len(self._added) + 1}
             if figures.estimated:
-                self.estimated |= {len(self._added), len(self._added) + 1}
+                self.estimated |= fibres
+            if link.id in added_loss_db:
+                self._aged |= fibres
+            # Nobody knows where along the link the loss is, so take the worst: dB for dB.
+            ageing = from_db(added_loss_db.get(link.id, 0.0))
             # Going on to a quieter ROADM must never improve a segment: searches rely on that.
             least = abs(end_noise[link.a] - end_noise[link.b])
-            there, back = (math.log1p(k * max(least, noise)) for noise in figures[:2])
+            there, back = (math.log1p(k * max(least, noise * ageing)) for noise in figures[:2])
             for logs, end in (((there, back), roadms[link.b]), ((back, there), roadms[link.a])):
                 pmd_squared = figures.pmd_ps**2 + end.pmd_ps**2
                 pdl_squared = figures.pdl_db**2 + end.pdl_db**2
@@ -110,13 +128,18 @@ class SignalBudget:
             + _penalty_db(transceiver.pmd_penalties, math.sqrt(pmd_squared))
             + _penalty_db(transceiver.pdl_penalties, math.sqrt(pdl_squared))
         )
-        margin_db = gsnr_db - penalty_db - self._needed_db
+        margin_db = gsnr_db - penalty_db - self._needs_db(fibres)
         return SignalQuality(gsnr_db, penalty_db, margin_db, not self.estimated.isdisjoint(fibres))
+
+    def _needs_db(self, fibres: Fibres) -> float:
+        if self._aged and not self._aged.isdisjoint(fibres):
+            return self._needed_db + self._extra_if_aged_db
+        return self._needed_db
 
     def shortfall(self, fibres: Fibres) -> str:
         """In words, what the mode lacks on a segment where it does not work."""
         total, transceiver = self.impairments(fibres), self._transceiver
-        margin_db, beyond = self.quality(fibres).gsnr_db - self._needed_db, []
+        margin_db, beyond = self.quality(fibres).gsnr_db - self._needs_db(fibres), []
         for name, unit, table, value in (
             ("dispersion", "ps/nm", transceiver.dispersion_penalties, total.dispersion_ps_nm),
             ("PMD", "ps", transceiver.pmd_penalties, math.sqrt(total.pmd_squared)),

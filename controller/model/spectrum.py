@@ -32,10 +32,12 @@ class _MediaChannel(NamedTuple):
 
 
 class Spectrum:
-    """The slots of every fibre. Anyone may ask; only the ledger calls `toggle`."""
+    """The slots of every fibre. Anyone may ask; only the ledger sets `aged` and calls `toggle`."""
 
     def __init__(self, topology: Topology) -> None:
         self._topology = topology
+        # With the reach that new lightpaths have on the fibres as they are now.
+        self.aged = topology
         self._network = network = topology.network
         self.width = {mode.id: network.width(mode) for mode in network.modes}
         # By fibre: the slots that may ever be lit, and those that are dark now.
@@ -97,7 +99,7 @@ class Spectrum:
     def openings(self, route: Route, mode: Mode, unidirectional: bool) -> SlotMask:
         """The mask of first slots at which a mode has room along a route, and works."""
         room = starts(self.free_along(route.fibres, unidirectional), self.width[mode.id])
-        return room and room & self._topology.reach[mode.id].first_slots(route.fibres)
+        return room and room & self.aged.reach[mode.id].first_slots(route.fibres)
 
     def tolerates(self, segments: Sequence[Segment], mode: Mode, unidirectional: bool) -> bool:
         """Whether a new lightpath's segments, and all old ones beside them, reach despite
@@ -127,7 +129,7 @@ class Spectrum:
     def check(self, lightpath: Lightpath) -> None:
         """Refuse a lightpath that has no room, does not reach, or cuts another's reach short."""
         mode, one_way = lightpath.mode, lightpath.unidirectional
-        block, reach = (1 << self.width[mode.id]) - 1, self._topology.reach[mode.id]
+        block, reach = (1 << self.width[mode.id]) - 1, self.aged.reach[mode.id]
         for segment in lightpath.segments:
             route, first_slot = segment.route, segment.first_slot
             working_slots = reach.first_slots(route.fibres)

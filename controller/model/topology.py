@@ -6,6 +6,7 @@ together exactly when their risk masks intersect.
 """
 
 from collections.abc import Iterable, Sequence
+from copy import copy
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from msgspec import Struct
 from controller.model.errors import InvalidInput, unknown
 from controller.model.network import Network
 from controller.model.reach import Reach
-from controller.model.units import RiskMask, bits
+from controller.model.units import AddedLoss, RiskMask, bits
 
 
 class Hop(NamedTuple):
@@ -52,6 +53,8 @@ class Topology:
         self.links = {link.id: link for link in network.links}
         self.modes = {mode.id: mode for mode in network.modes}
         self.reach = {mode.id: Reach(network, mode) for mode in network.modes}
+        self.has_signal_quality = any(mode.transceiver for mode in network.modes)
+        self._last_aged: tuple[AddedLoss, Topology] | None = None
         groups = dict.fromkeys(group for link in network.links for group in link.srlgs)
         self.risks = (
             *(Risk("link", link) for link in self.links),
@@ -73,6 +76,16 @@ class Topology:
                 hop = Hop(link.id, start, end, len(self.hops), link.km, risks)
                 self.hops.append(hop)
                 self.exits[start].append(hop)
+
+    def aged(self, added_loss_db: AddedLoss) -> "Topology":
+        """The same topology, with the reach that is left when some links lose more."""
+        if not added_loss_db or not self.has_signal_quality:
+            return self
+        if not self._last_aged or self._last_aged[0] != added_loss_db:
+            network, aged = self.network, copy(self)
+            aged.reach = {mode.id: Reach(network, mode, added_loss_db) for mode in network.modes}
+            aged._last_aged, self._last_aged = None, (added_loss_db, aged)
+        return self._last_aged[1]
 
     def mask(
         self, *, links: Iterable[str] = (), srlgs: Iterable[str] = (), nodes: Iterable[str] = ()

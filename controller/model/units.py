@@ -13,6 +13,9 @@ SlotMask: TypeAlias = int
 # The fibres of a transparent segment in order, as `Route.fibres` gives them.
 Fibres: TypeAlias = tuple[int, ...]
 
+# Links with the dB that each loses beyond what the network's figures assume, sorted by link.
+AddedLoss: TypeAlias = tuple[tuple[str, float], ...]
+
 # Light in silica fibre, at a group index of about 1.47.
 KM_PER_MS = 204.0
 # The lower edge of the default band: on the 12.5 GHz flexible grid, and 50 GHz slots centre on the

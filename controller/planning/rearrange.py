@@ -72,7 +72,7 @@ def rearrange(
 
 def _is_settled(ledger: Ledger, connection: Connection) -> bool:
     """One that a failure or a drain touches is left to recovery."""
-    dark = ledger.dark(connection, ledger.conditions.after_maintenance_cut)
+    dark = ledger.dark(connection, ledger.conditions.feared)
     return connection.id not in ledger.displaced and not dark
 
 

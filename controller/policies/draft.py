@@ -86,6 +86,7 @@ class Draft:
             or (te_link.back is None and not self.spec.unidirectional)
             or (allowed and lightpath.mode.id not in allowed)
             or lightpath.id in self.ledger.outage.lightpaths
+            or lightpath.id in self.ledger.conditions.ageing.thin
             or lightpath.id in self.ledger.stand_ins
             or (lightpath.retuned and not self.restoring)
             or (self.ledger.exclusive and te_link.users.keys() - {self.name})

@@ -1,4 +1,4 @@
-"""Get traffic and protection off the links that are drained. Nobody receives less for it."""
+"""Get traffic and protection off drained links and thin lightpaths. Nobody receives less for it."""
 
 from contextlib import suppress
 
@@ -10,7 +10,7 @@ from controller.model.ledger import Ledger
 from controller.model.rules import excluded_risks
 from controller.model.service import BACKUPS, RESTORATION, Leg
 from controller.model.status import delivered_mbps
-from controller.model.survival import Outage, leg_risks, protected_risks
+from controller.model.survival import NO_OUTAGE, Outage, protected_risks
 from controller.policies.default.prices import Need
 from controller.policies.default.router import GroomingRouter
 from controller.policies.draft import Draft, grant_preemptible
@@ -21,9 +21,14 @@ from controller.recovery.restoration import Restorer, Shortfall
 
 def on_drained_links(ledger: Ledger, conditions: Conditions) -> list[str]:
     """The connections with a leg on a drained link, by priority."""
-    if not conditions.drained:
-        return []
     return by_priority(ledger, crossing(ledger, Outage(conditions.drained)))
+
+
+def due_to_leave(ledger: Ledger, conditions: Conditions) -> list[str]:
+    """The connections with a leg on a drained link or a thin lightpath, by priority."""
+    if conditions.to_leave == NO_OUTAGE:
+        return []
+    return by_priority(ledger, crossing(ledger, conditions.to_leave))
 
 
 def is_stranded(ledger: Ledger, conditions: Conditions, name: str) -> bool:
@@ -33,8 +38,8 @@ def is_stranded(ledger: Ledger, conditions: Conditions, name: str) -> bool:
 
 
 def move_traffic(ledger: Ledger, conditions: Conditions, restorer: Restorer, name: str) -> None:
-    """Bridge what a connection receives onto legs that a maintenance cut would spare."""
-    after_cut = conditions.after_maintenance_cut
+    """Bridge what a connection receives onto legs that are neither drained nor thin."""
+    after_cut = conditions.feared
 
     def shortfall() -> Shortfall:
         lost = receives(ledger, name, conditions.outage) - receives(ledger, name, after_cut)
@@ -49,7 +54,7 @@ def move_traffic(ledger: Ledger, conditions: Conditions, restorer: Restorer, nam
     clear = tuple(
         leg
         for leg in connection.legs
-        if not (leg.role is RESTORATION and _is_on_drained_link(ledger, conditions, leg))
+        if not (leg.role is RESTORATION and _is_to_be_left(ledger, conditions, leg))
     )
     without = delivered_mbps(ledger, replace(connection, legs=clear), conditions.outage)
     if without == receives(ledger, name, conditions.outage):
@@ -66,7 +71,7 @@ def move_backups(ledger: Ledger, conditions: Conditions, router: GroomingRouter,
         if (
             backup.role in BACKUPS
             and not (backup.active or backup.protects_lightpath)
-            and _is_on_drained_link(ledger, conditions, backup)
+            and _is_to_be_left(ledger, conditions, backup)
         ):
             with suppress(Refusal), ledger.atomic():
                 _replace_backup(ledger, conditions, router, name, backup)
@@ -89,5 +94,5 @@ def _replace_backup(
     ledger.sweep()
 
 
-def _is_on_drained_link(ledger: Ledger, conditions: Conditions, leg: Leg) -> bool:
-    return bool(leg_risks(leg, ledger.lightpaths) & conditions.drained)
+def _is_to_be_left(ledger: Ledger, conditions: Conditions, leg: Leg) -> bool:
+    return any(conditions.to_leave.breaks(ledger.lightpaths[name]) for name in leg.lightpaths)

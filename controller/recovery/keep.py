@@ -44,7 +44,7 @@ def keep(
     ]
     if old.spec.protection.ratio:
         attempts.append(partial(_put_with_new_protection, ledger, router, old, working))
-    if ledger.outage.plus(ledger.drained).broken(old, ledger.lightpaths):
+    if conditions.feared.broken(old, ledger.lightpaths):
         attempts.append(partial(reroute, ledger, policy_for(ledger, policy, old), name))
     return first_that_works(ledger, attempts)
 

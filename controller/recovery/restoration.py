@@ -80,7 +80,7 @@ class Restorer:
         if not self._ledger.connections[name].spec.protection.ratio:
             return None
         refusal = None
-        for outage in dict.fromkeys((conditions.after_maintenance_cut, conditions.outage)):
+        for outage in dict.fromkeys((conditions.feared, conditions.outage)):
             refusal = self.make_up(name, partial(self._unprotected, name, outage))
         if refusal and refusal.reason is Reason.NO_ROUTE:
             problem = "no route that is left is disjoint from those that carry it"

@@ -25,14 +25,15 @@ _CANDIDATE_ROUTES = 4
 
 
 def can_retune(ledger: Ledger, outage: Outage, name: str) -> bool:
-    """Whether a lightpath is cut, and its transponders are sound and serve nothing else."""
+    """Whether a lightpath is cut or has faded, and its transponders are sound and serve nothing
+    else.
+    """
     te_link = ledger.te_link(name)
-    if (
-        not te_link.lightpath.route.risks & outage.risks
-        or name in outage.lightpaths
-        or te_link.one_plus_one
-        or te_link.lightpath.retuned
-    ):
+    if name in outage.lightpaths:  # it has faded, or one of its cards has failed
+        fibre_at_fault = name in ledger.conditions.ageing.thin
+    else:
+        fibre_at_fault = bool(te_link.lightpath.route.risks & outage.risks)
+    if not fibre_at_fault or te_link.one_plus_one or te_link.lightpath.retuned:
         return False
     # A backup round this one lightpath is cross-connected to its transponders.
     legs = (leg for user in te_link.users for leg in ledger.connections[user].legs)
@@ -88,7 +89,7 @@ def _light_stand_in(
     ledger: Ledger, router: GroomingRouter, cut: Lightpath, avoid: RiskMask
 ) -> None:
     topology = ledger.topology
-    avoid |= beyond_reach(topology, [cut.mode])
+    avoid |= beyond_reach(ledger.spectrum.aged, [cut.mode])
     for_everyone = avoid
     for user in ledger.te_link(cut.id).users:
         for_everyone |= excluded_risks(topology, ledger.connections[user].spec)

@@ -29,7 +29,7 @@ class Phase(Enum):
     RELEASE_STUCK = "gave up a route that a device would not take for"
     RESTORE_GUARANTEE = "restored the guarantee of"
     RESTORE = "restored"
-    DRAIN = "moved off the drained links"
+    DRAIN = "moved off the drained links or thin lightpaths"
     REPROTECT = "renewed the protection of"
 
 
@@ -79,7 +79,7 @@ def steps(
     def revert_if_trusted(name: str) -> None:
         revert(ledger, conditions, name)
 
-    def leave_drained_links(name: str) -> None:
+    def leave(name: str) -> None:
         drain.move_traffic(ledger, conditions, restorer, name)
         drain.move_backups(ledger, conditions, router, name)
 
@@ -93,7 +93,7 @@ def steps(
         yield from each(Phase.REVERT, sorted(ledger.displaced), revert_if_trusted)
 
     hit = affected(ledger, conditions.outage)
-    leaving = drain.on_drained_links(ledger, conditions)
+    leaving = drain.due_to_leave(ledger, conditions)
     if conditions.frozen:
         hit = [name for name in hit if name in orders.restore]
         leaving = leaving if orders.drain else []
@@ -102,5 +102,5 @@ def steps(
         yield from each(Phase.RELEASE_STUCK, everyone, restorer.release_stuck_legs)
     yield from each(Phase.RESTORE_GUARANTEE, hit, restore_guarantee)
     yield from each(Phase.RESTORE, hit, restore)
-    yield from each(Phase.DRAIN, leaving, leave_drained_links)
+    yield from each(Phase.DRAIN, leaving, leave)
     yield from each(Phase.REPROTECT, everyone, restorer.reprotect)

@@ -13,7 +13,7 @@ from controller.routing.regeneration import site_price, split_for_reach
 
 def why_unfit(ledger: Ledger, route: Route, modes: list[Mode], unidirectional: bool) -> Refusal:
     """Name what keeps all of `modes` off a route."""
-    topology, spectrum = ledger.topology, ledger.spectrum
+    topology, spectrum = ledger.spectrum.aged, ledger.spectrum
     pool = ledger.equipment.regenerators
     between = f"from {route.nodes[0]} to {route.nodes[-1]}"
 

@@ -81,7 +81,7 @@ def fit(
     price: SitePrice | None = None,
 ) -> tuple[Segment, ...] | None:
     """The cheapest segments for a new lightpath, given today's spectrum and regenerator pools."""
-    spectrum, topology = ledger.spectrum, ledger.topology
+    spectrum, topology = ledger.spectrum, ledger.spectrum.aged
     if topology.reach[mode.id].covers(route.fibres) and (
         segment := place(spectrum, route, mode, unidirectional, order)
     ):

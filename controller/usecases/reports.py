@@ -74,4 +74,4 @@ def page(
 
 def _report(ledger: Ledger, connection: Connection, status: Status) -> ConnectionReport:
     lightpaths = {name: ledger.lightpaths[name] for name in connection.lightpaths}
-    return ConnectionReport(connection, lightpaths, ledger.topology, status)
+    return ConnectionReport(connection, lightpaths, ledger.spectrum.aged, status)

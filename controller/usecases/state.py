@@ -50,7 +50,7 @@ async def export(call: Call) -> Export:
         ledger, connections = transaction.ledger, list(transaction.ledger.connections.values())
         statuses = {each.id: status_cache.status(each) for each in connections}
         return Export(
-            ledger.topology,
+            ledger.spectrum.aged,
             dict(ledger.lightpaths),
             connections,
             list(ledger.vons.values()),

@@ -26,6 +26,24 @@ function route(chain, source) {
   return nodes.join(" › ");
 }
 
+/** The thinnest margin along a leg, if signal quality limits any of its modes. */
+function margin(chain) {
+  const rated = chain.flatMap((each) => each.segments).filter((each) => "margin_db" in each);
+  const [worst] = rated.sort((a, b) => a.margin_db - b.margin_db);
+  if (!worst) return "";
+  return `${worst.margin_db.toFixed(1)} dB (${worst.estimated ? "estimated " : ""}GSNR ${worst.gsnr_db.toFixed(1)})`;
+}
+
+/** The frequencies of each band. Slots are numbered band after band. */
+function bandRanges({ bands, slots, slot_ghz }) {
+  let first = 0;
+  return (bands.length ? bands : [{ id: "C", start_thz: BAND_START_THZ, slots }]).map((band) => ({
+    ...band,
+    first: (first += band.slots) - band.slots,
+    end_thz: band.start_thz + (band.slots * slot_ghz) / 1000,
+  }));
+}
+
 export function connectionDetails({ connection, lightpaths, added_cost }, onDelete) {
   const { spec, legs } = connection;
   const known = new Map(lightpaths.map((each) => [each.id, each]));
@@ -36,12 +54,14 @@ export function connectionDetails({ connection, lightpaths, added_cost }, onDele
     `${number(connection.guaranteed_gbps)} Gb/s guaranteed`,
     ...(planned ? [`adds a cost of ${number(added_cost)}`] : []),
   ];
+  const rated = Boolean(margin(lightpaths));
   const rows = legs.map((leg) => {
     const chain = leg.lightpaths.map((name) => known.get(name));
     return [
       badge(roleClass(leg), word(leg.role) + (leg.active ? ", in use" : "")),
       number(leg.gbps + leg.extra_gbps),
       [...new Set(chain.map((each) => each.mode))].join(", "),
+      ...(rated ? [margin(chain)] : []),
       route(chain, spec.source),
     ];
   });
@@ -49,7 +69,7 @@ export function connectionDetails({ connection, lightpaths, added_cost }, onDele
     html("h2", {}, planned ? "Preview" : connection.id, badge(word(connection.state)),
       !planned && !connection.von && action("Delete", onDelete)),
     html("p", {}, facts.join(" · ")),
-    table(["Leg", "Gb/s", "Mode", "Route (■ is a regenerator)"], rows),
+    table(["Leg", "Gb/s", "Mode", ...(rated ? ["Margin"] : []), "Route (■ is a regenerator)"], rows),
   ];
 }
 
@@ -67,7 +87,12 @@ export function linkDetails(network, link, channels, down, onBench) {
   const colour = (mode) => MODE_COLOURS[network.modes.findIndex(({ id }) => id === mode) % MODE_COLOURS.length];
   const block = (first, slots, kind, title) =>
     svg("rect", { x: first + 0.1, width: slots - 0.2, height: 1, class: kind }, svg("title", {}, title));
-  const thz = (slot) => `${(BAND_START_THZ + (slot * network.slot_ghz) / 1000).toFixed(3)} THz`;
+  const bands = bandRanges(network);
+  const thz = (value) => `${value.toFixed(3)} THz`;
+  const span = (band) => `${band.id}: ${band.start_thz.toFixed(3)}–${thz(band.end_thz)}`;
+  const [left, right] = bands.length > 1
+    ? [span(bands[0]), bands.slice(1).map(span).join(" · ")] : [thz(bands[0].start_thz), thz(bands[0].end_thz)];
+  const lacking = bands.filter((band) => link.bands.length && !link.bands.includes(band.id));
   const shape = { class: "spectrum", viewBox: `0 0 ${network.slots} 1`, preserveAspectRatio: "none" };
   return [
     html("h2", {}, link.id, down ? badge("down") : badge("active", "up"),
@@ -75,9 +100,10 @@ export function linkDetails(network, link, channels, down, onBench) {
     html("p", {}, `${number(link.km)} km · ${channels.length} lightpaths`),
     svg("svg", { ...shape, role: "img", "aria-label": "Spectrum" },
       link.reserved.map((span) => block(span.first_slot, span.slots, "idle", "Reserved")),
+      lacking.map((band) => block(band.first, band.slots, "idle", `No ${band.id} band`)),
       channels.map((each) => block(each.first, each.slots, colour(each.mode), `${each.id}, ${each.mode}`))),
-    html("p", { class: "ends" }, html("span", {}, thz(0)),
+    html("p", { class: "ends" }, html("span", {}, left),
       html("span", {}, [...new Set(channels.map((each) => each.mode))].map((mode) => badge(colour(mode), mode))),
-      html("span", {}, thz(network.slots))),
+      html("span", {}, right)),
   ];
 }

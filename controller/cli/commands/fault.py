@@ -17,7 +17,7 @@ _clear = click.option("--clear", is_flag=True, help="End the fault.")
 
 @click.group()
 def command() -> None:
-    """Make the simulated devices fail, stall, reboot or drift. For fibres, see `cut`."""
+    """Make the simulated devices fail, stall, reboot or drift, or a fibre age. See also `cut`."""
 
 
 def _lasting_fault(name: str, field: str, summary: str, state: str) -> None:
@@ -69,12 +69,28 @@ def transponder(simulator: Simulator, node: str, lightpath: str, clear: bool) ->
 @with_simulator
 def flap(simulator: Simulator, links: tuple[str, ...], times: int, interval_ms: int) -> None:
     """Cut and repair a link several times."""
-    link, *others = named_links(simulator.InspectPlant(pb.InspectPlantRequest()).network, links)
-    if others:
-        raise InvalidInput("links", f"name only one of {', '.join([link, *others])}")
+    link = _one_link(simulator, links)
     request = pb.FlapLinkRequest(link=link, times=times, interval_ms=interval_ms)
     simulator.FlapLink(request, timeout=2 * times * interval_ms / 1000 + 30)
     click.echo(f"{link} has flapped, and is whole again.")
+
+
+@command.command()
+@click.argument("links", nargs=-1, required=True, metavar="LINK | NODE NODE")
+@click.option("--db", type=float, required=True, help="All that is added. 0 ends the fault.")
+@with_simulator
+def loss(simulator: Simulator, links: tuple[str, ...], db: float) -> None:
+    """Age a link. This harms the modes whose reach signal quality decides."""
+    link = _one_link(simulator, links)
+    simulator.SetAddedLoss(pb.SetAddedLossRequest(link=link, db=db))
+    click.echo(f"{link} loses {f'{db:g} dB more than' if db else 'as much as'} when it was new.")
+
+
+def _one_link(simulator: Simulator, names: tuple[str, ...]) -> str:
+    link, *others = named_links(simulator.InspectPlant(pb.InspectPlantRequest()).network, names)
+    if others:
+        raise InvalidInput("links", f"name only one of {', '.join([link, *others])}")
+    return link
 
 
 @command.command()

@@ -142,7 +142,7 @@ class _Search:
         free_on, one_way = ledger.spectrum.free_on, self._draft.spec.unidirectional
         width, charge = ledger.spectrum.width[mode.id], self._charge[layer]
         per_km, per_hop = ledger.network.cost_per_km(mode), self._prices.slot * width
-        first_slots = ledger.topology.reach[mode.id].first_slots
+        first_slots = ledger.spectrum.aged.reach[mode.id].first_slots
         for _, _, end, fibre, km, risks in ledger.topology.exits[node]:
             further = price + charge * (km * per_km + per_hop) + self._toll * km
             if further >= known(end, math.inf) or risks & avoid:

@@ -172,6 +172,44 @@ class MeasureDeliveryResponse(_message.Message):
 Global___MeasureDeliveryResponse: _TypeAlias = MeasureDeliveryResponse  # noqa: Y015
 
 @_typing.final
+class SetAddedLossRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    DB_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    db: _builtins.float
+    """From 0 to 60, kept to two decimals. It replaces any loss that was added before."""
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+        db: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["db", b"db", "link", b"link"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetAddedLossRequest: _TypeAlias = SetAddedLossRequest  # noqa: Y015
+
+@_typing.final
+class SetAddedLossResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SetAddedLossResponse: _TypeAlias = SetAddedLossResponse  # noqa: Y015
+
+@_typing.final
 class FlapLinkRequest(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -589,9 +627,30 @@ class InspectPlantResponse(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class AddedLossDbEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NETWORK_FIELD_NUMBER: _builtins.int
     CUT_LINKS_FIELD_NUMBER: _builtins.int
     DEVICES_FIELD_NUMBER: _builtins.int
+    ADDED_LOSS_DB_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def network(self) -> _network_pb2.Network: ...
     @_builtins.property
@@ -600,16 +659,21 @@ class InspectPlantResponse(_message.Message):
     def devices(self) -> _containers.MessageMap[_builtins.str, Global___DeviceReport]:
         """By node."""
 
+    @_builtins.property
+    def added_loss_db(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """By link."""
+
     def __init__(
         self,
         *,
         network: _network_pb2.Network | None = ...,
         cut_links: _abc.Iterable[_builtins.str] | None = ...,
         devices: _abc.Mapping[_builtins.str, Global___DeviceReport] | None = ...,
+        added_loss_db: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cut_links", b"cut_links", "devices", b"devices", "network", b"network"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_loss_db", b"added_loss_db", "cut_links", b"cut_links", "devices", b"devices", "network", b"network"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

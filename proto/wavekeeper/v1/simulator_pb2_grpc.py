@@ -55,6 +55,11 @@ class SimulatorServiceStub:
                 request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkRequest.SerializeToString,
                 response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkResponse.FromString,
                 _registered_method=True)
+        self.SetAddedLoss = channel.unary_unary(
+                '/wavekeeper.v1.SimulatorService/SetAddedLoss',
+                request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.SetAddedLossRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.SetAddedLossResponse.FromString,
+                _registered_method=True)
         self.SetDeviceFault = channel.unary_unary(
                 '/wavekeeper.v1.SimulatorService/SetDeviceFault',
                 request_serializer=wavekeeper_dot_v1_dot_simulator__pb2.SetDeviceFaultRequest.SerializeToString,
@@ -122,6 +127,13 @@ class SimulatorServiceServicer:
 
     def FlapLink(self, request, context):
         """Cuts and repairs a link several times, and answers after the last repair.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def SetAddedLoss(self, request, context):
+        """Ages a link: its GSNR falls by as many dB, in both directions.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -201,6 +213,11 @@ def add_SimulatorServiceServicer_to_server(servicer, server):
                     servicer.FlapLink,
                     request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkRequest.FromString,
                     response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkResponse.SerializeToString,
+            ),
+            'SetAddedLoss': grpc.unary_unary_rpc_method_handler(
+                    servicer.SetAddedLoss,
+                    request_deserializer=wavekeeper_dot_v1_dot_simulator__pb2.SetAddedLossRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_simulator__pb2.SetAddedLossResponse.SerializeToString,
             ),
             'SetDeviceFault': grpc.unary_unary_rpc_method_handler(
                     servicer.SetDeviceFault,
@@ -352,6 +369,33 @@ class SimulatorService:
             '/wavekeeper.v1.SimulatorService/FlapLink',
             wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkRequest.SerializeToString,
             wavekeeper_dot_v1_dot_simulator__pb2.FlapLinkResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def SetAddedLoss(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.SimulatorService/SetAddedLoss',
+            wavekeeper_dot_v1_dot_simulator__pb2.SetAddedLossRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_simulator__pb2.SetAddedLossResponse.FromString,
             options,
             channel_credentials,
             insecure,

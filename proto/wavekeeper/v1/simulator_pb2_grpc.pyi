@@ -39,6 +39,8 @@ class SimulatorServiceStub:
     """Follows light and client signals through the devices' own configuration."""
     FlapLink: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.FlapLinkRequest, _simulator_pb2.FlapLinkResponse]
     """Cuts and repairs a link several times, and answers after the last repair."""
+    SetAddedLoss: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.SetAddedLossRequest, _simulator_pb2.SetAddedLossResponse]
+    """Ages a link: its GSNR falls by as many dB, in both directions."""
     SetDeviceFault: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.SetDeviceFaultRequest, _simulator_pb2.SetDeviceFaultResponse]
     SetTransponderFault: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.SetTransponderFaultRequest, _simulator_pb2.SetTransponderFaultResponse]
     RebootDevice: _grpc.UnaryUnaryMultiCallable[_simulator_pb2.RebootDeviceRequest, _simulator_pb2.RebootDeviceResponse]
@@ -63,6 +65,8 @@ class SimulatorServiceAsyncStub(SimulatorServiceStub):
     """Follows light and client signals through the devices' own configuration."""
     FlapLink: _aio.UnaryUnaryMultiCallable[_simulator_pb2.FlapLinkRequest, _simulator_pb2.FlapLinkResponse]  # type: ignore[assignment]
     """Cuts and repairs a link several times, and answers after the last repair."""
+    SetAddedLoss: _aio.UnaryUnaryMultiCallable[_simulator_pb2.SetAddedLossRequest, _simulator_pb2.SetAddedLossResponse]  # type: ignore[assignment]
+    """Ages a link: its GSNR falls by as many dB, in both directions."""
     SetDeviceFault: _aio.UnaryUnaryMultiCallable[_simulator_pb2.SetDeviceFaultRequest, _simulator_pb2.SetDeviceFaultResponse]  # type: ignore[assignment]
     SetTransponderFault: _aio.UnaryUnaryMultiCallable[_simulator_pb2.SetTransponderFaultRequest, _simulator_pb2.SetTransponderFaultResponse]  # type: ignore[assignment]
     RebootDevice: _aio.UnaryUnaryMultiCallable[_simulator_pb2.RebootDeviceRequest, _simulator_pb2.RebootDeviceResponse]  # type: ignore[assignment]
@@ -108,6 +112,14 @@ class SimulatorServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_simulator_pb2.FlapLinkResponse, _abc.Awaitable[_simulator_pb2.FlapLinkResponse]]:
         """Cuts and repairs a link several times, and answers after the last repair."""
+
+    @_abc_1.abstractmethod
+    def SetAddedLoss(
+        self,
+        request: _simulator_pb2.SetAddedLossRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_simulator_pb2.SetAddedLossResponse, _abc.Awaitable[_simulator_pb2.SetAddedLossResponse]]:
+        """Ages a link: its GSNR falls by as many dB, in both directions."""
 
     @_abc_1.abstractmethod
     def SetDeviceFault(
