@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from controller.cli.override_options import OVERRIDE_OPTIONS
 from controller.formats.network_files import BUILT_IN, PRESETS, NetworkSource
 from controller.model.errors import InvalidInput
 from controller.model.network import Link
@@ -31,23 +32,29 @@ _IMPORT_OPTIONS = (
         metavar="KM",
         help="The length of a link that has neither a length nor coordinates.",
     ),
+    *OVERRIDE_OPTIONS,
 )
 
 
-def import_options(callback: _Callback) -> _Callback:
+def import_options(callback: _Callback, reads_demands: bool = False) -> _Callback:
     """Turn a command's `network` parameter into a `NetworkSource`, with the import options."""
 
     @functools.wraps(callback)
     def with_source(*arguments: Any, **values: Any) -> Any:
-        return callback(*arguments, **bundle_network(values))
+        return callback(*arguments, **bundle_network(values, reads_demands))
 
     for option in reversed(_IMPORT_OPTIONS):
         option(with_source)
     return with_source
 
 
-def network_option(default: str | None = "coronet") -> Callable[[_Callback], _Callback]:
-    """The command gets `network: NetworkSource`, or None if there is no default and no flag."""
+def network_option(
+    default: str | None = "coronet", reads_demands: bool = False
+) -> Callable[[_Callback], _Callback]:
+    """The command gets `network: NetworkSource`, or None if there is no default and no flag.
+
+    One that `reads_demands` also gets the `overrides`, which hold for all of its files.
+    """
     option = click.option(
         "--network",
         metavar="N",
@@ -55,20 +62,21 @@ def network_option(default: str | None = "coronet") -> Callable[[_Callback], _Ca
         show_default=True,
         help=f"A file, topohub:GROUP/NAME, or one of {', '.join(BUILT_IN)}.",
     )
-    return lambda callback: option(import_options(callback))
+    return lambda callback: option(import_options(callback, reads_demands))
 
 
-def bundle_network(values: dict[str, Any]) -> dict[str, Any]:
-    """A command's parameters, with the four about its network made into one."""
+def bundle_network(values: dict[str, Any], reads_demands: bool = False) -> dict[str, Any]:
+    """A command's parameters, with those about its network made into one."""
     rest = dict(values)
     name = rest.pop("network")
     options = {key: rest.pop(key) for key in ("equipment", "detour", "default_km")}
     for key, value in options.items():
         if name is None and value is not None:
             raise InvalidInput(f"--{key.replace('_', '-')}", "needs --network")
-    return rest | {
-        "network": None if name is None else NetworkSource(name, **options, track=_progress_bar)
-    }
+    overrides = pop_overrides(rest)
+    source = NetworkSource(name, **options, overrides=overrides, track=_progress_bar)
+    rest["network"] = None if name is None else source
+    return rest | {"overrides": overrides} if reads_demands else rest
 
 
 def _progress_bar(links: Sequence[Link]) -> Iterable[Link]:

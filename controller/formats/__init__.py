@@ -1,1 +1,10 @@
-"""Files and protobuf messages, to and from the model."""
+"""Reading the files that people bring: networks, demands, traces, plans and settings.
+
+One rule holds throughout: whatever in a file could change the answer is used, or stops the run
+with its place and the flag that settles it.
+
+Start at `network_files` for a network and at `demands` for demands; `imports` has a reader for
+each other tool's format. A table goes through `text_files` or `workbooks` (bytes to text),
+`tables` (find the header) and `records` (recognise the columns that `vocabulary` lists). JSON and
+YAML go through `trees` and `documents`. Writers of reports and maps belong in `reports`.
+"""

@@ -1,71 +1,172 @@
 """A traffic matrix: a row for each source and a column for each destination."""
 
 from controller.formats import quantities
-from controller.formats.demand_rows import Names
+from controller.formats.column_units import check_thousands, decimal_mark, stated_unit
+from controller.formats.demand_rows import check_circuits, split_circuits
+from controller.formats.headings import is_remark, split_brackets, units_stated, words
+from controller.formats.notes import note
+from controller.formats.overrides import IGNORE, Overrides, flag
+from controller.formats.quantities import RATE, DecimalMark
+from controller.formats.records import check_cell, screen_columns
 from controller.formats.tables import Table
-from controller.formats.text_files import note
+from controller.formats.vocabulary import DEMANDS
 from controller.messages.services import bandwidth
-from controller.model.errors import InvalidInput
+from controller.model.errors import InvalidInput, unknown
+from controller.model.names import Names
 from controller.model.service import ConnectionSpec
+from controller.model.units import Mbps
 
-_NO_TRAFFIC = ("", "-", "\u2013", "\u2014", "x", "X", "n/a", "N/A")
+_MARGINS = {"total", "totals", "sum", "subtotal"}
+# A matrix that is headed with one of these counts something other than Gb/s.
+_COUNTS = {"wavelengths", "lambdas", "circuits", "channels", "lightpaths", "erlang", "erlangs"}
+_COUNTS |= {"slots", "km", "miles", "distance", "distances"}
+
+# How many circuits, and the bandwidth of each, by source and destination.
+_Amounts = dict[tuple[str, str], tuple[int, Mbps]]
 
 
 def heads_matrix(nodes: Names, cells: list[str]) -> bool:
     """A corner that is no node, then mostly nodes: a misspelt one gets its own error later."""
-    names = [cell for cell in cells[1:] if cell]
-    known = sum(nodes.find(name) is not None for name in names)
-    return known >= 2 and known > len(names) / 2 and not nodes.find(cells[0])
+    found = [(_node(nodes, cell), cell) for cell in cells[1:] if cell]
+    known = sum(node is not None for node, _ in found)
+    others = sum(not (node or _is_margin(cell) or is_remark(cell)) for node, cell in found)
+    return known >= 2 and known >= others and not nodes.find(cells[0])
 
 
-def read_matrix(table: Table, nodes: Names) -> list[tuple[str, ConnectionSpec]]:
-    rates = _matrix_rates(table, nodes)
-    mirrored = [rates.get((end, start)) for start, end in rates]
-    one_way = any(mirrored) and mirrored != list(rates.values())
+def is_matrix(table: Table, nodes: Names) -> bool:
+    """With nodes called A and B, `Traffic,A,B` could head a list too: the rows tell."""
+    if not heads_matrix(nodes, table.header):
+        return False
+    columns = [at for at, heading in enumerate(table.header) if _node(nodes, heading)]
+    cells = [text for position in columns for _, text in table.column(position)]
+    return not DEMANDS.is_header(table.header, Overrides()) or not any(map(nodes.find, cells))
+
+
+def read_matrix(table: Table, nodes: Names, overrides: Overrides) -> list[ConnectionSpec]:
+    amounts = _amounts(table, nodes, overrides)
+    mirrored = [amounts.get((end, start)) for start, end in amounts]
+    one_way = any(mirrored) and mirrored != list(amounts.values())
     if one_way:
         note(table.origin, "the matrix is not symmetric, so each cell is a one-way demand")
     elif any(mirrored):
         note(table.origin, "the matrix is symmetric, so each pair of cells is one two-way demand")
-    specs: dict[tuple[str, str], ConnectionSpec] = {}
-    for (start, end), mbps in rates.items():
+    specs: dict[tuple[str, str], list[ConnectionSpec]] = {}
+    for (start, end), (count, mbps) in amounts.items():
         if one_way or (end, start) not in specs:
-            specs[start, end] = ConnectionSpec(start, end, mbps, unidirectional=one_way)
-    return [(f"d{position}", spec) for position, spec in enumerate(specs.values(), 1)]
+            specs[start, end] = [ConnectionSpec(start, end, mbps, unidirectional=one_way)] * count
+    return [spec for circuits in specs.values() for spec in circuits]
 
 
-def _matrix_rates(table: Table, nodes: Names) -> dict[tuple[str, str], int]:
-    """Mb/s from the node of each row to the node of each column."""
+def _amounts(table: Table, nodes: Names, overrides: Overrides) -> _Amounts:
     # The rows' names are in the first column that is not empty.
     corner = min((cells.index(next(filter(None, cells))) for _, cells in table.sample), default=0)
-    columns: dict[str, int] = {}
+    columns = _destinations(table, corner, nodes, overrides)
+    positions = list(columns.values())
+    unit_rows = {
+        row: cells
+        for row, cells in table.sample[:1]
+        if not nodes.find(cells[corner]) and any(map(RATE.factor, cells))
+    }
+    labels = [cells[at] for cells in unit_rows.values() for at in (corner, *positions)]
+    bare = _unit_factor(table, corner, columns, [x for x in labels if RATE.factor(x)], overrides)
+    decimal = decimal_mark(table, positions, overrides)
+    if decimal is DecimalMark.UNKNOWN:
+        check_thousands(table, "gbps", positions)
     sources: set[str] = set()
-    rates = {}
-    row = table.header_row
-    try:
-        for position, name in enumerate(table.header):
-            if position > corner and not _is_margin(nodes, name):
-                node = nodes.require(f"column {position + 1}", "node", name)
-                if columns.setdefault(node, position) != position:
-                    raise InvalidInput(f"column {position + 1}", f"{node!r} has two columns")
-        marks = table.marks(columns.values())
-        for row, cells in table.rows:  # noqa: B007 - the error below names it
-            if _is_margin(nodes, cells[corner]):
-                continue
+    amounts: _Amounts = {}
+    for row, cells in table.rows:
+        if row in unit_rows or (_is_margin(cells[corner]) and not nodes.find(cells[corner])):
+            continue
+        for destination, position in columns.items():
+            check_cell(table, row, position, cells, f"column {destination!r}")
+        try:
             source = nodes.require("source", "node", cells[corner])
             if source in sources:
                 raise InvalidInput("source", f"{source!r} has two rows")
             sources.add(source)
             for destination, position in columns.items():
-                field, text = f"column {destination!r}", cells[position]
-                if text in _NO_TRAFFIC or not (gbps := quantities.parse_gbps(field, text, marks)):
+                if quantities.is_placeholder(cells[position]) or cells[position] in ("x", "X"):
+                    continue
+                field, (count, text) = f"column {destination!r}", split_circuits(cells[position])
+                check_circuits(field, count)
+                if not (gbps := quantities.parse_gbps(field, text, decimal, bare)) or not count:
                     continue
                 if source == destination:
                     raise InvalidInput(field, "is traffic from a node to itself; leave it empty")
-                rates[source, destination] = bandwidth(field, gbps)
-    except InvalidInput as error:
-        raise table.error(row, error) from None
-    return rates
+                amounts[source, destination] = count, bandwidth(field, gbps)
+        except InvalidInput as error:
+            raise table.error(row, error) from None
+    return amounts
 
 
-def _is_margin(nodes: Names, name: str) -> bool:
-    return name.casefold() in ("total", "sum", "grand total") and not nodes.find(name)
+def _destinations(table: Table, corner: int, nodes: Names, overrides: Overrides) -> dict[str, int]:
+    """The position of each node's column."""
+    columns: dict[str, int] = {}
+    remarks = []
+    for position, heading in enumerate(table.header):
+        field = f"{table.place(table.header_row)}, column {position + 1}"
+        if position <= corner or overrides.column(heading) == IGNORE:
+            continue
+        if node := _node(nodes, heading):
+            if columns.setdefault(node, position) != position:
+                raise InvalidInput(field, f"{node!r} has two columns")
+        elif _is_margin(heading):
+            continue
+        elif is_remark(heading) or not any(_is_amount(text) for _, text in table.column(position)):
+            remarks.append(position)
+        else:
+            hint = f" (if it is no node: {flag('column', heading, IGNORE)})" * bool(heading)
+            raise InvalidInput(field, unknown(field, "node", heading, nodes).problem + hint)
+    for position in remarks:
+        meaning = DEMANDS.meaning(heading := table.header[position], overrides)
+        if meaning and meaning.field.name != "id" and table.column(position):
+            raise InvalidInput(
+                f"{table.place(table.header_row)}, column {heading[:80]!r}",
+                f"a matrix holds only rates: write a list of demands to give {meaning.field.name}, "
+                f"or leave it out with {flag('column', heading, IGNORE)}",
+            )
+    screen_columns(table, remarks, DEMANDS, {}, overrides)
+    return columns
+
+
+def _unit_factor(
+    table: Table, corner: int, columns: dict[str, int], labels: list[str], overrides: Overrides
+) -> float:
+    """The Gb/s of a number without a unit. The corner, a title or the headings may give one."""
+    corners = [heading for heading in table.header[: corner + 1] if heading]
+    for heading in corners:
+        bracketed = split_brackets(heading)[1]
+        stated = [*units_stated(heading, RATE), *filter(RATE.factor, [heading, bracketed])]
+        labels += [bracketed] if any(map(str.isdigit, bracketed)) else stated
+        labels += stated[:1] if not RATE.factor(bracketed) else []
+    brackets = (split_brackets(table.header[at])[1] for at in columns.values())
+    labels += [each for each in brackets if any(units_stated(each, RATE))]
+    unit = overrides.unit(RATE, "gbps") or stated_unit(table, "gbps", RATE, labels)
+    if unit:
+        return RATE.factor(unit) or 1.0
+    if any(
+        text.isdecimal() or text.replace(",", ".").replace(".", "").isdecimal()
+        for at in columns.values()
+        for _, text in table.column(at)
+    ):
+        for word in _COUNTS.intersection(words(" ".join([*corners, *table.captions]))):
+            problem = f"its heading speaks of {word}; say what 1 stands for, as in --unit gbps=100G"
+            raise InvalidInput(table.origin, problem)
+        note(table.origin, "its rates have no unit, so they are taken as Gb/s; see --unit")
+    return 1.0
+
+
+def _node(nodes: Names, heading: str) -> str | None:
+    stem, bracketed = split_brackets(heading)
+    return nodes.find(heading) or (nodes.find(stem) if RATE.factor(bracketed) else None)
+
+
+def _is_margin(name: str) -> bool:
+    return bool(_MARGINS.intersection(words(name)))
+
+
+def _is_amount(text: str) -> bool:
+    try:
+        return quantities.parse_gbps("", split_circuits(text)[1], DecimalMark.POINT) >= 0
+    except InvalidInput:
+        return text.startswith("#")

@@ -1,99 +1,97 @@
 """One row of a demand list as a validated `ConnectionSpec`."""
 
 import math
-import unicodedata
-from collections.abc import Collection, Mapping
-from functools import lru_cache
+import re
 from operator import itemgetter
 
 from msgspec.structs import replace
 
 from controller.formats import quantities
-from controller.formats.tables import Table, split_unit, with_unit
+from controller.formats.notes import note
+from controller.formats.overrides import IGNORE, flag
+from controller.formats.protection import check_percentages, read_protection
+from controller.formats.quantities import DecimalMark
+from controller.formats.records import Records
 from controller.messages.services import bandwidth
 from controller.model import validation
-from controller.model.errors import InvalidInput, unknown
-from controller.model.service import ConnectionSpec, Constraints, Protection, Scheme
+from controller.model.errors import InvalidInput
+from controller.model.names import Names
+from controller.model.service import ConnectionSpec, Constraints
 from controller.model.topology import Topology
+from controller.model.units import Mbps
 
-# Each column, with the other headings that it goes by.
-HEADINGS = {
-    "source": "src from origin a a_end node_a source_node",
-    "destination": "dst dest to target sink b z z_end b_end node_z node_b destination_node",
-    "gbps": "gb/s gbit/s rate bitrate bandwidth bw capacity demand traffic rate_gbps "
-    "bandwidth_gbps",
-    "id": "name demand_id",
-    "ratio": "protection_ratio protection",
-    "scheme": "protection_scheme",
-    "unidirectional": "one_way",
-    "node_diverse": "",
-    "priority": "",
-    "modes": "mode",
-    "route": "path",
-    "exclude_nodes": "",
-    "exclude_links": "",
-    "max_latency_ms": "max_latency",
-    "diverse_from": "",
-    "arrival": "arrival_time",
-    "holding": "holding_time duration",
-}
-# The columns that few rows differ in.
-_TERMS = [name for name in HEADINGS if name not in ("gbps", "id", "arrival", "holding")][2:]
-_NUMBERS = ("gbps", "ratio", "max_latency_ms", "arrival", "holding")
-_SCHEMES = {scheme.value: scheme for scheme in Scheme} | {"1+1": Scheme.DEDICATED}
+MAX_CIRCUITS = 10_000
+_AMOUNT = ("gbps", "unit", "count")
+# Every other field is one of a demand's terms, in which few rows differ.
+_NOT_TERMS = (*_AMOUNT, "source", "destination", "id", "arrival", "holding")
+_ONE_WAY = r"uni(dir(ectional)?)?|(one|1)way|simplex|atoz|atob|>|\u2192"
+_TWO_WAY = r"bi(di(r(ectional)?)?)?|(two|2)way|(full)?duplex|both(ways)?|symmetric|<>|\u2194"
+_TIMES = re.compile(r"(\d{1,6}) ?[x\u00d7*] ?(?=\w)", re.I)
 # Bounds the memory that a long trace takes.
 _CACHED = 4096
 
 
-class Names(dict[str, str]):
-    """Known names, found also in another case or with accents composed another way."""
-
-    def __init__(self, known: Collection[str]) -> None:
-        super().__init__((name, name) for name in known)
-        self._folded: dict[str, str | None] = {}
-        for name in known:
-            self._folded[_fold(name)] = None if _fold(name) in self._folded else name
-
-    def find(self, name: str) -> str | None:
-        return self.get(name) or self._folded.get(_fold(name))
-
-    def require(self, field: str, kind: str, name: str) -> str:
-        if not name:
-            raise InvalidInput(field, "is empty")
-        found = self.find(name)
-        if found is None:
-            raise unknown(field, kind, name, self)
-        return found
+def split_circuits(text: str) -> tuple[int, str]:
+    """`4x10G` is four circuits of `10G`."""
+    times = _TIMES.match(text)
+    return (int(times[1]), text[times.end() :]) if times else (1, text)
 
 
-def _fold(name: str) -> str:
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+def check_circuits(field: str, count: int) -> None:
+    validation.check_range(field, count, 0, MAX_CIRCUITS)
+
+
+def _rate_of_one(field: str, text: str, decimal: DecimalMark, bare: float) -> float:
+    return quantities.parse_gbps(field, split_circuits(text)[1], decimal, bare)
 
 
 class SpecReader:
     """Most rows repeat a rate and a set of terms, so each is parsed and validated once."""
 
-    def __init__(self, topology: Topology, table: Table, columns: Mapping[str, int]) -> None:
+    def __init__(self, topology: Topology, records: Records) -> None:
         self._topology = topology
+        self._records = records
         self._nodes = Names(topology.nodes)
         self._modes = Names(topology.modes)
-        self._units = {name: split_unit(table.header[at])[1] for name, at in columns.items()}
-        self.marks = table.marks(columns[name] for name in _NUMBERS if name in columns)
-        self._term_names = [name for name in _TERMS if name in columns]
-        wanted = ("source", "destination", "gbps", *self._term_names)
-        self._pick = itemgetter(*(columns[name] for name in wanted))
-        self._mbps = lru_cache(_CACHED)(self._parse_mbps)
-        self._checked: dict[tuple[str, ...], ConnectionSpec] = {}
+        self._links = Names(topology.links)
+        positions = records.positions
+        self._ends_of = itemgetter(positions["source"][0], positions["destination"][0])
+        self._amount_of = itemgetter(*(at for name in _AMOUNT for at in positions.get(name, ())))
+        terms = [at for name in positions if name not in _NOT_TERMS for at in positions[name]]
+        self._terms_of = itemgetter(*terms) if terms else len
+        self._amounts: dict[object, tuple[int, Mbps]] = {}
+        self._checked: dict[object, ConnectionSpec] = {}
+        check_percentages(records)
+        rates = positions["gbps"]
+        bare = any(
+            text[-1].isdigit() and text[0].isdigit() for _, text in records.table.column(rates[0])
+        )
+        if bare and "unit" not in records and not records.unit(rates[0]):
+            note(
+                records.table.origin,
+                "its rates have no unit, so they are taken as Gb/s; see --unit",
+            )
 
-    def read(self, cells: list[str]) -> ConnectionSpec:
-        picked, nodes = self._pick(cells), self._nodes
-        source = nodes.get(picked[0]) or nodes.require("source", "node", picked[0])
-        destination = nodes.get(picked[1]) or nodes.require("destination", "node", picked[1])
-        mbps, terms = self._mbps(picked[2]), picked[3:]
-        like = self._checked.get(terms)
+    def read(self, cells: list[str]) -> list[ConnectionSpec]:
+        """A spec for each circuit of the row: none for a rate of 0, four for `4x10G`."""
+        (source, destination), nodes = self._ends_of(cells), self._nodes
+        source = nodes.get(source) or nodes.require("source", "node", source)
+        destination = nodes.get(destination) or nodes.require("destination", "node", destination)
+        count, mbps = self._amounts.get(self._amount_of(cells)) or self._amount(cells)
+        if not count:
+            return []
+        like = self._checked.get(terms := self._terms_of(cells))
         if like and source != destination:
-            return replace(like, source=source, destination=destination, mbps=mbps)
-        spec = self._parse(source, destination, mbps, terms)
+            return [replace(like, source=source, destination=destination, mbps=mbps)] * count
+        spec = ConnectionSpec(
+            source,
+            destination,
+            mbps,
+            read_protection(self._records, cells),
+            self._constraints(cells),
+            self._is_one_way(cells),
+            quantities.parse_count("priority", self._records.text(cells, "priority") or "0"),
+        )
         try:
             validation.check_spec(self._topology, spec)
         except InvalidInput as error:
@@ -102,64 +100,65 @@ class SpecReader:
         tied_to_ends = spec.constraints.route or spec.constraints.exclude_nodes
         if not tied_to_ends and len(self._checked) < _CACHED:
             self._checked[terms] = spec
-        return spec
+        return [spec] * count
 
-    def _parse_mbps(self, text: str) -> int:
-        text = with_unit(text, self._units["gbps"])
-        return bandwidth("gbps", quantities.parse_gbps("gbps", text, self.marks))
+    def _amount(self, cells: list[str]) -> tuple[int, Mbps]:
+        """How many circuits, and the bandwidth of each."""
+        records = self._records
+        texts = records.texts(cells, "gbps")
+        if not texts:
+            raise InvalidInput("gbps", f"is empty; it must be {quantities.RATE.expected}")
+        gbps = records.quantity(cells, "gbps", _rate_of_one)
+        count = split_circuits(texts[0])[0] if gbps else 0
+        if text := records.text(cells, "count"):
+            count *= quantities.parse_count("count", text, records.decimal)
+        check_circuits("count", count)
+        amount = count, bandwidth("gbps", gbps) if gbps else 0
+        if len(self._amounts) < _CACHED:
+            self._amounts[self._amount_of(cells)] = amount
+        return amount
 
-    def _parse(
-        self, source: str, destination: str, mbps: int, cells: tuple[str, ...]
-    ) -> ConnectionSpec:
-        terms = {name: cell for name, cell in zip(self._term_names, cells, strict=True) if cell}
-        priority = quantities.parse_number("priority", terms.get("priority", "0"))
-        if priority % 1:
-            raise InvalidInput("priority", f"must be a whole number, not {priority:g}")
-        return ConnectionSpec(
-            source,
-            destination,
-            mbps,
-            self._protection(terms),
-            self._constraints(terms),
-            quantities.parse_flag("unidirectional", terms.get("unidirectional", "no")),
-            int(priority),
-        )
+    def _is_one_way(self, cells: list[str]) -> bool:
+        records, said = self._records, {}
+        for field in ("unidirectional", "bidirectional", "direction"):
+            text = records.text(cells, field)
+            word = re.sub(r"[-_ ]", "", text.casefold())
+            if quantities.is_placeholder(text):
+                continue
+            if re.fullmatch(f"{_ONE_WAY}|{_TWO_WAY}", word):
+                one_way = bool(re.fullmatch(_ONE_WAY, word))
+            elif field != "direction":
+                one_way = quantities.parse_flag(field, text) == (field == "unidirectional")
+            else:
+                hint = f"to read without it: {flag('column', records.heading(field), IGNORE)}"
+                raise InvalidInput(field, f"{text[:80]!r} is neither one-way nor two-way; {hint}")
+            said[one_way] = records.positions[field][0]
+        if len(said) > 1:
+            raise records.disagreement("unidirectional", cells, said[True], said[False])
+        return True in said
 
-    def _protection(self, terms: Mapping[str, str]) -> Protection:
-        unit = "%" if self._units.get("ratio") == "%" else ""
-        ratio = quantities.parse_ratio(
-            "ratio", with_unit(terms.get("ratio", "0"), unit), self.marks
-        )
-        scheme = terms.get("scheme", "any").casefold().removeprefix("scheme_")
-        if scheme in ("none", "unprotected") and not ratio:
-            scheme = "any"
-        if scheme not in _SCHEMES:
-            choices = ", ".join(each.value for each in Scheme)
-            raise InvalidInput("scheme", f"must be one of {choices}, not {scheme[:80]!r}")
-        if scheme != "any" and "ratio" not in terms:
-            raise InvalidInput("ratio", f"is needed with the scheme {scheme}; 1 protects it all")
-        node_diverse = quantities.parse_flag("node_diverse", terms.get("node_diverse", "no"))
-        return Protection(ratio, _SCHEMES[scheme], node_diverse)
+    def _constraints(self, cells: list[str]) -> Constraints:
+        def listed(field: str, known: Names) -> list[str]:
+            """Joined by `|`, or by other marks where those are not part of a name."""
+            text = self._records.text(cells, field)
+            if not known.find(text) and quantities.is_placeholder(text):
+                return []
+            marks = r"\|" if "|" in text or known.find(text) else r"[;,\n]|-?>|\u2192"
+            return list(filter(None, map(str.strip, re.split(marks, text))))
 
-    def _constraints(self, terms: Mapping[str, str]) -> Constraints:
-        def listed(column: str) -> tuple[str, ...]:
-            return tuple(filter(None, map(str.strip, terms.get(column, "").split("|"))))
+        def named(field: str, kind: str, known: Names) -> tuple[str, ...]:
+            return tuple(known.require(field, kind, name) for name in listed(field, known))
 
-        def nodes(column: str) -> tuple[str, ...]:
-            return tuple(self._nodes.require(column, "node", name) for name in listed(column))
+        def limit(field: str) -> float:
+            ms = self._records.quantity(cells, field, quantities.DELAY.parse)
+            return math.inf if ms is None else ms
 
-        latency = math.inf
-        if text := terms.get("max_latency_ms"):
-            text = with_unit(text, self._units["max_latency_ms"])
-            units = {"": 1.0, "ms": 1.0, "s": 1e3}
-            latency = quantities.parse_quantity(
-                "max_latency_ms", text, units, "a delay such as 20 or 20ms", self.marks
-            )
         return Constraints(
-            tuple(self._modes.require("modes", "mode", name) for name in listed("modes")),
-            nodes("route"),
-            nodes("exclude_nodes"),
-            listed("exclude_links"),
-            latency,
-            listed("diverse_from"),
+            modes=named("modes", "mode", self._modes),
+            route=named("route", "node", self._nodes),
+            exclude_nodes=named("exclude_nodes", "node", self._nodes),
+            exclude_links=named("exclude_links", "link", self._links),
+            max_latency_ms=limit("max_latency_ms"),
+            diverse_from=tuple(listed("diverse_from", Names(()))),
+            max_differential_delay_ms=limit("max_differential_delay_ms"),
         )

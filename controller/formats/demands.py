@@ -1,164 +1,244 @@
-"""Demands and traces, from a list or a matrix in CSV or a workbook, or from an SNDlib instance."""
+"""Demands, from a list or a matrix in CSV or a workbook, or from another tool's file."""
 
 import io
-import math
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
+from typing import IO
 
-from controller.formats import quantities
-from controller.formats.demand_matrices import heads_matrix, read_matrix
-from controller.formats.demand_rows import HEADINGS, Names, SpecReader
+from controller.formats import quantities, summaries
+from controller.formats.demand_matrices import heads_matrix, is_matrix, read_matrix
+from controller.formats.demand_rows import SpecReader
+from controller.formats.headings import Vocabulary
+from controller.formats.imports import gnpy_services
+from controller.formats.imports.imported import ImportedNetwork
 from controller.formats.imports.recognition import recognise
-from controller.formats.imports.sketch import Sketch
-from controller.formats.network_files import TOPOHUB, find
-from controller.formats.quantities import Marks
-from controller.formats.tables import MAX_TITLE_ROWS, Columns, Table, is_workbook, open_table
-from controller.formats.text_files import note, open_binary, read_bytes
-from controller.formats.trees import Tree
+from controller.formats.network_files import TOPOHUB, NetworkSource
+from controller.formats.notes import abridged, counted, note, say_read
+from controller.formats.overrides import NO_OVERRIDES, Overrides, flag
+from controller.formats.records import Records
+from controller.formats.tables import (
+    MAX_TITLE_ROWS,
+    Table,
+    choose_tables,
+    csv_table,
+    leave_out_sheets,
+    open_sheets,
+    sheet_table,
+)
+from controller.formats.text_files import decode, read_bytes, text_of
+from controller.formats.trees import Tree, parse_tree
+from controller.formats.vocabulary import DEMANDS, LINKS
+from controller.formats.workbooks import is_workbook, read_workbook
 from controller.messages.services import bandwidth
 from controller.model import validation
 from controller.model.errors import InvalidInput
-from controller.model.service import ConnectionSpec
+from controller.model.names import Names, fold
+from controller.model.service import ConnectionSpec, Constraints, Protection
 from controller.model.topology import Topology
 
 MAX_DEMANDS = 1_000_000
 
+# An id and its spec.
 Demand = tuple[str, ConnectionSpec]
-# The time of arrival, the holding time, the id and the spec.
-Request = tuple[float, float, str, ConnectionSpec]
 
-_LIST = Columns(HEADINGS, required=("source", "destination", "gbps"))
-_TRACE = Columns(HEADINGS, required=(*_LIST.required, "arrival", "holding"))
 # XML, SNDlib's native text or JSON, after any byte-order mark.
 _INSTANCE = re.compile(rb"\A[^!-~]*(<|\?SNDlib|\{)|^DEMANDS *\(", re.M)
 _HEAD = 1 << 16
+_NETWORK_SHEETS = r"links?|fib(re|er)s?|edges|spans|distances?|lengths?|topology|km"
+_SUSPECT_SHEETS = r"protect|\bsla\b|resilien|diversity|constraint"
 
 
-def read_demands(path: str | Path, topology: Topology) -> list[Demand]:
+def read_demands(
+    path: str | Path, topology: Topology, overrides: Overrides = NO_OVERRIDES
+) -> list[Demand]:
     """Every demand, validated. One without an id is named by its position: `d1`, `d2`, ..."""
     origin = str(path)
     if origin.startswith(TOPOHUB):
-        demands = _of_instance(find(origin), topology)
+        demands = _of_instance(
+            NetworkSource(origin, overrides=overrides).find(), topology, overrides
+        )
     else:
-        data = read_bytes(path)
-        if _INSTANCE.search(data[:_HEAD].replace(b"\0", b"")) and not is_workbook(data):
-            demands = _of_instance(recognise(data, origin), topology)
-        else:
-            demands = _of_table(data, origin, topology)
+        demands = _of_file(read_bytes(path), origin, topology, overrides)
     if not demands:
         raise InvalidInput(origin, "holds no demands")
-    return demands
-
-
-def _of_instance(sketch: Sketch | Tree, topology: Topology) -> list[Demand]:
-    """The demands that come with an SNDlib or TopoHub network."""
-    if isinstance(sketch, Tree) or not sketch.flows:
-        return []
-    if not sketch.flows_have_unit:
-        note(sketch.origin, "its demands have no unit, so they are taken as Gb/s")
-    nodes, names = Names(topology.nodes), sketch.names()
-    flows = [flow for flow in sketch.flows if flow.gbps and flow.a != flow.b]
-    pairs = {(flow.a, flow.b) for flow in flows}
-    one_way = any((b, a) in pairs for a, b in pairs)
-    if one_way:
-        note(sketch.origin, "some pairs have a demand each way, so every demand is one-way")
-    demands: dict[str, ConnectionSpec] = {}
-    for position, flow in enumerate(flows, 1):
-        name = flow.id or f"d{position}"
-        place = f"{sketch.origin}, demand {name[:80]!r}"
-        validation.check_name(place, name)
-        if name in demands:
-            raise InvalidInput(place, "is listed twice")
-        a, b = (nodes.require(place, "node", names.get(end, end)) for end in (flow.a, flow.b))
-        demands[name] = ConnectionSpec(a, b, bandwidth(place, flow.gbps), unidirectional=one_way)
+    say_read(origin, summaries.of_demands(list(demands.values())))
     return list(demands.items())
 
 
-def _of_table(data: bytes, origin: str, topology: Topology) -> list[Demand]:
+def _of_file(
+    data: bytes, origin: str, topology: Topology, overrides: Overrides
+) -> dict[str, ConnectionSpec]:
+    head = data[:_HEAD].replace(b"\0", b"")
+    if is_workbook(data) or not (instance := _INSTANCE.search(head)):
+        return _of_tables(data, origin, topology, overrides)
+    if instance[1] == b"{":
+        root = parse_tree(decode(data, origin), origin).root
+        if services := gnpy_services.from_json(root, origin, topology, overrides):
+            return _of_list(services, topology, overrides, {})
+    return _of_instance(recognise(data, origin, overrides, for_demands=True), topology, overrides)
+
+
+def _of_instance(
+    imported: ImportedNetwork | Tree, topology: Topology, overrides: Overrides
+) -> dict[str, ConnectionSpec]:
+    """The demands that come with an SNDlib, TopoHub or Net2Plan network."""
+    if isinstance(imported, Tree) or not imported.demands:
+        return {}
+    origin, factor = imported.origin, _instance_unit(imported, overrides)
+    nodes, names = Names(topology.nodes), imported.names()
+    if not imported.links and len(names) == len(nodes) and not any(map(nodes.find, names.values())):
+        note(origin, "it has no links and other names, so its nodes are matched by their order")
+        names = dict(zip(names, nodes, strict=True))
+    wanted = [demand for demand in imported.demands if demand.amount and demand.a != demand.b]
+    pairs = {(demand.a, demand.b) for demand in wanted}
+    one_way = imported.demands_are_one_way or any((b, a) in pairs for a, b in pairs)
+    if one_way and not imported.demands_are_one_way:
+        note(origin, "some pairs have a demand each way, so every demand is one-way")
+    specs: dict[str, ConnectionSpec] = {}
+    for position, demand in enumerate(wanted, 1):
+        name = demand.id or f"d{position}"
+        place = f"{origin}, demand {name[:80]!r}"
+        validation.check_name(place, name)
+        if name in specs:
+            raise InvalidInput(place, "is listed twice")
+        a, b = (nodes.require(place, "node", names.get(end, end)) for end in (demand.a, demand.b))
+        specs[name] = ConnectionSpec(
+            a,
+            b,
+            bandwidth(place, demand.amount * factor),
+            Protection(float(demand.protected)),
+            Constraints(max_latency_ms=demand.max_latency_ms),
+            one_way,
+        )
+    return specs
+
+
+def _instance_unit(imported: ImportedNetwork, overrides: Overrides) -> float:
+    """The Gb/s of a demand of 1."""
+    unit = overrides.unit(quantities.RATE, "gbps") or imported.demand_unit
+    if not unit:
+        note(imported.origin, "its demands have no unit, so they are taken as Gb/s; see --unit")
+    elif not quantities.RATE.factor(unit):
+        problem = f"its demands are in {unit[:80]!r}; say what 1 stands for, as in --unit gbps=100G"
+        raise InvalidInput(imported.origin, problem)
+    return quantities.RATE.factor(unit) or 1.0
+
+
+def _of_tables(
+    data: bytes, origin: str, topology: Topology, overrides: Overrides
+) -> dict[str, ConnectionSpec]:
     nodes = Names(topology.nodes)
 
     def is_header(cells: list[str]) -> bool:
-        return _LIST.match(cells) or heads_matrix(nodes, cells)
+        return DEMANDS.is_header(cells, overrides) or heads_matrix(nodes, cells)
 
-    with open_table(io.BytesIO(data), origin, is_header, nodes) as table:
-        if table is None:
-            raise _no_header(origin, _LIST, ", or a matrix's row of node names")
-        return _listed(table, topology) if _LIST.match(table.header) else read_matrix(table, nodes)
-
-
-def read_trace(path: str | Path, topology: Topology) -> Iterator[Request]:
-    """Requests in order of arrival, read as they are needed. Ids are not checked for repeats."""
-    origin = str(path)
-    with (
-        open_binary(path) as stream,
-        open_table(stream, origin, _TRACE.match, topology.nodes) as table,
-    ):
-        if table is None:
-            raise _no_header(origin, _TRACE)
-        if not table.sample:
-            raise InvalidInput(origin, "holds no requests")
-        yield from _requests(table, topology)
-
-
-def _no_header(origin: str, columns: Columns, otherwise: str = "") -> InvalidInput:
-    wanted = f"the columns {', '.join(columns.required)}{otherwise}"
-    return InvalidInput(origin, f"needs a header in its first {MAX_TITLE_ROWS} rows: {wanted}")
-
-
-def _id(cells: list[str], column: int | None, position: int) -> str:
-    if column is None or not cells[column]:
-        return f"d{position}"
-    validation.check_name("id", cells[column])
-    return cells[column]
-
-
-def _listed(table: Table, topology: Topology) -> list[Demand]:
-    columns = _LIST.find(table)
-    if "arrival" in columns:
-        note(table.origin, "arrival and holding times are ignored: every demand is present at once")
-    reader = SpecReader(topology, table, columns)
     demands: dict[str, ConnectionSpec] = {}
-    for position, (row, cells) in enumerate(table.rows, 1):
+    with open_tables(io.BytesIO(data), origin, is_header, nodes, overrides) as tables:
+        if not tables:
+            raise no_header(origin, DEMANDS, ", or a matrix's row of node names")
+        for table in tables:
+            if is_matrix(table, nodes):
+                specs = enumerate(read_matrix(table, nodes, overrides), len(demands) + 1)
+                demands |= {f"d{position}": spec for position, spec in specs}
+            else:
+                table = gnpy_services.from_sheet(table, topology, overrides) or table
+                _of_list(table, topology, overrides, demands)
+    return demands
+
+
+@contextmanager
+def open_tables(
+    stream: IO[bytes],
+    origin: str,
+    is_header: Callable[[list[str]], bool],
+    names: Collection[str],
+    overrides: Overrides,
+) -> Iterator[list[Table]]:
+    """The tables of demands in a file. `names` help to recognise a legacy code page."""
+    stream.seek(0)
+    if not is_workbook(stream.read(4)):
+        with text_of(stream, origin, names=names) as text:
+            table = csv_table(text, origin, is_header)
+            yield [table] if table else []
+        return
+    sheets = open_sheets(read_workbook(stream, origin), overrides)
+    found = [table for sheet in sheets if (table := sheet_table(sheet, origin, is_header))]
+    likely = [table for table in found if not _describes_links(table, overrides)]
+    if tables := choose_tables(likely or found, "demands", overrides):
+        read = {table.sheet for table in tables}
+        others = [sheet for sheet in sheets if sheet.name not in read]
+        leave_out_sheets(others, origin, _SUSPECT_SHEETS, known={table.sheet for table in found})
+    yield tables
+
+
+def _describes_links(table: Table, overrides: Overrides) -> bool:
+    """A sheet of links has two ends too, and often a capacity."""
+    if fold(table.sheet) in overrides.sheets or re.search("demand|traffic|serv", table.sheet, re.I):
+        return False
+    named_so = re.fullmatch(_NETWORK_SHEETS, fold(table.sheet))
+    return bool(named_so) or "km" in LINKS.names_in(table.header, overrides)
+
+
+def no_header(origin: str, vocabulary: Vocabulary, otherwise: str = "") -> InvalidInput:
+    wanted = f"the columns {', '.join(vocabulary.required)}{otherwise}"
+    hint = f"name a column that has another heading, as in {flag('column', 'My heading', 'gbps')}"
+    return InvalidInput(
+        origin, f"needs a header in its first {MAX_TITLE_ROWS} rows: {wanted}; {hint}"
+    )
+
+
+def circuit_ids(given: str, first: int, count: int) -> list[str]:
+    """The ids of a row's circuits: its own, numbered if there are several, or `d7`, `d8`, ..."""
+    if not given:
+        return [f"d{position}" for position in range(first, first + count)]
+    ids = [given] if count == 1 else [f"{given}-{number}" for number in range(1, count + 1)]
+    for name in ids[-1:]:
+        validation.check_name("id", name)
+    return ids
+
+
+def _of_list(
+    table: Table, topology: Topology, overrides: Overrides, demands: dict[str, ConnectionSpec]
+) -> dict[str, ConnectionSpec]:
+    """Add a list's demands to those of the sheets before it."""
+    records = Records(table, DEMANDS, overrides)
+    if "arrival" in records:
+        note(table.origin, "arrival and holding times are ignored: every demand is present at once")
+    reader, empty = SpecReader(topology, records), []
+    for row, cells in records:
         try:
-            name = _id(cells, columns.get("id"), position)
-            if name in demands:
-                raise InvalidInput("id", f"{name!r} is used twice")
-            if position > MAX_DEMANDS:
+            specs, given = reader.read(cells), records.text(cells, "id")
+            if len(specs) != 1 and not given and "diverse_from" in records:
+                raise InvalidInput(
+                    "id", "is needed: diverse_from cannot count on this row's number"
+                )
+            for name, spec in zip(
+                circuit_ids(given, len(demands) + 1, len(specs)), specs, strict=True
+            ):
+                if name in demands:
+                    raise InvalidInput("id", f"{name!r} is used twice")
+                demands[name] = spec
+            if len(demands) > MAX_DEMANDS:
                 raise InvalidInput("demands", f"at most {MAX_DEMANDS:,} are read")
-            demands[name] = reader.read(cells)
         except InvalidInput as error:
             raise table.error(row, error) from None
-    return list(demands.items())
+        empty += [] if specs else [str(row)]
+    if empty:
+        note(table.origin, f"no traffic, and left out: {table.noun} {abridged(empty)}")
+    _note_what_is_unsaid(records, demands)
+    return demands
 
 
-def _requests(table: Table, topology: Topology) -> Iterator[Request]:
-    columns = _TRACE.find(table)
-    reader = SpecReader(topology, table, columns)
-    arrival_at, holding_at, id_at = columns["arrival"], columns["holding"], columns.get("id")
-    latest = 0.0
-    for position, (row, cells) in enumerate(table.rows, 1):
-        try:
-            arrival = _time("arrival", cells[arrival_at], reader.marks)
-            holding = _time("holding", cells[holding_at], reader.marks)
-            if not latest <= arrival < math.inf:
-                problem = f"must be finite and no earlier than {latest}; sort the trace by arrival"
-                raise InvalidInput("arrival", problem)
-            request = arrival, holding, _id(cells, id_at, position), reader.read(cells)
-        except InvalidInput as error:
-            raise table.error(row, error) from None
-        latest = arrival
-        yield request
-
-
-def _time(field: str, text: str, marks: Marks) -> float:
-    try:
-        # The quick way, unless the point may be a mark of thousands.
-        if text[-4:-3] == "." and marks in (Marks.COMMA, Marks.LIKELY_COMMA):
-            raise ValueError
-        time = float(text)
-    except ValueError:
-        time = quantities.parse_number(field, text, marks)
-    if not time >= 0:
-        raise InvalidInput(field, f"must be 0 or more, not {text}")
-    return time
+def _note_what_is_unsaid(records: Records, demands: dict[str, ConnectionSpec]) -> None:
+    table = records.table
+    if not any(field in records for field in ("unidirectional", "bidirectional", "direction")):
+        pairs = dict.fromkeys(spec.ends for spec in demands.values())
+        if both := [f"{a}-{b}" for a, b in pairs if a < b and (b, a) in pairs]:
+            listed = f"{counted(len(both), 'pair')} listed both ways ({abridged(both, 3)})"
+            doubled = f"each row is a two-way demand, so capacity is doubled for {listed}"
+            note(table.origin, f"{doubled}; a column `unidirectional` makes rows one-way")
+    says_protected = re.search(r"\bprotected|\b1[+:]1\b", " ".join(table.captions), re.I)
+    if says_protected and "ratio" not in records and "scheme" not in records:
+        note(table.origin, "its title speaks of protection, but only a column can ask for it")

@@ -16,9 +16,10 @@ from google.protobuf import json_format
 from google.protobuf.descriptor import FieldDescriptor
 from google.protobuf.message import Message
 
-from controller.formats import quantities
-from controller.formats.text_files import write_text
-from controller.formats.trees import Trail, Tree, read_tree
+from controller.formats import quantities, summaries
+from controller.formats.notes import say_read
+from controller.formats.text_files import plain_spaces, write_text
+from controller.formats.trees import Tree, TreePath, read_tree
 from controller.model.errors import InvalidInput, unknown
 
 _Message = TypeVar("_Message", bound=Message)
@@ -39,6 +40,8 @@ def reading(
     """
     tree = read_tree(path)
     message = message_of(tree, kind)
+    if summary := summaries.of_message(message):
+        say_read(tree.origin, summary)
     try:
         yield message
     except InvalidInput as error:
@@ -72,15 +75,15 @@ def write_message(path: str | Path, message: Message) -> None:
     write_text(path, to_json(message))
 
 
-def _fill(tree: Tree, trail: Trail, message: Any, values: Any) -> None:
+def _fill(tree: Tree, at: TreePath, message: Any, values: Any) -> None:
     if message.DESCRIPTOR.file.package == "google.protobuf":  # these have spellings of their own
         try:
             json_format.ParseDict(values, message)
         except (json_format.ParseError, TypeError, ValueError) as error:
-            raise tree.error(trail, str(error)[:200]) from None
+            raise tree.error(at, str(error)[:200]) from None
         return
     if not isinstance(values, dict):
-        raise tree.error(trail, f"must be a {message.DESCRIPTOR.name}, as keys with values")
+        raise tree.error(at, f"must be a {message.DESCRIPTOR.name}, as keys with values")
     message.SetInParent()
     fields, given = _fields(message.DESCRIPTOR), dict[str, str]()
     for key, value in values.items():
@@ -97,30 +100,30 @@ def _fill(tree: Tree, trail: Trail, message: Any, values: Any) -> None:
                 setattr(message, field.name, _scalar(field, value))
                 continue
         except InvalidInput as error:
-            raise tree.error((*trail, key), error.problem) from None
-        _fill_container(tree, (*trail, key), field, getattr(message, field.name), value)
+            raise tree.error((*at, key), error.problem) from None
+        _fill_container(tree, (*at, key), field, getattr(message, field.name), value)
 
 
-def _fill_container(tree: Tree, trail: Trail, field: Any, target: Any, values: Any) -> None:
+def _fill_container(tree: Tree, at: TreePath, field: Any, target: Any, values: Any) -> None:
     if not field.is_repeated:
-        _fill(tree, trail, target, values)
+        _fill(tree, at, target, values)
     elif field.message_type and field.message_type.GetOptions().map_entry:
         if not isinstance(values, dict):
-            raise tree.error(trail, "must be keys with values")
+            raise tree.error(at, "must be keys with values")
         key_field, value_field = field.message_type.fields
         for key, value in values.items():
-            index = _scalar_at(tree, (*trail, key), key_field, key)
+            index = _scalar_at(tree, (*at, key), key_field, key)
             if value_field.message_type:
-                _fill(tree, (*trail, key), target[index], value)
+                _fill(tree, (*at, key), target[index], value)
             else:
-                target[index] = _scalar_at(tree, (*trail, key), value_field, value)
+                target[index] = _scalar_at(tree, (*at, key), value_field, value)
     elif not isinstance(values, list):
-        raise tree.error(trail, "must be a list")
+        raise tree.error(at, "must be a list")
     elif field.message_type:
         for index, value in enumerate(values):
-            _fill(tree, (*trail, index), target.add(), value)
+            _fill(tree, (*at, index), target.add(), value)
     else:
-        target.extend([_scalar_at(tree, (*trail, i), field, v) for i, v in enumerate(values)])
+        target.extend([_scalar_at(tree, (*at, i), field, v) for i, v in enumerate(values)])
 
 
 @cache
@@ -128,11 +131,11 @@ def _fields(descriptor: Any) -> dict[str, Any]:
     return {name: field for field in descriptor.fields for name in (field.name, field.json_name)}
 
 
-def _scalar_at(tree: Tree, trail: Trail, field: Any, value: Any) -> Any:
+def _scalar_at(tree: Tree, at: TreePath, field: Any, value: Any) -> Any:
     try:
         return _scalar(field, value)
     except InvalidInput as error:
-        raise tree.error(trail, error.problem) from None
+        raise tree.error(at, error.problem) from None
 
 
 def _scalar(field: Any, value: Any) -> Any:
@@ -142,7 +145,7 @@ def _scalar(field: Any, value: Any) -> Any:
     if kind == FieldDescriptor.CPPTYPE_STRING:
         if isinstance(value, bool | float) or not (text.isascii() or _encodable(text)):
             raise InvalidInput(field.name, f"must be text, not {text[:80]!r}")
-        return text
+        return text if text.isascii() else plain_spaces(text)
     if kind in _FLOATS:
         if isinstance(value, float):
             return value

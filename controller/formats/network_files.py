@@ -3,15 +3,20 @@
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from controller.formats import summaries
 from controller.formats.documents import message_of
 from controller.formats.gnpy_design.equip import GnpyTopology, Track, equip, is_library
+from controller.formats.imports.completion import complete
 from controller.formats.imports.gnpy import topology_in
 from controller.formats.imports.hub import from_topohub
+from controller.formats.imports.imported import ImportedNetwork
 from controller.formats.imports.recognition import recognise
-from controller.formats.imports.sketch import Sketch, complete
-from controller.formats.tables import is_workbook
-from controller.formats.text_files import decode, note, read_bytes
+from controller.formats.notes import note, say_read
+from controller.formats.overrides import NO_OVERRIDES, Overrides
+from controller.formats.risk_groups import unify_groups
+from controller.formats.text_files import decode, read_bytes
 from controller.formats.trees import Tree, parse_tree, read_tree
+from controller.formats.workbooks import is_workbook
 from controller.messages.networks import network_from_proto
 from controller.model import validation
 from controller.model.errors import InvalidInput, unknown
@@ -43,37 +48,57 @@ class NetworkSource:
     detour: float | None = None
     # For links with neither a length nor coordinates.
     default_km: float | None = None
+    overrides: Overrides = NO_OVERRIDES
     # Shows the progress of GNPy's work, which takes seconds.
     track: Track = iter
 
     def load(self) -> Network:
-        """A validated network. What had to be assumed is said on standard error."""
+        """A validated network. What was read, and what was assumed, is said on standard error."""
         if self.detour is not None:
             validation.check_range("--detour", self.detour, 1, MAX_DETOUR)
         if self.default_km is not None:
             validation.check_positive("--default-km", self.default_km, validation.MAX_KM)
         catalogue = _equipment_tree(self.equipment) if self.equipment else None
         if catalogue and is_library(catalogue.root):
-            return self._designed(catalogue)
-        return self._equipped(find(self.name), catalogue)
+            network = self._designed(catalogue)
+        else:
+            network = self._equipped(self.find(), catalogue)
+        if self.name not in BUILT_IN:
+            say_read(self.name, summaries.of_network(network))
+        return network
 
-    def _equipped(self, found: Sketch | Tree, catalogue: Tree | None) -> Network:
+    def find(self, data: bytes | None = None) -> ImportedNetwork | Tree:
+        """What another tool's file says, or a tree in our own format. `data` saves a read."""
+        name = self.name
+        if _is_file(name):
+            data = read_bytes(name) if data is None else data
+            return recognise(data, name, self.overrides, self.default_km)
+        if name in BUILT_IN:
+            return read_tree(_HERE / "networks" / f"{name}.json")
+        if name.startswith(TOPOHUB) or name.partition("/")[0] in _TOPOHUB_GROUPS:
+            return from_topohub(name.removeprefix(TOPOHUB), self.overrides)
+        error = unknown("--network", "file or built-in network", name, BUILT_IN)
+        raise InvalidInput(error.field, f"{error.problem} (built in: {', '.join(BUILT_IN)})")
+
+    def _equipped(self, found: ImportedNetwork | Tree, catalogue: Tree | None) -> Network:
         if isinstance(found, Tree):
             return self._from_own(found, catalogue)
         return self._from_foreign(found, catalogue)
 
     def _designed(self, library: Tree) -> Network:
         data = read_bytes(self.name) if _is_file(self.name) else None
-        found = find(self.name) if data is None else recognise(data, self.name)
+        found = self.find(data)
         # Any catalogue will do to read the nodes and links.
         bare = self._equipped(found, _equipment_tree(PRESETS[0]))
-        topology = _gnpy_topology(data, found) if data and isinstance(found, Sketch) else None
+        topology = (
+            _gnpy_topology(data, found) if data and isinstance(found, ImportedNetwork) else None
+        )
         return equip(bare, self.name, topology, library, self.track)
 
     def _from_own(self, tree: Tree, equipment: Tree | None) -> Network:
         if self.detour is not None or self.default_km is not None:
             note(tree.origin, "--detour and --default-km do not apply: it gives its own lengths")
-        message = message_of(tree, pb.Network)
+        message = _own_message(tree)
         if self.equipment or (message.links and not message.modes):
             catalogue = self._catalogue(equipment, tree.origin)
             if self.equipment:
@@ -87,16 +112,40 @@ class NetworkSource:
         except InvalidInput as error:
             raise tree.locate(error) from None
 
-    def _from_foreign(self, sketch: Sketch, equipment: Tree | None) -> Network:
-        nodes, links = complete(sketch, self.detour or 1, self.default_km)
-        equipped = _on_two_nodes(self._catalogue(equipment, sketch.origin))
-        name = (sketch.name or Path(sketch.origin).stem)[: validation.MAX_NAME_LENGTH].strip()
+    def _from_foreign(self, imported: ImportedNetwork, equipment: Tree | None) -> Network:
+        equipped = self._equipment_for(imported, equipment)
+        nodes, links = complete(imported, self.detour or 1, self.default_km, equipped.slots)
+        name = (imported.name or Path(imported.origin).stem)[: validation.MAX_NAME_LENGTH].strip()
         network = replace(equipped, name=name, nodes=nodes, links=links)
         try:
             validation.check_network(network)
         except InvalidInput as error:
-            raise InvalidInput(f"{sketch.origin}, {error.field}", error.problem) from None
+            raise InvalidInput(f"{imported.origin}, {error.field}", error.problem) from None
         return network
+
+    def _equipment_for(self, imported: ImportedNetwork, equipment: Tree | None) -> Network:
+        """The catalogue, under whatever the file says of its grid, modes and costs."""
+        slots = {"slots": imported.slots} if imported.slots else {}
+        own = message_of(
+            Tree(imported.origin, slots | imported.settings, lambda: iter(())), pb.Network
+        )
+        catalogue = (
+            pb.Network()
+            if own.modes and not equipment
+            else self._catalogue(equipment, imported.origin)
+        )
+        if not equipment:
+            catalogue.MergeFrom(own)
+        elif (
+            own.slot_ghz
+            and any(link.reserved for link in imported.links)
+            and not _same_grid(own, catalogue)
+        ):
+            raise InvalidInput("--equipment", "has another grid than the reserved slots")
+        try:
+            return _on_two_nodes(catalogue)
+        except InvalidInput as error:
+            raise InvalidInput(f"{imported.origin}, {error.field}", error.problem) from None
 
     def _catalogue(self, equipment: Tree | None, origin: str) -> pb.Network:
         """A network's fields but for its name, nodes and links. Any network can lend its own."""
@@ -117,16 +166,17 @@ def load_network(name: str | Path, equipment: str | None = None) -> Network:
     return NetworkSource(str(name), equipment).load()
 
 
-def find(name: str) -> Sketch | Tree:
-    """What a name stands for: a foreign file's sketch, or a tree in our own format."""
-    if _is_file(name):
-        return recognise(read_bytes(name), name)
-    if name in BUILT_IN:
-        return read_tree(_HERE / "networks" / f"{name}.json")
-    if name.startswith(TOPOHUB) or name.partition("/")[0] in _TOPOHUB_GROUPS:
-        return from_topohub(name.removeprefix(TOPOHUB))
-    error = unknown("--network", "file or built-in network", name, BUILT_IN)
-    raise InvalidInput(error.field, f"{error.problem} (built in: {', '.join(BUILT_IN)})")
+def _own_message(tree: Tree) -> pb.Network:
+    for field, limit in (("nodes", validation.MAX_NODES), ("links", validation.MAX_LINKS)):
+        if isinstance(listed := tree.root.get(field), list) and len(listed) > limit:
+            raise tree.error(
+                (field, limit), f"passes the limit: a network has at most {limit:,} {field}"
+            )
+    message = message_of(tree, pb.Network)
+    unified = unify_groups(tree.origin, [link.srlgs for link in message.links])
+    for link, groups in zip(message.links, unified, strict=True):
+        link.srlgs[:] = groups
+    return message
 
 
 def _is_file(name: str) -> bool:
@@ -135,15 +185,15 @@ def _is_file(name: str) -> bool:
     return name == "-" or bool(Path(name).suffix) or Path(name).exists()
 
 
-def _gnpy_topology(data: bytes, sketch: Sketch) -> GnpyTopology | None:
+def _gnpy_topology(data: bytes, imported: ImportedNetwork) -> GnpyTopology | None:
     """GNPy reads its own files for itself, with the amplifiers and losses that they give."""
-    keys = {node: key for key, node in sketch.names().items()}
+    keys = {node: key for key, node in imported.names().items()}
     if is_workbook(data):
         # Of the workbooks, only GNPy's lists each direction of a link.
-        return GnpyTopology(data, keys) if sketch.directed else None
-    text = decode(data, sketch.origin)
+        return GnpyTopology(data, keys) if imported.directed else None
+    text = decode(data, imported.origin)
     content = (
-        topology_in(parse_tree(text, sketch.origin).root) if text.lstrip()[:1] == "{" else None
+        topology_in(parse_tree(text, imported.origin).root) if text.lstrip()[:1] == "{" else None
     )
     return GnpyTopology(content, keys) if content else None
 

@@ -1,128 +1,69 @@
 """Rows of text from a CSV file or a workbook, beneath a header that is found, not assumed."""
 
 import csv
-import difflib
-import io
 import re
-import zipfile
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import chain, islice
 from typing import IO
 
-from controller.formats.quantities import Marks, marks_in
-from controller.formats.text_files import MAX_FILE_BYTES, note, text_of
+from controller.formats import quantities
+from controller.formats.headings import units_stated
+from controller.formats.notes import note, quoted
+from controller.formats.overrides import IGNORE, Overrides, flag
+from controller.formats.quantities import AmbiguousNumber, DecimalMark
+from controller.formats.text_files import plain_spaces
+from controller.formats.workbooks import CELL_ERROR, Sheet
 from controller.model.errors import InvalidInput
+from controller.model.names import fold
 
 # How far down a header is looked for.
 MAX_TITLE_ROWS = 100
 MAX_LINE_CHARACTERS = 1 << 20
-_SAMPLE_ROWS = 1000
+SAMPLE_ROWS = 1000
 _DELIMITERS = ",;\t|"
-_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TOTALS = ("total", "totals", "sum", "grand total", "subtotal")
+_FOOTNOTE = re.compile(r"# |\*|(notes?|nb|source|units?) ?:|all \w+ ", re.I)
 
 # The number that a spreadsheet shows for the row, and its trimmed cells.
 Row = tuple[int, list[str]]
 IsHeader = Callable[[list[str]], bool]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Table:
     origin: str
     header: list[str]
     header_row: int
     # Lazy. None is empty, and each is as wide as the header.
     rows: Iterator[Row]
-    # The first rows, again.
+    # The first rows, again. Units and decimal marks are worked out from these.
     sample: list[Row]
-    default_marks: Marks
+    # Titles, footnotes and the sheet's name: any of them may give the unit.
+    captions: list[str] = field(default_factory=list)
+    # What the delimiter suggests.
+    decimal: DecimalMark = DecimalMark.UNKNOWN
+    # Empty unless it is from a workbook.
+    sheet: str = ""
+    # What a row is called. A graph's edges are read as a table too.
+    noun: str = "row"
 
-    def marks(self, columns: Iterable[int]) -> Marks:
-        """The decimal mark of these columns of numbers."""
-        cells = (cells[column] for column in columns for _, cells in self.sample)
-        return marks_in(cells, self.default_marks)
+    @property
+    def has_attributes(self) -> bool:
+        """Whether a program wrote it as named values, rather than a person as rows of text."""
+        return self.noun in ("node", "edge", "feature", "request")
+
+    def place(self, row: int) -> str:
+        return f"{self.origin}, {self.noun} {row}" if row else self.origin
 
     def error(self, row: int, error: InvalidInput) -> InvalidInput:
-        return InvalidInput(f"{self.origin}, row {row}, {error.field}", error.problem)
+        hint = ", or give --decimal point or comma" * isinstance(error, AmbiguousNumber)
+        return InvalidInput(f"{self.place(row)}, {error.field}", error.problem + hint)
 
-
-class Columns:
-    """The columns of one kind of table, each with the headings that people give it."""
-
-    def __init__(self, headings: Mapping[str, str], required: Sequence[str]) -> None:
-        self.required = required
-        self._names = {
-            _key(heading): name
-            for name, others in headings.items()
-            for heading in (name, *others.split())
-        }
-
-    def name(self, heading: str) -> str | None:
-        """Case, spaces and a unit in brackets do not matter."""
-        return self._names.get(_key(heading)) or self._names.get(_key(split_unit(heading)[0]))
-
-    def match(self, cells: list[str]) -> bool:
-        return set(self.required) <= set(map(self.name, cells))
-
-    def find(self, table: Table) -> dict[str, int]:
-        """The position of each column. A misspelt heading is refused, and a foreign one noted."""
-        found: dict[str, int] = {}
-        place = f"{table.origin}, row {table.header_row}"
-        others = []
-        for position, heading in enumerate(table.header):
-            if (name := self.name(heading)) is None:
-                others += [heading] if heading else []
-            elif found.setdefault(name, position) != position:
-                first = table.header[found[name]]
-                raise InvalidInput(place, f"{first!r} and {heading!r} both give {name}; keep one")
-        absent = [key for key, name in self._names.items() if name not in found]
-        for heading in others:
-            if near := difflib.get_close_matches(_key(heading), absent, n=1, cutoff=0.8):
-                hint = f"did you mean {self._names[near[0]]!r}?"
-                raise InvalidInput(place, f"unknown column {heading[:80]!r}; {hint}")
-        if others:
-            note(table.origin, f"columns ignored: {', '.join(repr(h[:40]) for h in others[:20])}")
-        return found
-
-
-def split_unit(heading: str) -> tuple[str, str]:
-    """`Rate (Mb/s)` is `Rate` and `Mb/s`."""
-    match = re.fullmatch(r"([^(\[]*)[(\[]([^)\]]*)[)\]]", heading)
-    if not match and heading.endswith("%"):
-        return heading[:-1], "%"
-    return (match[1], match[2].strip()) if match else (heading, "")
-
-
-def with_unit(cell: str, unit: str) -> str:
-    """A bare number takes the unit of its column."""
-    return f"{cell} {unit}" if unit and cell[-1:].isdigit() else cell
-
-
-def _key(heading: str) -> str:
-    return "".join(filter(str.isalnum, heading.casefold()))
-
-
-def is_workbook(head: bytes) -> bool:
-    return head.startswith((_ZIP, _OLE))
-
-
-@contextmanager
-def open_table(
-    stream: IO[bytes], origin: str, is_header: IsHeader, names: Collection[str] = ()
-) -> Iterator[Table | None]:
-    """The first table with such a header. `names` help to recognise a legacy code page."""
-    stream.seek(0)
-    if is_workbook(stream.read(4)):
-        tables = sheet_tables(read_workbook(stream, origin), origin, is_header)
-        if len(tables) > 1:
-            note(tables[0].origin, f"only this sheet is read, of {len(tables)} with such a table")
-        yield tables[0] if tables else None
-    else:
-        with text_of(stream, origin, names=names) as text:
-            yield csv_table(text, origin, is_header)
+    def column(self, position: int) -> list[tuple[int, str]]:
+        """The filled cells of a column in the sample, each with its row."""
+        return [(row, cells[position]) for row, cells in self.sample if cells[position]]
 
 
 def csv_table(text: IO[str], origin: str, is_header: IsHeader) -> Table | None:
@@ -135,8 +76,9 @@ def csv_table(text: IO[str], origin: str, is_header: IsHeader) -> Table | None:
             cells = _split_line(line.lstrip("\ufeff#"), delimiter)
             if len(cells) > 1 and is_header(cells):
                 rows = _csv_rows(chain(head[number:], lines), delimiter, origin, number)
-                marks = Marks.LIKELY_COMMA if delimiter == ";" else Marks.UNKNOWN
-                return _table(origin, (number, cells), rows, marks)
+                decimal = DecimalMark.LIKELY_COMMA if delimiter == ";" else DecimalMark.UNKNOWN
+                titles = [" ".join(_split_line(title, delimiter)) for title in head[: number - 1]]
+                return _table(origin, (number, cells), rows, titles, decimal)
     return None
 
 
@@ -164,74 +106,96 @@ def _csv_rows(lines: Iterable[str], delimiter: str, origin: str, number: int) ->
 
 
 def _trimmed(cells: list[str]) -> list[str]:
-    # Besides spaces: those that paste in from the web, and the Ctrl-Z that ends a DOS file.
-    return [cell.strip(" \t\n\xa0\u202f\u3000\u200b\ufeff\x1a") for cell in cells]
+    # Ctrl-Z ends a DOS file.
+    return [(cell if cell.isascii() else plain_spaces(cell)).strip(" \t\r\n\x1a") for cell in cells]
 
 
-def read_workbook(stream: IO[bytes], origin: str) -> dict[str, list[list[str]]]:
-    """Every visible sheet of an xlsx, xls or ods file, by name."""
-    import python_calamine as calamine
-
-    try:
-        stream.seek(0)
-        if stream.read(4) == _ZIP:
-            with zipfile.ZipFile(stream) as archive:
-                size = sum(member.file_size for member in archive.infolist())
-        else:
-            size = stream.seek(0, io.SEEK_END)
-        if size > MAX_FILE_BYTES:
-            raise InvalidInput(origin, f"unpacks to over {MAX_FILE_BYTES >> 20} MiB; use CSV")
-        stream.seek(0)
-        book = calamine.CalamineWorkbook.from_filelike(stream)
-        return {
-            sheet.name: [
-                _trimmed([_cell_text(cell) for cell in row])
-                for row in book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
-            ]
-            for sheet in book.sheets_metadata
-            if sheet.visible == calamine.SheetVisibleEnum.Visible
-        }
-    except (calamine.CalamineError, zipfile.BadZipFile) as error:
-        raise InvalidInput(origin, f"cannot be read as a workbook: {error}") from None
+def sheet_table(sheet: Sheet, origin: str, is_header: IsHeader) -> Table | None:
+    rows = enumerate(map(_trimmed, sheet.rows()), 1)
+    titles = [sheet.name]
+    for number, cells in islice(rows, MAX_TITLE_ROWS):
+        if any(cells) and is_header(cells):
+            place = f"{origin}, sheet {sheet.name!r}"
+            return _table(place, (number, cells), rows, titles, DecimalMark.UNKNOWN, sheet.name)
+        titles.append(" ".join(filter(None, cells)))
+    return None
 
 
-def _cell_text(cell: object) -> str:
-    if not isinstance(cell, float):
-        return str(cell)
-    text = f"{cell:.15g}"
-    # A true number must not look like digits in groups of three.
-    return f"{text}0" if text[-4:-3] == "." else text
+def open_sheets(sheets: Iterable[Sheet], overrides: Overrides) -> list[Sheet]:
+    """Those that are neither hidden nor ignored. `--sheet` opens a hidden one."""
+    return [
+        sheet
+        for sheet in sheets
+        if fold(sheet.name) not in overrides.ignored_sheets
+        and (not sheet.hidden or fold(sheet.name) in overrides.sheets)
+    ]
 
 
-def sheet_tables(
-    sheets: Mapping[str, list[list[str]]], origin: str, is_header: IsHeader
-) -> list[Table]:
-    tables = []
-    for name, cells in sheets.items():
-        rows = enumerate(cells, 1)
-        header = next((row for row in islice(rows, MAX_TITLE_ROWS) if is_header(row[1])), None)
-        if header:
-            tables.append(_table(f"{origin}, sheet {name!r}", header, rows, Marks.UNKNOWN))
-    return tables
+def choose_tables(tables: Sequence[Table], what: str, overrides: Overrides) -> list[Table]:
+    """Of several sheets that hold `what`, one may add to another or replace it: the user says."""
+    if named := [table for table in tables if fold(table.sheet) in overrides.sheets]:
+        return named
+    if len(tables) > 1:
+        names = [table.sheet for table in tables]
+        raise InvalidInput(
+            tables[0].origin,
+            f"the sheets {quoted(names)} all hold {what}; choose with "
+            f"{flag('sheet', names[0])}, and repeat that to read several",
+        )
+    return list(tables)
 
 
-def _table(origin: str, header: Row, rows: Iterator[Row], marks: Marks) -> Table:
+def leave_out_sheets(
+    sheets: Iterable[Sheet], origin: str, suspect: str, known: Collection[str] = ()
+) -> None:
+    """Name the sheets that were not read, and stop at one whose name says that it matters.
+
+    The `known` ones were understood, and were passed over for another.
+    """
+    names = [sheet.name for sheet in sheets if any(map(any, sheet.values))]
+    for name in names:
+        if name not in known and re.search(suspect, name, re.I):
+            raise InvalidInput(
+                f"{origin}, sheet {name!r}",
+                "may change the result, but has no header that is known; name its columns with "
+                f"--column HEADING=FIELD, or leave it out with {flag('sheet', name, IGNORE)}",
+            )
+    if names:
+        note(origin, f"sheets not read: {quoted(names)}")
+
+
+def _table(
+    origin: str,
+    header: Row,
+    rows: Iterator[Row],
+    captions: list[str],
+    decimal: DecimalMark,
+    sheet: str = "",
+) -> Table:
     number, headings = header
     width = max(position for position, heading in enumerate(headings, 1) if heading)
-    body = _body(origin, headings[:width], rows)
-    sample = list(islice(body, _SAMPLE_ROWS))
-    return Table(origin, headings[:width], number, chain(sample, body), sample, marks)
+    body = _body(origin, headings[:width], rows, captions)
+    sample = list(islice(body, SAMPLE_ROWS))
+    return Table(
+        origin, headings[:width], number, chain(sample, body), sample, captions, decimal, sheet
+    )
 
 
-def _body(origin: str, header: list[str], rows: Iterator[Row]) -> Iterator[Row]:
+def _body(
+    origin: str, header: list[str], rows: Iterator[Row], captions: list[str]
+) -> Iterator[Row]:
     """Leave out empty rows, comments, totals, and the header where a new page repeats it."""
-    width = len(header)
+    width, count = len(header), 0
     for number, cells in rows:
         if len(cells) != width or "" in cells:
             filled = [cell for cell in cells if cell]
-            if not filled or (cells[0].startswith("#") and len(cells) < width):
+            if not filled:
                 continue
-            if len(filled) == 1 and filled[0].startswith("# "):
+            if _is_comment(cells, filled, width):
+                if count < SAMPLE_ROWS:
+                    captions.append(" ".join(filled))
+                else:
+                    _check_late_comment(f"{origin}, row {number}", " ".join(filled), captions)
                 continue
             if _is_total(filled):
                 note(f"{origin}, row {number}", "a row of totals is left out")
@@ -243,9 +207,28 @@ def _body(origin: str, header: list[str], rows: Iterator[Row]) -> Iterator[Row]:
                 )
             cells = (cells + [""] * width)[:width]
         if cells != header:
+            count += 1
             yield number, cells
+
+
+def _is_comment(cells: list[str], filled: list[str], width: int) -> bool:
+    if len(filled) == 1 and _FOOTNOTE.match(filled[0]):
+        return True
+    # `#N/A` is a failed formula and `#12` an id: both begin a row of data.
+    is_data = CELL_ERROR.fullmatch(cells[0]) or cells[0][1:2].isdigit()
+    return cells[0].startswith("#") and len(cells) < width and not is_data
+
+
+def _check_late_comment(place: str, comment: str, captions: list[str]) -> None:
+    """The rows above it have been read already, so it is too late for it to change their unit."""
+    for dimension in quantities.MAIN:
+        known = {dimension.base, *(u for each in captions for u in units_stated(each, dimension))}
+        for unit in units_stated(comment, dimension):
+            if dimension.factor(unit) not in map(dimension.factor, known):
+                raise InvalidInput(place, f"gives the unit {unit}; move it above the header")
 
 
 def _is_total(filled: list[str]) -> bool:
     label, *rest = filled
-    return label.casefold().rstrip(":") in _TOTALS and all(cell[0].isdigit() for cell in rest)
+    sums = all(cell[0].isdigit() or CELL_ERROR.fullmatch(cell) for cell in rest)
+    return label.casefold().rstrip(":") in _TOTALS and sums

@@ -5,7 +5,6 @@ import io
 import os
 import re
 import shutil
-import sys
 import tempfile
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager, suppress
@@ -13,6 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import IO
 
+from controller.formats.code_pages import guess_code_page
 from controller.model.errors import InvalidInput
 
 # For a file that is held in memory whole. CSV files are streamed, and may be of any length.
@@ -20,25 +20,24 @@ MAX_FILE_BYTES = 256 << 20
 _CHUNK = 1 << 20
 
 # UTF-32 comes first: its little-endian mark begins with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-# What spreadsheets and editors save in, the most common first.
-_CODE_PAGES = (
-    *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
-    *("mac_roman", "cp850", "iso8859_2", "cp932", "gb18030", "cp950", "cp949"),
-)
 _DECLARED = re.compile(rb"""\s*<\?xml[^>]*encoding=["']([\w-]+)""")
 _ARCHIVES = {b"\x1f\x8b": "gzip", b"BZh9": "bzip2", b"\xfd7zXZ": "xz", b"PK\x03\x04": "zip"}
+_ODD_SPACES = str.maketrans(
+    dict.fromkeys("\xa0\u2002\u2003\u2007\u2009\u200a\u202f\u3000", " ")
+    | dict.fromkeys("\xad\u200b\u200e\u200f\u2060\ufeff", "")
+)
 
 
-def note(origin: object, assumption: str) -> None:
-    """Tell the user what a reader assumed."""
-    print(f"Note: {origin}: {assumption}", file=sys.stderr)
+def plain_spaces(text: str) -> str:
+    """Without the no-break spaces and invisible marks that paste in from the web."""
+    return text.translate(_ODD_SPACES)
 
 
 @contextmanager
@@ -97,7 +96,7 @@ def text_of(stream: IO[bytes], origin: str, names: Collection[str] = ()) -> Iter
 def _encoding(stream: IO[bytes], origin: str, names: Collection[str]) -> str:
     stream.seek(0)
     head = stream.read(4096)
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     for magic, kind in _ARCHIVES.items():
@@ -115,7 +114,7 @@ def _encoding(stream: IO[bytes], origin: str, names: Collection[str]) -> str:
         with suppress(LookupError, UnicodeError):
             sample.decode(declared[1].decode())
             return declared[1].decode()
-    return _code_page(sample, origin, names)
+    return guess_code_page(sample, origin, names)
 
 
 def _beyond_utf8(stream: IO[bytes]) -> bytes | None:
@@ -129,28 +128,6 @@ def _beyond_utf8(stream: IO[bytes]) -> bytes | None:
             lines = (chunk + stream.readline(_CHUNK)).splitlines()
             return b"\n".join(line for line in lines if not line.isascii())
     return None
-
-
-def _code_page(sample: bytes, origin: str, names: Collection[str]) -> str:
-    readings = {page: sample.decode(page, "replace") for page in _CODE_PAGES}
-    readings = {page: text for page, text in readings.items() if "\ufffd" not in text}
-    accented = [name.casefold() for name in names if not name.isascii()]
-    found = {
-        page: sum(map(text.casefold().__contains__, accented)) for page, text in readings.items()
-    }
-    if any(found.values()):
-        return max(found, key=found.__getitem__)
-
-    import charset_normalizer
-
-    guesses = charset_normalizer.from_bytes(sample, cp_isolation=list(readings))
-    # The detector ranks by language, which a few place names do not reveal: take the most
-    # common code page among those that give the least garbled text.
-    chaos = {page: each.chaos for each in guesses for page in each.could_be_from_charset}
-    page = min(readings, key=lambda page: round(chaos.get(page, 1), 1))
-    word = next((word for word in readings[page].split() if not word.isascii()), "")
-    note(origin, f"not UTF-8; read as {page}, as in {word[:60]!r}. If wrong, save it as UTF-8")
-    return page
 
 
 def write_text(path: str | Path, text: str) -> None:

@@ -6,8 +6,9 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from controller.formats.demands import read_trace
+from controller.formats.overrides import NO_OVERRIDES, Overrides
 from controller.formats.quantities import parse_gbps, parse_ratio
+from controller.formats.traces import read_trace, summarise_trace
 from controller.model.errors import InvalidInput
 from controller.model.network import Network
 from controller.model.service import Protection, Scheme
@@ -39,6 +40,7 @@ class TrafficOptions(NamedTuple):
     von_candidates: int | None
     von_method: str
     seed: int
+    overrides: Overrides = NO_OVERRIDES
 
     def experiment(self, network: Network) -> Experiment:
         if self.requests and self.warmup >= self.requests:
@@ -58,7 +60,9 @@ class TrafficOptions(NamedTuple):
             if getattr(self, name) is not None:
                 flag = f"--{name.replace('_', '-')}"
                 raise InvalidInput(flag, "cannot go with --trace, which has its own traffic")
-        return partial(read_trace, path, Topology(network))
+        topology = Topology(network)
+        summarise_trace(path, topology, self.overrides, self.requests)
+        return partial(read_trace, path, topology, self.overrides)
 
     def _poisson(self, network: Network) -> Traffic:
         if not (self.load and self.requests):

@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +13,7 @@ from controller.model.errors import InvalidInput
 MAX_DEPTH = 64
 
 # The keys and indexes that lead from the root to a value.
-Trail = tuple[str | int, ...]
+TreePath = tuple[str | int, ...]
 
 _JSON_TOKEN = re.compile(r'("[^"\\]*+(?:\\.[^"\\]*+)*+")(\s*:)?|[\[\]{}]|[^\s,:"\[\]{}]+')
 
@@ -24,40 +24,41 @@ class Tree:
 
     origin: str
     root: Any
-    # Every trail with its line. Only an error needs them.
-    lines: Callable[[], Iterator[tuple[Trail, int]]]
+    # Every path with its line. Only an error needs them.
+    lines: Callable[[], Iterator[tuple[TreePath, int]]]
 
-    def error(self, trail: Trail, problem: str) -> InvalidInput:
-        field = "".join(f"[{step}]" if isinstance(step, int) else f".{step[:80]}" for step in trail)
-        return InvalidInput(self._place(trail, field.removeprefix(".")), problem)
+    def error(self, path: TreePath, problem: str) -> InvalidInput:
+        field = "".join(f"[{step}]" if isinstance(step, int) else f".{step[:80]}" for step in path)
+        return InvalidInput(self._place(path, field.removeprefix(".")), problem)
 
     def locate(self, error: InvalidInput) -> InvalidInput:
         """Add the file and line to an error about a field such as `links[3].km`."""
         steps = re.findall(r"\[(\d+)\]|([^.\[]+)", error.field)
-        trail = tuple(int(index) if index else key for index, key in steps)
-        return InvalidInput(self._place(trail, error.field), error.problem)
+        path = tuple(int(index) if index else key for index, key in steps)
+        return InvalidInput(self._place(path, error.field), error.problem)
 
-    def _place(self, trail: Trail, field: str) -> str:
+    def _place(self, path: TreePath, field: str) -> str:
         # A field that is missing is reported at the nearest value that is there.
-        wanted, line = _folded(trail), 0
+        wanted, line = _folded(path), 0
         for other, other_line in self.lines():
-            if 0 < len(other) <= len(trail) and _folded(other) == wanted[: len(other)]:
+            if 0 < len(other) <= len(path) and _folded(other) == wanted[: len(other)]:
                 line = other_line
-                if len(other) == len(trail):
+                if len(other) == len(path):
                     break
         return ", ".join(filter(None, (self.origin, f"line {line}" if line else "", field)))
 
 
-def _folded(trail: Trail) -> Trail:
+def _folded(path: TreePath) -> TreePath:
     """Alike for `slot_ghz` and `slotGhz`."""
-    return tuple(s.replace("_", "").lower() if isinstance(s, str) else s for s in trail)
+    return tuple(s.replace("_", "").lower() if isinstance(s, str) else s for s in path)
 
 
 def read_tree(path: str | Path) -> Tree:
     return parse_tree(read_text(path), str(path))
 
 
-def parse_tree(text: str, origin: str) -> Tree:
+def parse_tree(text: str, origin: str, longest: Mapping[str, int] | None = None) -> Tree:
+    """YAML is slow to read, so it is refused as soon as a top-level list passes its `longest`."""
     if not text.strip():
         raise InvalidInput(origin, "is empty")
     suffix = Path(origin).suffix.lower()
@@ -66,7 +67,7 @@ def parse_tree(text: str, origin: str) -> Tree:
 
     from controller.formats.yaml_trees import parse_yaml
 
-    root, lines = parse_yaml(text, origin, MAX_DEPTH)
+    root, lines = parse_yaml(text, origin, MAX_DEPTH, longest or {})
     return Tree(origin, root, lambda: iter(lines))
 
 
@@ -106,27 +107,27 @@ def _check_depth(root: Any) -> None:
         raise RecursionError
 
 
-def _json_lines(text: str, origin: str) -> Iterator[tuple[Trail, int]]:
+def _json_lines(text: str, origin: str) -> Iterator[tuple[TreePath, int]]:
     """Scan well-formed JSON, and refuse repeated keys and deep nesting on the way."""
-    trail: list[str | int] = []
+    path: list[str | int] = []
     keys: list[set[str]] = []
     line, counted = 1, 0
     for token in _JSON_TOKEN.finditer(text):
         line += text.count("\n", counted, token.start())
         counted = token.start()
         if token[2]:
-            trail[-1] = key = json.loads(token[1])
+            path[-1] = key = json.loads(token[1])
             if key in keys[-1]:
                 raise InvalidInput(f"{origin}, line {line}", f"the key {key[:80]!r} is used twice")
             keys[-1].add(key)
         elif token[0] in ("]", "}"):
-            del trail[-1], keys[-1]
+            del path[-1], keys[-1]
         else:
-            if trail and isinstance(trail[-1], int):
-                trail[-1] += 1
-            yield tuple(trail), line
+            if path and isinstance(path[-1], int):
+                path[-1] += 1
+            yield tuple(path), line
             if token[0] in ("[", "{"):
-                trail.append(-1 if token[0] == "[" else "")
+                path.append(-1 if token[0] == "[" else "")
                 keys.append(set())
-            if len(trail) > MAX_DEPTH:
+            if len(path) > MAX_DEPTH:
                 raise InvalidInput(f"{origin}, line {line}", f"nests deeper than {MAX_DEPTH}")

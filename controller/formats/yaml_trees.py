@@ -1,5 +1,6 @@
 """YAML as dictionaries, lists and text, built from parser events so that limits act early."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import yaml
@@ -12,14 +13,16 @@ MAX_ALIASED_VALUES = 1_000_000
 
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _NULLS = ("", "~", "null", "Null", "NULL")
-_Trail = tuple[str | int, ...]
+_TreePath = tuple[str | int, ...]
 
 
-def parse_yaml(text: str, origin: str, max_depth: int) -> tuple[Any, list[tuple[_Trail, int]]]:
+def parse_yaml(
+    text: str, origin: str, max_depth: int, longest: Mapping[str, int]
+) -> tuple[Any, list[tuple[_TreePath, int]]]:
     """The root value, and the line of every value in it."""
     if len(text) > MAX_CHARACTERS:
         raise InvalidInput(origin, f"is over {MAX_CHARACTERS >> 20} MiB of YAML; use JSON")
-    builder = _Builder(text, origin, max_depth)
+    builder = _Builder(text, origin, max_depth, longest)
     try:
         return builder.document(), builder.lines
     except yaml.MarkedYAMLError as error:
@@ -30,13 +33,14 @@ def parse_yaml(text: str, origin: str, max_depth: int) -> tuple[Any, list[tuple[
 
 
 class _Builder:
-    def __init__(self, text: str, origin: str, max_depth: int) -> None:
+    def __init__(self, text: str, origin: str, max_depth: int, longest: Mapping[str, int]) -> None:
+        self._longest: dict[_TreePath, int] = {(key,): count for key, count in longest.items()}
         self._events = yaml.parse(text, _LOADER)
         self._origin = origin
         self._max_depth = max_depth
         self._anchors: dict[str, tuple[Any, int]] = {}  # the value, and how many it holds
         self._aliased = 0
-        self.lines: list[tuple[_Trail, int]] = []
+        self.lines: list[tuple[_TreePath, int]] = []
 
     def document(self) -> Any:
         root = None
@@ -47,11 +51,11 @@ class _Builder:
                 root = self._value(next(self._events), ())
         return root
 
-    def _value(self, event: Any, trail: _Trail, key: Any = None) -> Any:
-        if len(trail) > self._max_depth:
+    def _value(self, event: Any, path: _TreePath, key: Any = None) -> Any:
+        if len(path) > self._max_depth:
             raise self._error(event, f"nests deeper than {self._max_depth}")
         before = len(self.lines) + self._aliased
-        self.lines.append((trail, (key or event).start_mark.line + 1))
+        self.lines.append((path, (key or event).start_mark.line + 1))
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event)
         if event.tag and not event.tag.endswith(
@@ -64,14 +68,16 @@ class _Builder:
         elif isinstance(event, yaml.SequenceStartEvent):
             value = []
             while not isinstance(item := next(self._events), yaml.SequenceEndEvent):
-                value.append(self._value(item, (*trail, len(value))))
+                if len(value) == self._longest.get(path):
+                    raise self._error(item, f"{path[0]} passes the limit of {len(value):,} entries")
+                value.append(self._value(item, (*path, len(value))))
         else:
-            value = self._mapping(trail)
+            value = self._mapping(path)
         if event.anchor:
             self._anchors[event.anchor] = value, len(self.lines) + self._aliased - before
         return value
 
-    def _mapping(self, trail: _Trail) -> dict[str, Any]:
+    def _mapping(self, path: _TreePath) -> dict[str, Any]:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         while not isinstance(key := next(self._events), yaml.MappingEndEvent):
@@ -79,7 +85,7 @@ class _Builder:
                 raise self._error(key, "a key must be text")
             if key.value in own:
                 raise self._error(key, f"the key {key.value[:80]!r} is used twice")
-            value = self._value(next(self._events), (*trail, key.value), key)
+            value = self._value(next(self._events), (*path, key.value), key)
             if key.value != "<<":
                 own[key.value] = value
                 continue

@@ -3,7 +3,8 @@ from itertools import islice
 import openpyxl
 import pytest
 
-from controller.formats.demands import read_demands, read_trace
+from controller.formats.demands import read_demands
+from controller.formats.traces import read_trace
 from controller.model.errors import InvalidInput
 from controller.model.network import Link, Mode, Network, Node
 from controller.model.service import ConnectionSpec, Constraints, Protection, Scheme
@@ -97,7 +98,7 @@ HEAD = "source,destination,gbps"
         (f"Title\n{HEAD}\n\nPariss,Wien,1", "row 4, source: unknown node 'Pariss'.*'Paris'"),
         (f"{HEAD}\nParis,Wien,1\nWien,Wien,1", "row 3, destination: must differ"),
         (f"{HEAD}\nParis,Wien,2,5", "row 2: has more cells"),
-        (f"{HEAD}\nParis,Wien,0", "row 2, gbps: must be above 0"),
+        (f"{HEAD}\nParis,Wien,-1", "row 2, gbps: must be above 0"),
         (f"{HEAD},ratoi\nParis,Wien,1,1", "unknown column 'ratoi'; did you mean 'ratio'"),
         (f"{HEAD},id\nParis,Wien,1,a\nParis,Wien,1,a", "row 3, id: 'a' is used twice"),
         (f"{HEAD},route\nParis,Wien,1,Paris|Wien\nKöln,Wien,1,Paris|Wien", "row 3, route: must"),

@@ -24,7 +24,8 @@ def test_convert_prints_only_the_network(tmp_path):
     done = network_command("convert", "-", "--equipment", "mixed-line-rate")
     (tmp_path / "n.json").write_text(done.stdout)
     network = load_network(tmp_path / "n.json")
-    assert (len(network.links), network.slots, done.stderr) == (7, 80, "")
+    assert (len(network.links), network.slots) == (7, 80)
+    assert done.stderr == "Read -: 5 nodes, 7 links, 9,070.0 km; no shared-risk groups\n"
 
 
 def test_check_reports_weak_points():

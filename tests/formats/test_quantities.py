@@ -1,7 +1,7 @@
 import pytest
 
 from controller.formats import quantities as q
-from controller.formats.quantities import Marks
+from controller.formats.quantities import DecimalMark
 from controller.model.errors import InvalidInput
 
 
@@ -40,9 +40,15 @@ def test_a_mark_before_three_digits_needs_evidence():
     with pytest.raises(InvalidInput, match="ambiguous"):
         q.parse_number("km", "1,200")
     with pytest.raises(InvalidInput, match="ambiguous"):
-        q.parse_number("km", "1.200", Marks.LIKELY_COMMA)
-    assert q.parse_number("km", "1.200", q.marks_in(["1.200", "80,5"], Marks.UNKNOWN)) == 1200
-    assert q.parse_number("km", "1,200", q.marks_in(["1,200", "80.5"], Marks.UNKNOWN)) == 1200
+        q.parse_number("km", "1.200", DecimalMark.LIKELY_COMMA)
+    assert (
+        q.parse_number("km", "1.200", q.decimal_mark_in(["1.200", "80,5"], DecimalMark.UNKNOWN))
+        == 1200
+    )
+    assert (
+        q.parse_number("km", "1,200", q.decimal_mark_in(["1,200", "80.5"], DecimalMark.UNKNOWN))
+        == 1200
+    )
 
 
 def test_sixty_is_not_a_ratio():

@@ -6,6 +6,7 @@ import click
 
 from controller.cli.client import Controller, with_controller
 from controller.cli.figures import print_figures
+from controller.cli.override_options import override_options
 from controller.cli.traffic import progress_bar, traffic_options
 from controller.drills.load import offer
 from controller.formats.traffic import TrafficOptions
@@ -16,6 +17,7 @@ from wavekeeper.v1.operations_pb2 import GetNetworkRequest
 
 @click.command()
 @traffic_options
+@override_options
 @click.option("--keep", is_flag=True, help="Leave the services that are up at the last arrival.")
 @with_controller
 def command(controller: Controller, json_output: bool, keep: bool, **traffic: Any) -> None:

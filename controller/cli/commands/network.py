@@ -4,22 +4,32 @@ import json
 from collections.abc import Callable, Iterator
 from itertools import islice
 from math import comb
+from pathlib import Path
 from typing import Any
 
 import click
 
 from controller.cli.network_option import import_options
-from controller.formats.documents import to_json, write_message
-from controller.formats.imports.sketch import some
+from controller.formats.documents import to_json
 from controller.formats.network_files import NetworkSource
+from controller.formats.notes import abridged, note
 from controller.formats.prices import repriced
-from controller.formats.text_files import note
+from controller.formats.text_files import write_text
 from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput, WavekeeperError
+from controller.model.network import Network
+from controller.model.plausibility import implausible
 from controller.model.topology import Topology
+from controller.reports.network_maps import as_geojson, as_graphml
 from controller.routing.survey import MAX_SEARCHED_PAIRS, Survey, estimated_links, survey
 
 MAX_LISTED_PAIRS = 100_000
+_MOST_SHOWN = 40
+_WRITERS: dict[str, Callable[[Network], str]] = {
+    "json": lambda network: to_json(network_to_proto(network)),
+    "geojson": as_geojson,
+    "graphml": as_graphml,
+}
 
 
 @click.group()
@@ -55,6 +65,12 @@ def _file_argument(callback: Callable[..., None]) -> Callable[..., Any]:
 @_file_argument
 @click.option("--out", metavar="FILE", help="Write here, not to standard output.")
 @click.option(
+    "--format",
+    "kind",
+    type=click.Choice(list(_WRITERS), case_sensitive=False),
+    help="GeoJSON and GraphML are for map tools.  [default: by the name of --out, or json]",
+)
+@click.option(
     "--price",
     "prices",
     multiple=True,
@@ -62,34 +78,39 @@ def _file_argument(callback: Callable[..., None]) -> Callable[..., Any]:
     help="What a transponder and a regenerator of a mode, or of a rate such as 400G, cost. "
     "R defaults to twice T. Repeatable.",
 )
-def convert(network: NetworkSource, out: str | None, prices: tuple[str, ...]) -> None:
-    """Print a network in Wavekeeper's JSON. What was assumed goes to standard error.
+def convert(
+    network: NetworkSource, out: str | None, kind: str | None, prices: tuple[str, ...]
+) -> None:
+    """Print a network as Wavekeeper's JSON, GeoJSON or GraphML. Notes go to standard error.
 
     With a GNPy library as --equipment, GNPy designs the lines and gives each link's signal quality.
     """
     converted = repriced(network.load(), prices)
     if estimated := estimated_links(Topology(converted)):
         note(network.name, f"the signal quality of {len(estimated)} links is an estimate from km")
-    message = network_to_proto(converted)
+    suffix = Path(out or "").suffix[1:].lower()
+    text = _WRITERS.get(kind or suffix, _WRITERS["json"])(converted)
     if out:
-        write_message(out, message)
+        write_text(out, text)
     else:
-        click.echo(to_json(message).encode(), nl=False)
+        click.echo(text.encode(), nl=False)
 
 
 @command.command()
 @_file_argument
 @click.option("--json", "as_json", is_flag=True, help="Print one object, with the lists in full.")
-@click.option("--strict", is_flag=True, help="Exit with 1 if a link or a pair is at fault.")
+@click.option(
+    "--strict", is_flag=True, help="Exit with 1 if a value, a link or a pair is at fault."
+)
 def check(network: NetworkSource, as_json: bool, strict: bool) -> None:
-    """Report bridges, links beyond every mode's reach, and pairs that cannot be protected."""
+    """Report implausible values, bridges, links beyond reach, and unprotectable pairs."""
     topology = Topology(network.load())
-    found = survey(topology)
+    found, suspects = survey(topology), implausible(topology.network)
     if as_json:
-        click.echo(json.dumps(_report(topology, found)))
+        click.echo(json.dumps(_report(topology, found) | {"implausible": suspects}))
     else:
-        click.echo("\n".join(_lines(topology, found)))
-    if strict and (found.beyond_reach or found.unprotectable_count):
+        click.echo("\n".join([*_lines(topology, found), *_implausible_lines(suspects)]))
+    if strict and (suspects or found.beyond_reach or found.unprotectable_count):
         raise WavekeeperError("the network has weak points")
 
 
@@ -110,9 +131,16 @@ def _report(topology: Topology, found: Survey) -> dict[str, object]:
     }
 
 
+def _implausible_lines(suspects: list[str]) -> Iterator[str]:
+    yield f"Implausible values: {len(suspects) or 'none'}"
+    yield from (f"  Warning: {suspect}" for suspect in suspects[:_MOST_SHOWN])
+    if len(suspects) > _MOST_SHOWN:
+        yield f"  and {len(suspects) - _MOST_SHOWN} more; see --json"
+
+
 def _lines(topology: Topology, found: Survey) -> Iterator[str]:
     def listed(title: str, names: list[str]) -> str:
-        return f"{title} ({len(names)}): {some(names, 40)}" if names else f"{title}: none"
+        return f"{title} ({len(names)}): {abridged(names, 40)}" if names else f"{title}: none"
 
     links = topology.links
     km = sum(link.km for link in links.values())
@@ -131,11 +159,11 @@ def _lines(topology: Topology, found: Survey) -> Iterator[str]:
     pairs = comb(len(topology.nodes), 2)
     yield f"Pairs that cannot be protected: {found.unprotectable_count:,} of {pairs:,}"
     for zone in found.zones[1:41]:
-        yield f"  between {some(zone)} and any other node"
+        yield f"  between {abridged(zone)} and any other node"
     if len(found.zones) > 41:
         yield f"  and for {len(found.zones) - 41} more sets of nodes; see --json"
     if found.trapped:
-        trapped = some([f"{a} and {b}" for a, b in found.trapped])
+        trapped = abridged([f"{a} and {b}" for a, b in found.trapped])
         yield f"  no two routes without a common shared-risk group were found for {trapped}"
     if found.trapped is None:
         yield f"  shared-risk traps are not searched for beyond {MAX_SEARCHED_PAIRS:,} pairs"

@@ -16,6 +16,7 @@ from controller.cli.totals import number, show, totals
 from controller.formats.demands import read_demands
 from controller.formats.documents import reading, write_message
 from controller.formats.network_files import NetworkSource
+from controller.formats.overrides import Overrides
 from controller.formats.text_files import write_text
 from controller.messages.networks import network_to_proto
 from controller.messages.snapshots import ledger_of, snapshot_of
@@ -44,7 +45,7 @@ _METHODS = "\b\nMethods:\n" + "\n".join(
 
 
 @click.command("plan", epilog=_METHODS)
-@network_option(default=None)
+@network_option(default=None, reads_demands=True)
 @click.option("--demands", required=True, metavar="CSV", help="A list or a matrix of demands.")
 @click.option("--onto", metavar="SNAPSHOT", help="Add to this state, and move nothing in it.")
 @click.option("--method", default=methods.DEFAULT, metavar="M", help="See below.")
@@ -70,6 +71,7 @@ _METHODS = "\b\nMethods:\n" + "\n".join(
 @click.option("--require-all", is_flag=True, help="Exit with 3 if a demand is not served.")
 def command(
     network: NetworkSource | None,
+    overrides: Overrides,
     demands: str,
     onto: str | None,
     method: str,
@@ -93,7 +95,7 @@ def command(
         [network.name if network else None, demands],
     )
     base = _base(network, onto)
-    wanted = _named(dict(read_demands(demands, base.topology)), base, demands)
+    wanted = _named(dict(read_demands(demands, base.topology, overrides)), base, demands)
     clock = _allowance(time_limit, len(wanted) + len(base.connections))
     with _progress(goal) as progress, _stoppable(clock):
         plan = methods.plan(Job(base, wanted, clock, goal, seed, progress), run)

@@ -26,7 +26,7 @@ _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
 
 
 @click.command()
-@network_option()
+@network_option(reads_demands=True)
 @click.option(
     "--policy",
     "policies",

@@ -7,7 +7,7 @@ from importlib.util import find_spec
 from typing import Any, NamedTuple
 
 from controller.formats.gnpy_design.modes import modes_of, note_prices
-from controller.formats.text_files import note
+from controller.formats.notes import note
 from controller.formats.trees import Tree
 from controller.model import validation
 from controller.model.errors import InvalidInput

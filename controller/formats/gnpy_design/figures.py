@@ -15,7 +15,7 @@ from controller.formats.gnpy_design.bands import (
 )
 from controller.formats.gnpy_design.lines import SOURCE, Design, Line, Load, Received, blaming
 from controller.formats.gnpy_design.modes import COST_PER_KM_GHZ, LibraryMode
-from controller.formats.text_files import note
+from controller.formats.notes import note
 from controller.model.errors import InvalidInput
 from controller.model.network import Band, Link, LinkQuality, Mode, Network
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from controller.formats.text_files import note
+from controller.formats.notes import note
 from controller.model.errors import InvalidInput
 from controller.model.network import Mode, Penalty, Transceiver
 from controller.model.units import mbps_down

@@ -1,1 +1,6 @@
-"""Other tools' topology files. Each reader makes a `Sketch`, which is completed in one place."""
+"""Readers of other tools' topology files, one module for each format.
+
+Start at `recognition`, which tells the format from the content. Each reader returns what the file
+says as an `ImportedNetwork`; `completion` then makes, and states, the assumptions that turn it
+into nodes and links. A new format needs a reader, and a line in `recognition`.
+"""

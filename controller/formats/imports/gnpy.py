@@ -1,33 +1,81 @@
-"""GNPy topologies: JSON, legacy or YANG-style, and the workbook.
+"""GNPy topologies in JSON: legacy, YANG-style, or wrapped in an API request.
 
 A node is a ROADM. A link is a chain of fibres, amplifiers and splices between two of them.
 """
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from controller.formats.imports.sketch import Site, Sketch, Span, some
+from controller.formats.imports.imported import (
+    ImportedLink,
+    ImportedNetwork,
+    ImportedNode,
+    within_limits,
+)
 from controller.formats.imports.values import mapping, number, records, text
-from controller.formats.quantities import parse_km, parse_number
-from controller.formats.tables import Columns, Table
-from controller.formats.text_files import note
+from controller.formats.notes import abridged, note
+from controller.formats.quantities import parse_km
 from controller.model.errors import InvalidInput, unknown
 
-NODES = Columns({"city": "", "latitude": "", "longitude": "", "type": ""}, required=["city"])
-LINKS = Columns({"node_a": "", "node_z": "", "distance": ""}, required=["node_a", "node_z"])
+# How far an API request may have wrapped what it holds.
+_MAX_WRAPPERS = 5
 
 
-def topology_in(root: dict[str, Any]) -> dict[str, Any] | None:
-    """The elements and connections, at the top or under YANG's module-prefixed container."""
-    for candidate in (root, *map(mapping, root.values())):
-        plain = {key.rpartition(":")[2]: value for key, value in candidate.items()}
-        if "elements" in plain:
-            return plain
+def container_of(name: str, root: dict[str, Any]) -> dict[str, Any] | None:
+    """The object that has a list of this name, with YANG's module prefixes taken off its keys."""
+    level = [root]
+    for _ in range(_MAX_WRAPPERS):
+        for candidate in level:
+            plain = {key.rpartition(":")[2]: value for key, value in candidate.items()}
+            if isinstance(plain.get(name), list):
+                return plain
+        values = (value for candidate in level for value in candidate.values())
+        # RESTCONF wraps a single object in a list.
+        level = [mapping(v[0] if isinstance(v, list) and len(v) == 1 else v) for v in values]
     return None
 
 
-def from_json(topology: dict[str, Any], origin: str) -> Sketch:
+def topology_in(root: dict[str, Any]) -> dict[str, Any] | None:
+    """The elements and connections, wherever a request or a YANG container has put them."""
+    found = container_of("elements", root)
+    first = mapping(next(iter(found["elements"]), None)) if found else {}
+    return found if found and ("connections" in found or "uid" in first) else None
+
+
+def from_json(topology: dict[str, Any], origin: str) -> ImportedNetwork:
+    elements, onward = _graph(topology, origin)
+    kinds = {uid: _kind(element) for uid, element in elements.items()}
+    attached = _add_drop_ports(kinds, onward)
+    nodes = [
+        _node(origin, uid, elements[uid])
+        for uid, kind in kinds.items()
+        # A transceiver that sits straight on a line is a node too.
+        if kind == "Roadm" or (kind == "Transceiver" and uid not in attached)
+    ]
+    # Fiber and RamanFiber: everything else is of no length.
+    km = {uid: _fibre_km(origin, uid, elements[uid]) for uid in kinds if "Fiber" in kinds[uid]}
+    lines = {uid: ends for uid, ends in onward.items() if uid not in attached}
+    links = within_limits(_chains(origin, [node.key for node in nodes], lines, km))
+    return ImportedNetwork(origin, text(topology.get("network_name")), nodes, links, directed=True)
+
+
+def node_names(topology: dict[str, Any], origin: str) -> dict[str, str]:
+    """The id of the node that each ROADM and transceiver belongs to, by its uid."""
+    names = from_json(topology, origin).names()
+    elements, onward = _graph(topology, origin)
+    attached = _add_drop_ports({uid: _kind(each) for uid, each in elements.items()}, onward)
+    return names | {transceiver: names[roadm] for transceiver, roadm in attached.items()}
+
+
+def _kind(element: dict[str, Any]) -> str:
+    return text(element.get("type")).rpartition(":")[2]
+
+
+def _graph(
+    topology: dict[str, Any], origin: str
+) -> tuple[dict[str, dict[str, Any]], dict[str, list[str]]]:
+    """The elements by uid, and those that each one feeds."""
     elements: dict[str, dict[str, Any]] = {}
     for element in records(f"{origin}, elements", topology["elements"]):
         if elements.setdefault(text(element.get("uid")), element) is not element:
@@ -40,30 +88,39 @@ def from_json(topology: dict[str, Any], origin: str) -> Sketch:
             if uid not in elements:
                 raise unknown(f"{origin}, connections[{index}]", "element", uid, elements)
         onward[start] += [] if end in onward[start] else [end]
-    kinds = {uid: text(each.get("type")).rpartition(":")[2] for uid, each in elements.items()}
-    ends = _ends(kinds, onward)
-    name = text(topology.get("network_name"))
-    sites = [_site(origin, uid, elements[uid]) for uid in elements if uid in ends]
-    # Fibre, RamanFiber: everything else is of no length.
-    km = {uid: _fibre_km(origin, uid, elements[uid]) for uid in kinds if "Fiber" in kinds[uid]}
-    spans = list(_chains(origin, [site.key for site in sites], onward, km))
-    return Sketch(origin, name, sites, spans, directed=True)
+    return elements, onward
 
 
-def _ends(kinds: Mapping[str, str], onward: Mapping[str, list[str]]) -> set[str]:
-    """ROADMs, and transceivers that sit straight on a line."""
-    roadms = {uid for uid, kind in kinds.items() if kind == "Roadm"}
-    pairs = [(start, end) for start, ends in onward.items() for end in ends]
-    attached = {uid for pair in pairs if roadms.intersection(pair) for uid in pair}
-    return roadms | {uid for uid, kind in kinds.items() if kind == "Transceiver"} - attached
+def _add_drop_ports(kinds: Mapping[str, str], onward: Mapping[str, list[str]]) -> dict[str, str]:
+    """The ROADM of each transceiver that is joined to one with no fibre between.
+
+    Amplifiers and multiplexers may stand between the two.
+    """
+    backward = defaultdict(list)
+    for start, ends in onward.items():
+        for end in ends:
+            backward[end].append(start)
+    attached = {}
+    for neighbours in (onward, backward):
+        waiting = [(uid, uid) for uid, kind in kinds.items() if kind == "Roadm"]
+        seen = {uid for uid, _ in waiting}
+        while waiting:
+            uid, roadm = waiting.pop()
+            for other in neighbours.get(uid, ()):
+                if kinds[other] == "Transceiver":
+                    attached[other] = roadm
+                elif other not in seen and "Fiber" not in kinds[other]:
+                    seen.add(other)
+                    waiting.append((other, roadm))
+    return attached
 
 
-def _site(origin: str, uid: str, element: dict[str, Any]) -> Site:
+def _node(origin: str, uid: str, element: dict[str, Any]) -> ImportedNode:
     location = mapping(mapping(element.get("metadata")).get("location"))
     place = f"{origin}, element {uid[:80]!r}"
     latitude, longitude = (number(place, location.get(key)) for key in ("latitude", "longitude"))
     label = text(location.get("city")) or uid.removeprefix("roadm ")
-    return Site(uid, label, latitude, longitude)
+    return ImportedNode(uid, label, latitude, longitude)
 
 
 def _fibre_km(origin: str, uid: str, element: dict[str, Any]) -> float:
@@ -74,10 +131,10 @@ def _fibre_km(origin: str, uid: str, element: dict[str, Any]) -> float:
 
 
 def _chains(
-    origin: str, sites: list[str], onward: Mapping[str, list[str]], km: Mapping[str, float]
-) -> Iterator[Span]:
-    ends, seen, used = set(sites), set[str](), set[str]()
-    for start in sites:
+    origin: str, nodes: list[str], onward: Mapping[str, list[str]], km: Mapping[str, float]
+) -> Iterator[ImportedLink]:
+    ends, seen, used = set(nodes), set[str](), set[str]()
+    for start in nodes:
         for uid in onward.get(start, ()):
             chain = []
             while uid not in ends and len(onward.get(uid, ())) == 1 and uid not in seen:
@@ -88,64 +145,8 @@ def _chains(
             if uid in ends and (fibres or uid != start):  # else it is an add and drop port
                 used.update(fibres)
                 length = sum(km[fibre] for fibre in fibres)
-                yield Span(f"{origin}, line from {start[:80]!r}", start, uid, length)
+                yield ImportedLink(f"{origin}, line from {start[:80]!r}", start, uid, length)
             elif fibres and onward.get(uid):
                 raise InvalidInput(f"{origin}, element {uid[:80]!r}", "lines branch or merge here")
     if stray := [uid for uid in km if uid not in used]:
-        note(origin, f"fibres that do not join two ROADMs are left out: {some(stray)}")
-
-
-def from_workbook(nodes: Table, links: Table, origin: str) -> Sketch:
-    sections = list(_sections(links))
-    degree = Counter(end for section in sections[::2] for end in (section.a, section.b))
-    sites, inline = [], set()
-    for site, kind in _cities(nodes):
-        # As in GNPy: a site without a type is an amplifier, unless lines branch or end there.
-        if kind != "ROADM" and degree[site.key] == 2:
-            inline.add(site.key)
-            continue
-        if kind in ("ILA", "FUSED"):
-            note(origin, f"the {kind} site {site.key!r} is not between two spans, so it is a node")
-        sites.append(site)
-    known = inline | {site.key for site in sites}
-    exits = defaultdict(list)
-    for index, section in enumerate(sections):
-        if section.a not in known:
-            raise unknown(section.place, "node", section.a, known)
-        exits[section.a].append(index)
-    spans = []
-    for index in (index for site in sites for index in exits[site.key]):
-        span = sections[index]
-        while span.b in inline:
-            # Sections come in pairs, so `index ^ 1` is the way back.
-            index = next(other for other in exits[span.b] if other != index ^ 1)
-            km = (span.km or 0) + (sections[index].km or 0)
-            span = span._replace(b=sections[index].b, km=km)
-        spans.append(span)
-    return Sketch(origin, sites=sites, spans=spans, directed=True)
-
-
-def _cities(table: Table) -> Iterator[tuple[Site, str]]:
-    names = [NODES.name(heading) for heading in table.header]
-    for row, cells in table.rows:
-        values = dict(zip(names, cells, strict=True))
-        latitude, longitude = (
-            parse_number(f"{table.origin}, row {row}, {key}", text) if text else None
-            for key in ("latitude", "longitude")
-            for text in [values.get(key)]
-        )
-        if values["city"]:
-            yield Site(values["city"], "", latitude, longitude), values.get("type", "").upper()
-
-
-def _sections(table: Table) -> Iterator[Span]:
-    """For each row, the fibre east and then the fibre west. A blank west copies east."""
-    names = [LINKS.name(heading) for heading in table.header]
-    for row, cells in table.rows:
-        place = f"{table.origin}, row {row}"
-        a, z = cells[names.index("node_a")], cells[names.index("node_z")]
-        lengths = [cell for name, cell in zip(names, cells, strict=True) if name == "distance"]
-        east, west = [*lengths, "", ""][:2]
-        if a or z:
-            yield Span(place, a, z, parse_km(f"{place}, distance", east))
-            yield Span(place, z, a, parse_km(f"{place}, distance", west or east))
+        note(origin, f"fibres that do not join two ROADMs are left out: {abridged(stray)}")

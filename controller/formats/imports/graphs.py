@@ -1,40 +1,91 @@
-"""GML, GraphML and node-link JSON: three spellings of nodes and edges with attributes.
+"""GML, GraphML, node-link JSON and Flex Net Sim's JSON: nodes and edges with attributes.
 
 networkx is not used: it refuses the Topology Zoo's parallel edges and repeated labels.
 """
 
 import html
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterator, Sequence
 from typing import Any
 from xml.etree.ElementTree import Element
 
-from controller.formats.imports.sketch import Flow, Site, Sketch, Span
+from controller.formats.imports.attributes import EDGES, Attributes, attribute_records, with_pools
+from controller.formats.imports.imported import (
+    MAX_LISTED_LINKS,
+    ImportedDemand,
+    ImportedLink,
+    ImportedNetwork,
+    ImportedNode,
+    too_many,
+    within_limits,
+)
+from controller.formats.imports.link_lists import check_groups, listed_both_ways, read_link
 from controller.formats.imports.values import mapping, number, records, text
-from controller.formats.quantities import parse_km
-from controller.formats.text_files import note
+from controller.formats.notes import note
+from controller.formats.overrides import Overrides
 from controller.formats.trees import MAX_DEPTH
+from controller.formats.vocabulary import LINKS
 from controller.model.errors import InvalidInput
+from controller.model.validation import MAX_NODES
+from wavekeeper.v1 import network_pb2 as pb
 
-_Attributes = Mapping[str, Any]
+# Graph libraries add lengths of their own. Of these, an edge's first is the one that is read.
 _LENGTHS = ("km", "length_km", "distance_km", "length", "distance", "dist")
+_LATITUDES, _LONGITUDES = ("latitude", "lat"), ("longitude", "lon", "lng", "long")
+_NODE_KEYS = ("id", "label", "name", "pos", *_LATITUDES, *_LONGITUDES)
+_SETTINGS = {
+    name
+    for field in pb.Network.DESCRIPTOR.fields
+    for name in (field.name, field.json_name)
+    if field.name not in ("name", "nodes", "links")
+}
+_LENGTH_UNITS = ("length_unit", "length_units", "distance_unit", "distance_units", "unit", "units")
 _GML_TOKEN = re.compile(r'#.*|"[^"]*"|[\[\]]|[^\s\[\]]+')
 
 
-def from_node_link(root: dict[str, Any], origin: str) -> Sketch:
-    graph = mapping(root.get("graph"))
-    nodes = records(f"{origin}, nodes", root.get("nodes"))
+def ends_in(edge: Attributes, overrides: Overrides) -> tuple[str, str] | None:
+    """The keys under which an edge has its two ends, such as `source` and `target`."""
+    if "source" in edge and "target" in edge:
+        return "source", "target"
+    keys = {m.field.name: key for key in edge if (m := LINKS.meaning(key, overrides))}
+    return (keys["a"], keys["b"]) if "a" in keys and "b" in keys else None
+
+
+def from_node_link(root: dict[str, Any], origin: str, overrides: Overrides) -> ImportedNetwork:
+    graph = root | mapping(root.get("graph")) | {"directed": root.get("directed")}
     edges = records(f"{origin}, links", root.get("links", root.get("edges")))
-    # D3's nodes have no id: its links count them.
-    nodes = [{"id": index} | node for index, node in enumerate(nodes)]
-    sketch = _sketch(origin, graph | {"directed": root.get("directed")}, nodes, edges)
+    ends = (ends_in(edges[0], overrides) if edges else None) or ("source", "target")
+    if "nodes" in root:
+        # D3's nodes have no id: its links count them.
+        listed = [n if isinstance(n, dict) else {"id": n} for n in _list(origin, root["nodes"])]
+        named = {text(edge.get(end)) for edge in edges[:1] for end in ends}
+        by_name = named <= {text(node.get("name")) for node in listed}
+        nodes = [{"id": n.get("name") if by_name else at} | n for at, n in enumerate(listed)]
+    else:
+        nodes = [
+            {"id": key} for key in dict.fromkeys(text(e.get(end)) for e in edges for end in ends)
+        ]
+    # A file that no graph library wrote, and whose ids are not numbers, has named its links.
+    ids = [text(edge.get("id")) for edge in edges]
+    if root.keys().isdisjoint(("graph", "directed")) and not all(map(str.isdecimal, ids)):
+        edges = [{"link_id": edge.get("id")} | edge for edge in edges]
+    imported = _imported(origin, graph, nodes, edges, ends, overrides)
+    if ends == ("src", "dst") and graph["directed"] is None:  # as in Flex Net Sim
+        imported.directed = listed_both_ways(origin, imported.links)
     for a, row in mapping(graph.get("demands")).items():  # as in TopoHub
         for b, value in mapping(row).items():
-            sketch.flows.append(Flow("", str(a), str(b), number(f"{origin}, demands", value) or 0))
-    return sketch
+            amount = number(f"{origin}, demands", value) or 0
+            imported.demands.append(ImportedDemand("", str(a), str(b), amount))
+    return imported
 
 
-def from_graphml(root: Element, origin: str) -> Sketch:
+def _list(origin: str, nodes: Any) -> list[Any]:
+    if not isinstance(nodes, list):
+        raise InvalidInput(f"{origin}, nodes", "must be a list of objects")
+    return nodes
+
+
+def from_graphml(root: Element, origin: str, overrides: Overrides) -> ImportedNetwork:
     graph = root.find("graph")
     if graph is None:
         raise InvalidInput(origin, "holds no <graph>")
@@ -50,21 +101,26 @@ def from_graphml(root: Element, origin: str) -> Sketch:
         }
         values |= {names.get(data.get("key"), ""): data.text for data in element.findall("data")}
         # An attribute called `id` is not the id that edges refer to.
-        return {key.lower(): value for key, value in values.items()} | element.attrib
+        own = {key: value for key, value in values.items() if key.lower() not in element.attrib}
+        return own | element.attrib
 
     about = attributes(graph) | {"directed": graph.get("edgedefault") == "directed"}
-    nodes, edges = graph.iter("node"), graph.iter("edge")
-    return _sketch(origin, about, map(attributes, nodes), map(attributes, edges))
+    nodes, edges = (list(map(attributes, graph.iter(tag))) for tag in ("node", "edge"))
+    return _imported(origin, about, nodes, edges, ("source", "target"), overrides)
 
 
-def from_gml(document: str, origin: str) -> Sketch:
+def from_gml(document: str, origin: str, overrides: Overrides) -> ImportedNetwork:
     graph = mapping(_parse_gml(document, origin).get("graph"))
-    nodes = records(f"{origin}, node", graph.get("node", []))
-    return _sketch(origin, graph, nodes, records(f"{origin}, edge", graph.get("edge", [])))
+    nodes, edges = (records(f"{origin}, {key}", graph.get(key, [])) for key in ("node", "edge"))
+    return _imported(origin, graph, nodes, edges, ("source", "target"), overrides)
 
 
 def _parse_gml(document: str, origin: str) -> dict[str, Any]:
-    """Keys with values or with lists in brackets. `node`, `edge` and `srlgs` may repeat."""
+    """Keys with values or with lists in brackets. A key that repeats has a list of its values."""
+
+    def place(match: re.Match[str]) -> str:
+        return f"{origin}, line {document.count(chr(10), 0, match.start()) + 1}"
+
     nested: list[dict[str, Any]] = [{}]
     key = None
     for match in _GML_TOKEN.finditer(document):
@@ -76,12 +132,14 @@ def _parse_gml(document: str, origin: str) -> dict[str, Any]:
         elif key is None and token[0].isalpha():
             key = token.lower()
         elif key is None or token == "]" or len(nested) > MAX_DEPTH:
-            line = document.count("\n", 0, match.start()) + 1
-            raise InvalidInput(f"{origin}, line {line}", f"not valid GML at {token[:40]!r}")
+            raise InvalidInput(place(match), f"not valid GML at {token[:40]!r}")
         else:
             value: Any = {} if token == "[" else html.unescape(token.strip('"'))
-            if key in ("node", "edge", "srlgs"):
-                nested[-1].setdefault(key, []).append(value)
+            if key in ("node", "edge") or _is_list(key):
+                values = nested[-1].setdefault(key, [])
+                values += [] if value == "_networkx_list_start" else [value]
+                if key in ("node", "edge") and len(values) > MAX_LISTED_LINKS:
+                    raise too_many(place(match), "nodes" if key == "node" else "links")
             else:
                 nested[-1][key] = value
             nested += [value] if token == "[" else []
@@ -91,52 +149,82 @@ def _parse_gml(document: str, origin: str) -> dict[str, Any]:
     return nested[0]
 
 
-def _sketch(
-    origin: str, graph: _Attributes, nodes: Iterable[_Attributes], edges: Iterable[_Attributes]
-) -> Sketch:
-    lowered = [_lower(edge) for edge in edges]
-    sketch = Sketch(
+def _is_list(key: str) -> bool:
+    meaning = EDGES.meaning(key, Overrides())
+    return meaning is not None and meaning.field.name in ("srlgs", "reserved")
+
+
+def _imported(
+    origin: str,
+    graph: Attributes,
+    nodes: Sequence[Attributes],
+    edges: Sequence[Attributes],
+    ends: tuple[str, str],
+    overrides: Overrides,
+) -> ImportedNetwork:
+    about = _lower(graph)
+    # One more than the limit is enough to be refused, at the edge that passes it.
+    links = within_limits(_links(origin, about, edges[: MAX_LISTED_LINKS + 1], ends, overrides))
+    if len(nodes) > MAX_NODES:
+        raise too_many(f"{origin}, node {MAX_NODES + 1}", "nodes")
+    if not any(isinstance(value, list) for edge in edges for value in edge.values()):
+        check_groups(links, overrides)
+    if any("weight" in _lower(edge) for edge in edges) and all(link.km is None for link in links):
+        note(origin, "`weight` is not read as a length; give --column weight=km if it is one")
+    placed = [_node(origin, _lower(node)) for node in nodes]
+    return ImportedNetwork(
         origin,
-        _first(_lower(graph), "name", "label"),
-        [_site(origin, _lower(node)) for node in nodes],
-        [_span(f"{origin}, edge {index}", edge) for index, edge in enumerate(lowered, 1)],
+        _first(about, "name", "label", "alias"),
+        with_pools(origin, placed, nodes, _NODE_KEYS, overrides),
+        links,
         directed=text(graph.get("directed")).lower() in ("1", "true"),
+        settings={key: value for key, value in graph.items() if key in _SETTINGS},
     )
-    if any("weight" in edge for edge in lowered) and all(s.km is None for s in sketch.spans):
-        note(origin, "`weight` is not read as a length; rename it to `km` if it is one")
-    return sketch
 
 
-def _lower(values: _Attributes) -> dict[str, Any]:
+def _links(
+    origin: str,
+    graph: Attributes,
+    edges: Sequence[Attributes],
+    ends: tuple[str, str],
+    overrides: Overrides,
+) -> Iterator[ImportedLink]:
+    unit = _first(graph, *_LENGTH_UNITS) or _first(
+        mapping(graph.get("units")), "length", "distance"
+    )
+    cleaned = [_with_one_length(edge, overrides) for edge in edges]
+    used = (*map(str.lower, ends), "id", "key", "directed")
+    found = attribute_records(
+        origin, "edge", cleaned, used, EDGES, overrides, f"({unit})" if unit else ""
+    )
+    for row, cells in found:
+        edge = _lower(edges[row - 1])
+        yield read_link(found, row, cells, *(text(edge.get(end.lower())) for end in ends))
+
+
+def _with_one_length(edge: Attributes, overrides: Overrides) -> Attributes:
+    lowered = _lower(edge)
+    given = [key for key in _LENGTHS if text(lowered.get(key)) and not overrides.column(key)]
+    return {key: value for key, value in edge.items() if key.lower() not in given[1:]}
+
+
+def _lower(values: Attributes) -> dict[str, Any]:
     return {key.lower(): value for key, value in values.items()}
 
 
-def _first(values: _Attributes, *keys: str) -> str:
+def _first(values: Attributes, *keys: str) -> str:
     return next(filter(None, (text(values.get(key)) for key in keys)), "")
 
 
-def _site(origin: str, node: _Attributes) -> Site:
+def _node(origin: str, node: Attributes) -> ImportedNode:
     key = text(node.get("id"))
-    latitude, longitude = _first(node, "latitude", "lat"), _first(node, "longitude", "lon", "lng")
+    latitude, longitude = _first(node, *_LATITUDES), _first(node, *_LONGITUDES)
     if not latitude and isinstance(position := node.get("pos"), list) and len(position) == 2:
         longitude, latitude = position
     place = f"{origin}, node {key[:80]!r}"
-    return Site(
+    return ImportedNode(
         key,
         _first(node, "label", "name"),
         number(f"{place}, latitude", latitude),
         number(f"{place}, longitude", longitude),
-    )
-
-
-def _span(place: str, edge: _Attributes) -> Span:
-    length = _first(edge, *_LENGTHS)
-    groups = edge.get("srlgs", edge.get("srlg"))
-    groups = groups if isinstance(groups, list) else text(groups).split("|")
-    return Span(
-        place,
-        text(edge.get("source")),
-        text(edge.get("target")),
-        parse_km(f"{place}, length", length) if length else None,
-        srlgs=tuple(filter(None, map(text, groups))),
     )

@@ -3,12 +3,13 @@
 from pathlib import Path
 
 from controller.formats.imports.graphs import from_node_link
-from controller.formats.imports.sketch import Sketch
+from controller.formats.imports.imported import ImportedNetwork
+from controller.formats.overrides import Overrides
 from controller.formats.trees import read_tree
 from controller.model.errors import InvalidInput, unknown
 
 
-def from_topohub(key: str) -> Sketch:
+def from_topohub(key: str, overrides: Overrides) -> ImportedNetwork:
     """`key` is such as `sndlib/polska`, `topozoo/Abilene` or `gabriel/25/0`."""
     origin = f"topohub:{key}"
     try:
@@ -20,4 +21,4 @@ def from_topohub(key: str) -> Sketch:
     paths = {p.relative_to(data).with_suffix("").as_posix(): p for p in data.rglob("*.json")}
     if key not in paths:
         raise unknown(origin, "topology", key, paths)
-    return from_node_link(read_tree(paths[key]).root, origin)
+    return from_node_link(read_tree(paths[key]).root, origin, overrides)

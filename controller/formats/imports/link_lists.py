@@ -1,75 +1,145 @@
-"""A list of links in CSV or a workbook, perhaps with a sheet of nodes beside it."""
+"""A list of links in CSV, and the reading of a link's properties that graphs and maps share."""
 
-from collections.abc import Iterator
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
 
-from controller.formats.imports.sketch import Site, Sketch, Span
-from controller.formats.quantities import parse_km, parse_number
-from controller.formats.tables import Columns, Table, split_unit, with_unit
-from controller.formats.text_files import note
+from controller.formats import quantities
+from controller.formats.imports.imported import (
+    ImportedLink,
+    ImportedNetwork,
+    ImportedNode,
+    within_limits,
+)
+from controller.formats.notes import abridged, note
+from controller.formats.overrides import IGNORE, Overrides, flag
+from controller.formats.records import Records
+from controller.formats.risk_groups import check_unsplit, split_groups
 from controller.model.errors import InvalidInput
-
-LINKS = Columns(
-    {
-        "a": "source src from node_a a_end site_a node1 start",
-        "b": "destination dst dest target to z node_b node_z b_end z_end site_b site_z node2 end",
-        "km": "length distance length_km distance_km dist",
-        "id": "link link_id name",
-        "srlgs": "srlg",
-    },
-    required=("a", "b"),
-)
-NODES = Columns(
-    {"id": "node name site city", "latitude": "lat", "longitude": "lon long lng"},
-    required=("id", "latitude", "longitude"),
-)
+from controller.model.names import Names, fold_loosely
 
 
-def from_tables(links: Table, nodes: Table | None, origin: str) -> Sketch:
-    spans = list(_spans(links))
-    ends = dict.fromkeys(end for span in spans for end in (span.a, span.b))
-    sites = list(_sites(nodes)) if nodes else [Site(end) for end in ends]
-    if not nodes:
-        spellings: dict[str, str] = {}
-        for end in ends:
-            if (other := spellings.setdefault(end.casefold(), end)) != end:
-                note(origin, f"{other!r} and {end!r} are taken as two nodes")
-    pairs = {(span.a, span.b) for span in spans}
-    directed = bool(pairs) and all((b, a) in pairs for a, b in pairs)
-    if directed:
-        note(origin, "every link is listed both ways, so each such pair of rows is one link")
-    elif any((b, a) in pairs for a, b in pairs if a != b):
-        note(origin, "rows that join the same nodes in opposite directions are parallel links")
-    return Sketch(origin, sites=sites, spans=spans, directed=directed)
+def from_list(
+    origin: str,
+    links: list[ImportedLink],
+    nodes: list[ImportedNode] | None = None,
+) -> ImportedNetwork:
+    """Without `nodes`, they are the ends of the links."""
+    ends = list(dict.fromkeys(end for link in links for end in (link.a, link.b)))
+    if nodes is None:
+        names = _one_spelling(origin, ends, links)
+        nodes = [ImportedNode(name) for name in dict.fromkeys(names.values())]
+    else:
+        known = Names(node.key for node in nodes)
+        names = {end: known.find(end) or end for end in ends}
+    links = [link._replace(a=names[link.a], b=names[link.b]) for link in links]
+    return ImportedNetwork(
+        origin, nodes=nodes, links=links, directed=listed_both_ways(origin, links)
+    )
 
 
-def _spans(table: Table) -> Iterator[Span]:
-    columns = LINKS.find(table)
-    unit = split_unit(table.header[columns["km"]])[1] if "km" in columns else ""
-    marks = table.marks([columns["km"]] if "km" in columns else [])
-    for row, cells in table.rows:
-        place = f"{table.origin}, row {row}"
-        values = {name: cells[position] for name, position in columns.items()}
-        if not values["a"] or not values["b"]:
-            raise InvalidInput(place, "a link needs both of its ends")
-        length = with_unit(values.get("km", ""), unit)
-        yield Span(
-            place,
-            values["a"],
-            values["b"],
-            parse_km(f"{place}, km", length, marks) if length else None,
-            values.get("id", ""),
-            tuple(filter(None, map(str.strip, values.get("srlgs", "").split("|")))),
+def _one_spelling(origin: str, ends: list[str], links: list[ImportedLink]) -> dict[str, str]:
+    """`boston` is `Boston`, unless a link joins the two. Single letters, as in A and a, differ."""
+    joined = {frozenset((link.a, link.b)) for link in links}
+    first: dict[str, str] = {}
+    names = {}
+    for end in ends:
+        other = first.setdefault(fold_loosely(end), end)
+        is_same = len(end) > 1 and not end[0].isdigit() and frozenset((end, other)) not in joined
+        names[end] = other if is_same else end
+        if other != end:
+            note(
+                origin,
+                f"{other!r} and {end!r} are taken as {'one node' if is_same else 'two nodes'}",
+            )
+    return names
+
+
+def listed_both_ways(origin: str, links: list[ImportedLink]) -> bool:
+    """Whether each row is one direction of a link. A file that lists most links so lists all so."""
+    pairs = Counter((link.a, link.b) for link in links)
+    alone = [link for link in links if (link.b, link.a) not in pairs]
+    mirrored = [link for link in links if (link.b, link.a) in pairs and link.a != link.b]
+    if not mirrored:
+        return False
+    if len(mirrored) >= 2 * len(alone):
+        but = f" but for {_places(alone)}" if alone else ""
+        note(origin, f"every link is listed both ways{but}, so each such pair is one link")
+        return True
+    note(origin, f"{_places(mirrored)} join the same nodes in opposite directions: parallel links")
+    return False
+
+
+def _places(links: list[ImportedLink]) -> str:
+    return abridged([f"{link.place.rpartition(', ')[2]} ({link.a}-{link.b})" for link in links])
+
+
+def read_links(tables: Iterable[Records], overrides: Overrides) -> list[ImportedLink]:
+    """From tables with the columns `a` and `b`."""
+    links = within_limits(link for records in tables for link in _rows(records))
+    check_groups(links, overrides)
+    return links
+
+
+def check_groups(links: list[ImportedLink], overrides: Overrides) -> None:
+    if overrides.srlg_separator is None:
+        check_unsplit((link.place, name) for link in links for name in link.srlgs)
+
+
+def _rows(records: Records) -> Iterator[ImportedLink]:
+    for row, cells in records:
+        a, b = records.text(cells, "a"), records.text(cells, "b")
+        if not a or not b:
+            raise InvalidInput(records.table.place(row), "a link needs both of its ends")
+        yield read_link(records, row, cells, " ".join(a.splitlines()), " ".join(b.splitlines()))
+
+
+def read_link(records: Records, row: int, cells: list[str], a: str, b: str) -> ImportedLink:
+    """The link that a row describes, between these ends."""
+    header = records.table.header
+    try:
+        return ImportedLink(
+            records.table.place(row),
+            a,
+            b,
+            records.quantity(cells, "km", quantities.LENGTH.parse),
+            records.text(cells, "id"),
+            tuple(
+                name
+                for at in records.positions.get("srlgs", ())
+                for name in split_groups(cells[at], header[at], records.overrides)
+            ),
+            _slot_ranges(records.text(cells, "reserved")),
+            read_count(records, cells, "slots"),
         )
+    except InvalidInput as error:
+        raise records.table.error(row, error) from None
 
 
-def _sites(table: Table) -> Iterator[Site]:
-    columns = NODES.find(table)
-    for row, cells in table.rows:
-        # No coordinate reaches a thousand, so either mark is a decimal one.
-        latitude, longitude = (
-            parse_number(f"{table.origin}, row {row}, {key}", text.replace(",", "."))
-            if (text := cells[columns[key]])
-            else None
-            for key in ("latitude", "longitude")
-        )
-        yield Site(cells[columns["id"]], "", latitude, longitude)
+def read_count(records: Records, cells: list[str], field: str) -> int | None:
+    """The size of a pool or a grid; None if it is left open."""
+    text = records.text(cells, field)
+    if field != "slots" and text.casefold() in ("none", "no"):
+        return 0
+    if quantities.is_placeholder(text) or text.casefold() in ("unlimited", "any", "inf", "\u221e"):
+        return None
+    try:
+        return quantities.parse_count(field, text, records.decimal)
+    except InvalidInput as error:
+        hint = f"to read without it: {flag('column', records.heading(field), IGNORE)}"
+        raise InvalidInput(field, f"{error.problem}; {hint}") from None
+
+
+def _slot_ranges(text: str) -> tuple[range, ...]:
+    """`0-15|40-47`. A lone number could be a slot or a number of slots."""
+    if quantities.is_placeholder(text):
+        return ()
+    parts = [part.strip() for part in re.split("[|;,\n]", text) if part.strip()]
+    ranges = []
+    for part in parts:
+        ends = re.fullmatch(r"(\d{1,6})(?: *(?:-|\u2013|\.\.|to) *(\d{1,6}))?", part)
+        if not ends or (len(parts) == 1 and not ends[2]) or int(ends[2] or ends[1]) < int(ends[1]):
+            problem = "must be ranges of slots, counted from 0, such as 0-15|40-40"
+            raise InvalidInput("reserved", f"{problem}, not {text[:80]!r}")
+        ranges.append(range(int(ends[1]), int(ends[2] or ends[1]) + 1))
+    return tuple(ranges)

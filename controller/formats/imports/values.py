@@ -6,17 +6,20 @@ from xml.etree.ElementTree import Element, ParseError
 
 from defusedxml import DefusedXmlException, ElementTree
 
-from controller.formats.quantities import Marks, parse_number
+from controller.formats.quantities import parse_number
+from controller.formats.text_files import plain_spaces
 from controller.model.errors import InvalidInput
 
 
 def text(value: Any) -> str:
     """A single value as text; anything else is empty."""
-    return "" if value is None or isinstance(value, dict | list) else str(value).strip()
+    return (
+        "" if value is None or isinstance(value, dict | list) else plain_spaces(str(value)).strip()
+    )
 
 
 def number(place: str, value: Any) -> float | None:
-    return parse_number(place, text(value), Marks.UNKNOWN) if text(value) else None
+    return parse_number(place, text(value)) if text(value) else None
 
 
 def mapping(value: Any) -> dict[str, Any]:

@@ -1,0 +1,80 @@
+"""The attributes of a graph's or a map's elements, read as a table so that the same rules hold."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+from controller.formats.headings import Field, Vocabulary
+from controller.formats.imports.imported import ImportedNode
+from controller.formats.imports.link_lists import read_count
+from controller.formats.imports.values import text
+from controller.formats.overrides import Overrides
+from controller.formats.records import Records
+from controller.formats.tables import SAMPLE_ROWS, Table
+from controller.formats.vocabulary import LINK_PROPERTIES, POOLS
+from controller.model.errors import InvalidInput
+
+Attributes = Mapping[str, Any]
+
+# Other tools number their edges as `id`, which makes a poor name for a link.
+EDGES = Vocabulary((Field("id", "link_id"), *LINK_PROPERTIES))
+_POOLS = Vocabulary(POOLS)
+_MAX_ATTRIBUTES = 1000
+
+
+def attribute_records(
+    origin: str,
+    noun: str,
+    elements: Sequence[Attributes],
+    used: Collection[str],
+    vocabulary: Vocabulary,
+    overrides: Overrides,
+    caption: str = "",
+) -> Records:
+    """A row for each element, numbered from 1. The reader has `used` these keys, in lower case."""
+    filled = (key for element in elements for key, value in element.items() if value is not None)
+    header = [key for key in dict.fromkeys(filled) if key.lower() not in used]
+    if len(header) > _MAX_ATTRIBUTES:
+        raise InvalidInput(origin, f"its {noun}s have over {_MAX_ATTRIBUTES:,} kinds of attribute")
+
+    def cells(element: Attributes) -> list[str]:
+        return [_cell(element.get(key)) for key in header]
+
+    rows = ((number, cells(element)) for number, element in enumerate(elements, 1))
+    sample = [(number, cells(element)) for number, element in enumerate(elements[:SAMPLE_ROWS], 1)]
+    table = Table(origin, header, 0, rows, sample, [caption], noun=noun)
+    return Records(table, vocabulary, overrides)
+
+
+def with_pools(
+    origin: str,
+    nodes: list[ImportedNode],
+    elements: Sequence[Attributes],
+    used: Collection[str],
+    overrides: Overrides,
+) -> list[ImportedNode]:
+    """Each node with the pools that its element gives."""
+    records = attribute_records(origin, "node", elements, used, _POOLS, overrides)
+    pooled = []
+    for row, cells in records:
+        try:
+            pools = [read_count(records, cells, field.name) for field in POOLS]
+        except InvalidInput as error:
+            raise records.table.error(row, error) from None
+        pooled.append(nodes[row - 1]._replace(transponders=pools[0], regenerators=pools[1]))
+    return pooled
+
+
+def _cell(value: Any) -> str:
+    if isinstance(value, list):
+        return "|".join(map(_cell, value))
+    if not isinstance(value, dict):
+        return text(value)
+    first, count = (
+        text(value.get("first_slot", value.get("firstSlot", 0))),
+        text(value.get("slots")),
+    )
+    if first.isdecimal() and count.isdecimal() and len(first + count) < 12:
+        return f"{first}-{int(first) + int(count) - 1}"
+    if value.keys() in ({"value", "unit"}, {"value", "units"}):
+        return f"{text(value['value'])} {text(value.get('unit', value.get('units')))}"
+    return text(value.get("name") or value.get("id")) or str(value)[:80]

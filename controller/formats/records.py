@@ -1,0 +1,282 @@
+"""A table whose columns have been recognised. No column that could matter is passed over."""
+
+import math
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from itertools import islice
+
+from controller.formats import quantities
+from controller.formats.column_units import check_thousands, decimal_mark, stated_unit
+from controller.formats.headings import Field, Meaning, Vocabulary, is_remark, words
+from controller.formats.notes import abridged, note, quoted
+from controller.formats.overrides import IGNORE, Overrides, flag
+from controller.formats.quantities import DecimalMark, Dimension
+from controller.formats.tables import SAMPLE_ROWS, Row, Table
+from controller.formats.vocabulary import OUT_OF_SERVICE
+from controller.formats.workbooks import CELL_ERROR, UNCALCULATED, cell_name
+from controller.model.errors import InvalidInput
+from controller.model.names import fold
+
+# Two columns of one quantity, such as km and miles, may differ by so much through rounding.
+_ROUNDING = 0.02
+
+
+class Records:
+    """`positions` has the columns of each field that the table gives."""
+
+    def __init__(self, table: Table, vocabulary: Vocabulary, overrides: Overrides) -> None:
+        self.overrides = overrides
+        self._fields = vocabulary.fields
+        self._meanings = _meanings(table, vocabulary, overrides)
+        self.positions: dict[str, list[int]] = {}
+        for position, meaning in self._meanings.items():
+            self.positions.setdefault(meaning.field.name, []).append(position)
+        self._unit_row = [""] * len(table.header)
+        if table.sample and self._is_unit_row(table.header, table.sample[0][1]):
+            self._unit_row = table.sample[0][1]
+            table = replace(table, rows=islice(table.rows, 1, None), sample=table.sample[1:])
+        self.table = table
+        unknown = [at for at in range(len(table.header)) if at not in self._meanings]
+        screen_columns(table, unknown, vocabulary, self.positions, overrides)
+        self.decimal = self._decimal_mark()
+        # Times are left until they are asked for: a plan ignores them.
+        self._factors = {
+            position: self._dimension(position).factor(self.unit(position)) or 1.0
+            for position in self._meanings
+            if self._dimension(position) is not quantities.TIME
+        }
+
+    def __contains__(self, field: str) -> bool:
+        return field in self.positions
+
+    def __iter__(self) -> Iterator[Row]:
+        """The rows that are in service. A failed formula in a column that is read stops them."""
+        used, left_out = list(self._meanings), []
+        status = self.positions.get("in_service")
+        for row, cells in self.table.rows:
+            if status and not self._in_service(row, cells[status[0]]):
+                left_out.append(str(row))
+                continue
+            text = "".join([cells[position] for position in used])
+            if "#" in text or "Err:" in text:
+                for position in used:
+                    check_cell(
+                        self.table, row, position, cells, self._meanings[position].field.name
+                    )
+            if text or self.table.has_attributes:  # else it holds only a remark
+                yield row, cells
+        if left_out:
+            noun = self.table.noun
+            note(self.table.origin, f"not in service, and left out: {noun} {abridged(left_out)}")
+
+    def text(self, cells: list[str], field: str) -> str:
+        return cells[self.positions[field][0]] if field in self.positions else ""
+
+    def texts(self, cells: list[str], field: str) -> list[str]:
+        return [cells[at] for at in self.positions.get(field, ()) if cells[at]]
+
+    def heading(self, field: str) -> str:
+        return self.table.header[self.positions[field][0]]
+
+    def label(self, position: int) -> str:
+        """What the file writes as a column's unit, whether or not it is a known one."""
+        return self._unit_row[position].strip("()[]") or self._meanings[position].unit
+
+    def _decimal_mark(self) -> DecimalMark:
+        fields = [self._fields[name] for name in self.positions]
+        numeric = [at for field in fields if field.dimension for at in self.positions[field.name]]
+        mark = decimal_mark(self.table, numeric, self.overrides)
+        for field in (
+            fields if mark is DecimalMark.UNKNOWN and not self.table.has_attributes else ()
+        ):
+            if field.dimension in quantities.MAIN:
+                check_thousands(self.table, field.name, self.positions[field.name])
+        return mark
+
+    def quantity(
+        self, cells: list[str], field: str, parse: Callable[[str, str, DecimalMark, float], float]
+    ) -> float | None:
+        """A quantity in its base unit, or None if it is left open. Several columns must agree."""
+
+        def value(position: int) -> float:
+            return parse(field, cells[position], self.decimal, self.factor(cells, position))
+
+        positions = self.positions.get(field, ())
+        filled = [at for at in positions if not quantities.is_placeholder(cells[at])]
+        for other in filled[1:]:
+            with suppress(InvalidInput):
+                if math.isclose(value(filled[0]), value(other), rel_tol=_ROUNDING):
+                    continue
+            raise self.disagreement(field, cells, filled[0], other)
+        return value(filled[0]) if filled else None
+
+    def disagreement(self, field: str, cells: list[str], one: int, other: int) -> InvalidInput:
+        header = self.table.header
+        says = " but ".join(f"{header[at]!r} says {cells[at][:40]}" for at in (one, other))
+        return InvalidInput(field, f"{says}; choose, as in {flag('column', header[other], IGNORE)}")
+
+    def factor(self, cells: list[str], position: int) -> float:
+        """What a number without a unit is multiplied by, in this cell."""
+        dimension = self._dimension(position)
+        unit = self.text(cells, "unit") if dimension in quantities.MAIN else ""
+        if quantities.is_placeholder(unit):
+            return self._factors[position]
+        if factor := dimension.factor(unit):
+            return factor
+        hint = flag("column", self.heading("unit"), IGNORE)
+        problem = (
+            f"{unit[:80]!r} is no unit such as {dimension.example}; to read without it: {hint}"
+        )
+        raise InvalidInput("unit", problem)
+
+    def unit(self, position: int) -> str:
+        """The unit of a column, by `--unit` or as the file states it; empty if neither does."""
+        meaning, dimension = self._meanings[position], self._dimension(position)
+        if dimension is quantities.NUMBER:
+            return ""
+        name, heading = meaning.field.name, self.table.header[position]
+        below = self._unit_row[position]
+        labels = [
+            meaning.unit,
+            "" if below == heading or quantities.is_placeholder(below) else below,
+        ]
+        # Of a trace's two times, `--unit h` is for the one that does not give its own.
+        stated = dimension is quantities.TIME and any(map(dimension.factor, labels))
+        chosen = self.overrides.unit(dimension, name, heading, unnamed=not stated)
+        return chosen or stated_unit(self.table, name, dimension, labels)
+
+    def _dimension(self, position: int) -> Dimension:
+        return self._meanings[position].field.dimension or quantities.NUMBER
+
+    def _is_unit_row(self, header: list[str], cells: list[str]) -> bool:
+        """A second line of the header, as in `, , Gb/s`."""
+        units = 0
+        for position, meaning in self._meanings.items():
+            cell, dimension = cells[position], meaning.field.dimension
+            if dimension and (dimension.factor(cell) and not cell[0].isdigit()):
+                units += 1
+            elif meaning.field.name in ("source", "destination", "a", "b") and not (
+                quantities.is_placeholder(cell)
+                or cell == header[position]
+                or re.fullmatch(r"[(\[].*[)\]]|name|text|node|site|city|id", cell, re.I)
+            ):
+                return False
+        return units > 0 and ("source" in self or "a" in self)
+
+    def _in_service(self, row: int, cell: str) -> bool:
+        if CELL_ERROR.fullmatch(cell):
+            raise self.table.error(row, InvalidInput("in_service", f"holds the error {cell}"))
+        return cell.casefold() not in quantities.NO and not re.fullmatch(OUT_OF_SERVICE, cell, re.I)
+
+
+def check_cell(table: Table, row: int, position: int, cells: list[str], field: str) -> None:
+    """Stop at a formula that failed or was never calculated."""
+    if not CELL_ERROR.fullmatch(cells[position]):
+        return
+    cell = f"cell {cell_name(row, position)}" if table.sheet else "the cell"
+    problem = f"holds the error {cells[position]}; mend its formula, or empty it"
+    if cells[position] == UNCALCULATED:
+        problem = "holds a formula with no stored value; open the file in a spreadsheet and save it"
+    raise table.error(row, InvalidInput(field, f"{cell} {problem}"))
+
+
+def _meanings(table: Table, vocabulary: Vocabulary, overrides: Overrides) -> dict[int, Meaning]:
+    """By position. Of several columns for one field, the most clearly headed is taken."""
+    rivals: dict[Field, dict[int, Meaning]] = {}
+    for position, heading in enumerate(table.header):
+        if heading and (meaning := vocabulary.meaning(heading, overrides)):
+            rivals.setdefault(meaning.field, {})[position] = meaning
+    meanings: dict[int, Meaning] = {}
+    for field, found in rivals.items():
+        best = min(meaning.rank for meaning in found.values())
+        if not field.repeats or (best == 0 and field.dimension):
+            found = {at: meaning for at, meaning in found.items() if meaning.rank == best}
+        if len(found) > 1 and not field.repeats:
+            first, second, *_ = (table.header[position] for position in found)
+            hint = f"choose, as in {flag('column', second, IGNORE)}"
+            problem = f"{first!r} and {second!r} both give {field.name}"
+            raise InvalidInput(
+                table.place(table.header_row),
+                f"{problem}; {'keep one' if fold(first) == fold(second) else hint}",
+            )
+        meanings |= sorted(found.items(), key=lambda item: item[1].rank)
+    for heading, name in overrides.columns:
+        wanted = vocabulary.fields.get(name)
+        if wanted and wanted not in rivals and name not in ("id", "unit", "in_service"):
+            note(table.origin, f"--column does not apply: it has no column {heading!r}")
+    return meanings
+
+
+def screen_columns(
+    table: Table,
+    unknown: Iterable[int],
+    vocabulary: Vocabulary,
+    present: Mapping[str, list[int]],
+    overrides: Overrides,
+) -> None:
+    """Stop at an unknown column that looks as if it changes the result, and name the others."""
+    absent = [name for name in vocabulary.fields if name not in present]
+    # Where the user has chosen a field's column, others that may give it are not asked about.
+    chosen = {name for name, ats in present.items() if overrides.column(table.header[ats[0]])}
+    fields = [
+        field
+        for field in vocabulary.fields.values()
+        if not (field.name in chosen and field.dimension in quantities.MAIN)
+    ]
+    ignored = []
+    for position in unknown:
+        heading = table.header[position]
+        if overrides.column(heading) == IGNORE:
+            continue
+        ways = f"or leave it out with {flag('column', heading, IGNORE)}"
+        cells = [each for each in table.column(position) if not quantities.is_placeholder(each[1])]
+        if not table.has_attributes and (near := vocabulary.nearest(heading, absent)):
+            raise InvalidInput(
+                table.place(table.header_row),
+                f"unknown column {heading[:80]!r}; did you mean {near!r}? "
+                f"Read it with {flag('column', heading, near)}, {ways}",
+            )
+        for field in fields:
+            if found := _suspect(table, heading, cells, field, field.name in absent):
+                row, cell = found
+                settle = f"read it with {flag('column', heading, field.name)}, {ways}"
+                raise InvalidInput(
+                    f"{table.place(row)}, column {repr(heading[:80]) if heading else position + 1}",
+                    f"{cell[:40]!r} may change the result, but the column is not understood; "
+                    + (settle if heading else "give it a heading"),
+                )
+        ignored += [heading] if heading else []
+    if ignored:
+        kind = f"{table.noun} attributes" if table.has_attributes else "columns"
+        note(table.origin, f"{kind} ignored: {quoted(ignored)}; see --column")
+
+
+def _suspect(
+    table: Table, heading: str, cells: list[tuple[int, str]], field: Field, absent: bool
+) -> tuple[int, str] | None:
+    """The row and text of a cell which suggests that an unknown column gives this field."""
+    if field.suspect_cell and absent:
+        pattern = re.compile(field.suspect_cell, re.I)
+        if found := next((each for each in cells if pattern.fullmatch(each[1])), None):
+            return found
+    if not field.suspect_heading or is_remark(heading):
+        return None
+    if not re.search(field.suspect_heading, " ".join(words(heading))):
+        return None
+    if field.dimension is quantities.LENGTH and not absent:  # such as a straight-line distance
+        return None
+    if (
+        field.dimension in quantities.MAIN or field.name == "count"
+    ):  # `Traffic type` holds no amounts
+        cells = [each for each in cells if each[1][0].isdigit()]
+    if field.name == "srlgs" and absent:  # a cable id that each link has to itself joins none
+        names = [fold(name) for _, text in cells for name in re.split(r"\s*[|;,]\s*", text)]
+        cells = cells if len(set(names)) < len(names) or set(names) & quantities.YES else []
+    if field.name == "in_service":
+        cells = [each for each in cells if each[1].casefold() not in quantities.YES]
+    more_rows = len(table.sample) >= SAMPLE_ROWS - 1 and not table.column(
+        table.header.index(heading)
+    )
+    return cells[0] if cells else (table.header_row, heading) if more_rows else None

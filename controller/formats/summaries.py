@@ -1,0 +1,68 @@
+"""A line on what a file was understood to hold, in which a wrong unit or a lost column shows."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from controller.formats.notes import counted
+from controller.model.service import ConnectionSpec
+from controller.model.units import to_gbps
+
+
+def of_network(network: Any) -> str:
+    """For the model's `Network`, or for a message with the same fields."""
+    links = network.links
+    groups = {group for link in links for group in link.srlgs}
+    parts = [
+        f"{counted(len(network.nodes), 'node')}, {counted(len(links), 'link')}, "
+        f"{sum(link.km for link in links):,.1f} km",
+        f"{counted(len(groups), 'shared-risk group')} on "
+        + counted(sum(bool(link.srlgs) for link in links), "link")
+        if groups
+        else "no shared-risk groups",
+    ]
+    if reserving := sum(bool(link.reserved) for link in links):
+        parts.append(f"reserved slots on {counted(reserving, 'link')}")
+    if pooled := sum(map(_has_pool, network.nodes)):
+        parts.append(f"pools at {counted(pooled, 'node')}")
+    return "; ".join(parts)
+
+
+def _has_pool(node: Any) -> bool:
+    pools = ("transponders", "regenerators")
+    if hasattr(node, "HasField"):
+        return any(map(node.HasField, pools))
+    return any(getattr(node, pool) is not None for pool in pools)
+
+
+def of_demands(specs: Sequence[ConnectionSpec], noun: str = "demand") -> str:
+    total = to_gbps(sum(spec.mbps for spec in specs))
+    summary = _traffic(len(specs), noun, total, to_gbps(sum(spec.owed_mbps for spec in specs)))
+    one_way = sum(spec.unidirectional for spec in specs)
+    if one_way in (0, len(specs)):
+        return f"{summary}; all {'one' if one_way else 'two'}-way"
+    return f"{summary}; {one_way:,} one-way"
+
+
+def of_message(message: Any) -> str:
+    """For a plan, a VON, a drill or another document: what its lists hold."""
+    parts: list[str] = []
+    fields = {field.name: (field, value) for field, value in message.ListFields()}
+    if "links" in fields and hasattr(message.links[0], "km"):
+        return of_network(message)
+    for name, (field, value) in fields.items():
+        if field.message_type and not field.is_repeated:
+            parts += filter(None, [of_message(value)])
+        elif name in ("connections", "links") and field.message_type:
+            specs = [getattr(each, "spec", each) for each in value]
+            total = sum(spec.gbps for spec in specs)
+            owed = sum(spec.gbps * spec.protection.ratio for spec in specs)
+            parts.append(_traffic(len(specs), name[:-1], total, owed))
+        elif field.message_type:
+            parts.append(counted(len(value), name.removesuffix("s").replace("_", " ")))
+    return "; ".join(parts)
+
+
+def _traffic(count: int, noun: str, gbps: float, protected_gbps: float) -> str:
+    amount = f"{gbps:,.3f}".rstrip("0").rstrip(".")
+    share = f"{100 * protected_gbps / gbps:.3g}%" if gbps and protected_gbps else "none"
+    return f"{counted(count, noun)}, {amount} Gb/s, {share} of it protected"
