@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from controller.cli.override_options import OVERRIDE_OPTIONS
+from controller.cli.override_options import OVERRIDE_OPTIONS, pop_overrides
 from controller.formats.network_files import BUILT_IN, PRESETS, NetworkSource
 from controller.model.errors import InvalidInput
 from controller.model.network import Link
