@@ -171,7 +171,8 @@ async def test_listings_for_people(run):
 async def test_load_blocks_what_the_simulator_does(run):
     traffic = "--load 60 --requests 150 --gbps 100 --seed 3 --json"
     live, played = (
-        json.loads(run(f"{verb} {traffic}")) for verb in ("load", "simulate --network network.json")
+        json.loads(run(f"{verb} {traffic}").splitlines()[0])
+        for verb in ("load", "simulate --network network.json")
     )
     assert live["blocked_ratio"] == played["blocked_ratio"] > 0
     assert await run.daemon.bench.entries() == {}

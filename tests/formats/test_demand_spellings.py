@@ -301,7 +301,7 @@ def test_a_merged_cell_counts_in_each_of_its_rows(demands, sheets):
 def test_the_user_chooses_among_sheets_of_demands(demands, sheets):
     links = [["From", "To", "km", "Capacity"], ["A", "B", 80, 9600]]
     book = sheets(Ducts=links, East=[ROW, ["A", "B", 1]], West=[[None, "A", "C"], ["A", None, 2]])
-    with pytest.raises(InvalidInput, match="'East', 'West' all hold demands.*--sheet East"):
+    with pytest.raises(InvalidInput, match=r"'East', 'West' all hold demands.*--sheet East"):
         demands(book)
     assert mbps(demands(book, sheet=["west"])) == [2000]
     assert mbps(demands(book, sheet=["East", "West"])) == [1000, 2000]

@@ -104,7 +104,8 @@ FIRST_N2P = """<network name="old"><physicalTopology>
 <node name="P" xCoord="7" yCoord="50"/><node name="Q" xCoord="7" yCoord="51"/>
 <link originNodeId="0" destinationNodeId="1" linkLengthInKm="130"/>
 <link originNodeId="1" destinationNodeId="0" linkLengthInKm="130"/></physicalTopology>
-<demandSet><demandEntry ingressNodeId="1" egressNodeId="0" offeredTrafficInErlangs="2.5"/></demandSet>
+<demandSet>
+<demandEntry ingressNodeId="1" egressNodeId="0" offeredTrafficInErlangs="2.5"/></demandSet>
 <routingInfo><route demandId="0"><protectionSegmentEntry id="0"/></route></routingInfo>
 <srgInfo><srg><linkEntry id="1"/></srg></srgInfo></network>"""
 SIXTH_N2P = """<network name="new" version="6">
@@ -139,7 +140,7 @@ def test_a_net2plan_traffic_matrix_goes_by_the_order_of_nodes(demands):
     nodes = "".join(f'<node id="{n}" name="Node {n}"/>' for n in range(4))
     demand = '<demand ingressNodeId="2" egressNodeId="0" offeredTraffic="3"/>'
     text = f'<network>{nodes}<layer demandTrafficUnitsName="lambdas">{demand}</layer></network>'
-    with pytest.raises(InvalidInput, match="in 'lambdas'.*--unit"):
+    with pytest.raises(InvalidInput, match=r"in 'lambdas'.*--unit"):
         demands(text)
     assert [(*x.ends, x.mbps) for x in demands(text, unit=["gbps=10G"])] == [("C", "A", 30_000)]
 
@@ -182,7 +183,7 @@ def test_flex_net_sim(network):
         [("P", "1", 90), ("1", "2", 90)],
     )
     links[0]["slots"] = {"C": 320, "L": 400}
-    with pytest.raises(InvalidInput, match="edge 1, slots: .*--column slots=ignore"):
+    with pytest.raises(InvalidInput, match=r"edge 1, slots: .*--column slots=ignore"):
         network(root)
 
 
