@@ -182,7 +182,7 @@ class Model:
     ) -> None:
         clock = limit if isinstance(limit, Clock) else Clock(limit)
         highs, best = solver(), Solution()
-        highs.passModel(self._program(integers))
+        highs.passModel(self.program(integers))
         for name, value in {**options, "time_limit": float(clock.left)}.items():
             highs.setOptionValue(name, value)
         if start is not None and integers:
@@ -209,7 +209,8 @@ class Model:
         highs.run()
         report(_outcome(highs, integers))
 
-    def _program(self, integers: bool) -> Any:
+    def program(self, integers: bool) -> Any:
+        """The model in the form that HiGHS takes."""
         program = highspy.HighsLp()
         program.num_col_, program.num_row_ = len(self.costs), len(self._row_bounds)
         program.col_cost_ = np.array(self.costs, dtype=float)
@@ -223,6 +224,26 @@ class Model:
             kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
             program.integrality_ = [kinds[integer] for integer in self._integer]
         return program
+
+
+class Relaxation:
+    """A model without its integers, for solving again quickly after each small change."""
+
+    def __init__(self, model: Model) -> None:
+        self._highs = solver()
+        self._highs.passModel(model.program(integers=False))
+
+    def set_cost(self, variable: Variable, cost: float) -> None:
+        self._highs.changeColCost(variable, cost)
+
+    def fix(self, variable: Variable, value: float) -> None:
+        self._highs.changeColBounds(variable, value, value)
+
+    def solve(self, clock: Clock) -> Solution:
+        # HiGHS holds its limit against the time of all its runs together.
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + clock.left)
+        self._highs.run()
+        return _outcome(self._highs, integers=False)
 
 
 def _outcome(highs: Any, integers: bool) -> Solution:

@@ -5,13 +5,17 @@ from itertools import pairwise
 
 import pytest
 
-from benchmarks.planning import case, fang_routes
+from benchmarks.papers import part_of_cost239, six_nodes
+from benchmarks.planning import case, energy_case, fang_routes
 from controller.model.errors import Reason
 from controller.model.network import Grooming, Interference, Mode, Node
 from controller.model.service import Role, Scheme
+from controller.model.topology import Topology
 from controller.planning.objective import highest_slot
-from controller.planning.papers import fang, xie_fixed
-from controller.planning.papers.xie_fixed import Line
+from controller.planning.papers import fang, vadrevu, xie_fixed
+from controller.planning.papers.xie_fixed import RoutedRequest
+from controller.policies.papers.ds_mlr import DsMlr
+from controller.policies.papers.reach_adapt import SpreadRoutes
 from tests.support.networks import network, spec
 from tests.support.plans import lit, planned, sites
 
@@ -48,12 +52,12 @@ def test_figure_3_1_needs_three_sites(method):
 def test_the_sets_of_section_3_4_1():
     covered = [list(xie_fixed.elements(5, 3, position)) for position in range(5)]
     assert covered == [[0, 1], [0, 1, 2, 3, 4], [0, 1, 2, 3, 4], [0, 1, 2, 3, 4], [3, 4]]
-    lines = [Line(tuple("12345"), 1, 3), Line(tuple("16375"), 1, 3)]
+    lines = [RoutedRequest(tuple("12345"), 1, 3), RoutedRequest(tuple("16375"), 1, 3)]
     assert xie_fixed.combined(lines, frozenset("1234567")) == {"3"}
 
 
 def test_figure_3_3_misleads_the_combined_cover_but_not_the_weighted():
-    lines = [Line(tuple("1234567"), 1, 3), Line(tuple("1839567"), 2, 1)]
+    lines = [RoutedRequest(tuple("1234567"), 1, 3), RoutedRequest(tuple("1839567"), 2, 1)]
     nodes = frozenset("123456789")
     assert xie_fixed.combined(lines, nodes) == set("483956")
     assert xie_fixed.weighted(lines, nodes) == set("83956")
@@ -62,7 +66,7 @@ def test_figure_3_3_misleads_the_combined_cover_but_not_the_weighted():
 @pytest.mark.parametrize("reach", range(1, 7))
 def test_a_cover_leaves_no_stretch_out_of_reach(reach):
     nodes = tuple("abcdefghijklmn")
-    chosen = xie_fixed.combined([Line(nodes, 1, reach)], frozenset(nodes))
+    chosen = xie_fixed.combined([RoutedRequest(nodes, 1, reach)], frozenset(nodes))
     stops = [0, *sorted(map(nodes.index, chosen)), len(nodes) - 1]
     assert max(b - a for a, b in pairwise(stops)) <= reach
 
@@ -264,3 +268,36 @@ def test_a_demand_that_a_paper_does_not_cover_is_refused_alone(method):
     covered = spec("AB", 10, 1, Scheme.DEDICATED) if method == "fang-ilp" else spec("AB", 10)
     plan = planned(network("AB BC CA"), [spec("AC", 10, 1, Scheme.SHARED), covered], method)
     assert {name: why.reason for name, why in plan.unserved.items()} == {"d1": Reason.UNSUPPORTED}
+
+
+# Heuristics against exact models
+
+
+def test_neighbours_have_three_candidate_routes_however_short_their_link():
+    topology = Topology(network("AB:10 AX XB AY:900 YB"))
+    routes = SpreadRoutes().between(topology, "A", "B", 0)
+    assert ["".join(route.nodes) for route in routes] == ["AB", "AXB", "AYB"]
+
+
+def test_annealing_reaches_the_wavelengths_of_the_ilp_on_six_nodes():
+    job = six_nodes(25, seed=1)
+    methods = ("reach-adapt", "reach-adapt-anneal:100", "reach-adapt-ilp")
+    first, annealed, exact = (planned(job.base, job.demands, method) for method in methods)
+    assert first.value == annealed.value == exact.value and exact.optimal
+    assert highest_slot(first.ledger) >= highest_slot(annealed.ledger) == highest_slot(exact.ledger)
+
+
+def test_rounding_the_relaxation_lands_between_the_heuristic_and_the_optimum():
+    job = part_of_cost239("cost239-x10", 3)
+    start = vadrevu.heuristic(job, DsMlr())
+    rounded, _ = vadrevu.RoundedFlowModel(job, start).solve()
+    exact = planned(job.base, job.demands, "ds-mlr-milp")
+    assert exact.optimal and not rounded.unserved
+    assert exact.value - 1e-6 <= rounded.value < start.value
+
+
+def test_the_energy_ilp_meets_the_lower_bound_that_the_heuristic_misses():
+    job = energy_case()
+    assert planned(job.base, job.demands, "energy-hlrf").value == 54177
+    exact = planned(job.base, job.demands, "energy-ilp")
+    assert exact.value == 52410 and exact.optimal

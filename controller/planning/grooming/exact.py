@@ -11,6 +11,7 @@ from controller.model.service import DEDICATED_BACKUP, WORKING, Role, Scheme
 from controller.model.topology import Route
 from controller.model.units import bits
 from controller.planning.blueprint import UNPLACED, Blueprint
+from controller.planning.clock import Clock
 from controller.planning.grooming.legs import Path, lay
 from controller.planning.job import CANDIDATE_ROUTES, Bound, Job, Plan, best_of
 from controller.planning.milp import Model, Solution, Variable, total
@@ -19,7 +20,6 @@ from controller.planning.packing import assign_spectrum
 from controller.policies.draft import Draft
 from controller.routing.path_cache import PathCache
 
-_ROUTES = 5
 _TRICKLE = 1e-7
 
 
@@ -29,6 +29,8 @@ class FlowModel:
     Two things are not in the paper: a dedicated backup is a second flow, and `tight` adds a row
     for each flow that it needs a whole lightpath, which only a small model can afford.
     """
+
+    ROUTES = 5  # for each pair of nodes
 
     def __init__(
         self, job: Job, start: Plan, *, link_disjoint: bool = False, tight: bool = False
@@ -73,7 +75,10 @@ class FlowModel:
             if (spare := job.base.equipment.transponders.spare(node)) < math.inf:
                 milp.row(total(variables), upper=spare)
         self._optics.close()  # (5)
-        return milp.solve(job.clock.part(0.9), start=self._known(), seed=job.seed)
+        return self._search(job.clock.part(0.9))
+
+    def _search(self, clock: Clock) -> Solution:
+        return self._milp.solve(clock, start=self._known(), seed=self._job.seed)
 
     def _list_routes(self) -> None:
         topology, path_cache = self._job.base.topology, PathCache(self._job.base.topology)
@@ -81,7 +86,7 @@ class FlowModel:
         clock = self._job.clock.part(0.3)
         for a, b in permutations(topology.nodes, 2):
             if a < b and not clock.expired:
-                routes += path_cache.routes(a, b, _ROUTES, self._job.base.unusable)
+                routes += path_cache.routes(a, b, self.ROUTES, self._job.base.unusable)
         self._routes = list(dict.fromkeys([*routes, *map(topology.reverse, routes)]))
 
     def _span(self, draft: Draft, route: Route) -> int:

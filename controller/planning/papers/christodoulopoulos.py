@@ -215,13 +215,13 @@ def worst_interference(job: Job) -> Plan:
     """Every reach is cut as if every other rate ran beside it all the way (section IV.A)."""
     network = job.network
 
-    def cut(mode: Mode) -> Mode:
+    def shortened(mode: Mode) -> Mode:
         rules = [rule for rule in network.interference if rule.victim_mode == mode.id]
         return derated(mode, sum(rule.factor for rule in rules))
 
-    wary = replace(network, modes=tuple(map(cut, network.modes)), interference=())
+    worst_case = replace(network, modes=tuple(map(shortened, network.modes)), interference=())
     try:
-        found = exact(job.on(wary), translucent=False)
+        found = exact(job.on(worst_case), translucent=False)
     except Refusal as refusal:
         raise InvalidInput("--onto", f"does not hold at the shortened reaches: {refusal}") from None
     plan = Blueprint.of(job, found).build()

@@ -71,8 +71,8 @@ def verdict(what: str, solution: Solution) -> str:
     )
 
 
-class Channels:
-    """Lightpaths lit for several demands by turns, and connected at the end."""
+class PendingDemands:
+    """Demands whose lightpaths are lit in any order, and which are connected at the end."""
 
     def __init__(self, job: Job) -> None:
         self.job = job

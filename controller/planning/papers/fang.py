@@ -35,10 +35,10 @@ def two_phase(job: Job, given: Pairs | None = None, penalty: float = SHARING_PEN
         raise InvalidInput("--method", "Fang's model needs a network that grooms at every node")
     blueprint, mode = Blueprint(job), max(job.network.modes, key=lambda each: each.mbps)
     pairs = _pairs(blueprint, mode, given)
-    first = _Resources(job, mode, pairs, penalty)
+    first = _FewestWavelengthLinks(job, mode, pairs, penalty)
     solution = first.solve()
     if solution.found:
-        first.draw(blueprint, solution)
+        first.add_to(blueprint, solution)
     plan = blueprint.build()
     plan.notes.append(verdict("wavelength-links plus sharing penalty", solution))
     plan.notes.append(f"wavelength-links: {len(plan.ledger.lightpaths) - len(job.base.lightpaths)}")
@@ -66,7 +66,7 @@ def _pairs(blueprint: Blueprint, mode: Mode, given: Pairs | None) -> Pairs:
     return pairs
 
 
-class _Resources:
+class _FewestWavelengthLinks:
     """Formulation I. A demand may go unserved at a prohibitive price, so there is always a plan."""
 
     def __init__(self, job: Job, mode: Mode, pairs: Pairs, penalty: float) -> None:
@@ -128,7 +128,7 @@ class _Resources:
         route = self._job.base.topology.route([fibre if one_way else fibre & ~1])
         return Beam(route, self._mode, one_way)
 
-    def draw(self, blueprint: Blueprint, solution: Solution) -> None:
+    def add_to(self, blueprint: Blueprint, solution: Solution) -> None:
         lit = {
             (beam, slot): blueprint.light(beam.mode, [beam.route], beam.one_way, [slot])
             for beam, slot in self._optics.channels(solution)
@@ -145,7 +145,7 @@ class _Resources:
 
 
 def _most_protection(job: Job, ledger: Ledger) -> str:
-    """Formulation II: lend what is left of each wavelength to the backups, all weights equal."""
+    """Formulation II: what is left of each wavelength becomes preemptible backup bandwidth."""
     model, extras, riders = Model(), {}, defaultdict(list)
     for name in [name for name in job.demands if name in ledger.connections]:
         spec = job.demands[name]

@@ -1,18 +1,19 @@
 """The exact choice of lightpaths for demands that share none.
 
 This is the ILP of Christodoulopoulos et al. (2011), III.A: whole channels flow from each source to
-its destination, in one transparent step or in several. With wavelengths only counted it is also
+its destination, in one transparent segment or in several. With wavelengths only counted it is also
 that of Xie (2014), 5.3.
 """
 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from typing import NamedTuple
 
 from controller.model.network import Mode
 from controller.model.service import WORKING
 from controller.model.topology import Route
-from controller.model.units import ceil_div
+from controller.model.units import RiskMask, ceil_div
 from controller.planning.blueprint import UNPLACED, Blueprint
 from controller.planning.job import CANDIDATE_ROUTES, Bound, Job, Plan, best_of
 from controller.planning.milp import Model, Solution, Variable, total
@@ -23,8 +24,26 @@ from controller.planning.sites.reach import ReachGraph
 from controller.policies.draft import Draft
 from controller.policies.papers.common import Candidates
 
-# One transparent step: its ends, mode, direction and the risks that it avoids.
-_Step = tuple[str, str, Mode, bool, int]
+
+class _Segment(NamedTuple):
+    """A transparent segment by its ends. Its route is chosen among the candidates."""
+
+    start: str
+    end: str
+    mode: Mode
+    one_way: bool
+    avoid: RiskMask
+
+
+def with_fewest_regenerators(job: Job, start: Plan, routes: Candidates) -> Plan:
+    """The cheapest plan in which no channel has a regenerator more than its mode needs, or `start`.
+
+    That is a small part of the model and often holds its optimum, which a solver can take many
+    minutes to find in the whole.
+    """
+    model = LightpathModel(job, start, routes, translucent=True, fewest_regenerators=True)
+    solution = model.solve()
+    return best_of(start, model.plan(solution)) if solution.found else start
 
 
 def least_cost(job: Job, start: Plan, routes: Candidates, translucent: bool) -> Plan:
@@ -42,11 +61,18 @@ def least_cost(job: Job, start: Plan, routes: Candidates, translucent: bool) -> 
 
 class LightpathModel:
     def __init__(
-        self, job: Job, start: Plan, routes: Candidates, translucent: bool, band: int | None = None
+        self,
+        job: Job,
+        start: Plan,
+        routes: Candidates,
+        translucent: bool,
+        band: int | None = None,
+        fewest_regenerators: bool = False,
     ) -> None:
-        """A step may take any of `routes`, or a route that `start` uses."""
+        """A segment may take any of `routes`, or a route that `start` uses."""
         self._job, self._start = job, start
         self._routes, self._translucent = routes, translucent
+        self._fewest_regenerators = fewest_regenerators
         self.milp = Model()
         self._optics = Optics(self.milp, job.base, band)
         self._graphs: dict[tuple[Mode, int], ReachGraph] = {}
@@ -54,9 +80,9 @@ class LightpathModel:
         for lightpath in start.ledger.lightpaths.values():
             for route in lightpath.segment_routes:
                 self._known[route.nodes[0], route.nodes[-1]][route] = None
-        self._flows: dict[str, dict[_Step, Variable]] = {}
-        self._users: dict[_Step, list[Variable]] = defaultdict(list)
-        self._beams: dict[_Step, list[Beam]] = {}
+        self._flows: dict[str, dict[_Segment, Variable]] = {}
+        self._users: dict[_Segment, list[Variable]] = defaultdict(list)
+        self._beams: dict[_Segment, list[Beam]] = {}
         self._equipment: dict[tuple[str, bool], list[Variable]] = defaultdict(list)
 
     @property
@@ -68,7 +94,7 @@ class LightpathModel:
         job, milp = self._job, self.milp
         for name in job.demands:
             self._add(name)
-            # Each variable of a channel is still to get a coefficient for each of its fibres.
+            # The model will grow about sixfold yet: each channel gets a term for each fibre.
             if job.clock.expired or not milp.manageable(job.clock.left / 6):
                 return Solution()
         self._close()
@@ -86,11 +112,11 @@ class LightpathModel:
         spec, flows, offered = draft.spec, {}, []
         for mode in draft.modes:
             balance = defaultdict(list)
-            for step in self._steps(draft, mode):
-                start, end, first = step[0], step[1], step[0] == spec.source
+            for segment in self._segments(draft, mode):
+                start, end, first = segment.start, segment.end, segment.start == spec.source
                 price = 2 * mode.transponder_cost if first else mode.regenerator_cost
-                flows[step] = flow = milp.variable(price, upper=ceil_div(spec.mbps, mode.mbps))
-                self._users[step].append(flow)
+                flows[segment] = flow = milp.variable(price, upper=ceil_div(spec.mbps, mode.mbps))
+                self._users[segment].append(flow)
                 balance[start].append((flow, -1))
                 balance[end].append((flow, 1))
                 for node in (spec.source, spec.destination) if first else (start,):
@@ -104,7 +130,7 @@ class LightpathModel:
             self._flows[name] = flows
             milp.row(offered, lower=1)
 
-    def _steps(self, draft: Draft, mode: Mode) -> Iterator[_Step]:
+    def _segments(self, draft: Draft, mode: Mode) -> Iterator[_Segment]:
         spec, avoid, pool = draft.spec, draft.avoid_working, draft.ledger.equipment.regenerators
         graph = self._graphs.setdefault(
             (mode, avoid), ReachGraph(draft.ledger.topology, mode, avoid)
@@ -113,18 +139,26 @@ class LightpathModel:
         def toll(node: str) -> float:
             return 1.0 if self._translucent and pool.spare(node) >= 1 else math.inf
 
-        reached = graph.spread(spec.source, toll)[0]
+        # The regenerators before each node, and after it.
+        reached, remaining = (graph.spread(node, toll)[0] for node in spec.ends)
+
+        def wasteful(start: str, end: str) -> bool:
+            own = (start != spec.source) + (end != spec.destination)
+            return round(reached[start] + own + remaining[end] - reached[spec.destination]) > 0
+
         for start in reached if spec.destination in reached else ():
             if start == spec.source or (start != spec.destination and toll(start) < math.inf):
                 for end in graph.near(start):
-                    if end == spec.destination or (end != spec.source and toll(end) < math.inf):
-                        step = start, end, mode, spec.unidirectional, avoid
-                        if step not in self._beams:
-                            self._beams[step] = self._candidates(step, graph)
-                        yield step
+                    if (
+                        end == spec.destination or (end != spec.source and toll(end) < math.inf)
+                    ) and not (self._fewest_regenerators and wasteful(start, end)):
+                        segment = _Segment(start, end, mode, spec.unidirectional, avoid)
+                        if segment not in self._beams:
+                            self._beams[segment] = self._candidates(segment, graph)
+                        yield segment
 
-    def _candidates(self, step: _Step, graph: ReachGraph) -> list[Beam]:
-        start, end, mode, one_way, avoid = step
+    def _candidates(self, segment: _Segment, graph: ReachGraph) -> list[Beam]:
+        start, end, mode, one_way, avoid = segment
         routes = [
             graph.stretch(start, end),
             *self._routes.between(graph.topology, start, end, avoid),
@@ -146,18 +180,18 @@ class LightpathModel:
             avoid = Draft(self._job.base, name, connection.spec).avoid_working
             for lightpath in map(ledger.lightpaths.__getitem__, connection.lightpaths):
                 mode, one_way = lightpath.mode, lightpath.unidirectional
-                for segment in lightpath.segments:
-                    route, slot = segment.route, segment.first_slot
-                    step = route.nodes[0], route.nodes[-1], mode, one_way, avoid
+                for each in lightpath.segments:
+                    route, slot = each.route, each.first_slot
+                    wanted = _Segment(route.nodes[0], route.nodes[-1], mode, one_way, avoid)
                     lit = self._optics.lit.get(Beam(route, mode, one_way, avoid), {})
-                    used = self._flows[name].get(step), lit.get(slot, lit.get(UNPLACED))
+                    used = self._flows[name].get(wanted), lit.get(slot, lit.get(UNPLACED))
                     point.update(variable for variable in used if variable is not None)
         return point
 
     def _close(self) -> None:
         milp, equipment = self.milp, self._job.base.equipment
-        for step, flows in self._users.items():
-            lit = [x for beam in self._beams[step] for x in self._optics.lit[beam].values()]
+        for segment, flows in self._users.items():
+            lit = [x for beam in self._beams[segment] for x in self._optics.lit[beam].values()]
             milp.equal(total(flows) + total(lit, -1), 0)
         for (node, ends), flows in self._equipment.items():
             pool = equipment.transponders if ends else equipment.regenerators
@@ -174,20 +208,22 @@ class LightpathModel:
             waiting[route.nodes[0], route.nodes[-1], *rest].append((route, slot))
         for name, flows in self._flows.items():
             spec, lightpaths = self._job.demands[name], []
-            left = Counter({step: solution.count(flow) for step, flow in flows.items()})
-            for steps in _paths(+left, spec.source, spec.destination):
-                routes, slots = zip(*(waiting[step].pop() for step in steps), strict=True)
-                lightpaths.append(blueprint.light(steps[0][2], routes, spec.unidirectional, slots))
+            left = Counter({segment: solution.count(flow) for segment, flow in flows.items()})
+            for segments in _paths(+left, spec.source, spec.destination):
+                routes, slots = zip(*(waiting[segment].pop() for segment in segments), strict=True)
+                lightpaths.append(
+                    blueprint.light(segments[0].mode, routes, spec.unidirectional, slots)
+                )
             blueprint.carry(name, WORKING, spec.mbps, lightpaths)
         return blueprint
 
 
-def _paths(left: Counter[_Step], source: str, target: str) -> Iterator[list[_Step]]:
-    """Take a flow of whole channels apart."""
-    for first in [step for step in left.elements() if step[0] == source]:
-        steps = [first]
-        while (at := steps[-1][1]) != target:
-            step = next(x for x in left if left[x] and x[0] == at and x[2] == first[2])
-            left[step] -= 1
-            steps.append(step)
-        yield steps
+def _paths(left: Counter[_Segment], source: str, target: str) -> Iterator[list[_Segment]]:
+    """Decompose a flow of whole channels into one chain of segments for each."""
+    for first in [segment for segment in left.elements() if segment.start == source]:
+        segments = [first]
+        while (at := segments[-1].end) != target:
+            segment = next(x for x in left if left[x] and x.start == at and x.mode == first.mode)
+            left[segment] -= 1
+            segments.append(segment)
+        yield segments

@@ -18,10 +18,14 @@ from controller.model.service import (
     Lightpath,
     Scheme,
 )
+from controller.planning.blueprint import UNPLACED
+from controller.planning.clock import Clock
 from controller.planning.grooming.exact import FlowModel
 from controller.planning.grooming.legs import Shelf
 from controller.planning.job import Job, Plan
+from controller.planning.milp import Solution
 from controller.planning.papers.common import verdict
+from controller.planning.papers.rounding import Capacity, Rate, rounded
 from controller.policies.draft import Draft, series
 from controller.policies.papers.common import check_scheme
 from controller.policies.papers.ds_mlr import DsMlr
@@ -112,11 +116,29 @@ def _replace(ledger: Ledger, old: Lightpath, mix: Sequence[Mode], users: list[Co
         ledger.put(replace(connection, legs=tuple(legs)))
 
 
+class RoundedFlowModel(FlowModel):
+    """The MILP on fewer routes, with its relaxation rounded in place of branch and bound."""
+
+    ROUTES = 1
+
+    def _search(self, clock: Clock) -> Solution:
+        routes = [
+            Capacity(
+                [Rate(self._optics.lit[beam][UNPLACED], beam.mode.mbps) for beam in beams],
+                [(flow, share * self._unit) for flow, share in self._riders[span]],
+            )
+            for span, beams in enumerate(self._beams)
+        ]
+        return rounded(self._milp, routes, clock)
+
+
 def exact(job: Job, link_disjoint: bool) -> Plan:
-    """The MILP of section III, started from the heuristic's plan."""
-    start = heuristic(job.within(0.3), DsMlr())
+    """The MILP of section III, started from the heuristic's plan or a better one."""
+    start = first = heuristic(job.within(0.3), DsMlr())
     start.notes.clear()
+    if not link_disjoint:  # rounding the lightpaths does not make the flows disjoint
+        start, _ = RoundedFlowModel(job.within(0.5), start).solve()
     plan, solution = FlowModel(job, start, link_disjoint=link_disjoint).solve()
-    if plan is start:
+    if plan is first:
         plan.notes.append(verdict("ds-mlr's plan is kept; the model", solution))
     return plan

@@ -9,7 +9,7 @@ from controller.model.topology import Route
 from controller.model.units import ceil_div
 from controller.planning.job import Bound, Job, Plan
 from controller.planning.papers import lightpath_model, xie_sites
-from controller.planning.papers.common import Channels
+from controller.planning.papers.common import PendingDemands
 from controller.planning.sites.choices import Request, Siting
 from controller.planning.sites.selection import Selection
 from controller.policies.papers.common import Candidates, Metric
@@ -19,7 +19,7 @@ from controller.routing.regeneration import site_price, split_for_reach
 _ROUTES = 5
 
 # What to do with channels that find their shortest route full.
-_Fallback = Callable[[Channels, Request, Route], None]
+_Fallback = Callable[[PendingDemands, Request, Route], None]
 
 
 def _weights(job: Job) -> Weights | None:
@@ -53,10 +53,12 @@ def reroute_only(job: Job) -> Plan:
 def exact(job: Job) -> Plan:
     """The ILP of 5.3, which counts the wavelengths of a link without naming them."""
     start = high_line_rate_first(job.within(0.3))
-    if start.optimal:
+    bound, routes = start.bound, Candidates(_ROUTES, Metric.KM)
+    if not start.optimal:
+        start = lightpath_model.with_fewest_regenerators(job.within(0.5), start, routes)
+    if start.bounded(bound).optimal:
         return start
-    bound = start.bound
-    plan = lightpath_model.least_cost(job, start, Candidates(_ROUTES, Metric.KM), translucent=True)
+    plan = lightpath_model.least_cost(job, start, routes, translucent=True)
     return (
         plan
         if plan.bound and (not bound or plan.bound.value > bound.value)
@@ -66,20 +68,20 @@ def exact(job: Job) -> Plan:
 
 def _plan(job: Job, rate_by_rate: bool, otherwise: _Fallback | None) -> Plan:
     bound = lower_bound(job.within(0.3))
-    siting, lit, routed = Siting(job), Channels(job), []
+    siting, lit, routed = Siting(job), PendingDemands(job), []
     for part in xie_sites.by_rate(siting, xie_sites.requests(siting, _weights(job), fixed=True)):
         if part.ways and (route := part.ways[0][0].route):
             routed.append((part, route))
         else:
             lit.plan.unserved[part.name] = siting.out_of_reach(part)
 
-    def turn(each: tuple[Request, Route]) -> tuple[int, float]:
+    def rank(each: tuple[Request, Route]) -> tuple[int, float]:
         part, hops = each[0], len(each[1].links)
         if rate_by_rate:
             return -part.modes[0].mbps, -xie_sites.channels(part) / hops
         return 0, -job.demands[part.name].mbps / hops
 
-    for part, shortest in sorted(routed, key=turn):
+    for part, shortest in sorted(routed, key=rank):
         if job.clock.expired:
             break
         fits = lit.light(part.name, shortest, part.modes[0], xie_sites.channels(part))
@@ -88,7 +90,7 @@ def _plan(job: Job, rate_by_rate: bool, otherwise: _Fallback | None) -> Plan:
     return lit.connect().bounded(bound)
 
 
-def _raise_rate_or_reroute(lit: Channels, part: Request, shortest: Route) -> None:
+def _raise_rate_or_reroute(lit: PendingDemands, part: Request, shortest: Route) -> None:
     top = max(lit.drafts[part.name].modes, key=lambda mode: mode.mbps)
     options = [
         (route, mode, ceil_div(part.ways[0][0].mbps, mode.mbps))
@@ -100,14 +102,14 @@ def _raise_rate_or_reroute(lit: Channels, part: Request, shortest: Route) -> Non
             return
 
 
-def _reroute(lit: Channels, part: Request, shortest: Route) -> None:
+def _reroute(lit: PendingDemands, part: Request, shortest: Route) -> None:
     for _ in range(xie_sites.channels(part)):
         if not lit.light(part.name, shortest, part.modes[0]):
             for route in _emptiest(lit, part):
                 lit.light(part.name, route, part.modes[0])
 
 
-def _emptiest(lit: Channels, part: Request) -> list[Route]:
+def _emptiest(lit: PendingDemands, part: Request) -> list[Route]:
     """The alternative: the shortest of the routes whose fullest link has the most free slots."""
     ledger, one_way = lit.ledger, lit.drafts[part.name].spec.unidirectional
     topology, weights = ledger.topology, _weights(lit.job)
@@ -126,7 +128,7 @@ def _emptiest(lit: Channels, part: Request) -> list[Route]:
 
 
 def _least_energy_first(
-    lit: Channels, options: Iterable[tuple[Route, Mode, int]]
+    lit: PendingDemands, options: Iterable[tuple[Route, Mode, int]]
 ) -> list[tuple[Route, Mode, int]]:
     ledger = lit.ledger
 

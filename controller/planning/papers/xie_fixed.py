@@ -26,7 +26,7 @@ _SAMPLES = 20
 _LIKELY = 0.9
 
 
-class Line(NamedTuple):
+class RoutedRequest(NamedTuple):
     """A request's route, its line rate, and its reach in links."""
 
     nodes: tuple[str, ...]
@@ -34,13 +34,13 @@ class Line(NamedTuple):
     reach: int
 
 
-Picker = Callable[[Sequence[Line], Sites], set[str]]
+Picker = Callable[[Sequence[RoutedRequest], Sites], set[str]]
 
 
-def line(topology: Topology, route: Route, mode: Mode) -> Line:
+def routed_request(topology: Topology, route: Route, mode: Mode) -> RoutedRequest:
     """A reach in km becomes the most links that the mode can cross anywhere on the route."""
     runs = windows(topology, route, mode)
-    return Line(route.nodes, mode.mbps, min(map(len, runs), default=len(route.links)))
+    return RoutedRequest(route.nodes, mode.mbps, min(map(len, runs), default=len(route.links)))
 
 
 def elements(nodes: int, reach: int, position: int) -> range:
@@ -51,11 +51,11 @@ def elements(nodes: int, reach: int, position: int) -> range:
     return range(first, stop)
 
 
-def _subsets(lines: Sequence[Line], allowed: Sites) -> dict[str, Counter[int]]:
+def _subsets(requests: Sequence[RoutedRequest], allowed: Sites) -> dict[str, Counter[int]]:
     """For each node and rate, the elements that it covers, as a bit mask."""
     subsets: dict[str, Counter[int]] = defaultdict(Counter)
     offset = Counter[int]()
-    for nodes, rate, reach in lines:
+    for nodes, rate, reach in requests:
         for position, node in enumerate(nodes) if len(nodes) - 1 > reach else ():
             if node in allowed:
                 covered = elements(len(nodes), reach, position)
@@ -80,14 +80,14 @@ def _greedy_cover(subsets: dict[str, Counter[int]], weights: dict[int, float]) -
     return sites
 
 
-def combined(lines: Sequence[Line], allowed: Sites) -> set[str]:
+def combined(requests: Sequence[RoutedRequest], allowed: Sites) -> set[str]:
     """MLR-combined (algorithm 3), which for one rate is SLR-combined."""
-    return _greedy_cover(_subsets(lines, allowed), {each.rate: 1.0 for each in lines})
+    return _greedy_cover(_subsets(requests, allowed), {each.rate: 1.0 for each in requests})
 
 
-def weighted(lines: Sequence[Line], allowed: Sites) -> set[str]:
+def weighted(requests: Sequence[RoutedRequest], allowed: Sites) -> set[str]:
     """Weighted MLR-combined: the best of all weightings of the rates, in steps of a tenth."""
-    subsets, rates = _subsets(lines, allowed), sorted({each.rate for each in lines})
+    subsets, rates = _subsets(requests, allowed), sorted({each.rate for each in requests})
     steps = _WEIGHT_STEPS
     while (steps + 1) ** (len(rates) - 1) > _MAX_WEIGHTINGS:
         steps -= 1
@@ -100,22 +100,28 @@ def weighted(lines: Sequence[Line], allowed: Sites) -> set[str]:
     )
 
 
-def independent(lines: Sequence[Line], allowed: Sites) -> set[str]:
+def independent(requests: Sequence[RoutedRequest], allowed: Sites) -> set[str]:
     """Algorithm 1: each rate on its own."""
-    rates = {each.rate for each in lines}
-    return set().union(*(combined([x for x in lines if x.rate == rate], allowed) for rate in rates))
+    rates = {each.rate for each in requests}
+    return set().union(
+        *(combined([x for x in requests if x.rate == rate], allowed) for rate in rates)
+    )
 
 
-def sequential(lines: Sequence[Line], allowed: Sites, high_first: bool) -> set[str]:
+def sequential(requests: Sequence[RoutedRequest], allowed: Sites, high_first: bool) -> set[str]:
     """Algorithm 2: each rate covers what the sites of the rates before it leave."""
     sites: set[str] = set()
-    for rate in sorted({each.rate for each in lines}, reverse=high_first):
-        sites |= combined(list(_unsatisfied([x for x in lines if x.rate == rate], sites)), allowed)
+    for rate in sorted({each.rate for each in requests}, reverse=high_first):
+        sites |= combined(
+            list(_unsatisfied([x for x in requests if x.rate == rate], sites)), allowed
+        )
     return sites
 
 
-def _unsatisfied(lines: Sequence[Line], sites: Collection[str]) -> Iterator[Line]:
-    for each in lines:
+def _unsatisfied(
+    requests: Sequence[RoutedRequest], sites: Collection[str]
+) -> Iterator[RoutedRequest]:
+    for each in requests:
         inner = [index for index, node in enumerate(each.nodes[1:-1], 1) if node in sites]
         for start, stop in pairwise([0, *inner, len(each.nodes) - 1]):
             if stop - start > each.reach:
@@ -132,8 +138,8 @@ def cover(job: Job, pick: Picker, given: Sites = frozenset()) -> Plan:
     siting = Siting(job)
     parts, given = _parts(siting), given | siting.paid
     routed = [(part.ways[0][0].route, part.modes[0]) for part in parts if part.ways]
-    lines = [line(siting.topology, route, mode) for route, mode in routed if route]
-    sites = given | pick(list(_unsatisfied(lines, given)), siting.candidates)
+    requests = [routed_request(siting.topology, route, mode) for route, mode in routed if route]
+    sites = given | pick(list(_unsatisfied(requests, given)), siting.candidates)
     selection = Selection.at(siting, parts, sites)
     # Where some nodes cannot be sites, the cover may miss a placement that exists.
     selection.chosen = [
@@ -159,8 +165,8 @@ def rank_sites(job: Job) -> dict[str, float]:
     pairs = list(combinations(topology.nodes, 2))
     for a, b in rng.sample(pairs, len(pairs)):
         for route in path_cache.routes(a, b, 1, job.base.unusable):
-            lines = (line(topology, route, mode) for mode in job.network.modes)
-            possible += [each for each in lines if 0 < each.reach < len(route.links)]
+            requests = (routed_request(topology, route, mode) for mode in job.network.modes)
+            possible += [each for each in requests if 0 < each.reach < len(route.links)]
         if listing.expired:
             break
     picked, runs = [Counter[str]() for _ in _LOADS], 0
