@@ -21,7 +21,7 @@ def place(query: Query) -> Placement:
     if query.method is Method.EXACT:
         from controller.planning.von_exact import optimal_hosts  # HiGHS is slow to load
 
-        problem = placer.problem(query, Routing.THRIFTY)
+        problem = placer.problem(query, Routing.CHEAPEST)
         return problem.placement(optimal_hosts(problem, NAMED_METHOD_SECONDS))
     seconds = DEFAULT_SECONDS if query.method is Method.DEFAULT else NAMED_METHOD_SECONDS
     deadline = time.monotonic() + seconds

@@ -1,1 +1,5 @@
-"""Traffic over time, on the daemon's own ledger and policies."""
+"""The traffic simulator: requests over time, on the daemon's own ledger and policies.
+
+Start with `engine.py`, which is one run. `traffic.py` draws its requests, `failure_process.py` its
+cuts, and `tally.py` counts. `experiment.py` repeats runs over policies and loads.
+"""

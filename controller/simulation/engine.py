@@ -16,8 +16,8 @@ from controller.simulation.tally import Figures, Tally
 from controller.simulation.traffic import Request
 from controller.von import Method, Placer, map_von
 
-# Reading the gauges takes a pass over the ledger, so it is done once in so many arrivals for
-# each connection in it, and stands for those arrivals. Poisson arrivals see time averages.
+# Reading the gauges takes a pass over the ledger, so the more connections it has, the more arrivals
+# pass between readings. Sampling at arrivals is unbiased: Poisson arrivals see time averages.
 _ARRIVALS_PER_READING = 4
 _LEAST_READINGS = 10
 

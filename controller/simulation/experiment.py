@@ -24,7 +24,7 @@ from controller.simulation.tally import Figures
 from controller.simulation.traffic import Request, Traffic
 from controller.von import Method
 
-# Is told how many more requests have been offered.
+# Called with the number of requests offered since the last call.
 Progress = Callable[[int], None]
 # Reads a trace from its start. It must be picklable, as each process reads for itself.
 Trace = Callable[[], Iterable[Request]]
@@ -48,7 +48,7 @@ class Point(NamedTuple):
     estimates: dict[str, Estimate]
 
 
-def _unheard(count: int) -> None:
+def _no_progress(count: int) -> None:
     pass
 
 
@@ -79,7 +79,7 @@ class Experiment:
         rng = Random(f"traffic {self.seed} {run.replication}")
         return islice(self.traffic.requests(run.erlang, rng), self.requests)
 
-    def perform(self, run: Run, progress: Progress = _unheard) -> tuple[Figures, Ledger]:
+    def perform(self, run: Run, progress: Progress = _no_progress) -> tuple[Figures, Ledger]:
         """One run's figures, and its state at the last arrival."""
         simulation = Simulation(
             self.network,
@@ -98,7 +98,7 @@ class Experiment:
             raise InvalidInput("--warmup", problem)
         return simulation.figures(), simulation.ledger
 
-    def sweep(self, jobs: int | None = None, progress: Progress = _unheard) -> list[Point]:
+    def sweep(self, jobs: int | None = None, progress: Progress = _no_progress) -> list[Point]:
         """All runs, in `jobs` processes or one for each core. The figures do not depend on it."""
         jobs = min(jobs or _cores(), len(self.runs))
         if jobs == 1:
@@ -121,8 +121,8 @@ def _cores() -> int:
 
 def _in_parallel(experiment: Experiment, jobs: int, progress: Progress) -> list[Figures]:
     context = multiprocessing.get_context("spawn")
-    offered, stop, told = context.Value("q"), context.Event(), 0
-    with ProcessPoolExecutor(jobs, context, _enlist, (experiment, offered, stop)) as pool:
+    offered, stop, reported = context.Value("q"), context.Event(), 0
+    with ProcessPoolExecutor(jobs, context, _start_worker, (experiment, offered, stop)) as pool:
         try:
             futures = [pool.submit(_work, run) for run in experiment.runs]
             waiting = set(futures)
@@ -130,8 +130,8 @@ def _in_parallel(experiment: Experiment, jobs: int, progress: Progress) -> list[
                 done, waiting = wait(waiting, _POLL_SECONDS, FIRST_EXCEPTION)
                 for future in done:
                     future.result()
-                progress((total := offered.value) - told)
-                told = total
+                progress((total := offered.value) - reported)
+                reported = total
             return [future.result() for future in futures]
         finally:
             stop.set()
@@ -142,7 +142,7 @@ def _in_parallel(experiment: Experiment, jobs: int, progress: Progress) -> list[
 _perform: Callable[[Run], tuple[Figures, Ledger]]
 
 
-def _enlist(experiment: Experiment, offered: "Synchronized[int]", stop: Event) -> None:
+def _start_worker(experiment: Experiment, offered: "Synchronized[int]", stop: Event) -> None:
     def progress(count: int) -> None:
         parent = multiprocessing.parent_process()
         if not (parent and parent.is_alive()):

@@ -12,20 +12,20 @@ def read_gauges(ledger: Ledger) -> Counter[str]:
 
     Bandwidths count once for each direction of each lightpath that they ride.
     """
-    capacity = held = set_aside = 0
+    capacity = held = spare = 0
     for te_links in ledger.te_links.values():
         for te_link in te_links.values():
             capacity += te_link.capacity
             held += te_link.reserved + max(te_link.spare, te_link.active)
-            set_aside += te_link.spare
+            spare += te_link.spare
     backup = fully_protected = 0
     for connection in ledger.connections.values():
         if connection.spec.protection.ratio:
             fully_protected += is_fully_protected(ledger, connection)
-            ways = 1 if connection.spec.unidirectional else 2
+            directions = 1 if connection.spec.unidirectional else 2
             for leg in connection.legs:
                 if leg.role is SHARED_BACKUP:
-                    backup += leg.mbps * len(leg.lightpaths) * ways
+                    backup += leg.mbps * len(leg.lightpaths) * directions
     return Counter(
         moments=1,
         lightpaths=len(ledger.lightpaths),
@@ -34,12 +34,12 @@ def read_gauges(ledger: Ledger) -> Counter[str]:
         capacity=capacity,
         held=held,
         backup=backup,
-        backup_saved=backup - set_aside,
+        backup_saved=backup - spare,
     )
 
 
 def is_fully_protected(ledger: Ledger, connection: Connection) -> bool:
-    """Whether all of its bandwidth would survive any single failure, loans included."""
+    """Whether all of it would survive any single failure, counting preemptible bandwidth."""
 
     def offer(leg: Leg) -> int:
         return 0 if leg.role is RESTORATION else leg.mbps + leg.extra_mbps

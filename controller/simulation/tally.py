@@ -2,6 +2,8 @@
 
 from bisect import bisect_left
 from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
 
 from controller.model.errors import Reason
 from controller.model.service import ConnectionSpec, VonSpec
@@ -10,13 +12,21 @@ from controller.model.service import ConnectionSpec, VonSpec
 Figures = dict[str, float]
 
 # The upper edges of the bandwidth classes, in Mb/s: 1, 2, 5, 10, 20 Gb/s and so on.
-_BANDS = [step * 10**power for power in range(3, 12) for step in (1, 2, 5)]
+_CLASS_EDGES = [step * 10**power for power in range(3, 12) for step in (1, 2, 5)]
+
+
+@dataclass(slots=True)
+class _Counts:
+    offered: int = 0
+    blocked: int = 0
+    offered_mbps: int = 0
+    blocked_mbps: int = 0
 
 
 class Tally:
     def __init__(self) -> None:
-        # By percentage protected and bandwidth class: offered, blocked, and the Mb/s of each.
-        self._classes: defaultdict[tuple[int, int], list[int]] = defaultdict(lambda: [0] * 4)
+        # By the percentage protected, and the index of the bandwidth class.
+        self._classes: defaultdict[tuple[int, int], _Counts] = defaultdict(_Counts)
         self._causes: Counter[Reason] = Counter()
         self.gauges: Counter[str] = Counter()
         self.cuts = 0
@@ -30,18 +40,19 @@ class Tally:
         else:
             mbps = sum(link.mbps for link in spec.links)
             ratio = max(link.protection.ratio for link in spec.links)
-        counts = self._classes[round(ratio * 100), bisect_left(_BANDS, mbps)]
-        counts[0] += 1
-        counts[2] += mbps
+        counts = self._classes[round(ratio * 100), bisect_left(_CLASS_EDGES, mbps)]
+        counts.offered += 1
+        counts.offered_mbps += mbps
         if cause:
-            counts[1] += 1
-            counts[3] += mbps
+            counts.blocked += 1
+            counts.blocked_mbps += mbps
             self._causes[cause] += 1
 
     def blocking(self) -> Figures:
-        requests, blocked, mbps, blocked_mbps = (
-            sum(counts[column] for counts in self._classes.values()) for column in range(4)
-        )
+        classes = self._classes.values()
+        requests, blocked = sum(c.offered for c in classes), sum(c.blocked for c in classes)
+        mbps = sum(counts.offered_mbps for counts in classes)
+        blocked_mbps = sum(counts.blocked_mbps for counts in classes)
         figures = {
             "requests": requests,
             "blocked": blocked,
@@ -50,10 +61,10 @@ class Tally:
         }
         for cause, count in self._causes.most_common():
             figures[f"blocked_by_cause/{cause.value}"] = count / requests
-        for percent, share in self._blocked_by(0):
+        for percent, share in self._blocked_by(lambda percent, size: percent):
             figures[f"blocked_by_ratio/{percent / 100:g}"] = share
-        for band, share in self._blocked_by(1):
-            figures[f"blocked_by_gbps/{_BANDS[band] // 1000}"] = share
+        for size, share in self._blocked_by(lambda percent, size: size):
+            figures[f"blocked_by_gbps/{_CLASS_EDGES[size] // 1000}"] = share
         return figures
 
     def figures(self, final_cost: float) -> Figures:
@@ -70,12 +81,12 @@ class Tally:
             "availability": 1 - _share(self.lost_mbps, self.requested_mbps),
         }
 
-    def _blocked_by(self, part: int) -> list[tuple[int, float]]:
+    def _blocked_by(self, group: Callable[[int, int], int]) -> list[tuple[int, float]]:
         offered: Counter[int] = Counter()
         blocked: Counter[int] = Counter()
         for key, counts in self._classes.items():
-            offered[key[part]] += counts[0]
-            blocked[key[part]] += counts[1]
+            offered[group(*key)] += counts.offered
+            blocked[group(*key)] += counts.blocked
         return [(member, blocked[member] / offered[member]) for member in sorted(offered)]
 
 

@@ -1,4 +1,9 @@
-"""Virtual optical networks: choose hosts, and carry each virtual link as a connection."""
+"""Virtual optical networks: choose hosts, and carry each virtual link as a connection.
+
+Start with `job.py`, which alternates the two steps. `placer.py` chooses the hosts, by `search.py`
+or by the methods of `xie.py`, with prices from `cost_model.py`. `links.py` then provisions each
+virtual link on the ledger.
+"""
 
 from controller.von.job import VonJob, map_von
 from controller.von.links import policy_for

@@ -1,7 +1,7 @@
-"""The cheapest new lightpaths for a virtual link between two hosts, were spectrum endless.
+"""The cheapest new lightpaths for a virtual link between two hosts, whatever spectrum is in use.
 
-A channel with a protection switch pays for one pair of transponders and two routes (Xie 2014,
-section 6.4.1). Nothing here reads the ledger, so all of it can be remembered.
+A lightpath with 1+1 protection pays for one pair of transponders and two routes (Xie 2014,
+section 6.4.1). Nothing here reads the ledger, so every result can be cached.
 """
 
 from collections.abc import Iterator, Sequence
@@ -21,9 +21,9 @@ from controller.routing.path_cache import PathCache
 from controller.routing.paths import shortest_route
 from controller.routing.regeneration import beyond_reach
 
-THRIFTY_ROUTES = 4
+_CHEAPEST_OF = 4
 _MAX_PATHS = 3
-_REMEMBERED = 16_384
+_CACHE_SIZE = 16_384
 # Makes the shorter route win where fibre costs nothing.
 _KM_TIE_BREAK = 1e-10
 
@@ -33,11 +33,11 @@ class Routing(Enum):
 
     TWO_STEP = "the shortest route, and the shortest that avoids it"
     SHORTEST = "the disjoint pair of least total length"
-    THRIFTY = "of several short pairs, the one that costs least with its regenerators"
+    CHEAPEST = "of several short pairs, the one that costs least with its regenerators"
 
 
-class Channel(NamedTuple):
-    """A lightpath, and the route of the backup that shares its transponders."""
+class PlannedLightpath(NamedTuple):
+    """A lightpath to light, and with 1+1 the protection path that shares its transponders."""
 
     mode: Mode
     price: float
@@ -46,11 +46,11 @@ class Channel(NamedTuple):
 
 
 class Part(NamedTuple):
-    """Channels that together carry `mbps` in one role."""
+    """Lightpaths that together carry `mbps` in one role."""
 
     role: Role
     mbps: Mbps
-    channels: tuple[Channel, ...]
+    lightpaths: tuple[PlannedLightpath, ...]
 
 
 class Design(NamedTuple):
@@ -58,8 +58,8 @@ class Design(NamedTuple):
     parts: tuple[Part, ...]
 
 
-def can_switch(spec: ConnectionSpec) -> bool:
-    """Whether a connection's protection may be a switch between two routes."""
+def allows_one_plus_one(spec: ConnectionSpec) -> bool:
+    """Whether a connection may be protected 1+1, with two routes on one pair of transponders."""
     return bool(spec.protection.ratio) and spec.protection.scheme in (Scheme.ANY, Scheme.DEDICATED)
 
 
@@ -74,23 +74,25 @@ class CostModel:
         self._path_cache = path_cache
         self._topology = topology = path_cache.topology
         self._routing = routing
-        # Only then does an open choice of scheme go beyond the paper's dedicated protection.
-        self._is_thrifty = routing is Routing.THRIFTY
+        # The paper knows only dedicated protection. The default also tries other schemes.
+        self._seeks_cheapest = routing is Routing.CHEAPEST
         self._modes = modes or topology.network.modes
         self._avoid = avoid | beyond_reach(topology, self._modes)
-        self._bare = {node.id for node in topology.nodes.values() if node.regenerators == 0}
-        self._plain = lru_cache(_REMEMBERED)(self._plain_channels)
-        self._switched = lru_cache(_REMEMBERED)(self._switched_channels)
-        self.least_per_mbps = lru_cache(2 * _REMEMBERED)(self._least_per_mbps)
-        self._sets = lru_cache(_REMEMBERED)(self._route_sets)
+        self._without_regenerators = {
+            node.id for node in topology.nodes.values() if node.regenerators == 0
+        }
+        self._unprotected = lru_cache(_CACHE_SIZE)(self._unprotected_lightpaths)
+        self._one_plus_one = lru_cache(_CACHE_SIZE)(self._one_plus_one_lightpaths)
+        self.least_per_mbps = lru_cache(2 * _CACHE_SIZE)(self._least_per_mbps)
+        self._sets = lru_cache(_CACHE_SIZE)(self._route_sets)
 
-    def design(self, spec: ConnectionSpec, switched: bool) -> Design | None:
-        """Its routes may run either way. With `switched`, a backup may share transponders."""
+    def design(self, spec: ConnectionSpec, one_plus_one: bool) -> Design | None:
+        """Its routes may run either way. `one_plus_one` allows 1+1 protection."""
         designs: list[Design] = []
-        if switched and can_switch(spec):
-            designs += self._switched_designs(spec)
-        if not designs or (spec.protection.scheme is Scheme.ANY and self._is_thrifty):
-            designs += self._plain_designs(spec)
+        if one_plus_one and allows_one_plus_one(spec):
+            designs += self._one_plus_one_designs(spec)
+        if not designs or (spec.protection.scheme is Scheme.ANY and self._seeks_cheapest):
+            designs += self._separate_designs(spec)
         return min(designs, key=lambda design: design.price, default=None)
 
     def km(self, spec: ConnectionSpec) -> float | None:
@@ -99,50 +101,52 @@ class CostModel:
         return sum(route.km for route in sets[0]) if sets else None
 
     def _least_per_mbps(self, source: str, target: str, node_diverse: bool) -> float:
-        """No switched channel between two hosts carries one Mb/s for less."""
-        channels = self._switched(min(source, target), max(source, target), node_diverse)
-        return min([channel.price / channel.mode.mbps for channel in channels], default=0.0)
+        """No 1+1 lightpath between two hosts carries one Mb/s for less."""
+        lightpaths = self._one_plus_one(min(source, target), max(source, target), node_diverse)
+        return min([lightpath.price / lightpath.mode.mbps for lightpath in lightpaths], default=0.0)
 
-    def _switched_designs(self, spec: ConnectionSpec) -> Iterator[Design]:
-        channels = self._switched(*_ends(spec))
-        if not channels:
+    def _one_plus_one_designs(self, spec: ConnectionSpec) -> Iterator[Design]:
+        lightpaths = self._one_plus_one(*_ends(spec))
+        if not lightpaths:
             return
-        yield _design(_part(WORKING, spec.mbps, channels))
+        yield _design(_part(WORKING, spec.mbps, lightpaths))
         if spec.owed_mbps < spec.mbps:
-            # A switch guards all that its channel carries, so only some channels need one.
-            guarded = _part(WORKING, spec.owed_mbps, channels)
-            room = sum(channel.mode.mbps for channel in guarded.channels)
+            # 1+1 protects a whole lightpath, so a partial guarantee needs it only on some.
+            protected = _part(WORKING, spec.owed_mbps, lightpaths)
+            room = sum(lightpath.mode.mbps for lightpath in protected.lightpaths)
             if room < spec.mbps:
                 sets = self._sets(*_ends(spec), 1) + self._sets(*_ends(spec), 2)
-                plain = [channel for routes in sets for channel in self._plain(routes[0])]
-                rest = _part(WORKING, spec.mbps - room, plain or channels)
-                yield _design(guarded._replace(mbps=room), rest)
+                plain = [lightpath for routes in sets for lightpath in self._unprotected(routes[0])]
+                rest = _part(WORKING, spec.mbps - room, plain or lightpaths)
+                yield _design(protected._replace(mbps=room), rest)
 
-    def _plain_designs(self, spec: ConnectionSpec) -> Iterator[Design]:
+    def _separate_designs(self, spec: ConnectionSpec) -> Iterator[Design]:
         for leg_plan in leg_plans(spec, Grooming.NONE):
             sets = self._sets(*_ends(spec), len(leg_plan)) if len(leg_plan) <= _MAX_PATHS else []
             for routes in sets:
-                menus = [self._plain(route) for route in routes]
-                if all(menus):
-                    shares = zip(leg_plan, menus, strict=True)
-                    yield _design(*(_part(role, mbps, menu) for (role, mbps), menu in shares))
-            if sets and spec.protection.scheme is Scheme.ANY and not self._is_thrifty:
+                options_by_leg = [self._unprotected(route) for route in routes]
+                if all(options_by_leg):
+                    shares = zip(leg_plan, options_by_leg, strict=True)
+                    yield _design(*(_part(role, mbps, options) for (role, mbps), options in shares))
+            if sets and spec.protection.scheme is Scheme.ANY and not self._seeks_cheapest:
                 return
 
-    def _plain_channels(self, route: Route) -> list[Channel]:
+    def _unprotected_lightpaths(self, route: Route) -> list[PlannedLightpath]:
         prices = ((mode, self._price(mode, route)) for mode in self._modes)
-        return [Channel(mode, price, route) for mode, price in prices if price is not None]
+        return [PlannedLightpath(mode, price, route) for mode, price in prices if price is not None]
 
-    def _switched_channels(self, source: str, target: str, node_diverse: bool) -> list[Channel]:
+    def _one_plus_one_lightpaths(
+        self, source: str, target: str, node_diverse: bool
+    ) -> list[PlannedLightpath]:
         """For each mode, the pair of routes on which it costs least."""
-        best: dict[str, Channel] = {}
+        best: dict[str, PlannedLightpath] = {}
         for route, protection_route in self._sets(source, target, node_diverse, 2):
             for mode in self._modes:
                 there, around = self._price(mode, route), self._price(mode, protection_route, 0)
                 if there is None or around is None:
                     continue
                 if mode.id not in best or there + around < best[mode.id].price:
-                    best[mode.id] = Channel(mode, there + around, route, protection_route)
+                    best[mode.id] = PlannedLightpath(mode, there + around, route, protection_route)
         return list(best.values())
 
     def _route_sets(
@@ -159,8 +163,8 @@ class CostModel:
         else:
             return []
         known = firsts or (sets[0] if sets else [])
-        if self._is_thrifty and count <= 2 and any(map(self._needs_regenerator, known)):
-            firsts = path_cache.routes(source, target, THRIFTY_ROUTES, avoid)
+        if self._seeks_cheapest and count <= 2 and any(map(self._needs_regenerator, known)):
+            firsts = path_cache.routes(source, target, _CHEAPEST_OF, avoid)
         if count == 1:
             return [[route] for route in firsts]
         protection = Protection(node_diverse=node_diverse)
@@ -193,7 +197,7 @@ class CostModel:
                 if site == start:
                     return None
                 count, start = count + 1, site
-            if node not in self._bare:
+            if node not in self._without_regenerators:
                 site = stop
         return count
 
@@ -204,10 +208,10 @@ def _ends(spec: ConnectionSpec) -> tuple[str, str, bool]:
     return source, target, spec.protection.node_diverse
 
 
-def _part(role: Role, mbps: Mbps, menu: Sequence[Channel]) -> Part:
-    mix = cheapest_mix([(channel.mode.mbps, channel.price) for channel in menu], mbps)
-    return Part(role, mbps, tuple([menu[index] for index in mix]))
+def _part(role: Role, mbps: Mbps, options: Sequence[PlannedLightpath]) -> Part:
+    mix = cheapest_mix([(lightpath.mode.mbps, lightpath.price) for lightpath in options], mbps)
+    return Part(role, mbps, tuple([options[index] for index in mix]))
 
 
 def _design(*parts: Part) -> Design:
-    return Design(sum([channel.price for part in parts for channel in part.channels]), parts)
+    return Design(sum([lightpath.price for part in parts for lightpath in part.lightpaths]), parts)

@@ -1,11 +1,11 @@
-"""Create or change a VON, all or nothing, in turns short enough to share a live ledger.
+"""Create or change a VON, all or nothing, in time slices short enough to share a live ledger.
 
     job = VonJob(ledger, policy, name, spec)
     while not isinstance(step := job.advance(expired), Von):
         if step:
             job.accept(placer.place(step))  # needs no ledger, so any process can do it
 
-Only the turn that returns the VON leaves anything in the ledger. Between turns others may use it.
+Only the slice that returns the VON changes the ledger. Other requests may run between slices.
 """
 
 from collections import Counter
@@ -31,10 +31,10 @@ from controller.von.placer import Placer, never
 from controller.von.problem import Method, Placement, Query, connection_spec
 
 MAX_PLACEMENTS = 12
-# Counted at the network's top line rate. It bounds the longest turn.
-MAX_CHANNELS = 2_000
-# After this many turns have run out of time, links are carried with less comparing.
-_PATIENT_TURNS = 10
+# Counted at the network's top line rate. It bounds the longest slice.
+MAX_LIGHTPATHS = 2_000
+# After this many slices, a link takes the first design that fits, so that a large VON finishes.
+_THOROUGH_SLICES = 10
 
 
 def map_von(
@@ -76,13 +76,13 @@ class VonJob:
         self._placement: Placement | None = None
         self._tried: list[Hosts] = []
         self._failed: set[tuple[int, str, str]] = set()
-        self._strikes: Counter[tuple[str, str]] = Counter()
+        self._refusals_at: Counter[tuple[str, str]] = Counter()
         self._refusal: Refusal | None = None
-        # What earlier turns worked out, by link, and what was unusable then.
+        # What earlier slices worked out, by link, and what was unusable then.
         self._connections: dict[int, Connection] = {}
         self._lightpaths: dict[str, Lightpath] = {}
         self._unusable = ledger.unusable
-        self._turns = 0
+        self._slices = 0
 
     def accept(self, placement: Placement) -> None:
         """Take the answer to a query."""
@@ -103,10 +103,10 @@ class VonJob:
             raise self._refusal
         try:
             with self._ledger.atomic() as mark:
-                von = self._realise(self._placement, expired)
+                von = self._provision_links(self._placement, expired)
                 if von is None:
                     self._ledger.rollback(mark)
-                    self._turns += 1
+                    self._slices += 1
                 return von
         except Refusal as refusal:
             self._refusal = self._refusal or refusal
@@ -119,8 +119,8 @@ class VonJob:
 
     def _query(self) -> Query:
         ledger, spec, candidates = self._ledger, self._spec, self._candidates
-        doubted = set(survey.short_of_transponders(ledger, spec, candidates))
-        doubted.update(seat for seat, strikes in self._strikes.items() if strikes > 1)
+        likely_full = set(survey.short_of_transponders(ledger, spec, candidates))
+        likely_full.update(pair for pair, times in self._refusals_at.items() if times > 1)
         return Query(
             ledger.network,
             spec,
@@ -128,11 +128,11 @@ class VonJob:
             candidates,
             survey.closed_risks(ledger),
             survey.lit_room(ledger, candidates) if self._method is Method.DEFAULT else {},
-            frozenset(doubted),
+            frozenset(likely_full),
             frozenset(self._failed),
         )
 
-    def _realise(self, placement: Placement, expired: Callable[[], bool]) -> Von | None:
+    def _provision_links(self, placement: Placement, expired: Callable[[], bool]) -> Von | None:
         ledger = self._ledger
         if ledger.unusable != self._unusable:
             self._connections, self._unusable = {}, ledger.unusable
@@ -142,9 +142,10 @@ class VonJob:
                 ledger.remove(name)
         ledger.sweep()
         before, renamed = set(ledger.lightpaths), dict[str, str]()
-        # Each turn repeats the earlier ones' work, so it must get further by some share of that.
+        # A slice first replays the links of earlier slices. It must add a share of new ones,
+        # or the total work would grow with the square of the VON's size.
         due = len(self._connections) + 1
-        if self._turns >= _PATIENT_TURNS:
+        if self._slices >= _THOROUGH_SLICES:
             due += due // 8
         done: dict[int, Connection] = {}
         for index in self._order(names):
@@ -157,7 +158,7 @@ class VonJob:
                     done[index] = replay(ledger, known, self._lightpaths, renamed)
                     ledger.sweep()
                     continue
-            done[index] = self._carry(placement, index, names[index])
+            done[index] = self._provision_link(placement, index, names[index])
         ledger.put_von(von := Von(self._name, self._spec, placement.hosts, tuple(names)))
         return von
 
@@ -182,11 +183,14 @@ class VonJob:
         free = (name for name in numbered if name not in self._ledger.connections)
         return [kept.get(frozenset((link.a, link.b))) or next(free) for link in self._spec.links]
 
-    def _carry(self, placement: Placement, index: int, name: str) -> Connection:
+    def _provision_link(self, placement: Placement, index: int, name: str) -> Connection:
         ledger, link, design = self._ledger, self._spec.links[index], placement.designs[index]
         a, b = placement.hosts[link.a], placement.hosts[link.b]
-        switched, hurried = not self._spec.separate_transponders, self._turns >= _PATIENT_TURNS
-        policy: Policy = LinkPolicy(self._policy, switched, design, hurried)
+        one_plus_one, first_fit = (
+            not self._spec.separate_transponders,
+            self._slices >= _THOROUGH_SLICES,
+        )
+        policy: Policy = LinkPolicy(self._policy, one_plus_one, design, first_fit)
         try:
             if self._method in (Method.MC_SVONM, Method.BASELINE):
                 policy = FixedDesign(design) if design else _Unroutable(policy, self._method)
@@ -198,14 +202,15 @@ class VonJob:
             return connection
         except Refusal as refusal:
             self._failed.add((index, a, b))
-            for seat in ((link.a, a), (link.b, b)):
-                self._strikes[seat] += 1 + (ledger.equipment.transponders.spare(seat[1]) < 1)
+            for node, host in ((link.a, a), (link.b, b)):
+                # A host with no transponder left counts double, and so is avoided at once.
+                self._refusals_at[node, host] += 1 + (ledger.equipment.transponders.spare(host) < 1)
             where = f"virtual link {link.a}-{link.b}, from {a} to {b}"
             raise Refusal(refusal.reason, f"{where}: {refusal.message}") from None
 
 
 class _Unroutable:
-    """Where a paper's method has no routes, the cause is the network's or else the method's."""
+    """Refuses a link that a paper's method has no routes for, and says if the default has."""
 
     def __init__(self, policy: Policy, method: Method) -> None:
         self._policy = policy
@@ -234,11 +239,11 @@ def _candidates(ledger: Ledger, spec: VonSpec, old: Von | None) -> Candidates:
 
 def _check_size(ledger: Ledger, spec: VonSpec) -> None:
     top = max(mode.mbps for mode in ledger.network.modes)
-    channels = {link: ceil_div(link.mbps, top) for link in spec.links}
-    for link, needed in channels.items():
+    lightpaths = {link: ceil_div(link.mbps, top) for link in spec.links}
+    for link, needed in lightpaths.items():
         if needed > MAX_LEGS:
             problem = f"virtual link {link.a}-{link.b} would take more than {MAX_LEGS} lightpaths"
             raise Refusal(Reason.TOO_LARGE, f"{problem}; ask for less")
-    if sum(channels.values()) > MAX_CHANNELS:
-        problem = f"the VON would take more than {MAX_CHANNELS} lightpaths; ask for it in parts"
+    if sum(lightpaths.values()) > MAX_LIGHTPATHS:
+        problem = f"the VON would take more than {MAX_LIGHTPATHS} lightpaths; ask for it in parts"
         raise Refusal(Reason.TOO_LARGE, problem)

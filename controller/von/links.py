@@ -11,13 +11,14 @@ from controller.model.network import Grooming, Mode
 from controller.model.service import DEDICATED_BACKUP, SHARED_BACKUP, Connection, ConnectionSpec
 from controller.model.te_link import TeLink
 from controller.model.topology import Route
+from controller.model.units import RiskMask
 from controller.policies.default import DefaultPolicy
 from controller.policies.draft import Draft, grant_preemptible
 from controller.policies.policy import Policy
 from controller.routing.path_cache import PathCache
 from controller.routing.refusals import why_unfit
 from controller.routing.regeneration import fit
-from controller.von.cost_model import CostModel, Design, Routing, can_switch
+from controller.von.cost_model import CostModel, Design, Routing, allows_one_plus_one
 
 _DETOURS = 4
 
@@ -49,15 +50,15 @@ class FixedDesign:
     def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
         with ledger.atomic():
             draft = Draft(ledger, name, spec)
-            for role, mbps, channels in self._design.parts:
-                for mode, _, route, protection_route in channels:
+            for role, mbps, lightpaths in self._design.parts:
+                for mode, _, route, protection_route in lightpaths:
                     share = min(mbps, mode.mbps)
                     te_link = _light(draft, route, mode)
                     draft.add(role, share, [te_link])
                     if protection_route:
-                        guarded = te_link.lightpath.id
-                        backup = _light(draft, protection_route, mode, guarded)
-                        draft.add(DEDICATED_BACKUP, share, [backup], guarded)
+                        protected = te_link.lightpath.id
+                        backup = _light(draft, protection_route, mode, protected)
+                        draft.add(DEDICATED_BACKUP, share, [backup], protected)
                     mbps -= share
             return grant_preemptible(ledger, draft.put())
 
@@ -66,20 +67,24 @@ class LinkPolicy:
     """The cheaper of a design, which can share transponders, and a policy, which can groom."""
 
     def __init__(
-        self, policy: Policy, switched: bool, design: Design | None = None, hurried: bool = False
+        self,
+        policy: Policy,
+        one_plus_one: bool,
+        design: Design | None = None,
+        first_fit: bool = False,
     ) -> None:
-        """When `hurried`, a design with a protection switch that has room is good enough."""
-        self._hurried = hurried
+        """With `first_fit`, a 1+1 design that has room is taken without asking the policy."""
+        self._first_fit = first_fit
         self._policy = policy
-        self._switched = switched
+        self._one_plus_one = one_plus_one
         self._design = design
 
     def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
         designed = self._trial(ledger, partial(self._by_design, ledger, name, spec))
         if designed is None:
             return self._policy.provision(ledger, name, spec)
-        best, switched = designed, self._switched and can_switch(spec)
-        if best.too_long or not switched or (not self._hurried and _may_groom(ledger, spec)):
+        best, one_plus_one = designed, self._one_plus_one and allows_one_plus_one(spec)
+        if best.too_long or not one_plus_one or (not self._first_fit and _may_groom(ledger, spec)):
             other = self._trial(ledger, partial(self._policy.provision, ledger, name, spec))
             if other and (other.too_long, other.cost) < (best.too_long, best.cost):
                 best = other
@@ -98,13 +103,13 @@ class LinkPolicy:
             return _Outcome(too_long, round(ledger.cost, 6), change)
 
     def _by_design(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
-        """Where a design lacks spectrum, go round; where it lacks transponders, go faster."""
+        """Short of spectrum, avoid the fullest link. Short of transponders, use faster modes."""
         design, avoid, modes = self._design, ledger.unusable, ledger.network.modes
-        switched = self._switched and can_switch(spec)
+        one_plus_one = self._one_plus_one and allows_one_plus_one(spec)
         for _ in range(_DETOURS + 1):
-            if design is None and switched:
-                cost_model = CostModel(PathCache(ledger.topology), Routing.THRIFTY, avoid, modes)
-                design = cost_model.design(spec, switched)
+            if design is None and one_plus_one:
+                cost_model = CostModel(PathCache(ledger.topology), Routing.CHEAPEST, avoid, modes)
+                design = cost_model.design(spec, one_plus_one)
             if design is None:
                 break
             try:
@@ -112,7 +117,7 @@ class LinkPolicy:
             except _NoRoom as refusal:
                 avoid |= _bottleneck(ledger, refusal.route, refusal.reason)
             except Refusal as refusal:
-                slowest = min(c.mode.mbps for part in design.parts for c in part.channels)
+                slowest = min(c.mode.mbps for part in design.parts for c in part.lightpaths)
                 modes = tuple(mode for mode in modes if mode.mbps > slowest)
                 if refusal.reason is not Reason.POOL_EMPTY or not modes:
                     break
@@ -146,7 +151,7 @@ def _light(draft: Draft, route: Route, mode: Mode, shares_with: str = "") -> TeL
     raise no_room
 
 
-def _bottleneck(ledger: Ledger, route: Route, reason: Reason) -> int:
+def _bottleneck(ledger: Ledger, route: Route, reason: Reason) -> RiskMask:
     """The risk to stay clear of next time: a node out of regenerators, or the fullest link."""
     topology, pool = ledger.topology, ledger.equipment.regenerators
     if reason is Reason.NO_ROUTE:

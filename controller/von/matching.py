@@ -12,17 +12,17 @@ _NAMES_SHOWN = 8
 
 def match(candidates: Candidates) -> Hosts:
     """Any one-to-one placement. The refusal names nodes that have too few hosts between them."""
-    guests: dict[str, str] = {}
+    node_on: dict[str, str] = {}
     for node in candidates:
         contested: set[str] = set()
-        if not _seat(node, candidates, guests, contested):
-            rivals = sorted([node, *(guests[host] for host in contested)])
+        if not _assign(node, candidates, node_on, contested):
+            rivals = sorted([node, *(node_on[host] for host in contested)])
             raise Refusal(
                 Reason.NO_PLACEMENT,
                 f"the {len(rivals)} virtual nodes {_listed(rivals)} each need a host of their own "
                 f"but have only {_listed(sorted(contested))} between them; add candidates",
             )
-    return {node: host for host, node in guests.items()}
+    return {node: host for host, node in node_on.items()}
 
 
 def completed(candidates: Candidates, hosts: Mapping[str, str]) -> Hosts | None:
@@ -33,16 +33,16 @@ def completed(candidates: Candidates, hosts: Mapping[str, str]) -> Hosts | None:
         return None
 
 
-def _seat(node: str, candidates: Candidates, guests: dict[str, str], seen: set[str]) -> bool:
+def _assign(node: str, candidates: Candidates, node_on: dict[str, str], seen: set[str]) -> bool:
     for host in candidates[node]:
-        if host not in guests:
-            guests[host] = node
+        if host not in node_on:
+            node_on[host] = node
             return True
     for host in candidates[node]:
         if host not in seen:
             seen.add(host)
-            if _seat(guests[host], candidates, guests, seen):
-                guests[host] = node
+            if _assign(node_on[host], candidates, node_on, seen):
+                node_on[host] = node
                 return True
     return False
 

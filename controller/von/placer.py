@@ -28,7 +28,7 @@ class Placer:
     def place(self, query: Query, expired: Callable[[], bool] = never) -> Placement:
         """Once `expired`, the default gives the best that it has, and the others refuse."""
         if query.method is Method.DEFAULT:
-            rough, fine = (self.problem(query, x) for x in (Routing.SHORTEST, Routing.THRIFTY))
+            rough, fine = (self.problem(query, x) for x in (Routing.SHORTEST, Routing.CHEAPEST))
             hosts = best_hosts(rough, fine, self._path_cache, expired)
             return (rough if expired() else fine).placement(hosts)
         if query.method is Method.EXACT:

@@ -9,8 +9,8 @@ from controller.model.network import Network
 from controller.model.service import ConnectionSpec, VirtualLink, VonSpec
 from controller.model.survival import covered_risks
 from controller.model.topology import Topology
-from controller.model.units import RiskMask
-from controller.von.cost_model import CostModel, Design, can_switch
+from controller.model.units import Mbps, RiskMask
+from controller.von.cost_model import CostModel, Design, allows_one_plus_one
 from controller.von.matching import Candidates, Hosts
 
 
@@ -29,17 +29,26 @@ def method_named(name: str) -> Method:
         raise unknown("method", "method", name, [method.value for method in Method]) from None
 
 
+class LitCapacity(NamedTuple):
+    """The free bandwidth of a lit lightpath between two hosts."""
+
+    mbps: Mbps
+    risks: RiskMask
+
+
 class Query(NamedTuple):
+    """All that the choice of hosts may know of the network and its state."""
+
     network: Network
     spec: VonSpec
     method: Method
     candidates: Candidates
     # The risks that new lightpaths cannot cross: down, drained or out of spectrum.
     avoid: RiskMask = 0
-    # By their two ends, the lit lightpaths that have room: (Mb/s, risks).
-    lit: Mapping[frozenset[str], list[tuple[int, int]]] = {}
+    # By their two ends, the lit lightpaths that have room.
+    lit: Mapping[frozenset[str], list[LitCapacity]] = {}
     # (virtual node, host): it looks as if there is no room there.
-    doubted: frozenset[tuple[str, str]] = frozenset()
+    likely_full: frozenset[tuple[str, str]] = frozenset()
     # (index of a virtual link, host of a, host of b): tried, and refused.
     failed: frozenset[tuple[int, str, str]] = frozenset()
 
@@ -57,7 +66,7 @@ def connection_spec(link: VirtualLink, source: str, destination: str) -> Connect
 class Problem:
     """A query's links, priced between any two hosts.
 
-    What is unlikely to work is given a forbidding price rather than ruled out. So there is always
+    What is unlikely to work is given a large penalty rather than ruled out. So there is always
     a best placement, and if it does fail, it is the ledger that says why.
     """
 
@@ -74,11 +83,13 @@ class Problem:
         self._cost_model = cost_model
         self._prices: dict[tuple[int, str, str], float] = {}
         specs = (connection_spec(link, "", "") for link in self.links)
-        self._switched_mbps = [
-            spec.owed_mbps if can_switch(spec) and not query.spec.separate_transponders else 0
+        self._one_plus_one_mbps = [
+            spec.owed_mbps
+            if allows_one_plus_one(spec) and not query.spec.separate_transponders
+            else 0
             for spec in specs
         ]
-        self._forbidding = _dearer_than_any_placement(query)
+        self._penalty = _dearer_than_any_placement(query)
 
     def design(self, index: int, a: str, b: str) -> Design | None:
         spec = connection_spec(self.links[index], a, b)
@@ -93,23 +104,23 @@ class Problem:
         """What a link would add to the network's cost with its ends on hosts `a` and `b`."""
         price = self._prices.get((index, a, b))
         if price is None:
-            price = self._forbidding * self.obstacles(index, a, b)
-            if not self._rides_free(self.links[index], a, b):
+            price = self._penalty * self.obstacles(index, a, b)
+            if not self._fits_on_lit(self.links[index], a, b):
                 design = self.design(index, a, b)
-                price += design.price + self._site_cost(design) if design else self._forbidding
+                price += design.price + self._site_cost(design) if design else self._penalty
             self._prices[index, a, b] = price
         return price
 
     def floor(self, index: int, a: str, b: str) -> float:
-        """A quick figure that `price` does not go below, unless the tariff is thrifty."""
+        """A quick lower bound on `price`. It does not hold with `Routing.CHEAPEST`."""
         price = self._prices.get((index, a, b))
         if price is not None:
             return price
         lit = self.query.lit
-        if not self._switched_mbps[index] or (lit and frozenset((a, b)) in lit):
+        if not self._one_plus_one_mbps[index] or (lit and frozenset((a, b)) in lit):
             return 0.0
         node_diverse = self.links[index].protection.node_diverse
-        return self._switched_mbps[index] * self._cost_model.least_per_mbps(a, b, node_diverse)
+        return self._one_plus_one_mbps[index] * self._cost_model.least_per_mbps(a, b, node_diverse)
 
     def total(self, hosts: Mapping[str, str]) -> float:
         return sum(self.price(i, hosts[x.a], hosts[x.b]) for i, x in enumerate(self.links))
@@ -118,11 +129,11 @@ class Problem:
         return self._cost_model.km(connection_spec(self.links[index], a, b))
 
     def obstacles(self, index: int, a: str, b: str) -> int:
-        link, doubted = self.links[index], self.query.doubted
+        link, likely_full = self.links[index], self.query.likely_full
         failed = (index, a, b) in self.query.failed
-        return ((link.a, a) in doubted) + ((link.b, b) in doubted) + 3 * failed
+        return ((link.a, a) in likely_full) + ((link.b, b) in likely_full) + 3 * failed
 
-    def _rides_free(self, link: VirtualLink, a: str, b: str) -> bool:
+    def _fits_on_lit(self, link: VirtualLink, a: str, b: str) -> bool:
         """Whether lit lightpaths from host to host have room for a link, guarantee and all."""
         lit = self.query.lit.get(frozenset((a, b)))
         if not lit:
@@ -136,13 +147,13 @@ class Problem:
         )
 
     def _site_cost(self, design: Design) -> float:
-        """As if each route opened its own regenerator sites, which its channels then share."""
+        """As if each route opened its own regenerator sites, which its lightpaths then share."""
         if not (cost := self.query.network.site_cost):
             return 0.0
         sites: dict[tuple[int, ...], int] = {}
-        for channel in (channel for part in design.parts for channel in part.channels):
-            for route in filter(None, (channel.route, channel.protection_route)):
-                count = self._cost_model.regenerators(channel.mode, route) or 0
+        for lightpath in (lightpath for part in design.parts for lightpath in part.lightpaths):
+            for route in filter(None, (lightpath.route, lightpath.protection_route)):
+                count = self._cost_model.regenerators(lightpath.mode, route) or 0
                 sites[route.fibres] = max(count, sites.get(route.fibres, 0))
         return cost * sum(sites.values())
 

@@ -26,7 +26,7 @@ _FAR_KM = 1e9
 def best_hosts(
     rough: Problem, fine: Problem, path_cache: PathCache, expired: Callable[[], bool]
 ) -> Hosts:
-    """Search at `rough` prices, which are quick, and settle among the best at `fine` ones."""
+    """Search at `rough` prices, which are quick, and choose among the best at `fine` ones."""
     found = _Search(rough, path_cache, expired).run()
     best = found[0]
     for hosts in found[1:FINALISTS]:
@@ -69,14 +69,14 @@ class _Search:
     def _cluster(self, size: int) -> list[str]:
         """Movable nodes, each after the first as strongly tied to those before it as can be."""
         problem = self._problem
-        pull = {node: self._random.random() for node in self._movable}
+        attraction = {node: self._random.random() for node in self._movable}
         cluster: list[str] = []
-        while pull and len(cluster) < size:
-            cluster.append(node := max(pull, key=pull.__getitem__))
-            del pull[node]
+        while attraction and len(cluster) < size:
+            cluster.append(node := max(attraction, key=attraction.__getitem__))
+            del attraction[node]
             for index, other, _ in problem.around[node]:
-                if other in pull:
-                    pull[other] += problem.links[index].mbps * self._random.random()
+                if other in attraction:
+                    attraction[other] += problem.links[index].mbps * self._random.random()
         return cluster
 
     def _rebuilt(self, start: Hosts, cluster: list[str]) -> Hosts:
@@ -87,9 +87,9 @@ class _Search:
         for node in cluster[1:]:
             least = math.inf
             for host in self._shortlist(hosts, node, set(hosts.values())):
-                if (share := self._share(hosts, node, host, least)) < least:
+                if (share := self._links_price(hosts, node, host, least)) < least:
                     least, hosts[node] = share, host
-            if node not in hosts:  # greed took its last candidate
+            if node not in hosts:  # the nodes placed before it took all of its candidates
                 hosts = completed(self._problem.candidates, {anchor: hosts[anchor]}) or dict(start)
                 break
         self._descend(hosts, cluster)
@@ -105,18 +105,18 @@ class _Search:
 
     def _improve(self, hosts: Hosts, node: str) -> list[str]:
         """Move a node to its best host, changing places if need be. Returns the nodes moved."""
-        home, guests = hosts[node], {host: guest for guest, host in hosts.items()}
-        now = self._share(hosts, node, home)
+        home, node_on = hosts[node], {host: occupant for occupant, host in hosts.items()}
+        now = self._links_price(hosts, node, home)
         best_gain, best_host = _NOISE * max(1.0, now * 1e-3), home
         for host in self._shortlist(hosts, node, {home}):
-            rival = guests.get(host)
+            rival = node_on.get(host)
             if rival is None:
-                gain = now - self._share(hosts, node, host, now - best_gain)
+                gain = now - self._links_price(hosts, node, host, now - best_gain)
             elif home in self._allowed[rival]:
-                gain = now + self._share(hosts, rival, host, skip=node)
+                gain = now + self._links_price(hosts, rival, host, skip=node)
                 hosts[node], hosts[rival] = host, home
-                gain -= self._share(hosts, node, host, gain - best_gain)
-                gain -= self._share(hosts, rival, home, gain - best_gain, skip=node)
+                gain -= self._links_price(hosts, node, host, gain - best_gain)
+                gain -= self._links_price(hosts, rival, home, gain - best_gain, skip=node)
                 hosts[node], hosts[rival] = home, host
             else:
                 continue
@@ -125,12 +125,12 @@ class _Search:
         if best_host == home:
             return []
         hosts[node] = best_host
-        if rival := guests.get(best_host):
+        if rival := node_on.get(best_host):
             hosts[rival] = home
             return [node, rival]
         return [node]
 
-    def _share(
+    def _links_price(
         self, hosts: Hosts, node: str, host: str, limit: float = math.inf, skip: str = ""
     ) -> float:
         """The price of a node's links to placed nodes, or some figure above `limit`."""
@@ -151,15 +151,15 @@ class _Search:
         """A node's open candidates, those nearest its placed neighbours first."""
         problem = self._problem
         options = [host for host in problem.candidates[node] if host not in closed]
-        pulls = [
+        neighbours = [
             (problem.links[index].mbps, hosts[other])
             for index, other, _ in problem.around[node]
             if other in hosts
         ]
-        if not pulls or len(options) < 2:
+        if not neighbours or len(options) < 2:
             return options
-        distance = [_FAR_KM**2 * ((node, host) in problem.query.doubted) for host in options]
-        for mbps, there in pulls:
+        distance = [_FAR_KM**2 * ((node, host) in problem.query.likely_full) for host in options]
+        for mbps, there in neighbours:
             km = self._path_cache.km_from(there)
             distance = [
                 d + mbps * km.get(h, _FAR_KM) for d, h in zip(distance, options, strict=True)

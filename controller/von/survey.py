@@ -8,8 +8,9 @@ from controller.model.service import WORKING, VirtualLink, VonSpec
 from controller.model.spectrum import starts
 from controller.model.units import RiskMask, ceil_div
 from controller.von.matching import Candidates
+from controller.von.problem import LitCapacity
 
-# Between two nodes, the roomiest few lightpaths say all that matters.
+# Between two nodes, only the few lightpaths with the most room are worth considering.
 _LIT_PER_PAIR = 6
 
 
@@ -25,9 +26,9 @@ def closed_risks(ledger: Ledger) -> RiskMask:
     return ledger.unusable | topology.mask(links=full)
 
 
-def lit_room(ledger: Ledger, candidates: Candidates) -> dict[frozenset[str], list[tuple[int, int]]]:
+def lit_room(ledger: Ledger, candidates: Candidates) -> dict[frozenset[str], list[LitCapacity]]:
     """The room and the risks of the two-way lightpaths that join candidates."""
-    lit: dict[frozenset[str], list[tuple[int, int]]] = {}
+    lit: dict[frozenset[str], list[LitCapacity]] = {}
     if ledger.network.grooming is Grooming.NONE:
         return lit
     hosts, unusable = {host for each in candidates.values() for host in each}, ledger.unusable
@@ -42,7 +43,9 @@ def lit_room(ledger: Ledger, candidates: Candidates) -> dict[frozenset[str], lis
                 room = min(te_link.room_for(WORKING), te_link.back.room_for(WORKING))
                 risks = te_link.lightpath.route.risks
                 if room > 0 and not risks & unusable:
-                    lit.setdefault(frozenset((host, te_link.end)), []).append((room, risks))
+                    lit.setdefault(frozenset((host, te_link.end)), []).append(
+                        LitCapacity(room, risks)
+                    )
     return {ends: sorted(rooms, reverse=True)[:_LIT_PER_PAIR] for ends, rooms in lit.items()}
 
 

@@ -109,7 +109,7 @@ def test_a_longer_pair_is_taken_where_it_spares_a_regenerator():
 def test_the_default_and_the_exact_model_find_the_cheapest_placement(seed):
     network = vons.random_network(seed)
     spec = vons.random_von(seed, network)
-    problem = Placer(network).problem(query_of(network, spec), Routing.THRIFTY)
+    problem = Placer(network).problem(query_of(network, spec), Routing.CHEAPEST)
     least = min(map(problem.total, placements(dict(spec.nodes))))
     assert cost_of(network, spec, Method.EXACT) == pytest.approx(least, abs=1e-3)
     assert cost_of(network, spec) == pytest.approx(least, abs=1e-3)
@@ -170,7 +170,7 @@ def test_out_of_time_the_default_answers_and_the_others_refuse():
     with pytest.raises(Refusal, match="mc-svonm method ran out of time"):
         placer.place(query_of(network, spec, Method.MC_SVONM), lambda: True)
     with pytest.raises(Refusal, match="exact method ran out of time"):
-        optimal_hosts(placer.problem(query_of(network, spec, Method.EXACT), Routing.THRIFTY), 0)
+        optimal_hosts(placer.problem(query_of(network, spec, Method.EXACT), Routing.CHEAPEST), 0)
 
 
 def test_the_answer_depends_on_neither_the_process_nor_what_it_remembers():

@@ -26,7 +26,7 @@ class _Label(NamedTuple):
     weight: float
     km: float  # breaks ties
     node: str
-    steps: tuple[AuxiliaryEdge, ...]
+    edges: tuple[AuxiliaryEdge, ...]
     # In the physical layer: the fibres of the new lightpath so far, and its free slots.
     fibres: tuple[int, ...] = ()
     free: SlotMask = -1
@@ -36,20 +36,20 @@ def lightest_path(
     draft: Draft, weights: EdgeWeights, avoid: RiskMask, has_room: Callable[[TeLink], bool]
 ) -> tuple[AuxiliaryEdge, ...]:
     """Dijkstra from source to destination, both in the lightpath layer. Empty if no path."""
-    spec, tickets = draft.spec, count()
+    spec, tie_breakers = draft.spec, count()
     max_km = spec.constraints.max_km + EPSILON
-    heap = [(0.0, 0.0, next(tickets), _Label(0.0, 0.0, spec.source, ()))]
+    heap = [(0.0, 0.0, next(tie_breakers), _Label(0.0, 0.0, spec.source, ()))]
     settled: set[tuple[str, bool]] = set()
     while heap:
         label = heappop(heap)[-1]
         if (vertex := (label.node, bool(label.fibres))) in settled:
             continue
         if vertex == (spec.destination, False):
-            return label.steps
+            return label.edges
         settled.add(vertex)
         for after in _edges(draft, weights, avoid, has_room, label, settled):
             if after.km <= max_km:
-                heappush(heap, (round(after.weight, 9), after.km, next(tickets), after))
+                heappush(heap, (round(after.weight, 9), after.km, next(tie_breakers), after))
     return ()
 
 
@@ -61,7 +61,7 @@ def _edges(
     label: _Label,
     settled: set[tuple[str, bool]],
 ) -> Iterator[_Label]:
-    weight, km, node, steps, fibres, free = label
+    weight, km, node, edges, fibres, free = label
     ledger, spec = draft.ledger, draft.spec
     multi_hop = ledger.network.grooming is Grooming.MULTI_HOP
     if not fibres:
@@ -74,11 +74,11 @@ def _edges(
                 and has_room(te_link)
             ):
                 yield _Label(
-                    weight + weights.logical, km + route.km, te_link.end, (*steps, te_link)
+                    weight + weights.logical, km + route.km, te_link.end, (*edges, te_link)
                 )
         weight += weights.oeo
     elif multi_hop or node == spec.destination:
-        yield _Label(weight + weights.oeo, km, node, (*steps, ledger.topology.route(fibres)))
+        yield _Label(weight + weights.oeo, km, node, (*edges, ledger.topology.route(fibres)))
     width = min(ledger.spectrum.width[mode.id] for mode in draft.modes)
     for hop in ledger.topology.exits[node]:
         if hop.risks & avoid or (hop.end, True) in settled or (hop.end, False) in settled:
@@ -86,4 +86,4 @@ def _edges(
         left = free & ledger.spectrum.free_along((hop.fibre,), spec.unidirectional)
         if starts(left, width):
             further = (*fibres, hop.fibre)
-            yield _Label(weight + weights.physical, km + hop.km, hop.end, steps, further, left)
+            yield _Label(weight + weights.physical, km + hop.km, hop.end, edges, further, left)

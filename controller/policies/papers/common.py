@@ -54,8 +54,8 @@ class Candidates:
         raise no_route(spec, disjoint=avoid != draft.avoid_working)
 
 
-class Lit:
-    """The lightpaths that a draft may use, by the stretch that they cover, oldest first."""
+class LitLightpaths:
+    """The lightpaths that a draft may use, by the route that they follow, oldest first."""
 
     def __init__(self, draft: Draft) -> None:
         self._draft = draft

@@ -82,11 +82,11 @@ class DsMlr:
         """Route and rate assignment for one multipath routing: lines 10 to 26."""
         for mbps in bandwidths:
             avoid = draft.avoid_working | draft.exposure
-            steps = lightest_path(draft, self._weights, avoid, partial(self._has_room, draft, mbps))
-            if not steps:
+            edges = lightest_path(draft, self._weights, avoid, partial(self._has_room, draft, mbps))
+            if not edges:
                 [route] = self._shortest.routes(draft, avoid)
                 raise why_unfit(draft.ledger, route, list(draft.modes), draft.spec.unidirectional)
-            bundles = [bundle for step in steps for bundle in self._take(draft, step, mbps)]
+            bundles = [bundle for edge in edges for bundle in self._take(draft, edge, mbps)]
             draft.add_bundles(WORKING, bundles)
         return draft.put()
 
@@ -95,13 +95,13 @@ class DsMlr:
             return False
         return draft.may_use(te_link)
 
-    def _take(self, draft: Draft, step: AuxiliaryEdge, mbps: Mbps) -> list[Bundle]:
-        if isinstance(step, Route):
-            return self._light(draft, step, mbps)
-        if draft.room(step) < mbps and (mode := _upgraded(draft, step, mbps)):
-            name = change_rate(draft.ledger, step.lightpath.id, mode)
-            step = draft.ledger.te_links[step.start][name]
-        return [[(step, mbps)]]
+    def _take(self, draft: Draft, edge: AuxiliaryEdge, mbps: Mbps) -> list[Bundle]:
+        if isinstance(edge, Route):
+            return self._light(draft, edge, mbps)
+        if draft.room(edge) < mbps and (mode := _upgraded(draft, edge, mbps)):
+            name = change_rate(draft.ledger, edge.lightpath.id, mode)
+            edge = draft.ledger.te_links[edge.start][name]
+        return [[(edge, mbps)]]
 
     def _light(self, draft: Draft, route: Route, mbps: Mbps) -> list[Bundle]:
         """Line 19. Bandwidth above every line rate takes several lightpaths of the highest."""

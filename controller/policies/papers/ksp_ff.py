@@ -28,10 +28,10 @@ from controller.routing.refusals import why_unfit
 from controller.routing.regeneration import fit, split_for_reach
 from controller.routing.slots import place
 
-_REMEMBERED = 8192
+_CACHE_SIZE = 8192
 
 
-class _Ladder(NamedTuple):
+class _RouteModes(NamedTuple):
     """For a route: rising rates, and the mode of choice for a bandwidth up to each."""
 
     route: Route
@@ -49,7 +49,7 @@ class KspFirstFit:
     def __init__(self, *, k: int = 5, metric: Metric = Metric.KM) -> None:
         check_range("k", k, 1, MAX_ROUTES)
         self._candidates = Candidates(k, metric)
-        self._known: dict[tuple[object, ...], list[_Ladder]] = {}
+        self._cache: dict[tuple[object, ...], list[_RouteModes]] = {}
 
     def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
         if protected := spec.protection.ratio:
@@ -68,30 +68,34 @@ class KspFirstFit:
     def _carry(self, draft: Draft, role: Role, mbps: Mbps, avoid: RiskMask) -> None:
         ledger, spec = draft.ledger, draft.spec
         key = ledger.topology, spec.source, spec.destination, avoid, spec.constraints
-        ladders = self._known.get(key) or self._learn(key, draft, avoid)
-        for ladder in ladders:
-            route, rates, modes, transparent = ladder
+        candidates = self._cache.get(key) or self._find_candidates(key, draft, avoid)
+        for candidate in candidates:
+            route, rates, modes, transparent = candidate
             if transparent and mbps <= rates[-1]:
                 mode = modes[bisect_left(rates, mbps)]
                 if segment := place(ledger.spectrum, route, mode, spec.unidirectional):
                     return draft.add(role, mbps, (draft.light(route, mode, (segment,)),))
-            elif modes and _light_in_parts(draft, role, mbps, ladder):
+            elif modes and _light_in_parts(draft, role, mbps, candidate):
                 return None
-        route, rates, modes, _ = ladders[0]
+        route, rates, modes, _ = candidates[0]
         tried = modes[bisect_left(rates, mbps) :][:1] or modes[-1:] or list(draft.modes)
         raise why_unfit(ledger, route, tried, spec.unidirectional)
 
-    def _learn(self, key: tuple[object, ...], draft: Draft, avoid: RiskMask) -> list[_Ladder]:
-        if len(self._known) >= _REMEMBERED:
-            self._known.clear()
+    def _find_candidates(
+        self, key: tuple[object, ...], draft: Draft, avoid: RiskMask
+    ) -> list[_RouteModes]:
+        if len(self._cache) >= _CACHE_SIZE:
+            self._cache.clear()
         routes = self._candidates.routes(draft, avoid)
-        self._known[key] = [_ladder(draft.ledger.topology, x, list(draft.modes)) for x in routes]
-        return self._known[key]
+        self._cache[key] = [
+            _route_modes(draft.ledger.topology, x, list(draft.modes)) for x in routes
+        ]
+        return self._cache[key]
 
 
-def _light_in_parts(draft: Draft, role: Role, mbps: Mbps, ladder: _Ladder) -> bool:
+def _light_in_parts(draft: Draft, role: Role, mbps: Mbps, candidate: _RouteModes) -> bool:
     """Several lightpaths where no mode is fast enough, regenerated where none reaches."""
-    route, rates, modes, transparent = ladder
+    route, rates, modes, transparent = candidate
     check_size(mbps, rates[-1])
     mark, lit = draft.ledger.mark(), []
     for left in range(mbps, 0, -rates[-1]):
@@ -107,7 +111,7 @@ def _light_in_parts(draft: Draft, role: Role, mbps: Mbps, ladder: _Ladder) -> bo
     return True
 
 
-def _ladder(topology: Topology, route: Route, modes: list[Mode]) -> _Ladder:
+def _route_modes(topology: Topology, route: Route, modes: list[Mode]) -> _RouteModes:
     """The narrowest mode wins, then the cheapest. Regenerators serve only where none reaches."""
     reaching = [mode for mode in modes if topology.reach[mode.id].covers(route.fibres)]
     usable = reaching or [mode for mode in modes if split_for_reach(topology, route, mode)]
@@ -115,4 +119,4 @@ def _ladder(topology: Topology, route: Route, modes: list[Mode]) -> _Ladder:
     for mode in sorted(usable, key=lambda m: (m.width_mhz, m.transponder_cost, -m.mbps)):
         if not chosen or mode.mbps > chosen[-1].mbps:
             chosen.append(mode)
-    return _Ladder(route, [mode.mbps for mode in chosen], chosen, bool(reaching))
+    return _RouteModes(route, [mode.mbps for mode in chosen], chosen, bool(reaching))

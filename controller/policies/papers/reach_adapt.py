@@ -32,7 +32,7 @@ from controller.routing.slots import SlotOrder, place
 _ROUTES = 3
 # After this many doublings in a row that bring no new route, there is taken to be none.
 _MAX_REPEATS = 10
-_REMEMBERED = 8192
+_CACHE_SIZE = 8192
 
 
 class SpreadRoutes(Candidates):
@@ -44,10 +44,10 @@ class SpreadRoutes(Candidates):
 
     def __init__(self, count: int = _ROUTES) -> None:
         super().__init__(count, Metric.KM)
-        self._known = lru_cache(_REMEMBERED)(self._spread)
+        self._cached = lru_cache(_CACHE_SIZE)(self._spread)
 
     def between(self, topology: Topology, start: str, end: str, avoid: RiskMask) -> list[Route]:
-        return self._known(topology, start, end, avoid)
+        return self._cached(topology, start, end, avoid)
 
     def _spread(self, topology: Topology, start: str, end: str, avoid: RiskMask) -> list[Route]:
         weights = [hop.km for hop in topology.hops]

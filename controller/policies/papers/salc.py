@@ -26,7 +26,7 @@ from controller.policies.draft import Draft, grant_preemptible
 from controller.policies.papers.common import (
     MAX_ROUTES,
     Candidates,
-    Lit,
+    LitLightpaths,
     Metric,
     check_scheme,
     fastest,
@@ -34,7 +34,7 @@ from controller.policies.papers.common import (
 )
 
 
-class _Span(NamedTuple):
+class _Section(NamedTuple):
     """The wavelengths of one link, or of a whole route where traffic cannot change lightpath."""
 
     route: Route
@@ -43,17 +43,17 @@ class _Span(NamedTuple):
     lit: dict[int, TeLink]
 
 
-class _Channel(NamedTuple):
+class _WavelengthPath(NamedTuple):
     """One wavelength along one route."""
 
     free_mbps: Mbps
     slot: int
-    spans: list[_Span]
+    sections: list[_Section]
 
 
 class Salc:
     def __init__(self, *, k: int = 3, backups: int = 3, reclaim: bool = True) -> None:
-        """With `reclaim`, backup bandwidth above the minimum is a loan; without, it is kept."""
+        """With `reclaim`, backup bandwidth above the minimum is preemptible; without, kept."""
         check_range("k", k, 1, MAX_ROUTES)
         check_range("backups", backups, 1, MAX_ROUTES)
         self._primaries = Candidates(k, Metric.HOPS)
@@ -70,37 +70,43 @@ class Salc:
         for route in self._primaries.routes(blank, blank.avoid_working):
             try:
                 with ledger.atomic():
-                    return self._around(Draft(ledger, name, spec), route)
+                    return self._with_primary(Draft(ledger, name, spec), route)
             except Refusal as refusal:
                 refusals.append(refusal)
         raise refusals[0]
 
-    def _around(self, draft: Draft, primary: Route) -> Connection:
+    def _with_primary(self, draft: Draft, primary: Route) -> Connection:
         """Steps 2 to 5, for one primary route."""
-        spec, lit = draft.spec, Lit(draft)
-        _, te_links = _first(draft, primary, _channels(draft, lit, primary, spec.mbps))
+        spec, lit = draft.spec, LitLightpaths(draft)
+        _, te_links = _light_first(
+            draft, primary, _wavelength_paths(draft, lit, primary, spec.mbps)
+        )
         draft.add(WORKING, spec.mbps, te_links)
         if not spec.owed_mbps:
             return draft.put()
         routes = self._backups.routes(draft, draft.avoid | draft.exposure)
-        channels = [c for route in routes for c in _channels(draft, lit, route, spec.owed_mbps)]
-        channels.sort(key=lambda channel: -channel.free_mbps)
-        free_mbps, te_links = _first(draft, routes[0], channels)
+        paths = [
+            c for route in routes for c in _wavelength_paths(draft, lit, route, spec.owed_mbps)
+        ]
+        paths.sort(key=lambda path: -path.free_mbps)
+        free_mbps, te_links = _light_first(draft, routes[0], paths)
         mbps = spec.owed_mbps if self._reclaim else min(free_mbps, spec.mbps)
         draft.add(DEDICATED_BACKUP, mbps, te_links)
         return grant_preemptible(draft.ledger, draft.put())
 
 
-def _channels(draft: Draft, lit: Lit, route: Route, mbps: Mbps) -> list[_Channel]:
+def _wavelength_paths(
+    draft: Draft, lit: LitLightpaths, route: Route, mbps: Mbps
+) -> list[_WavelengthPath]:
     """The wavelengths that have `mbps` free all along a route, lowest first."""
-    spans = list(_spans(draft, lit, route))
-    if not spans or spans[-1].route.nodes[-1] != route.nodes[-1]:
+    sections = list(_sections(draft, lit, route))
+    if not sections or sections[-1].route.nodes[-1] != route.nodes[-1]:
         return []
-    channels = []
-    for slot in sorted(spans[0].free_mbps):
-        if (free := min([span.free_mbps.get(slot, 0) for span in spans])) >= mbps:
-            channels.append(_Channel(free, slot, spans))
-    return channels
+    paths = []
+    for slot in sorted(sections[0].free_mbps):
+        if (free := min([section.free_mbps.get(slot, 0) for section in sections])) >= mbps:
+            paths.append(_WavelengthPath(free, slot, sections))
+    return paths
 
 
 def _parts(draft: Draft, route: Route) -> list[Route]:
@@ -109,7 +115,7 @@ def _parts(draft: Draft, route: Route) -> list[Route]:
     return [draft.ledger.topology.route([fibre]) for fibre in route.fibres]
 
 
-def _spans(draft: Draft, lit: Lit, route: Route) -> Iterator[_Span]:
+def _sections(draft: Draft, lit: LitLightpaths, route: Route) -> Iterator[_Section]:
     """Stops at a part that no mode can cross."""
     for part in _parts(draft, route):
         mode = fastest(draft.ledger.topology, draft.modes, part.fibres)
@@ -122,18 +128,20 @@ def _spans(draft: Draft, lit: Lit, route: Route) -> Iterator[_Span]:
         }
         free = dict.fromkeys(bits(openings), mode.mbps)
         free |= {slot: draft.room(te_link) for slot, te_link in te_links.items()}
-        yield _Span(part, mode, free, te_links)
+        yield _Section(part, mode, free, te_links)
 
 
-def _first(draft: Draft, route: Route, channels: list[_Channel]) -> tuple[int, list[TeLink]]:
-    """The first channel that can be lit wherever it is dark. `route` is named if none can."""
+def _light_first(
+    draft: Draft, route: Route, paths: list[_WavelengthPath]
+) -> tuple[int, list[TeLink]]:
+    """The first path that can be lit wherever it is dark. `route` is named if none can."""
     refusal = None
-    for free_mbps, slot, spans in channels:
+    for free_mbps, slot, sections in paths:
         try:
             with draft.ledger.atomic():
                 return free_mbps, [
                     lit.get(slot) or draft.light(part, mode, (Segment(part, slot),))
-                    for part, mode, _, lit in spans
+                    for part, mode, _, lit in sections
                 ]
         except Refusal as error:  # an empty pool, or interference
             refusal = refusal or error

@@ -26,17 +26,25 @@ from controller.policies.draft import Bundle, Draft
 from controller.policies.papers.common import (
     MAX_ROUTES,
     Candidates,
-    Lit,
+    LitLightpaths,
     Metric,
     check_scheme,
     light_first_fit,
     no_route,
     why_not_transparent,
 )
-from controller.policies.papers.ways import MULTI_HOP, NEW, SHARING, Explorer, Sharing, Stage, Way
+from controller.policies.papers.strategies import (
+    MULTI_HOP,
+    NEW,
+    SHARING,
+    PathFinder,
+    Sharing,
+    Strategy,
+    VirtualHop,
+)
 
 # The paper's order for networks with long links. For short ones it puts MHTG before SHN.
-_ORDER = (Way.SHSB, Way.MHSB, Way.SHTG, Way.SHN, Way.MHTG, Way.MHN)
+_ORDER = (Strategy.SHSB, Strategy.MHSB, Strategy.SHTG, Strategy.SHN, Strategy.MHTG, Strategy.MHN)
 
 
 class Selection(Enum):
@@ -53,7 +61,7 @@ class SbSrrwa:
         k: int = 10,
         selection: Selection = Selection.LEAST_USED,
         sharing: Sharing = Sharing.FINE,
-        order: tuple[Way, ...] = _ORDER,
+        order: tuple[Strategy, ...] = _ORDER,
     ) -> None:
         check_range("k", k, 1, MAX_ROUTES)
         if len(set(order)) < len(order):
@@ -70,14 +78,16 @@ class SbSrrwa:
         check_scheme("sb-srrwa", spec, Scheme.DEDICATED, *shares)
         with ledger.atomic():
             draft = Draft(ledger, name, spec)
-            lit = Lit(draft)
-            ways = [way for way in self._ways(ledger) if way not in SHARING]
+            lit = LitLightpaths(draft)
+            strategies = [
+                strategy for strategy in self._strategies(ledger) if strategy not in SHARING
+            ]
             if spec.owed_mbps and spec.protection.node_diverse:
                 # No backup of one lightpath gets round the node where it meets the next.
-                ways = [way for way in ways if way not in MULTI_HOP]
+                strategies = [strategy for strategy in strategies if strategy not in MULTI_HOP]
             routes = self._candidates.routes(draft, draft.avoid_working)
-            explorer = Explorer(draft, lit, self._sharing, spec.mbps)
-            _, route, bundles = self._set_up(draft, explorer, ways, routes, spec.mbps)
+            finder = PathFinder(draft, lit, self._sharing, spec.mbps)
+            _, route, bundles = self._set_up(draft, finder, strategies, routes, spec.mbps)
             draft.add_bundles(WORKING, bundles)
             if spec.owed_mbps:
                 spare_km = spec.constraints.max_km - route.km
@@ -86,12 +96,12 @@ class SbSrrwa:
                     self._protect(draft, lit, te_link, owed, spare_km)
             return draft.put()
 
-    def _ways(self, ledger: Ledger) -> list[Way]:
+    def _strategies(self, ledger: Ledger) -> list[Strategy]:
         multi_hop = ledger.network.grooming is Grooming.MULTI_HOP
-        return [way for way in self._order if multi_hop or way not in MULTI_HOP]
+        return [strategy for strategy in self._order if multi_hop or strategy not in MULTI_HOP]
 
     def _protect(
-        self, draft: Draft, lit: Lit, te_link: TeLink, mbps: Mbps, spare_km: float
+        self, draft: Draft, lit: LitLightpaths, te_link: TeLink, mbps: Mbps, spare_km: float
     ) -> None:
         working, spec = te_link.lightpath, draft.spec
         protected_risks = working.route.risks & draft.covered
@@ -109,62 +119,74 @@ class SbSrrwa:
             raise Refusal(Reason.LATENCY, problem)
         scheme = spec.protection.scheme
         shares = self._sharing is not Sharing.DEDICATED and scheme is not Scheme.DEDICATED
-        ways = [way for way in self._ways(draft.ledger) if shares or way not in SHARING]
-        explorer = Explorer(draft, lit, self._sharing, mbps, protected_risks)
-        way, _, bundles = self._set_up(draft, explorer, ways, routes, mbps)
+        strategies = [
+            strategy
+            for strategy in self._strategies(draft.ledger)
+            if shares or strategy not in SHARING
+        ]
+        finder = PathFinder(draft, lit, self._sharing, mbps, protected_risks)
+        strategy, _, bundles = self._set_up(draft, finder, strategies, routes, mbps)
         # The first backup on a lightpath opens its sharing capacity. One that cannot join is
         # dedicated.
         opens = not any(each.spare for bundle in bundles for each, _ in bundle)
-        shared = shares and (way in SHARING or opens or scheme is Scheme.SHARED)
+        shared = shares and (strategy in SHARING or opens or scheme is Scheme.SHARED)
         role = SHARED_BACKUP if shared else DEDICATED_BACKUP
         draft.add_bundles(role, bundles, working.id)
 
     def _set_up(
         self,
         draft: Draft,
-        explorer: Explorer,
-        ways: Sequence[Way],
+        finder: PathFinder,
+        strategies: Sequence[Strategy],
         routes: Sequence[Route],
         mbps: Mbps,
-    ) -> tuple[Way, Route, list[Bundle]]:
+    ) -> tuple[Strategy, Route, list[Bundle]]:
         """Take the best alternative that can be lit."""
         refusal = None
-        for way, route, stages in self._ranked(draft.ledger, explorer, ways, routes):
+        for strategy, route, virtual_hops in self._ranked(draft.ledger, finder, strategies, routes):
             try:
                 with draft.ledger.atomic():
-                    return way, route, [_bundle(draft, route, stage, mbps) for stage in stages]
+                    return (
+                        strategy,
+                        route,
+                        [_bundle(draft, route, hop, mbps) for hop in virtual_hops],
+                    )
             except Refusal as error:  # an empty pool, or interference
                 refusal = refusal or error
         raise refusal or why_not_transparent(draft, routes[0])
 
     def _ranked(
-        self, ledger: Ledger, explorer: Explorer, ways: Sequence[Way], routes: Sequence[Route]
-    ) -> Iterator[tuple[Way, Route, list[Stage]]]:
-        """MOPT: sharing if it leads the order; then the selection; the way; the line rate; the
-        number of lightpaths. Only as many levels are explored as the caller goes through.
+        self,
+        ledger: Ledger,
+        finder: PathFinder,
+        strategies: Sequence[Strategy],
+        routes: Sequence[Route],
+    ) -> Iterator[tuple[Strategy, Route, list[VirtualHop]]]:
+        """MOPT: sharing if it leads the order; then the selection; the strategy; the line rate;
+        the number of lightpaths. Only as many levels are explored as the caller goes through.
         """
-        leading = len(list(takewhile(lambda way: way in SHARING, ways)))
+        leading = len(list(takewhile(lambda strategy: strategy in SHARING, strategies)))
         by_cost = self._selection is Selection.LEAST_COST
         pairs = []
         for route in routes:
             usage = _usage(ledger, route)
-            for rank, way in enumerate(ways):
-                level = (rank >= leading, *((way in NEW, 0) if by_cost else (usage, rank)))
-                pairs.append((level, rank, usage, way, route))
+            for rank, strategy in enumerate(strategies):
+                level = (rank >= leading, *((strategy in NEW, 0) if by_cost else (usage, rank)))
+                pairs.append((level, rank, usage, strategy, route))
         for _, group in groupby(sorted(pairs, key=itemgetter(0)), itemgetter(0)):
             found = []
-            for _, rank, usage, way, route in group:
-                if stages := explorer.stages(way, route):
+            for _, rank, usage, strategy, route in group:
+                if virtual_hops := finder.virtual_hops(strategy, route):
                     key = (
-                        round(sum(stage.cost for stage in stages), 9) if by_cost else 0,
+                        round(sum(hop.cost for hop in virtual_hops), 9) if by_cost else 0,
                         rank,
-                        -min(stage.mode.mbps for stage in stages),
-                        max(stage.lightpaths for stage in stages),
+                        -min(hop.mode.mbps for hop in virtual_hops),
+                        max(hop.lightpaths for hop in virtual_hops),
                         usage,
                         # MHN starts from the longest route, to spare the short ones' links.
-                        -route.km if way is Way.MHN else route.km,
+                        -route.km if strategy is Strategy.MHN else route.km,
                     )
-                    found.append((key, (way, route, stages)))
+                    found.append((key, (strategy, route, virtual_hops)))
             yield from map(itemgetter(1), sorted(found, key=itemgetter(0)))
 
 
@@ -173,8 +195,8 @@ def _usage(ledger: Ledger, route: Route) -> int:
     return max([ledger.spectrum.lit_on(fibre).bit_count() for fibre in route.fibres])
 
 
-def _bundle(draft: Draft, route: Route, stage: Stage, mbps: Mbps) -> Bundle:
-    if stage.te_link:
-        return [(stage.te_link, mbps)]
-    part = draft.ledger.topology.route(route.fibres[stage.start : stage.stop])
-    return light_first_fit(draft, part, stage.mode, mbps)
+def _bundle(draft: Draft, route: Route, hop: VirtualHop, mbps: Mbps) -> Bundle:
+    if hop.te_link:
+        return [(hop.te_link, mbps)]
+    part = draft.ledger.topology.route(route.fibres[hop.start : hop.stop])
+    return light_first_fit(draft, part, hop.mode, mbps)

@@ -1,4 +1,4 @@
-"""Algin's six ways to set up a path along one physical route, and the rules for sharing."""
+"""Algin's six strategies for setting up a path along one route, and the rules for sharing."""
 
 from collections.abc import Callable
 from enum import Enum
@@ -13,10 +13,10 @@ from controller.model.te_link import TeLink
 from controller.model.topology import Route
 from controller.model.units import Mbps, RiskMask, ceil_div
 from controller.policies.draft import Draft
-from controller.policies.papers.common import Lit, fastest
+from controller.policies.papers.common import LitLightpaths, fastest
 
 
-class Way(Enum):
+class Strategy(Enum):
     """Single or multiple hops; on new lightpaths, by traffic grooming, or on shared backup."""
 
     SHN = "shn"
@@ -27,9 +27,9 @@ class Way(Enum):
     MHSB = "mhsb"
 
 
-MULTI_HOP = (Way.MHN, Way.MHTG, Way.MHSB)
-NEW = (Way.SHN, Way.MHN)
-SHARING = (Way.SHSB, Way.MHSB)
+MULTI_HOP = (Strategy.MHN, Strategy.MHTG, Strategy.MHSB)
+NEW = (Strategy.SHN, Strategy.MHN)
+SHARING = (Strategy.SHSB, Strategy.MHSB)
 
 
 class Sharing(Enum):
@@ -41,7 +41,7 @@ class Sharing(Enum):
     DEDICATED = "dedicated"  # nothing is shared
 
 
-class Stage(NamedTuple):
+class VirtualHop(NamedTuple):
     """One hop of an alternative: a lit lightpath, or new ones from `start` to `stop` on a route."""
 
     start: int
@@ -52,11 +52,16 @@ class Stage(NamedTuple):
     cost: float = 0.0
 
 
-class Explorer:
-    """Finds how each way could carry `mbps`. A backup is activated by its `protected_risks`."""
+class PathFinder:
+    """Finds each strategy's path for `mbps`. A backup is activated by its `protected_risks`."""
 
     def __init__(
-        self, draft: Draft, lit: Lit, sharing: Sharing, mbps: Mbps, protected_risks: RiskMask = 0
+        self,
+        draft: Draft,
+        lit: LitLightpaths,
+        sharing: Sharing,
+        mbps: Mbps,
+        protected_risks: RiskMask = 0,
     ) -> None:
         self._draft = draft
         self._lit = lit
@@ -65,16 +70,18 @@ class Explorer:
         self._protected_risks = protected_risks
         self._te_links: dict[tuple[str, int, bool], TeLink | None] = {}
 
-    def stages(self, way: Way, route: Route) -> list[Stage]:
-        """Empty if the way is not open along this route."""
-        stage = (
-            partial(self._new, route) if way in NEW else partial(self._old, route, way in SHARING)
+    def virtual_hops(self, strategy: Strategy, route: Route) -> list[VirtualHop]:
+        """Empty if the strategy cannot be used along this route."""
+        hop_between = (
+            partial(self._new, route)
+            if strategy in NEW
+            else partial(self._existing, route, strategy in SHARING)
         )
-        if way in MULTI_HOP:
-            return _best_chain(len(route.fibres), stage)
-        return list(filter(None, [stage(0, len(route.fibres))]))
+        if strategy in MULTI_HOP:
+            return _best_chain(len(route.fibres), hop_between)
+        return list(filter(None, [hop_between(0, len(route.fibres))]))
 
-    def _new(self, route: Route, start: int, stop: int) -> Stage | None:
+    def _new(self, route: Route, start: int, stop: int) -> VirtualHop | None:
         ledger, fibres = self._draft.ledger, route.fibres[start:stop]
         km = sum(ledger.topology.hops[fibre].km for fibre in fibres)
         if mode := fastest(ledger.topology, self._draft.modes, fibres):
@@ -82,10 +89,10 @@ class Explorer:
             count = ceil_div(self._mbps, mode.mbps)
             if starts(free, ledger.spectrum.width[mode.id]).bit_count() >= count:
                 cost = count * lightpath_cost(ledger.network, mode, km, 0)
-                return Stage(start, stop, mode, None, count, cost)
+                return VirtualHop(start, stop, mode, None, count, cost)
         return None
 
-    def _old(self, route: Route, share: bool, start: int, stop: int) -> Stage | None:
+    def _existing(self, route: Route, share: bool, start: int, stop: int) -> VirtualHop | None:
         hops, risks = self._draft.ledger.topology.hops, 0
         for fibre in route.fibres[start:stop]:
             risks |= hops[fibre].risks
@@ -96,7 +103,7 @@ class Explorer:
             )
             self._te_links[key] = max(fitting, key=lambda te_link: te_link.capacity, default=None)
         te_link = self._te_links[key]
-        return Stage(start, stop, te_link.lightpath.mode, te_link) if te_link else None
+        return VirtualHop(start, stop, te_link.lightpath.mode, te_link) if te_link else None
 
     def _can_groom(self, te_link: TeLink) -> bool:
         if self._sharing is Sharing.COARSE and te_link.spare > _first_share(te_link):
@@ -113,19 +120,21 @@ class Explorer:
 
 
 def _first_share(te_link: TeLink) -> int:
-    """The rate of the oldest backup that shares a lightpath: no failure calls on two of them."""
+    """The rate of the oldest backup that shares a lightpath: no failure activates two of them."""
     return next(iter(te_link.backup_load.values()), 0)
 
 
-def _best_chain(hops: int, stage: Callable[[int, int], Stage | None]) -> list[Stage]:
-    """Two stages or more that cover a route: the cheapest, and then the fewest lightpaths."""
-    best: dict[int, tuple[float, int, list[Stage]]] = {0: (0.0, 0, [])}
+def _best_chain(
+    hops: int, hop_between: Callable[[int, int], VirtualHop | None]
+) -> list[VirtualHop]:
+    """Two virtual hops or more that cover a route: the cheapest, and then the fewest lightpaths."""
+    best: dict[int, tuple[float, int, list[VirtualHop]]] = {0: (0.0, 0, [])}
     for start in range(hops):
         if start not in best:
             continue
         cost, count, chain = best[start]
         for stop in range(start + 1, hops + bool(start)):
-            if found := stage(start, stop):
+            if found := hop_between(start, stop):
                 rank = round(cost + found.cost, 9), count + found.lightpaths
                 if stop not in best or rank < best[stop][:2]:
                     best[stop] = (*rank, [*chain, found])
