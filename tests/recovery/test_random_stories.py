@@ -1,0 +1,211 @@
+"""Cuts, repairs, drains and changes in random order on small, tight networks, on a ledger alone.
+
+The long run: STORY_SEEDS=5000 pytest tests/recovery/test_random_stories.py --timeout 0
+"""
+
+import os
+import random
+from contextlib import suppress
+
+import pytest
+from msgspec.structs import replace
+
+from controller.changes.bridging import bridge
+from controller.changes.resize import resize
+from controller.changes.undo import take_back, undo_of
+from controller.messages.snapshots import ledger_of, snapshot_of
+from controller.model.conditions import Conditions
+from controller.model.errors import Refusal
+from controller.model.ledger import Ledger
+from controller.model.rules import check_scheme
+from controller.model.service import RESTORATION, WORKING, Scheme, State
+from controller.model.status import status
+from controller.model.survival import Outage, promise_of
+from controller.policies.default import DefaultPolicy
+from controller.policies.papers.sb_srrwa import SbSrrwa
+from controller.recovery.drain import is_stranded
+from controller.recovery.keep import keep
+from controller.recovery.legs import receives
+from controller.recovery.restoration import router_for
+from controller.recovery.reversion import revert_now
+from controller.recovery.sequence import Orders, recover, steps
+from controller.recovery.what_if import what_if
+from controller.von.links import LinkPolicy
+from tests.support.networks import random_network, random_spec
+from tests.support.outside import audit
+
+SEEDS = int(os.environ.get("STORY_SEEDS", 25))
+STEPS = 40
+
+
+class Story:
+    def __init__(self, seed):
+        self.rng = random.Random(seed)
+        self.ledger = Ledger(random_network(self.rng))
+        self.router, self.policy = router_for(self.ledger), DefaultPolicy()
+        self.policies = [*[self.policy] * 4, SbSrrwa(), LinkPolicy(self.policy, switched=True)]
+        self.created = 0
+
+    def received(self, outage=None):
+        ledger = self.ledger
+        return {name: receives(ledger, name, outage or ledger.outage) for name in ledger.connections}
+
+    def observe(self, orders=None, **news):
+        ledger = self.ledger
+        ledger.observe(ledger.conditions._replace(**news))
+        for step in steps(ledger, ledger.conditions, self.router, orders or Orders()):
+            step.run()
+        ledger.commit()
+
+    def some_link(self, among=-1):
+        found = [risk for risk in self.ledger.topology.link_risk.values() if risk & among]
+        return self.rng.choice(found or [0])
+
+    def some_connection(self, among=None):
+        names = sorted(self.ledger.connections if among is None else among)
+        return self.ledger.connections[self.rng.choice(names)] if names else None
+
+    def assert_nobody_lost(self, before, *but):
+        now = self.received()
+        assert not {name for name in before if now[name] < before[name]} - set(but)
+
+    def create(self, undecided=""):
+        self.created += 1
+        before, spec = self.received(), random_spec(self.rng, self.ledger)
+        if undecided in spec.constraints.diverse_from:  # the daemon makes such a request wait
+            return
+        policy = self.rng.choice(self.policies if not spec.unidirectional else [self.policy])
+        with suppress(Refusal):
+            policy.provision(self.ledger, f"c{self.created}", spec)
+        self.assert_nobody_lost(before)
+
+    def delete(self):
+        if connection := self.some_connection():
+            self.ledger.remove(connection.id)
+
+    def resize(self):
+        if not (old := self.some_connection()):
+            return
+        ledger, before = self.ledger, self.received()
+        safe = {name for name in before if not is_stranded(ledger, ledger.conditions, name)}
+        with suppress(Refusal):
+            new = resize(ledger, self.policy, old.id, self.other_spec(old))
+            check_scheme(new)
+            assert self.received()[old.id] >= min(before[old.id], new.spec.mbps)
+        self.assert_nobody_lost(before, old.id)
+        assert not [name for name in safe if is_stranded(ledger, ledger.conditions, name)]
+
+    def fail_a_resize_while_others_go_ahead(self):
+        if not (old := self.some_connection()):
+            return
+        ledger, mark = self.ledger, self.ledger.mark()
+        was_parked = ledger.stand_ins.keys() & old.lightpaths
+        try:
+            resize(ledger, self.policy, old.id, self.other_spec(old))
+        except Refusal:
+            return
+        undo, (hold, interrupted) = undo_of(ledger, mark), bridge(ledger, mark, undoable=True)
+        ledger.commit()
+        for _ in range(0 if interrupted else 3):
+            self.create(undecided=old.id)
+            ledger.commit()
+        if hold:
+            ledger.release(hold)
+        take_back(ledger, self.policy, undo)
+        back = ledger.connections[old.id]
+        assert back.spec == old.spec
+        # Others may have inherited the transponders of a parked lightpath that it had left.
+        assert promise_of(back) == promise_of(old) or was_parked
+
+    def other_spec(self, old):
+        rng = self.rng
+        protection = replace(
+            old.spec.protection, ratio=rng.choice([0, 0.5, 1]), scheme=rng.choice(list(Scheme))
+        )
+        protection = rng.choice([protection, old.spec.protection])
+        return replace(old.spec, mbps=rng.choice([2_000, 20_000, 90_000]), protection=protection)
+
+    def cut(self):
+        ledger = self.ledger
+        risk = self.some_link(~ledger.outage.risks)
+        promised = {name: status(ledger, each) for name, each in ledger.connections.items()}
+        foretold = what_if(ledger, ledger.conditions, risk)
+        with ledger.trial():
+            supposed = ledger.conditions.failing(risk)
+            next(steps(ledger, supposed, self.router)).run()
+            protected = self.received(supposed.outage)
+        assert not [name for name in promised if protected[name] < promised[name].guaranteed_mbps]
+        self.observe(outage=ledger.outage.plus(risk))
+        now = self.received()
+        assert {x.connection: x.restored_mbps for x in foretold}.items() <= now.items()
+
+    def repair(self):
+        before, risk = self.received(), self.some_link(self.ledger.outage.risks)
+        waiting = self.rng.choice([0, risk]) | self.ledger.conditions.waiting
+        self.observe(outage=Outage(self.ledger.outage.risks & ~risk), waiting=waiting)
+        self.assert_nobody_lost(before)
+
+    def trust(self):
+        before = self.received()
+        self.observe(waiting=0)
+        self.assert_nobody_lost(before)
+
+    def drain_or_undrain(self):
+        before, drained = self.received(), self.ledger.drained
+        risk = self.some_link(self.rng.choice([-1, drained]))
+        self.observe(Orders(drain=True), drained=drained ^ risk)
+        self.assert_nobody_lost(before)
+
+    def freeze_or_thaw(self):
+        self.observe(frozen=not self.ledger.conditions.frozen and self.rng.random() < 0.5)
+
+    def force(self):
+        if connection := self.some_connection():
+            before = self.received()
+            self.observe(Orders(restore=[connection.id]))
+            self.assert_nobody_lost(before)
+
+    def keep_or_revert(self):
+        if not (old := self.some_connection(self.ledger.displaced)):
+            return
+        ledger, before = self.ledger, self.received()
+        if self.rng.random() < 0.3:
+            revert_now(ledger, ledger.conditions, old.id)
+        else:
+            with suppress(Refusal):
+                kept = keep(ledger, ledger.conditions, self.router, self.policy, old.id)
+                check_scheme(kept)
+                assert not any(leg.active or leg.role is RESTORATION for leg in kept.legs)
+                working = sum(leg.mbps for leg in kept.legs if leg.role is WORKING)
+                assert kept.spec.protection.ratio or working == kept.spec.mbps
+        self.assert_nobody_lost(before)
+
+    def check(self):
+        ledger = self.ledger
+        self.observe()
+        assert not ledger.holds.all
+        copy = ledger_of(snapshot_of(ledger))
+        assert (copy.connections, copy.lightpaths) == (ledger.connections, ledger.lightpaths)
+        assert copy.cost == pytest.approx(ledger.cost)
+        assert copy.spectrum.free_by_fibre() == ledger.spectrum.free_by_fibre()
+
+
+@pytest.mark.parametrize("seed", range(SEEDS))
+def test_every_promise_holds_whatever_the_order(seed):
+    story = Story(seed)
+    ledger = story.ledger
+    for _ in range(8):
+        story.create()
+    moves = [story.create, story.delete, story.resize, story.fail_a_resize_while_others_go_ahead]
+    moves += [story.cut, story.cut, story.repair, story.repair, story.trust, story.force]
+    moves += [story.drain_or_undrain, story.freeze_or_thaw, story.keep_or_revert]
+    for number in range(STEPS):
+        story.rng.choice(moves)()
+        story.check()
+        if number == seed % STEPS:
+            audit(snapshot_of(ledger))
+    ledger.observe(Conditions())
+    recover(ledger, ledger.conditions, story.router)
+    assert not ledger.displaced
+    assert not ledger.stand_ins
+    assert {status(ledger, each).state for each in ledger.connections.values()} <= {State.ACTIVE}
