@@ -1,0 +1,337 @@
+"""An operator's actions and faults in random order, with the plant watched all the while.
+
+Each move starts from calm and checks the promises that bear on it. It uses only what a client sees:
+the API, and what the simulator measures.
+"""
+
+import asyncio
+from collections import Counter
+from contextlib import asynccontextmanager, suppress
+from functools import partial
+
+import grpc
+
+from controller.model.network import Node
+from tests.support.daemon import WAVEKEEPER
+from tests.support.meter import lowest_delivery
+from tests.support.networks import HUNDRED, TEN, network
+from tests.support.outside import audit
+from tests.support.plant import eventually
+from wavekeeper.v1 import event_pb2, service_pb2
+
+SCHEMES = ["UNSPECIFIED", "DEDICATED", "SHARED", "MULTIPATH"]
+SIZES = [5, 10, 40, 70, 100]
+_EXPECTED_REFUSALS = ("RESOURCE_EXHAUSTED", "FAILED_PRECONDITION", "NOT_FOUND", "ABORTED")
+
+
+class Broken(AssertionError):
+    """A promise that did not hold, and the move in which it did not."""
+
+
+def tight_network(rng):
+    """A triangle with one or two more ways round, and little spectrum or equipment to spare."""
+    links = rng.choice(["AB AC CB AD:200 DB", "AB AC CB AD:200 DB CD", "AB AC CB CD DB:300"])
+    nodes = [Node(name, transponders=rng.choice([3, 5, None])) for name in "ABCD"]
+    return network(links, (TEN, HUNDRED), rng.choice([2, 3, 4]), nodes)
+
+
+def mbps(gbps):
+    return round(1000 * gbps)
+
+
+class NightShift:
+    def __init__(self, bench, rng, plant):
+        self.bench, self.rng = bench, rng
+        self.nodes, self.links = [x.id for x in plant.nodes], [x.id for x in plant.links]
+        self.daemon = self.client = self.snapshot = None
+        self.cut, self.drained, self.frozen, self.grown = set(), set(), False, False
+        # What callers have been told: Gb/s by connection, and by VON.
+        self.told, self.told_vons = {}, {}
+        self.plans, self.counts, self.move = [], Counter(), ""
+
+    # Judging
+
+    def need(self, holds, promise, details=""):
+        self.counts["checks"] += 1
+        if not holds:
+            raise Broken(f"{self.move}: {promise}", details)
+
+    async def ask(self, call):
+        """The reply, or None if the request was refused."""
+        try:
+            reply = await call
+        except grpc.aio.AioRpcError as error:
+            self.need(error.code().name in _EXPECTED_REFUSALS, "a refusal has a cause", error)
+            self.counts["refused"] += 1
+            return None
+        self.counts["acknowledged"] += 1
+        return reply
+
+    @asynccontextmanager
+    async def hitless(self, promise="no hit that was not announced"):
+        """Yields a set, for the connections that are allowed to suffer."""
+        excused, revision = set(), (await self.client.GetStatus()).revision
+        before = await self.bench.delivered()
+        async with lowest_delivery(self.bench) as lowest:
+            yield excused
+            await self.client.settle(down=self.cut)
+        for event in (await self.client.ListEvents(page_size=300)).events:
+            recovery = event.kind == event_pb2.EVENT_KIND_RECOVERY
+            if recovery and event.revision > revision and event.message.startswith("interrupted"):
+                excused.add(event.subject)
+        asked = {each.id: mbps(each.spec.gbps) for each in (await self.client.export()).connections}
+        hit = {
+            name: (before[name], lowest[name])
+            for name in before.keys() & asked.keys() - excused
+            if lowest[name] < min(before[name], asked[name])
+        }
+        self.need(not hit, promise, hit)
+
+    async def check_calm(self):
+        await self.client.settle(down=self.cut)
+        self.snapshot = snapshot = await self.client.export()
+        own = {each.id: each.spec.gbps for each in snapshot.connections if not each.von}
+        vons = {each.id: [x.gbps for x in each.spec.links] for each in snapshot.vons}
+        stands = (own, vons) == (self.told, self.told_vons)
+        self.need(stands, "what was acknowledged stands, and nothing else", (own, self.told, vons))
+        said = {each.id: mbps(each.delivered_gbps) for each in snapshot.connections}
+        measured = dict.fromkeys(said, 0) | await self.bench.delivered()
+        self.need(said == measured, "status tells what arrives", (said, measured))
+        if not (self.cut or self.drained or self.frozen):
+            states = {each.state for each in snapshot.connections}
+            self.need(states <= {service_pb2.STATE_ACTIVE}, "all is whole after the repair", snapshot)
+
+    def check_export(self):
+        audit(self.snapshot)
+        for each in self.snapshot.connections:
+            explained = bool(each.cause.code) == (each.state != service_pb2.STATE_ACTIVE)
+            self.need(explained, "what is not whole has a cause", each)
+
+    # Services
+
+    def some_connection(self):
+        return self.rng.choice(sorted(self.told) or ["none"])
+
+    def new_name(self, prefix):
+        self.counts["names"] += 1
+        return f"{prefix}{self.counts['names']}"
+
+    async def create(self):
+        rng, name = self.rng, self.new_name("c")
+        ends = "AB" if rng.random() < 0.6 else rng.sample(self.nodes, 2)
+        gbps, ratio, scheme = rng.choice(SIZES), rng.choice([0, 0, 0.5, 1]), rng.choice(SCHEMES)
+        async with self.hitless():
+            if await self.ask(self.client.create(name, ends, gbps, ratio, scheme)):
+                self.told[name] = gbps
+                arrives = (await self.bench.delivered()).get(name)
+                self.need(arrives == mbps(gbps), "acknowledged means lit", arrives)
+
+    async def create_without_waiting(self):
+        name, gbps = self.new_name("c"), self.rng.choice(SIZES)
+        spec = {"source": "A", "destination": "B", "gbps": gbps}
+        async with self.hitless():
+            if await self.ask(self.client.CreateConnection(id=name, spec=spec, no_wait=True)):
+                self.told[name] = gbps
+
+    async def resize(self):
+        rng, name = self.rng, self.some_connection()
+        fields = {"id": name, "gbps": rng.choice(SIZES)}
+        if rng.random() < 0.4:
+            fields |= {"ratio": rng.choice([0, 0.5, 1]), "scheme": f"SCHEME_{rng.choice(SCHEMES)}"}
+        rehearsal = await self.ask(self.client.UpdateConnection(**fields, validate_only=True))
+        async with self.hitless() as excused:
+            if reply := await self.ask(self.client.UpdateConnection(**fields)):
+                self.told[name] = fields["gbps"]
+                excused.update(reply.interrupted)
+                foretold = rehearsal and rehearsal.interrupted == reply.interrupted
+                self.need(foretold, "a dry run foretells a hit")
+
+    async def delete(self):
+        async with self.hitless():
+            if await self.ask(self.client.DeleteConnection(id=(name := self.some_connection()))):
+                del self.told[name]
+
+    async def change_von(self):
+        rng, client = self.rng, self.client
+        sizes = rng.choices([5, 10, 40], k=rng.choice([1, 2]))
+        protection = {"ratio": rng.choice([0, 1])}
+        spec = {
+            "nodes": [{"id": name.lower(), "candidates": [name]} for name in "ABC"],
+            "links": [
+                {"a": "a", "b": b, "gbps": gbps, "protection": protection}
+                for b, gbps in zip("bc", sizes, strict=False)
+            ],
+        }
+        async with self.hitless() as excused:
+            if self.told_vons and rng.random() < 0.3:
+                await self.ask(client.DeleteVon(id="v"))
+                self.told_vons = {}
+            elif reply := await self.ask(
+                (client.UpdateVon if self.told_vons else client.CreateVon)(id="v", spec=spec)
+            ):
+                self.told_vons = {"v": sizes}
+                excused.update(getattr(reply, "interrupted", ()))
+
+    def earlier_plan(self):
+        """The connections as they were at some calm moment."""
+        plan = self.rng.choice(self.plans or [service_pb2.Snapshot()])
+        kept = [each for each in plan.connections if not each.von]
+        used = {name for each in kept for leg in each.legs for name in leg.lightpaths}
+        return service_pb2.Snapshot(
+            connections=kept, lightpaths=[each for each in plan.lightpaths if each.id in used]
+        )
+
+    async def apply(self):
+        plan, prune = self.earlier_plan(), self.rng.random() < 0.5
+        async with self.hitless() as excused:
+            if reply := await self.ask(self.client.ApplySnapshot(part=plan, prune=prune)):
+                self.applied(plan, prune)
+                excused.update(reply.interrupted)
+
+    def applied(self, plan, prune):
+        if prune:
+            self.told, self.told_vons = {}, {}
+        self.told |= {each.id: each.spec.gbps for each in plan.connections}
+
+    async def optimize(self):
+        objective = self.rng.choice(["cost", "spectrum"])
+        flags = ("--apply", "--objective", objective, "--time-limit", "0.3")
+        async with self.hitless():
+            command = await asyncio.create_subprocess_exec(
+                *WAVEKEEPER, "optimize", *flags, "--server", self.daemon.grpc,
+                stdout=asyncio.subprocess.DEVNULL, stderr=asyncio.subprocess.PIPE,
+            )  # fmt: skip
+            _, complaint = await command.communicate()
+            self.need(b"Traceback" not in complaint, "a refusal has a cause", complaint)
+
+    async def fail_a_change_while_another_goes_ahead(self):
+        """A device dawdles and then refuses. Meanwhile someone changes one of the same services."""
+        rng, client, plan = self.rng, self.client, self.earlier_plan()
+        name, gbps, node = self.some_connection(), rng.choice(SIZES), rng.choice("CD")
+
+        async def succeeds(call):
+            with suppress(grpc.aio.AioRpcError):
+                return await call is not None
+            return False
+
+        await self.bench.SetDeviceFault(node=node, refusing=True, delay_ms=300)
+        applying = asyncio.ensure_future(succeeds(client.ApplySnapshot(part=plan)))
+
+        async def under_way():
+            newest = (await client.ListEvents(page_size=1, changes_only=True)).events
+            return applying.done() or any(x.revision > self.snapshot.revision for x in newest)
+
+        await eventually(under_way)
+        deleting = rng.random() < 0.5
+        second = client.DeleteConnection if deleting else partial(client.UpdateConnection, gbps=gbps)
+        changed = await succeeds(second(id=name))
+        if await applying:  # it took effect first, even if it was answered last
+            self.applied(plan, prune=False)
+        if changed and deleting:
+            del self.told[name]
+        elif changed:
+            self.told[name] = gbps
+        await self.bench.SetDeviceFault(node=node, refusing=False, delay_ms=0)
+
+        async def devices_are_back():
+            return not (await client.GetStatus()).device_problems
+
+        await eventually(devices_are_back)
+
+    # The plant
+
+    async def cut_a_link(self, among=None):
+        link = self.rng.choice(sorted(set(among or self.links) - self.cut) or [None])
+        if link is None or len(self.cut) == 2:
+            return await self.repair()
+        promised = {each.id: mbps(each.guaranteed_gbps) for each in self.snapshot.connections}
+        foretold = (await self.client.WhatIf(failure={"links": [link]})).losses
+        async with self.hitless("a cut spares those who are not on it") as excused:
+            excused.update(each.connection for each in foretold)
+            self.cut.add(link)
+            await self.bench.CutLinks(links=[link])
+        arrives = await self.bench.delivered()
+        short = {name: arrives.get(name, 0) for name, x in promised.items() if arrives.get(name, 0) < x}
+        self.need(not short, "what is guaranteed arrives", (short, promised))
+        wrong = [x for x in foretold if arrives.get(x.connection, 0) != mbps(x.restored_gbps)]
+        self.need(not wrong, "what what-if foretells arrives", (wrong, arrives))
+
+    async def cut_a_working_route(self):
+        await self.cut_a_link(["AB"])
+
+    async def repair(self):
+        if self.cut:
+            async with self.hitless():
+                self.cut.remove(link := self.rng.choice(sorted(self.cut)))
+                await self.bench.RepairLinks(links=[link])
+
+    async def grow_or_shrink(self):
+        link = {"id": "BD", "a": "B", "b": "D", "km": 900}
+        async with self.hitless():
+            if not self.grown:
+                await self.bench.ExtendNetwork(links=[link])
+                self.grown = bool(await self.ask(self.client.GrowNetwork(links=[link])))
+            elif await self.ask(self.client.ShrinkNetwork(links=["BD"])):
+                self.grown, self.plans = False, []
+
+    # Maintenance
+
+    async def drain(self):
+        """Drain a link and, now and then, cut all that is drained, as the crews would."""
+        link = self.rng.choice(self.links)
+        async with self.hitless("a drain lowers nothing"):
+            self.drained.add(link)
+            stranded = (await self.client.DrainLink(link=link)).stranded
+        to_cut = sorted(self.drained - self.cut)
+        if to_cut and self.rng.random() < 0.5:
+            async with self.hitless("safe to cut means safe") as excused:
+                excused.update(stranded)
+                self.cut.update(to_cut)
+                await self.bench.CutLinks(links=to_cut)
+            async with self.hitless():
+                self.cut.difference_update(to_cut)
+                await self.bench.RepairLinks(links=to_cut)
+
+    async def undrain(self):
+        if self.drained:
+            async with self.hitless():
+                self.drained.remove(link := self.rng.choice(sorted(self.drained)))
+                await self.client.DrainLink(link=link, undrain=True)
+
+    async def freeze_or_thaw(self):
+        self.frozen = not self.frozen and self.rng.random() < 0.6
+        async with self.hitless():
+            await self.control("FREEZE" if self.frozen else "THAW")
+
+    async def force_keep_or_revert(self):
+        name = self.rng.choice([each.id for each in self.snapshot.connections] or ["none"])
+        async with self.hitless() as excused:
+            if reply := await self.ask(self.control(self.rng.choice(["FORCE", "KEEP", "REVERT"]), name)):
+                excused.update(reply.interrupted)
+
+    def control(self, action, name=""):
+        return self.client.ControlRestoration(action=f"RESTORATION_ACTION_{action}", connection=name)
+
+    async def make(self, move):
+        self.move = move
+        self.counts["moves"] += 1
+        await getattr(self, move)()
+        await self.check_calm()
+        if not (self.cut or self.drained or self.frozen):
+            self.plans.append(self.snapshot)
+
+
+# Each as often as it is to be drawn.
+MOVES = [
+    *["create", "resize", "cut_a_link", "repair", "drain", "undrain"] * 2,
+    *["cut_a_working_route", "repair", "force_keep_or_revert"],
+    "create_without_waiting",
+    "delete",
+    "change_von",
+    "apply",
+    "optimize",
+    "fail_a_change_while_another_goes_ahead",
+    "grow_or_shrink",
+    "freeze_or_thaw",
+    "force_keep_or_revert",
+]

@@ -1,0 +1,50 @@
+"""Every operation of the API, mixed with faults, on small tight networks with slow devices.
+
+The long run: SHIFT_SEEDS=30 SHIFT_MOVES=100 pytest tests/chaos/test_night_shift.py -s --timeout 0
+"""
+
+import os
+import random
+import signal
+from contextlib import AsyncExitStack, nullcontext
+
+import pytest
+
+from tests.chaos.night_shift import MOVES, NightShift, tight_network
+from tests.support.daemon import running_daemon
+from tests.support.etcd import running_etcd
+from tests.support.meter import lowest_delivery
+from tests.support.plant import running_plant
+
+FIRST_SEED = int(os.environ.get("SHIFT_FIRST_SEED", 1))
+SEEDS = range(FIRST_SEED, FIRST_SEED + int(os.environ.get("SHIFT_SEEDS", 1)))
+MOVE_COUNT = int(os.environ.get("SHIFT_MOVES", 20))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.parametrize("store", ["sqlite", "etcd"])
+async def test_no_promise_is_broken(tmp_path, store, seed):
+    rng = random.Random(f"{store} {seed}")
+    plant, moves = tight_network(rng), ["create"] * 3 + rng.choices(MOVES, k=MOVE_COUNT)
+    with running_etcd(tmp_path, 1) if store == "etcd" else nullcontext() as etcd:
+        async with running_plant(plant) as bench:
+            await bench.SetDelays(configure_ms=5, tuning_ms=80)
+            shift = NightShift(bench, rng, plant)
+            flags = ["--devices", bench.address, "--wait-to-restore", "0s"]
+            flags += ["--state", f"{etcd[0]}/shift"] if etcd else []
+            halfway = len(moves) // 2
+            for half in (moves[:halfway], moves[halfway:]):
+                async with AsyncExitStack() as stack:
+                    async with lowest_delivery(bench) as lowest:
+                        before = dict(lowest)
+                        starting = running_daemon(tmp_path, *flags, network=plant)
+                        shift.daemon = await stack.enter_async_context(starting)
+                        shift.client = shift.daemon.client
+                        await shift.check_calm()
+                    assert lowest == before, "a start after kill -9 is hitless"
+                    for move in half:
+                        await shift.make(move)
+                        shift.check_export()
+                    await shift.daemon.stop(signal.SIGKILL)
+    assert shift.counts["acknowledged"]
+    print(f"\n{store} {seed}: {dict(shift.counts)}")
