@@ -19,6 +19,7 @@ from controller.daemon.recovery import Recovery
 from controller.daemon.status_cache import StatusCache
 from controller.daemon.writer import Commit, Transaction, Writer
 from controller.model.errors import Reason, Refusal, WavekeeperError
+from controller.model.ledger import Ledger
 from controller.policies.policy import Policy
 from controller.southbound.fleet import DeviceError, Fleet
 from controller.store.journal import JournalError
@@ -113,7 +114,7 @@ class Changes:
                 return _Made(value, undo, Bridge())
             services = {("connection", name) for name in undo.connections}
             services |= {("von", name) for name in undo.vons}
-            self._check_decided(services, options)
+            self._check_decided(services | _diverse_partners(ledger, undo), options)
             found = bridge(ledger, mark, undoable=options.wait)
             if options.hitless and found.interrupted:
                 raise _not_hitless(found.interrupted)
@@ -228,6 +229,12 @@ class Changes:
             await self._writer.submit(job)
         except WavekeeperError as error:
             log.error("an event could not be stored", event_message=message, problem=str(error))
+
+
+def _diverse_partners(ledger: Ledger, undo: Undo) -> set[tuple[str, str]]:
+    """A change could take the route that such a partner needs in order to be undone."""
+    changed = filter(None, map(ledger.connections.get, undo.connections))
+    return {("connection", name) for each in changed for name in ledger.diverse_partners(each)}
 
 
 def _not_hitless(interrupted: tuple[str, ...]) -> Refusal:

@@ -35,6 +35,7 @@ log = structlog.get_logger()
 HEAD_START_SECONDS = 0.15
 _RETRY_SECONDS = 0.5
 _RETRY_AFTER_BUG_SECONDS = 10.0
+_INTERRUPTED = "interrupted while lasers retune, as there is no spare transponder to bridge with"
 
 
 @dataclass
@@ -213,7 +214,8 @@ class Recovery:
             if names := list(ledger.changes(mark).connections):
                 this.bridges.append((found := bridge(ledger, mark, undoable=False), names))
                 changed[step.phase.value] += [step.connection] if step.connection else names
-                changed["had no room to bridge, and so interrupted"] += found.interrupted
+                for name in found.interrupted:
+                    transaction.note(EventKind.RECOVERY, name, _INTERRUPTED)
         for verb, names in changed.items():
             _note(transaction, verb, names)
 

@@ -130,6 +130,10 @@ class Ledger:
         """An id for the next lightpath to be lit."""
         return f"lp{self._serial + 1}"
 
+    def diverse_partners(self, connection: Connection) -> set[str]:
+        """The connections that one must be diverse from, by its own wish or by theirs."""
+        return {*connection.spec.constraints.diverse_from, *self._diverse_of.get(connection.id, ())}
+
     def diverse_risks(self, name: str, spec: ConnectionSpec) -> RiskMask:
         """What a connection's working legs must avoid, by its own wish or by another's."""
         if not spec.constraints.diverse_from and name not in self._diverse_of:
@@ -399,7 +403,12 @@ class Ledger:
             problem = "runs in a loop"
         elif shares_with and not (
             (other := self.lightpaths.get(shares_with))
-            and (other.mode, other.unidirectional) == (lightpath.mode, lightpath.unidirectional)
+            and other.unidirectional == lightpath.unidirectional
+            and (
+                lightpath.mode.mbps <= other.mode.mbps
+                if lightpath.retuned
+                else lightpath.mode == other.mode
+            )
             and (entry := self.te_links[route.nodes[0]].get(shares_with))
             and entry.end == route.nodes[-1]
             and not (entry.one_plus_one or other.retuned or shares_with in self.stand_ins)

@@ -106,10 +106,12 @@ class Restorer:
                 return None
             self._retune(name, eager, shortfall)
         refusal = self._add_in_parts(name, shortfall)
-        if refusal and len(eager) < len(cut):
-            self._retune(name, cut, shortfall)
+        if refusal and cut:
+            # A stand-in that is too slow for a whole leg can still carry a part of it.
+            for lightpath in cut:
+                retune(ledger, self._router, lightpath, self._avoid(name, shortfall()))
             refusal = self._add_in_parts(name, shortfall)
-        ledger.sweep()  # a stand-in for a backup may have gone unused
+        ledger.sweep()  # a stand-in may have gone unused
         return refusal
 
     def _unprotected(self, name: str, outage: Outage) -> Shortfall:

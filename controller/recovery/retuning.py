@@ -1,11 +1,11 @@
 """Retune a cut lightpath's transponders onto another route, and back again.
 
-The new lightpath is a *stand-in*: it has the same ends and mode, and takes no transponders from the
-pools. Each working leg on the cut lightpath gets a detour over it. The cut lightpath is *parked*:
-it keeps its spectrum, and stays dark even after the repair, until it has its transponders back.
+The new lightpath is a *stand-in*: it has the same ends, and takes no transponders from the pools.
+Each working leg on the cut lightpath gets a detour over it. The cut lightpath is *parked*: it keeps
+its spectrum, and stays dark even after the repair, until it has its transponders back.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 
 from msgspec.structs import replace
@@ -16,7 +16,7 @@ from controller.model.ledger import Ledger
 from controller.model.rules import excluded_risks
 from controller.model.service import BACKUPS, RESTORATION, WORKING, Leg, Lightpath
 from controller.model.survival import Outage
-from controller.model.units import RiskMask
+from controller.model.units import Mbps, RiskMask
 from controller.policies.default.router import GroomingRouter
 from controller.recovery.legs import by_priority, receives, set_legs
 from controller.routing.regeneration import beyond_reach, fit
@@ -55,7 +55,7 @@ def retune(ledger: Ledger, router: GroomingRouter, cut: str, avoid: RiskMask) ->
             if leg.role is WORKING and cut in leg.lightpaths
         ]
         if detours and not any(leg.protects_lightpath == cut for leg in connection.legs):
-            with suppress(Refusal):  # its own constraints may rule the new route out
+            with suppress(Refusal):  # its constraints, or a lower line rate, may rule it out
                 ledger.put(replace(connection, legs=(*connection.legs, *detours)))
 
 
@@ -85,29 +85,44 @@ def return_transponders(ledger: Ledger, conditions: Conditions, parked: str) -> 
             raise Refusal(Reason.POOL_EMPTY, f"{stand_in} still carries traffic")
 
 
+def relight(ledger: Ledger, parked: str) -> None:
+    """Light a repaired lightpath again beside its stand-in, if there are transponders for both.
+
+    Its backups then work during wait-to-restore, and the reversion needs no laser to tune.
+    """
+    with suppress(Refusal):
+        ledger.equip(ledger.stand_ins[parked])
+
+
 def _light_stand_in(
     ledger: Ledger, router: GroomingRouter, cut: Lightpath, avoid: RiskMask
 ) -> None:
-    topology = ledger.topology
-    avoid |= beyond_reach(ledger.spectrum.aged, [cut.mode])
+    te_link = ledger.te_link(cut.id)
+    load = max(each.reserved for each in filter(None, (te_link, te_link.back)))
     for_everyone = avoid
-    for user in ledger.te_link(cut.id).users:
-        for_everyone |= excluded_risks(topology, ledger.connections[user].spec)
+    for user in te_link.users:
+        for_everyone |= excluded_risks(ledger.topology, ledger.connections[user].spec)
+
+    def merit(stand_in: Lightpath) -> tuple[Mbps, int, Mbps, bool]:
+        mode = stand_in.mode
+        return min(load, mode.mbps), -len(stand_in.segments), mode.mbps, mode == cut.mode
+
     for risks in dict.fromkeys((for_everyone, avoid)):
-        fitting = [
-            Lightpath(
-                ledger.next_lightpath_id(),
-                cut.mode,
-                route,
-                segments,
-                cut.unidirectional,
-                shares_transponders_with=cut.id,
-                retuned=True,
-            )
-            for route in router.by_km.routes(*cut.ends, _CANDIDATE_ROUTES, risks)
-            if (segments := fit(ledger, route, cut.mode, cut.unidirectional))
-        ]
-        if fitting:
+        if best := max(_stand_ins(ledger, router, cut, risks), key=merit, default=None):
             with suppress(Refusal):
-                ledger.light(min(fitting, key=lambda each: len(each.segments)))
+                ledger.light(best)
             return
+
+
+def _stand_ins(
+    ledger: Ledger, router: GroomingRouter, cut: Lightpath, avoid: RiskMask
+) -> Iterator[Lightpath]:
+    """Those that have room. A transponder can run at its line rate or, to reach, a lower one."""
+    name, one_way = ledger.next_lightpath_id(), cut.unidirectional
+    for mode in ledger.network.modes:
+        if mode.mbps > cut.mode.mbps:
+            continue
+        closed = avoid | beyond_reach(ledger.spectrum.aged, [mode])
+        for route in router.by_km.routes(*cut.ends, _CANDIDATE_ROUTES, closed):
+            if segments := fit(ledger, route, mode, one_way):
+                yield Lightpath(name, mode, route, segments, one_way, cut.id, retuned=True)

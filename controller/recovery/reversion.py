@@ -1,15 +1,12 @@
 """Return a connection to its working legs after the repair."""
 
-from contextlib import suppress
-
 from msgspec.structs import replace
 
 from controller.model.conditions import Conditions
-from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import RESTORATION, WORKING
 from controller.recovery.legs import set_legs
-from controller.recovery.retuning import return_transponders
+from controller.recovery.retuning import relight, return_transponders
 
 
 def is_due_back(ledger: Ledger, conditions: Conditions, parked: str) -> bool:
@@ -47,8 +44,7 @@ def revert_now(ledger: Ledger, conditions: Conditions, name: str) -> bool:
         if parked in ledger.stand_ins and not conditions.distrusted.breaks(
             ledger.lightpaths[parked]
         ):
-            with suppress(Refusal):
-                ledger.equip(ledger.stand_ins[parked])
+            relight(ledger, parked)
             if parked in ledger.stand_ins:
                 return_transponders(ledger, conditions, parked)
     return revert(ledger, conditions, name)

@@ -10,6 +10,7 @@ from contextlib import asynccontextmanager, suppress
 from functools import partial
 
 import grpc
+from google.protobuf.text_format import MessageToString
 
 from controller.model.network import Node
 from tests.support.daemon import WAVEKEEPER
@@ -99,7 +100,9 @@ class NightShift:
         self.need(said == measured, "status tells what arrives", (said, measured))
         if not (self.cut or self.drained or self.frozen):
             states = {each.state for each in snapshot.connections}
-            self.need(states <= {service_pb2.STATE_ACTIVE}, "all is whole after the repair", snapshot)
+            self.need(
+                states <= {service_pb2.STATE_ACTIVE}, "all is whole after the repair", snapshot
+            )
 
     def check_export(self):
         audit(self.snapshot)
@@ -223,7 +226,9 @@ class NightShift:
 
         await eventually(under_way)
         deleting = rng.random() < 0.5
-        second = client.DeleteConnection if deleting else partial(client.UpdateConnection, gbps=gbps)
+        second = (
+            client.DeleteConnection if deleting else partial(client.UpdateConnection, gbps=gbps)
+        )
         changed = await succeeds(second(id=name))
         if await applying:  # it took effect first, even if it was answered last
             self.applied(plan, prune=False)
@@ -251,7 +256,9 @@ class NightShift:
             self.cut.add(link)
             await self.bench.CutLinks(links=[link])
         arrives = await self.bench.delivered()
-        short = {name: arrives.get(name, 0) for name, x in promised.items() if arrives.get(name, 0) < x}
+        short = {
+            name: arrives.get(name, 0) for name, x in promised.items() if arrives.get(name, 0) < x
+        }
         self.need(not short, "what is guaranteed arrives", (short, promised))
         wrong = [x for x in foretold if arrives.get(x.connection, 0) != mbps(x.restored_gbps)]
         self.need(not wrong, "what what-if foretells arrives", (wrong, arrives))
@@ -306,17 +313,32 @@ class NightShift:
     async def force_keep_or_revert(self):
         name = self.rng.choice([each.id for each in self.snapshot.connections] or ["none"])
         async with self.hitless() as excused:
-            if reply := await self.ask(self.control(self.rng.choice(["FORCE", "KEEP", "REVERT"]), name)):
+            if reply := await self.ask(
+                self.control(self.rng.choice(["FORCE", "KEEP", "REVERT"]), name)
+            ):
                 excused.update(reply.interrupted)
 
     def control(self, action, name=""):
-        return self.client.ControlRestoration(action=f"RESTORATION_ACTION_{action}", connection=name)
+        return self.client.ControlRestoration(
+            action=f"RESTORATION_ACTION_{action}", connection=name
+        )
+
+    async def story(self):
+        """The latest events, and the legs before the move that went wrong."""
+        events = (await self.client.ListEvents(page_size=25)).events
+        lines = [f"{each.revision} {each.subject}: {each.message}" for each in reversed(events)]
+        parts = [*self.snapshot.lightpaths, *self.snapshot.connections]
+        return "\n".join([*lines, *(MessageToString(each, as_one_line=True) for each in parts)])
 
     async def make(self, move):
         self.move = move
         self.counts["moves"] += 1
-        await getattr(self, move)()
-        await self.check_calm()
+        try:
+            await getattr(self, move)()
+            await self.check_calm()
+        except Broken as broken:
+            broken.add_note(await self.story())
+            raise
         if not (self.cut or self.drained or self.frozen):
             self.plans.append(self.snapshot)
 

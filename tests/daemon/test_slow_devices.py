@@ -109,7 +109,8 @@ async def test_undoing_a_failed_apply_undoes_nothing_that_was_acknowledged_meanw
             applying = asyncio.ensure_future(failure(client.ApplySnapshot(part=plan)))
             await eventually(lambda: ids(client), dict.fromkeys(names, 20))
             await asyncio.gather(
-                client.DeleteConnection(id="deleted"), client.UpdateConnection(id="resized", gbps=30)
+                client.DeleteConnection(id="deleted"),
+                client.UpdateConnection(id="resized", gbps=30),
             )
             assert (await applying)[0] == "UNAVAILABLE"
         assert await ids(client) == {"resized": 30, "untouched": 10}
@@ -118,16 +119,18 @@ async def test_undoing_a_failed_apply_undoes_nothing_that_was_acknowledged_meanw
 
 
 async def test_a_failed_create_gives_back_what_it_preempted(tmp_path):
-    async with running_daemon(tmp_path, network=network("AB AC CB BS")) as daemon:
+    async with running_daemon(tmp_path, network=network("AB AC CB BS", slots=1)) as daemon:
         client = daemon.client
         await client.create("neighbour", "AB", 100, 0.3, "DEDICATED")
         before = await client.export()
-        rehearsal = await client.CreateConnection(
-            spec={"source": "A", "destination": "S", "gbps": 50}, validate_only=True
+        spec = {"source": "A", "destination": "S", "gbps": 50}
+        spec["constraints"] = {"exclude_links": ["AB"]}
+        rehearsal = await client.CreateConnection(spec=spec, validate_only=True)
+        assert (
+            before.connections[0].legs[1].lightpaths[0] in rehearsal.connection.legs[0].lightpaths
         )
-        assert before.connections[0].legs[1].lightpaths[0] in rehearsal.connection.legs[0].lightpaths
         await daemon.bench.SetDeviceFault(node="S", refusing=True)
-        await failure(client.create("failed", "AS", 50))
+        await failure(client.CreateConnection(spec=spec))
         assert (await client.export()).connections == before.connections
 
 

@@ -42,7 +42,9 @@ class Desk:
     def observe(self, cut="", drained="", orders=None, **more):
         """Recover under these conditions. Returns the reasons why connections stay short."""
         ledger, mask = self.ledger, self.ledger.topology.mask
-        ledger.observe(Conditions(Outage(mask(links=cut.split())), mask(links=drained.split()), **more))
+        ledger.observe(
+            Conditions(Outage(mask(links=cut.split())), mask(links=drained.split()), **more)
+        )
         sequence = steps(ledger, ledger.conditions, router_for(ledger), orders or Orders())
         reasons = [refusal.reason for step in sequence if (refusal := step.run())]
         ledger.commit()
@@ -111,10 +113,10 @@ def test_a_drain_moves_a_backup_off_its_link(scheme):
     assert desk.legs() == [("working", "AB"), (scheme.value, "ADB")]
 
 
-@pytest.mark.parametrize("gbps", [20, 90])
+@pytest.mark.parametrize("gbps", [10, 40])
 @pytest.mark.parametrize("ratio", [0, 1])
 def test_a_resize_puts_nothing_back_on_a_drained_link(gbps, ratio):
-    desk = Desk(TRIANGLE, spec("AB", 50, ratio, Scheme.SHARED))
+    desk = Desk(TRIANGLE, spec("AB", 20, ratio, Scheme.SHARED))
     desk.observe(drained="AB")
     desk.resize(mbps=1000 * gbps)
     assert (desk.gbps(), desk.stranded()) == (gbps, False)
@@ -138,6 +140,14 @@ def test_with_one_transponder_at_each_end_they_are_retuned_and_tuned_back():
     assert desk.ledger.contents() == before
 
 
+def test_a_transponder_is_retuned_to_a_lower_rate_where_its_own_does_not_reach():
+    nodes = [*one_transponder_each(), Node("C", regenerators=0)]
+    desk = Desk("AB AC:900 CB:900", spec("AB", 50), modes=(TEN, HUNDRED), nodes=nodes)
+    desk.observe(cut="AB")
+    assert [each.mode.id for each in desk.ledger.lightpaths.values()] == ["100G", "10G"]
+    assert desk.gbps() > 9
+
+
 def test_a_cut_backup_is_retuned_to_renew_the_protection():
     two_each = [Node(name, transponders=2) for name in "AB"]
     desk = Desk(THREE_WAYS, spec("AB", 100, 1, Scheme.DEDICATED), nodes=two_each)
@@ -146,11 +156,13 @@ def test_a_cut_backup_is_retuned_to_renew_the_protection():
 
 
 def test_a_cut_on_a_loaded_backbone_is_restored_without_taking_transponders():
-    rng, ledger, policy = random.Random(1), Ledger(load_network("nsfnet")), DefaultPolicy()
+    rng, ledger, policy = random.Random(1), Ledger(load_network("coronet")), DefaultPolicy()
     for index in range(150):
         ends = rng.sample(list(ledger.topology.nodes), 2)
         policy.provision(ledger, f"c{index}", spec(ends, rng.choice([10, 40])))
-    busiest = max(ledger.topology.link_risk.values(), key=lambda x: len(crossing(ledger, Outage(x))))
+    busiest = max(
+        ledger.topology.link_risk.values(), key=lambda x: len(crossing(ledger, Outage(x)))
+    )
     before = dict(ledger.equipment.transponders.used)
     ledger.observe(Conditions(Outage(busiest)))
     assert not [x for x in steps(ledger, ledger.conditions, router_for(ledger)) if x.run()]
@@ -167,7 +179,7 @@ def test_an_empty_pool_is_named_as_the_cause():
 
 def test_nothing_preempts_bandwidth_that_carries_traffic():
     full = spec("AB", 100, 0.3, Scheme.DEDICATED)
-    desk = Desk(TRIANGLE, full, spec("AB", 50), slots=2)
+    desk = Desk(TRIANGLE, full, spec("AB", 50, route=("A", "B")), slots=2)
     desk.policy.provision(desk.ledger, "filler", spec("AC", 100, route=("A", "C")))
     desk.observe(cut="AB")
     assert (desk.gbps("c0"), desk.gbps("c1")) == (100, 0)

@@ -48,7 +48,9 @@ class Story:
 
     def received(self, outage=None):
         ledger = self.ledger
-        return {name: receives(ledger, name, outage or ledger.outage) for name in ledger.connections}
+        return {
+            name: receives(ledger, name, outage or ledger.outage) for name in ledger.connections
+        }
 
     def observe(self, orders=None, **news):
         ledger = self.ledger
