@@ -17,8 +17,8 @@ from controller.recovery import drain
 from controller.recovery.legs import affected
 from controller.recovery.protection import protect
 from controller.recovery.restoration import Restorer
-from controller.recovery.retuning import relight, return_transponders
-from controller.recovery.reversion import is_due_back, revert
+from controller.recovery.retuning import relight
+from controller.recovery.reversion import is_due_back, revert, tune_back
 
 
 class Phase(Enum):
@@ -79,12 +79,6 @@ def steps(
     def revert_if_trusted(name: str) -> None:
         revert(ledger, conditions, name)
 
-    def tune_back(parked: str) -> None:
-        users = sorted(ledger.te_link(parked).users)
-        return_transponders(ledger, conditions, parked)
-        for name in users:
-            revert(ledger, conditions, name)
-
     def leave(name: str) -> None:
         drain.move_traffic(ledger, conditions, restorer, name)
         drain.move_backups(ledger, conditions, router, name)
@@ -97,7 +91,7 @@ def steps(
         yield from each(Phase.REVERT, sorted(ledger.displaced), revert_if_trusted)
         for parked in sorted(ledger.stand_ins):
             if parked in ledger.stand_ins and is_due_back(ledger, conditions, parked):
-                yield Step(Phase.REVERT, "", partial(tune_back, parked))
+                yield Step(Phase.REVERT, "", partial(tune_back, ledger, conditions, parked))
 
     hit = affected(ledger, conditions.outage)
     leaving = drain.due_to_leave(ledger, conditions)

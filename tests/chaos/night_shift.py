@@ -248,7 +248,8 @@ class NightShift:
     async def cut_a_link(self, among=None):
         link = self.rng.choice(sorted(set(among or self.links) - self.cut) or [None])
         if link is None or len(self.cut) == 2:
-            return await self.repair()
+            await self.repair()
+            return
         promised = {each.id: mbps(each.guaranteed_gbps) for each in self.snapshot.connections}
         foretold = (await self.client.WhatIf(failure={"links": [link]})).losses
         async with self.hitless("a cut spares those who are not on it") as excused:

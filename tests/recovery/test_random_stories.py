@@ -43,7 +43,7 @@ class Story:
         self.rng = random.Random(seed)
         self.ledger = Ledger(random_network(self.rng))
         self.router, self.policy = router_for(self.ledger), DefaultPolicy()
-        self.policies = [*[self.policy] * 4, SbSrrwa(), LinkPolicy(self.policy, switched=True)]
+        self.policies = [*[self.policy] * 4, SbSrrwa(), LinkPolicy(self.policy, True)]
         self.created = 0
 
     def received(self, outage=None):
