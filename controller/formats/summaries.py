@@ -45,21 +45,21 @@ def of_demands(specs: Sequence[ConnectionSpec], noun: str = "demand") -> str:
 
 def of_message(message: Any) -> str:
     """For a plan, a VON, a drill or another document: what its lists hold."""
-    parts: list[str] = []
-    fields = {field.name: (field, value) for field, value in message.ListFields()}
-    if "links" in fields and hasattr(message.links[0], "km"):
+    nested = [(field, value) for field, value in message.ListFields() if field.message_type]
+    if any(field.is_repeated and field.message_type.name == "Link" for field, _ in nested):
         return of_network(message)
-    for name, (field, value) in fields.items():
-        if field.message_type and not field.is_repeated:
-            parts += filter(None, [of_message(value)])
-        elif name in ("connections", "links") and field.message_type:
+    parts = []
+    for field, value in nested:
+        noun = field.name.removesuffix("s").replace("_", " ").replace("von", "VON")
+        if not field.is_repeated:
+            parts.append(of_message(value))
+        elif field.message_type.name in ("Connection", "VirtualLink"):
             specs = [getattr(each, "spec", each) for each in value]
-            total = sum(spec.gbps for spec in specs)
             owed = sum(spec.gbps * spec.protection.ratio for spec in specs)
-            parts.append(_traffic(len(specs), name[:-1], total, owed))
-        elif field.message_type:
-            parts.append(counted(len(value), name.removesuffix("s").replace("_", " ")))
-    return "; ".join(parts)
+            parts.append(_traffic(len(specs), noun, sum(spec.gbps for spec in specs), owed))
+        else:
+            parts.append(counted(len(value), noun))
+    return "; ".join(filter(None, parts))
 
 
 def _traffic(count: int, noun: str, gbps: float, protected_gbps: float) -> str:

@@ -47,7 +47,8 @@ async def test_connections_and_exit_codes(run):
     assert re.search(r"\[red\]c +A +B +100 +0.6 +100 +60 +active", shown)
     assert re.search(r"lp1 +100G +191.35000 THz +50 GHz +200 km +A - X - B", shown)
     assert json.loads(run("list --link XB --json"))["connections"][0]["id"] == "[red]c"
-    assert "did you mean 'A'" in run("connect a B 1", 2)
+    assert "did you mean 'A'" in run("connect Aa B 1", 2)
+    assert "A - X - B" in run("connect a b 1 --route a,x,b --exclude-node y --dry-run")
     assert "refused (no disjoint route)" in run("connect A S 1 --ratio 1", 3)
     assert "no connection 'x'" in run("show x", 4)
     assert "no controller answers" in run("status --server 127.0.0.1:1", 5)
@@ -56,10 +57,10 @@ async def test_connections_and_exit_codes(run):
 
 async def test_maintenance(run, tmp_path):
     run("connect A S 10 --id c")
-    assert "XB is safe to cut" in run("drain X B")
+    assert "XB is safe to cut" in run("drain x b")
     assert "would still cost c bandwidth" in run("drain BS", 3)
     (tmp_path / "more.yaml").write_text("links: [{id: BS2, a: B, b: S, km: 9}]")
-    run("grow more.yaml")
+    assert "Read more.yaml: 0 nodes, 1 link, 9.0 km" in run("grow more.yaml")
     assert "BS is safe to cut" in run("drain BS")
     assert re.search(r"^BS +\d+", run("what-if --worst"), re.M)
 

@@ -7,8 +7,9 @@ from itertools import combinations
 import networkx as nx
 import pytest
 
-from controller.formats.network_files import load_network
+from controller.formats.network_files import BUILT_IN, PRESETS, load_network
 from controller.model.network import Link, Mode, Network, Node
+from controller.model.plausibility import implausible
 from controller.model.topology import Topology
 from controller.routing.survey import survey
 
@@ -35,6 +36,42 @@ def test_check_reports_weak_points():
     done = network_command("check", "-", "--strict")
     assert done.returncode == 1
     assert "Pairs that cannot be protected: 6 of 10\n  between D, E and any other" in done.stdout
+
+
+def test_check_flags_lengths_that_contradict_the_coordinates(tmp_path):
+    nodes = [{"id": name, "latitude": 50 + n, "longitude": 7} for n, name in enumerate("ABC")]
+    links = [
+        {"id": a + b, "a": a, "b": b, "km": km}
+        for a, b, km in (("A", "B", 1.25), ("B", "C", 130), ("C", "A", 2800))
+    ]
+    (tmp_path / "n.json").write_text(json.dumps({"nodes": nodes, "links": links}))
+    done = network_command("check", str(tmp_path / "n.json"), "--strict")
+    assert done.returncode == 1
+    assert "values: 2\n  Warning: link AB is 1.25 km, but its ends are 111.2 km" in done.stdout
+
+
+@pytest.mark.parametrize("name", BUILT_IN)
+def test_what_no_real_network_has(name):
+    for preset in (None, *PRESETS):
+        assert implausible(load_network(name, preset)) == []
+    odd = Network(
+        "",
+        (Node("A", 0, 0), Node("B")),
+        (Link("metres", "A", "B", 80_000),),
+        (Mode("mbps", 100_000_000, 50_000), Mode("short", 100_000, 50_000, reach_km=1.2)),
+        12,
+        8000,
+    )
+    subjects = ["link metres", "node A", "mode mbps", "mode short", "a slot"]
+    assert [" ".join(each.split()[:2]) for each in implausible(odd)] == subjects
+
+
+def test_convert_takes_its_format_from_the_name_and_its_columns_from_flags(tmp_path):
+    out = tmp_path / "n.graphml"
+    network_command("convert", "-", "--out", str(out), "--unit", "km=metres")
+    assert nx.read_graphml(out).size("km") == pytest.approx(9.07)
+    done = network_command("convert", "-", "--column", "km=lenght")
+    assert (done.returncode, "unknown field 'lenght'" in done.stderr) == (2, True)
 
 
 def test_loading_a_built_in_network_imports_nothing_heavy():

@@ -6,10 +6,12 @@ import click
 
 from controller.cli import connection_view, views
 from controller.cli.client import Controller, with_controller
+from controller.client.links import as_known, named_nodes
 from controller.formats.quantities import parse_gbps, parse_ratio
 from controller.messages.services import SCHEMES
 from controller.model.service import Scheme
 from wavekeeper.v1 import controller_pb2 as pb
+from wavekeeper.v1.operations_pb2 import GetNetworkRequest
 from wavekeeper.v1.service_pb2 import ConnectionSpec, Constraints, Protection
 
 
@@ -45,19 +47,31 @@ from wavekeeper.v1.service_pb2 import ConnectionSpec, Constraints, Protection
 @with_controller
 def command(controller: Controller, as_json: bool, dry_run: bool, **given: Any) -> None:
     """Create a connection, such as: wavekeeper connect Boston Denver 100G --ratio 60%"""
-    limits = ("modes", "exclude_nodes", "exclude_links", "diverse_from")
-    delays = ("max_latency_ms", "max_differential_delay_ms")
+    gbps, ratio = (
+        parse_gbps("BANDWIDTH", given["bandwidth"]),
+        parse_ratio("--ratio", given["ratio"]),
+    )
+    network = controller.GetNetwork(GetNetworkRequest()).network
+    source, destination = named_nodes(network, [given["source"], given["destination"]])
     route = [node.strip() for node in given["route"].split(",") if node.strip()]
     spec = ConnectionSpec(
-        source=given["source"],
-        destination=given["destination"],
-        gbps=parse_gbps("BANDWIDTH", given["bandwidth"]),
+        source=source,
+        destination=destination,
+        gbps=gbps,
         protection=Protection(
-            ratio=parse_ratio("--ratio", given["ratio"]),
+            ratio=ratio,
             scheme=SCHEMES[Scheme(given["scheme"])],
             node_diverse=given["node_diverse"],
         ),
-        constraints=Constraints(route=route, **{name: given[name] for name in limits + delays}),
+        constraints=Constraints(
+            modes=as_known((mode.id for mode in network.modes), given["modes"]),
+            route=named_nodes(network, route),
+            exclude_nodes=named_nodes(network, given["exclude_nodes"]),
+            exclude_links=as_known((link.id for link in network.links), given["exclude_links"]),
+            max_latency_ms=given["max_latency_ms"],
+            max_differential_delay_ms=given["max_differential_delay_ms"],
+            diverse_from=given["diverse_from"],
+        ),
         unidirectional=given["one_way"],
         priority=given["priority"],
     )

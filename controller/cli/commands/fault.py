@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from controller.cli.client import Simulator, with_simulator
-from controller.client.links import named_links
+from controller.client.links import named_links, named_nodes
 from controller.model.errors import InvalidInput
 from controller.southbound.layout import transponder_of
 from wavekeeper.v1 import simulator_pb2 as pb
@@ -20,12 +20,17 @@ def command() -> None:
     """Make the simulated devices fail, stall, reboot or drift, or a fibre age. See also `cut`."""
 
 
+def _nodes(simulator: Simulator, *names: str) -> list[str]:
+    return named_nodes(simulator.InspectPlant(pb.InspectPlantRequest()).network, names)
+
+
 def _lasting_fault(name: str, field: str, summary: str, state: str) -> None:
     @command.command(name, help=summary)
     @click.argument("node")
     @_clear
     @with_simulator
     def switch(simulator: Simulator, node: str, clear: bool) -> None:
+        [node] = _nodes(simulator, node)
         fault: dict[str, Any] = {field: not clear}
         simulator.SetDeviceFault(pb.SetDeviceFaultRequest(node=node, **fault))
         click.echo(f"{node} is {'no longer ' if clear else ''}{state}.")
@@ -42,6 +47,7 @@ _lasting_fault("refusing", "refusing", "Make a device refuse every change.", "re
 @with_simulator
 def slow(simulator: Simulator, node: str, ms: int) -> None:
     """Delay a device's answers. 0 ends it."""
+    [node] = _nodes(simulator, node)
     simulator.SetDeviceFault(pb.SetDeviceFaultRequest(node=node, delay_ms=ms))
     click.echo(f"{node} answers {f'{ms} ms late' if ms else 'at once'}.")
 
@@ -53,6 +59,7 @@ def slow(simulator: Simulator, node: str, ms: int) -> None:
 @with_simulator
 def transponder(simulator: Simulator, node: str, lightpath: str, clear: bool) -> None:
     """Fail the transponder at one end of a lightpath."""
+    [node] = _nodes(simulator, node)
     name = transponder_of(lightpath)
     simulator.SetTransponderFault(
         pb.SetTransponderFaultRequest(node=node, transponder=name, failed=not clear)
@@ -99,6 +106,7 @@ def _one_link(simulator: Simulator, names: tuple[str, ...]) -> str:
 @with_simulator
 def reboot(simulator: Simulator, node: str, down_ms: int) -> None:
     """Reboot a device, which comes back empty."""
+    [node] = _nodes(simulator, node)
     simulator.RebootDevice(pb.RebootDeviceRequest(node=node, down_ms=down_ms))
     click.echo(f"{node} has lost its configuration.")
 
@@ -110,6 +118,7 @@ def reboot(simulator: Simulator, node: str, down_ms: int) -> None:
 @with_simulator
 def tamper(simulator: Simulator, node: str, seed: int, silent: bool) -> None:
     """Change a device behind the controller's back."""
+    [node] = _nodes(simulator, node)
     reply = simulator.TamperDevice(pb.TamperDeviceRequest(node=node, seed=seed, silent=silent))
     click.echo(f"{node}: {reply.change}.")
 
@@ -119,8 +128,9 @@ def tamper(simulator: Simulator, node: str, seed: int, silent: bool) -> None:
 @with_simulator
 def streams(simulator: Simulator, nodes: tuple[str, ...]) -> None:
     """Break the alarm streams of some devices, or of all."""
-    simulator.BreakStreams(pb.BreakStreamsRequest(nodes=nodes))
-    click.echo(f"Broke the streams of {', '.join(nodes) or 'every device'}.")
+    named = _nodes(simulator, *nodes)
+    simulator.BreakStreams(pb.BreakStreamsRequest(nodes=named))
+    click.echo(f"Broke the streams of {', '.join(named) or 'every device'}.")
 
 
 @command.command(no_args_is_help=True)

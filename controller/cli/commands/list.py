@@ -4,10 +4,12 @@ import click
 
 from controller.cli import views
 from controller.cli.client import Controller, with_controller
+from controller.client.links import named_nodes
 from controller.client.transfers import pages
 from controller.messages.services import STATES
 from controller.model.service import State
 from wavekeeper.v1 import controller_pb2 as pb
+from wavekeeper.v1.operations_pb2 import GetNetworkRequest
 
 
 @click.command()
@@ -28,6 +30,8 @@ def command(
     as_json: bool,
 ) -> None:
     """List connections, or those with TEXT in their id or ends."""
+    if node:
+        [node] = named_nodes(controller.GetNetwork(GetNetworkRequest()).network, [node])
     request = pb.ListConnectionsRequest(
         page_size=1000, search=search, node=node, link=link, von=von
     )

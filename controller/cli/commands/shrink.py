@@ -3,7 +3,8 @@
 import click
 
 from controller.cli.client import Controller, with_controller
-from wavekeeper.v1.operations_pb2 import ShrinkNetworkRequest
+from controller.client.links import as_known, named_nodes
+from wavekeeper.v1.operations_pb2 import GetNetworkRequest, ShrinkNetworkRequest
 
 
 @click.command()
@@ -12,5 +13,7 @@ from wavekeeper.v1.operations_pb2 import ShrinkNetworkRequest
 @with_controller
 def command(controller: Controller, links: tuple[str, ...], nodes: tuple[str, ...]) -> None:
     """Remove nodes and links that no service crosses or names. `grow` adds them again."""
-    controller.ShrinkNetwork(ShrinkNetworkRequest(nodes=nodes, links=links))
+    network = controller.GetNetwork(GetNetworkRequest()).network
+    ids = as_known((link.id for link in network.links), links)
+    controller.ShrinkNetwork(ShrinkNetworkRequest(nodes=named_nodes(network, nodes), links=ids))
     click.echo("The network has shrunk.")

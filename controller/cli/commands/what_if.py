@@ -4,7 +4,7 @@ import click
 
 from controller.cli import views
 from controller.cli.client import Controller, with_controller
-from controller.client.links import named_links
+from controller.client.links import as_known, named_links, named_nodes
 from controller.model.errors import InvalidInput
 from wavekeeper.v1 import operations_pb2 as pb
 
@@ -33,7 +33,9 @@ def command(
         return
     network = controller.GetNetwork(pb.GetNetworkRequest()).network
     failure = pb.Failure(
-        links=named_links(network, links) if links else (), srlgs=srlgs, nodes=nodes
+        links=named_links(network, links) if links else (),
+        srlgs=as_known((group for link in network.links for group in link.srlgs), srlgs),
+        nodes=named_nodes(network, nodes),
     )
     reply = controller.WhatIf(pb.WhatIfRequest(failure=failure))
     if as_json:
