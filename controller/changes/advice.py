@@ -30,7 +30,9 @@ def advised(
 
     Finding that takes several tries; once `expired`, the refusal is returned as it is.
     """
-    if spec.mbps > _MAX_LIGHTPATHS * max(mode.mbps for mode in ledger.network.modes):
+    if spec.channel or spec.mbps > _MAX_LIGHTPATHS * max(
+        mode.mbps for mode in ledger.network.modes
+    ):
         return refusal
 
     def fits(mbps: Mbps, ratio: float) -> bool:

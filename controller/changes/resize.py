@@ -5,6 +5,7 @@ from functools import partial
 
 from msgspec.structs import replace
 
+from controller.changes.channels import move_channel
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.rules import check_scheme
@@ -33,7 +34,9 @@ def resize(ledger: Ledger, policy: Policy, name: str, spec: ConnectionSpec) -> C
         return old
     in_place = partial(_resize_in_place, ledger, old, spec)
     attempts: list[Callable[[], Connection]] = [partial(_replace, ledger, policy, old, spec)]
-    if ledger.dark(old, ledger.conditions.feared):
+    if _asks_for_the_same(old.spec, spec):
+        attempts.insert(0, in_place)  # a new name or priority is no reason to move
+    elif ledger.dark(old, ledger.conditions.feared):
         attempts.append(in_place)  # getting clear of the trouble comes before cost
     else:
         attempts = sorted([in_place, *attempts], key=partial(_cost_of, ledger))
@@ -49,6 +52,10 @@ def reroute(ledger: Ledger, policy: Policy, name: str) -> Connection:
         return _replace(ledger, policy, old, old.spec)
 
 
+def _asks_for_the_same(old: ConnectionSpec, new: ConnectionSpec) -> bool:
+    return (old.mbps, old.protection) == (new.mbps, new.protection)
+
+
 def _follows_its_scheme(connection: Connection) -> bool:
     try:
         check_scheme(connection)
@@ -60,6 +67,8 @@ def _follows_its_scheme(connection: Connection) -> bool:
 def _replace(
     ledger: Ledger, policy: Policy, old: Connection, spec: ConnectionSpec, break_first: bool = False
 ) -> Connection:
+    if spec.channel and old.spec.channel:
+        return move_channel(ledger, old.id, spec, ledger.unusable)
     ledger.remove(old.id)
     if break_first:
         ledger.sweep()

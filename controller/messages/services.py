@@ -12,10 +12,13 @@ from msgspec.structs import replace
 
 from controller.messages.schedules import schedule_from_proto, schedule_to_proto
 from controller.model import validation
+from controller.model.channels import bare_mode, centre_mhz
 from controller.model.delay import working_delay
 from controller.model.errors import InvalidInput
 from controller.model.service import (
+    CHANNEL_MBPS,
     UNCONSTRAINED,
+    Channel,
     Connection,
     ConnectionSpec,
     Constraints,
@@ -35,7 +38,7 @@ from controller.model.service import (
 from controller.model.status import Cause, Status
 from controller.model.survival import Lightpaths
 from controller.model.topology import Topology
-from controller.model.units import mbps_up, to_gbps
+from controller.model.units import HIGHEST_MHZ, mbps_up, mhz_up, to_gbps
 from wavekeeper.v1 import service_pb2 as pb
 
 _T = TypeVar("_T")
@@ -80,17 +83,44 @@ def labels_from_proto(labels: Mapping[str, str]) -> Labels:
     return tuple(sorted(labels.items()))
 
 
+def channel_from_proto(message: pb.Channel) -> Channel:
+    if message.HasField("centre_thz"):
+        validation.check_range("channel.centre_thz", message.centre_thz, 1, HIGHEST_MHZ / 1e6)
+    width_mhz = _width_mhz("channel.width_ghz", message.width_ghz)
+    return Channel(width_mhz, round(1e6 * message.centre_thz))
+
+
+def _channel_to_proto(channel: Channel) -> pb.Channel:
+    return pb.Channel(
+        width_ghz=channel.width_mhz / 1000, centre_thz=channel.centre_mhz / 1e6 or None
+    )
+
+
+def _width_mhz(field: str, ghz: float) -> int:
+    validation.check_positive(field, ghz, validation.MAX_GHZ)
+    return mhz_up(ghz)
+
+
+def _booked_mbps(field: str, gbps: float, channel: Channel | None) -> int:
+    if channel and gbps:
+        raise InvalidInput(field, "a spectrum channel has a width instead")
+    return CHANNEL_MBPS if channel else bandwidth(field, gbps)
+
+
 def spec_from_proto(message: pb.ConnectionSpec) -> ConnectionSpec:
+    channel = channel_from_proto(message.channel) if message.HasField("channel") else None
     return ConnectionSpec(
         message.source,
         message.destination,
-        bandwidth("gbps", message.gbps),
+        _booked_mbps("gbps", message.gbps, channel),
         protection_from_proto(message.protection),
         _constraints_from_proto(message.constraints),
         message.unidirectional,
         message.priority,
         labels=labels_from_proto(message.labels),
         schedule=schedule_from_proto(message.schedule),
+        channel=channel,
+        restorable=not message.no_restoration,
     )
 
 
@@ -98,13 +128,15 @@ def spec_to_proto(spec: ConnectionSpec) -> pb.ConnectionSpec:
     return pb.ConnectionSpec(
         source=spec.source,
         destination=spec.destination,
-        gbps=to_gbps(spec.mbps),
+        gbps=to_gbps(spec.reported(spec.mbps)),
         protection=protection_to_proto(spec.protection)
         if spec.protection != Protection()
         else None,
         constraints=_constraints_to_proto(spec.constraints),
         unidirectional=spec.unidirectional,
         priority=spec.priority,
+        channel=_channel_to_proto(spec.channel) if spec.channel else None,
+        no_restoration=not spec.restorable,
         labels=dict(spec.labels),
         schedule=schedule_to_proto(spec.schedule),
     )
@@ -150,10 +182,11 @@ def _unset_if_unlimited(limit: float) -> float | None:
 
 
 def connection_from_proto(message: pb.Connection) -> Connection:
+    spec = spec_from_proto(message.spec)
     legs = tuple(
         Leg(
             enum_from_proto("legs.role", ROLES, leg.role),
-            bandwidth("legs.gbps", leg.gbps),
+            _booked_mbps("legs.gbps", leg.gbps, spec.channel),
             tuple(leg.lightpaths),
             leg.protects_lightpath,
             bandwidth("legs.extra_gbps", leg.extra_gbps) if leg.extra_gbps else 0,
@@ -161,7 +194,6 @@ def connection_from_proto(message: pb.Connection) -> Connection:
         )
         for leg in message.legs
     )
-    spec = spec_from_proto(message.spec)
     if message.state == pb.STATE_SCHEDULED:
         spec = replace(spec, booked=True)
     return Connection(message.id, spec, legs, message.von)
@@ -180,7 +212,7 @@ def connection_to_proto(
     for leg in connection.legs:
         message.legs.add(
             role=ROLES[leg.role],
-            gbps=to_gbps(leg.mbps),
+            gbps=to_gbps(connection.spec.reported(leg.mbps)),
             lightpaths=leg.lightpaths,
             protects_lightpath=leg.protects_lightpath,
             extra_gbps=to_gbps(leg.extra_mbps),
@@ -202,7 +234,13 @@ def connection_to_proto(
 
 
 def lightpath_from_proto(topology: Topology, message: pb.Lightpath) -> Lightpath:
-    validation.check_known("mode", "mode", [message.mode], topology.modes)
+    if bool(message.channel_of) != bool(message.width_ghz) or (message.channel_of and message.mode):
+        raise InvalidInput("channel_of", "goes with `width_ghz`, and takes the place of `mode`")
+    if message.channel_of:
+        mode = bare_mode(_width_mhz("width_ghz", message.width_ghz))
+    else:
+        validation.check_known("mode", "mode", [message.mode], topology.modes)
+        mode = topology.modes[message.mode]
     segments = tuple(
         Segment(topology.follow(segment.nodes, segment.links, "segments"), segment.first_slot)
         for segment in message.segments
@@ -213,12 +251,13 @@ def lightpath_from_proto(topology: Topology, message: pb.Lightpath) -> Lightpath
         validation.check_range("first_slot", segment.first_slot, 0, topology.network.slots - 1)
     return Lightpath(
         message.id,
-        topology.modes[message.mode],
+        mode,
         topology.route([fibre for segment in segments for fibre in segment.route.fibres]),
         segments,
         message.unidirectional,
         message.shares_transponders_with,
         message.retuned,
+        channel_of=message.channel_of,
     )
 
 
@@ -235,6 +274,13 @@ def lightpath_to_proto(lightpath: Lightpath, topology: Topology | None = None) -
         shares_transponders_with=lightpath.shares_transponders_with,
         retuned=lightpath.retuned,
     )
+    if lightpath.channel_of:
+        message.channel_of, message.width_ghz = (
+            lightpath.channel_of,
+            lightpath.mode.width_mhz / 1000,
+        )
+        if topology:
+            message.centre_thz = centre_mhz(topology.network, lightpath) / 1e6
     if topology and lightpath.mode.transceiver:
         reach = topology.reach[lightpath.mode.id]
         for segment, report in zip(lightpath.segments, message.segments, strict=True):

@@ -24,7 +24,7 @@ class SegmentMargin(NamedTuple):
 def margins(ledger: Ledger) -> Iterator[SegmentMargin]:
     """Of every segment whose mode has a required GSNR."""
     for lightpath in ledger.lightpaths.values():
-        reach = ledger.topology.reach[lightpath.mode.id]
+        reach = ledger.topology.reach_of(lightpath.mode)
         for segment in lightpath.segments:
             if quality := reach.quality(segment.route.fibres, segment.first_slot):
                 yield SegmentMargin(lightpath, segment, quality)
@@ -51,6 +51,8 @@ def health(
 ) -> SignalHealth | None:
     """Go by what a receiver measures, or else by the figures and the added loss."""
     mode, fibres, slot = lightpath.mode, segment.route.fibres, segment.first_slot
+    if not mode.transceiver:
+        return None
     designed = topology.reach[mode.id].quality(fibres, slot)
     expected = aged.reach[mode.id].quality(fibres, slot)
     if not (designed and expected):

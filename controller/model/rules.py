@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+from controller.model.channels import unfit_for
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Grooming
 from controller.model.service import (
@@ -48,6 +49,8 @@ def check_legs(topology: Topology, connection: Connection, walks: Sequence[Walk]
     name, spec = connection.id, connection.spec
     if len(walks) > MAX_LEGS:
         raise Refusal(Reason.TOO_LARGE, f"{name} has more than {MAX_LEGS} legs; split it")
+    if spec.channel:
+        _check_channel(topology, connection, walks)
     working = 0
     for leg, te_links in walks:
         if leg.role is WORKING:
@@ -61,6 +64,9 @@ def check_legs(topology: Topology, connection: Connection, walks: Sequence[Walk]
                     raise Refusal(Reason.CONSTRAINT, f"{name}: {problem}")
             elif te_link.lightpath.shares_transponders_with:
                 _check_switched(connection, leg, te_link.lightpath)
+            elif te_link.lightpath.channel_of and not spec.channel:
+                problem = f"{te_link.lightpath.id} is a spectrum channel"
+                raise Refusal(Reason.CONSTRAINT, f"{name}: {problem}")
     if working < spec.mbps:
         raise Refusal(
             Reason.NO_CAPACITY,
@@ -113,6 +119,15 @@ def _leg_problem(topology: Topology, spec: ConnectionSpec, leg: Leg, te_links: l
     if spec.protection.scheme is Scheme.DEDICATED and leg.role is SHARED_BACKUP:
         return "dedicated protection has no shared backup"
     return ""
+
+
+def _check_channel(topology: Topology, connection: Connection, walks: Sequence[Walk]) -> None:
+    lightpaths = [te_link.lightpath for _, te_links in walks for te_link in te_links]
+    problem = "a spectrum channel is one lightpath"
+    if len(lightpaths) == 1:
+        problem = unfit_for(topology.network, connection.id, connection.spec, lightpaths[0])
+    if problem:
+        raise Refusal(Reason.CONSTRAINT, f"{connection.id}: {problem}")
 
 
 def _check_switched(connection: Connection, leg: Leg, lightpath: Lightpath) -> None:

@@ -61,6 +61,18 @@ class Schedule(Struct, frozen=True):
         return not (self.has_ended(other.start_ms or 0) or other.has_ended(self.start_ms or 0))
 
 
+class Channel(Struct, frozen=True):
+    """A bare spectrum channel, for the customer's own transponders: see `channels.py`."""
+
+    width_mhz: int
+    # 0 leaves the choice to the controller.
+    centre_mhz: int = 0
+
+
+# A channel passes whole or not at all. It books this token amount, so that the arithmetic of legs
+# and failures holds for it too. `ConnectionSpec.reported` keeps the token out of every figure.
+CHANNEL_MBPS: Final = 1
+
 # Keys and values, in order of key.
 Labels = tuple[tuple[str, str], ...]
 
@@ -83,6 +95,13 @@ class ConnectionSpec(Struct, frozen=True):
     # Its start is still to come: the ledger holds its resources, and the devices know nothing of
     # it. The controller sets and clears this, so that no decision depends on a clock.
     booked: bool = False
+    channel: Channel | None = None
+    # Whether recovery may seek new routes for it after a failure.
+    restorable: bool = True
+
+    def reported(self, mbps: Mbps) -> Mbps:
+        """Some of its bandwidth, as users are told of it."""
+        return 0 if self.channel else mbps
 
     @property
     def ends(self) -> tuple[str, str]:
@@ -114,6 +133,12 @@ class Lightpath(Struct, frozen=True):
     shares_transponders_with: str = ""
     # It stands in for that lightpath, which was cut and stays dark for as long as this one exists.
     retuned: bool = False
+    # The spectrum channel whose add/drop ports it joins. The transponders are then the customer's.
+    channel_of: str = ""
+
+    @property
+    def takes_transponders(self) -> bool:
+        return not (self.shares_transponders_with or self.channel_of)
 
     @property
     def ends(self) -> tuple[str, str]:

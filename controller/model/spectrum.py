@@ -129,7 +129,7 @@ class Spectrum:
     def check(self, lightpath: Lightpath) -> None:
         """Refuse a lightpath that has no room, does not reach, or cuts another's reach short."""
         mode, one_way = lightpath.mode, lightpath.unidirectional
-        block, reach = (1 << self.width[mode.id]) - 1, self.aged.reach[mode.id]
+        block, reach = self._block(mode), self.aged.reach_of(mode)
         for segment in lightpath.segments:
             route, first_slot = segment.route, segment.first_slot
             working_slots = reach.first_slots(route.fibres)
@@ -157,7 +157,7 @@ class Spectrum:
         if len(lightpath.segments) == 1:
             links = lightpath.route.links
             return len(set(links)) < len(links)
-        block, taken = (1 << self.width[lightpath.mode.id]) - 1, dict[str, int]()
+        block, taken = self._block(lightpath.mode), dict[str, int]()
         for segment in lightpath.segments:
             mask = block << segment.first_slot
             for link in segment.route.links:
@@ -169,7 +169,7 @@ class Spectrum:
     def toggle(self, lightpath: Lightpath) -> None:
         """Occupy a dark lightpath's slots, or free a lit one's."""
         free, mode, one_way = self._free_slots, lightpath.mode, lightpath.unidirectional
-        block = (1 << self.width[mode.id]) - 1
+        block = self._block(mode)
         for segment in lightpath.segments:
             mask = block << segment.first_slot
             for fibre in segment.route.fibres:
@@ -182,10 +182,14 @@ class Spectrum:
                     if self._channels[fibre].pop(channel.centre, None) is None:
                         self._channels[fibre][channel.centre] = channel
 
+    def _block(self, mode: Mode) -> SlotMask:
+        """The slots that a lightpath occupies if it begins at slot 0."""
+        return (1 << (self.width.get(mode.id) or self._network.width(mode))) - 1
+
     def _channels_of(
         self, name: str, segments: Sequence[Segment], mode: Mode, unidirectional: bool
     ) -> list[_MediaChannel]:
-        channels, reach = [], self._topology.reach[mode.id]
+        channels, reach = [], self._topology.reach_of(mode)
         lengthening = sum([rule.factor for rule in self._rules.get(mode.id, ())])
         for segment in segments:
             fibres = segment.route.fibres

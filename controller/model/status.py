@@ -43,6 +43,7 @@ def status_of(connection: Connection, delivered: Mbps, guaranteed: Mbps) -> Stat
         state = State.DEGRADED
     else:
         state = State.AT_RISK if guaranteed < connection.spec.owed_mbps else State.ACTIVE
+    delivered = connection.spec.reported(delivered)
     return Status(state, delivered, min(delivered, guaranteed))
 
 

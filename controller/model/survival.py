@@ -54,6 +54,17 @@ def leg_risks(leg: Leg, lightpaths: Lightpaths) -> RiskMask:
     return risks
 
 
+def leg_start(connection: Connection, leg: Leg, lightpaths: Lightpaths) -> str:
+    """The source or, for a detour, where the lightpath that it goes round is entered."""
+    at = connection.spec.source
+    for other in connection.legs if leg.protects_lightpath else ():
+        if other.role is WORKING and leg.protects_lightpath in other.lightpaths:
+            for name in other.lightpaths[: other.lightpaths.index(leg.protects_lightpath)]:
+                at = lightpaths[name].far_end(at)
+            break
+    return at
+
+
 def working_risks(legs: Iterable[Leg], lightpaths: Lightpaths) -> RiskMask:
     risks = 0
     for leg in legs:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from msgspec import Struct
 
 from controller.model.errors import InvalidInput, unknown
-from controller.model.network import Network
+from controller.model.network import Mode, Network
 from controller.model.reach import Reach
 from controller.model.units import AddedLoss, RiskMask, bits
 
@@ -76,6 +76,10 @@ class Topology:
                 hop = Hop(link.id, start, end, len(self.hops), link.km, risks)
                 self.hops.append(hop)
                 self.exits[start].append(hop)
+
+    def reach_of(self, mode: Mode) -> Reach:
+        """For a lightpath's mode, which may be that of a spectrum channel and not the network's."""
+        return self.reach.get(mode.id) or Reach(self.network, mode)
 
     def aged(self, added_loss_db: AddedLoss) -> "Topology":
         """The same topology, with the reach that is left when some links lose more."""

@@ -39,6 +39,11 @@ def mbps_down(gbps: float) -> Mbps:
     return math.floor(gbps * 1000 + EPSILON)
 
 
+def mhz_up(ghz: float) -> int:
+    """Spectrum that someone needs."""
+    return max(1, math.ceil(ghz * 1000 - EPSILON))
+
+
 def to_gbps(mbps: Mbps) -> float:
     return mbps / 1000
 

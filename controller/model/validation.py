@@ -8,6 +8,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable, Sequence
 from itertools import pairwise
 
+from controller.model.channels import check_on_grid
 from controller.model.errors import InvalidInput, unknown
 from controller.model.network import (
     LineDesign,
@@ -20,7 +21,15 @@ from controller.model.network import (
     Roadm,
     Transceiver,
 )
-from controller.model.service import ConnectionSpec, Labels, Protection, Schedule, VonSpec
+from controller.model.service import (
+    CHANNEL_MBPS,
+    ConnectionSpec,
+    Labels,
+    Protection,
+    Schedule,
+    Scheme,
+    VonSpec,
+)
 from controller.model.topology import Topology
 from controller.model.units import HIGHEST_MHZ, to_gbps
 
@@ -283,6 +292,9 @@ def check_spec(topology: Topology, spec: ConnectionSpec) -> None:
     if spec.labels:
         check_labels(spec.labels)
     check_schedule("schedule", spec.schedule)
+    if spec.channel:
+        _check_channel(spec)
+        check_on_grid(topology.network, spec.channel)
 
     limits = spec.constraints
     for field, kind, names, known in (
@@ -307,6 +319,18 @@ def check_spec(topology: Topology, spec: ConnectionSpec) -> None:
             raise InvalidInput("constraints.exclude_nodes", f"the connection needs {node!r}")
     if limits.route:
         _check_fixed_route(topology, spec)
+
+
+def _check_channel(spec: ConnectionSpec) -> None:
+    unprotected = "a spectrum channel has no protection; ask for two, diverse from each other"
+    for field, given, problem in (
+        ("gbps", spec.mbps != CHANNEL_MBPS, "a spectrum channel has a width instead"),
+        ("protection.ratio", spec.protection.ratio, unprotected),
+        ("protection.scheme", spec.protection.scheme is not Scheme.ANY, unprotected),
+        ("constraints.modes", spec.constraints.modes, "the transponders are the customer's"),
+    ):
+        if given:
+            raise InvalidInput(field, problem)
 
 
 def _check_fixed_route(topology: Topology, spec: ConnectionSpec) -> None:

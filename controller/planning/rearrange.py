@@ -71,7 +71,9 @@ def rearrange(
 
 
 def _is_settled(ledger: Ledger, connection: Connection) -> bool:
-    """One that a failure or a drain touches is left to recovery."""
+    """One that a failure or a drain touches is left to recovery. No channel moves without a hit."""
+    if connection.spec.channel:
+        return False
     dark = ledger.dark(connection, ledger.conditions.feared)
     return connection.id not in ledger.displaced and not dark
 

@@ -83,6 +83,7 @@ class Draft:
         lightpath, allowed = te_link.lightpath, self.spec.constraints.modes
         return not (
             te_link.one_plus_one
+            or lightpath.channel_of
             or (te_link.back is None and not self.spec.unidirectional)
             or (allowed and lightpath.mode.id not in allowed)
             or lightpath.id in self.ledger.outage.lightpaths

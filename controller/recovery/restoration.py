@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import partial
 from typing import NamedTuple
 
+from controller.changes.channels import move_channel
 from controller.model.conditions import Conditions
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
@@ -93,6 +94,8 @@ class Restorer:
         if lacking.mbps <= 0:
             return None
         connection, outage = ledger.connections[name], self._conditions.outage
+        if connection.spec.channel:
+            return self._move_channel(connection, lacking)
         cut = [each for each in connection.lightpaths if can_retune(ledger, outage, each)]
         # Retuning moves everyone on a lightpath. While frozen, it is the last resort if there are
         # others, who were not to be touched.
@@ -113,6 +116,18 @@ class Restorer:
             refusal = self._add_in_parts(name, shortfall)
         ledger.sweep()  # a stand-in may have gone unused
         return refusal
+
+    def _move_channel(self, connection: Connection, lacking: Shortfall) -> Refusal | None:
+        """A spectrum channel cannot be bridged. It moves only once it is dark, and for good."""
+        ledger, name = self._ledger, connection.id
+        stuck = self._is_stuck(connection, connection.legs[0])
+        if not (stuck or ledger.dark(connection, self._conditions.outage)):
+            return Refusal(Reason.NOT_HITLESS, "a spectrum channel cannot move without a break")
+        try:
+            move_channel(ledger, name, connection.spec, self._avoid(name, lacking))
+        except Refusal as refusal:
+            return refusal
+        return None
 
     def _unprotected(self, name: str, outage: Outage) -> Shortfall:
         ledger = self._ledger

@@ -54,7 +54,8 @@ def retune(ledger: Ledger, router: GroomingRouter, cut: str, avoid: RiskMask) ->
             for leg in connection.legs
             if leg.role is WORKING and cut in leg.lightpaths
         ]
-        if detours and not any(leg.protects_lightpath == cut for leg in connection.legs):
+        has_detour = any(leg.protects_lightpath == cut for leg in connection.legs)
+        if detours and connection.spec.restorable and not has_detour:
             with suppress(Refusal):  # its constraints, or a lower line rate, may rule it out
                 ledger.put(replace(connection, legs=(*connection.legs, *detours)))
 

@@ -94,6 +94,12 @@ def steps(
                 yield Step(Phase.REVERT, "", partial(tune_back, ledger, conditions, parked))
 
     hit = affected(ledger, conditions.outage)
+    if conditions.shunned:  # a channel that was moved onto a failing device must move again
+        unlit = {name for name, _ in conditions.unlit_legs} & ledger.connections.keys()
+        hit += sorted(
+            name for name in unlit.difference(hit) if ledger.connections[name].spec.channel
+        )
+    hit = [x for x in hit if ledger.connections[x].spec.restorable or x in orders.restore]
     leaving = drain.due_to_leave(ledger, conditions)
     if conditions.frozen:
         hit = [name for name in hit if name in orders.restore]

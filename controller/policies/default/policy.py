@@ -9,6 +9,7 @@ from controller.model.network import Grooming
 from controller.model.service import WORKING, Connection, ConnectionSpec
 from controller.model.units import EPSILON, KM_PER_MS
 from controller.policies.default.candidates import Candidates
+from controller.policies.default.channels import put_channel
 from controller.policies.default.prices import Need
 from controller.policies.default.router import GroomingRouter
 from controller.policies.draft import Draft, grant_preemptible
@@ -34,6 +35,8 @@ class DefaultPolicy:
         return self._router
 
     def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
+        if spec.channel:
+            return put_channel(ledger, name, spec, spec.channel, ledger.unusable)
         router = self.router(ledger)
         if (
             not spec.protection.ratio

@@ -120,7 +120,10 @@ def why_not_transparent(draft: Draft, route: Route) -> Refusal:
 
 
 def check_scheme(policy: str, spec: ConnectionSpec, *offered: Scheme) -> None:
-    """Refuse protection of a kind that a paper does not have."""
+    """Refuse protection of a kind that a paper does not have, and spectrum channels."""
+    if spec.channel:
+        problem = f"policy {policy} offers no spectrum channels; use the default policy"
+        raise Refusal(Reason.UNSUPPORTED, problem)
     if spec.protection.ratio and not (offered and spec.protection.scheme in (Scheme.ANY, *offered)):
         kinds = " or ".join(each.value for each in offered)
         has = f"only {kinds} protection" if offered else "no protection"

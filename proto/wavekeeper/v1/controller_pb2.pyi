@@ -429,6 +429,7 @@ class UpdateConnectionRequest(_message.Message):
     LABELS_FIELD_NUMBER: _builtins.int
     REMOVE_LABELS_FIELD_NUMBER: _builtins.int
     SCHEDULE_FIELD_NUMBER: _builtins.int
+    CHANNEL_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     gbps: _builtins.float
     ratio: _builtins.float
@@ -448,6 +449,10 @@ class UpdateConnectionRequest(_message.Message):
     def schedule(self) -> _service_pb2.Schedule:
         """Takes the place of the whole schedule. A connection that has started keeps its start."""
 
+    @_builtins.property
+    def channel(self) -> _service_pb2.Channel:
+        """For a spectrum channel: its new width and, if it is to be fixed, its frequency."""
+
     def __init__(
         self,
         *,
@@ -461,10 +466,11 @@ class UpdateConnectionRequest(_message.Message):
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         remove_labels: _abc.Iterable[_builtins.str] | None = ...,
         schedule: _service_pb2.Schedule | None = ...,
+        channel: _service_pb2.Channel | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "gbps", b"gbps", "ratio", b"ratio", "schedule", b"schedule", "scheme", b"scheme"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "channel", b"channel", "gbps", b"gbps", "ratio", b"ratio", "schedule", b"schedule", "scheme", b"scheme"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "gbps", b"gbps", "hitless", b"hitless", "id", b"id", "labels", b"labels", "no_wait", b"no_wait", "ratio", b"ratio", "remove_labels", b"remove_labels", "schedule", b"schedule", "scheme", b"scheme", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "channel", b"channel", "gbps", b"gbps", "hitless", b"hitless", "id", b"id", "labels", b"labels", "no_wait", b"no_wait", "ratio", b"ratio", "remove_labels", b"remove_labels", "schedule", b"schedule", "scheme", b"scheme", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gbps: _TypeAlias = _typing.Literal["gbps"]  # noqa: Y015
     _WhichOneofArgType__gbps: _TypeAlias = _typing.Literal["_gbps", b"_gbps"]  # noqa: Y015

@@ -434,6 +434,8 @@ class Loss(_message.Message):
     OWED_GBPS_FIELD_NUMBER: _builtins.int
     PROTECTED_GBPS_FIELD_NUMBER: _builtins.int
     RESTORED_GBPS_FIELD_NUMBER: _builtins.int
+    REQUESTED_GHZ_FIELD_NUMBER: _builtins.int
+    RESTORED_GHZ_FIELD_NUMBER: _builtins.int
     connection: _builtins.str
     requested_gbps: _builtins.float
     owed_gbps: _builtins.float
@@ -442,6 +444,9 @@ class Loss(_message.Message):
     """What arrives once protection has switched."""
     restored_gbps: _builtins.float
     """What arrives once restoration has done what it can."""
+    requested_ghz: _builtins.float
+    """For a spectrum channel, whose Gb/s are 0: its width, and what passes of it after restoration."""
+    restored_ghz: _builtins.float
     def __init__(
         self,
         *,
@@ -450,10 +455,12 @@ class Loss(_message.Message):
         owed_gbps: _builtins.float = ...,
         protected_gbps: _builtins.float = ...,
         restored_gbps: _builtins.float = ...,
+        requested_ghz: _builtins.float = ...,
+        restored_ghz: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection", "owed_gbps", b"owed_gbps", "protected_gbps", b"protected_gbps", "requested_gbps", b"requested_gbps", "restored_gbps", b"restored_gbps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection", "owed_gbps", b"owed_gbps", "protected_gbps", b"protected_gbps", "requested_gbps", b"requested_gbps", "requested_ghz", b"requested_ghz", "restored_gbps", b"restored_gbps", "restored_ghz", b"restored_ghz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

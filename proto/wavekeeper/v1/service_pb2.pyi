@@ -133,6 +133,8 @@ class ConnectionSpec(_message.Message):
     PRIORITY_FIELD_NUMBER: _builtins.int
     LABELS_FIELD_NUMBER: _builtins.int
     SCHEDULE_FIELD_NUMBER: _builtins.int
+    CHANNEL_FIELD_NUMBER: _builtins.int
+    NO_RESTORATION_FIELD_NUMBER: _builtins.int
     source: _builtins.str
     destination: _builtins.str
     gbps: _builtins.float
@@ -140,6 +142,8 @@ class ConnectionSpec(_message.Message):
     """Source to destination only."""
     priority: _builtins.int
     """From 0 to 7. After a failure, higher is restored first."""
+    no_restoration: _builtins.bool
+    """Seek no new route after a failure. Its backups still switch, and a drain still moves it."""
     @_builtins.property
     def protection(self) -> Global___Protection: ...
     @_builtins.property
@@ -150,6 +154,12 @@ class ConnectionSpec(_message.Message):
 
     @_builtins.property
     def schedule(self) -> Global___Schedule: ...
+    @_builtins.property
+    def channel(self) -> Global___Channel:
+        """Asks for a bare spectrum channel instead of bandwidth. Leave out `gbps`, a ratio and modes.
+        Every figure in Gb/s is 0 for such a connection; its state says whether it passes light.
+        """
+
     def __init__(
         self,
         *,
@@ -162,14 +172,44 @@ class ConnectionSpec(_message.Message):
         priority: _builtins.int = ...,
         labels: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         schedule: Global___Schedule | None = ...,
+        channel: Global___Channel | None = ...,
+        no_restoration: _builtins.bool = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "protection", b"protection", "schedule", b"schedule"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "constraints", b"constraints", "protection", b"protection", "schedule", b"schedule"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["constraints", b"constraints", "destination", b"destination", "gbps", b"gbps", "labels", b"labels", "priority", b"priority", "protection", b"protection", "schedule", b"schedule", "source", b"source", "unidirectional", b"unidirectional"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["channel", b"channel", "constraints", b"constraints", "destination", b"destination", "gbps", b"gbps", "labels", b"labels", "no_restoration", b"no_restoration", "priority", b"priority", "protection", b"protection", "schedule", b"schedule", "source", b"source", "unidirectional", b"unidirectional"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ConnectionSpec: _TypeAlias = ConnectionSpec  # noqa: Y015
+
+@_typing.final
+class Channel(_message.Message):
+    """A band of spectrum between two add/drop ports, for the customer's own transponders."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    WIDTH_GHZ_FIELD_NUMBER: _builtins.int
+    CENTRE_THZ_FIELD_NUMBER: _builtins.int
+    width_ghz: _builtins.float
+    """It occupies whole slots."""
+    centre_thz: _builtins.float
+    """Unset, the controller chooses: see `Lightpath.centre_thz`."""
+    def __init__(
+        self,
+        *,
+        width_ghz: _builtins.float = ...,
+        centre_thz: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_centre_thz", b"_centre_thz", "centre_thz", b"centre_thz"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_centre_thz", b"_centre_thz", "centre_thz", b"centre_thz", "width_ghz", b"width_ghz"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__centre_thz: _TypeAlias = _typing.Literal["centre_thz"]  # noqa: Y015
+    _WhichOneofArgType__centre_thz: _TypeAlias = _typing.Literal["_centre_thz", b"_centre_thz"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__centre_thz) -> _WhichOneofReturnType__centre_thz | None: ...
+
+Global___Channel: _TypeAlias = Channel  # noqa: Y015
 
 @_typing.final
 class Schedule(_message.Message):
@@ -351,7 +391,7 @@ class Cause(_message.Message):
     MESSAGE_FIELD_NUMBER: _builtins.int
     code: _builtins.str
     """A refusal's reason without its prefix, such as POOL_EMPTY, if recovery found no way. Otherwise
-    DEVICE, FROZEN, RECOVERING, SPARE_IN_USE or INTERNAL; or SCHEDULED, for a booking that would be
+    DEVICE, FROZEN, NO_RESTORATION, RECOVERING, SPARE_IN_USE or INTERNAL; or SCHEDULED, for a booking that would be
     whole if it started now.
     """
     message: _builtins.str
@@ -427,6 +467,9 @@ class Lightpath(_message.Message):
     UNIDIRECTIONAL_FIELD_NUMBER: _builtins.int
     SHARES_TRANSPONDERS_WITH_FIELD_NUMBER: _builtins.int
     RETUNED_FIELD_NUMBER: _builtins.int
+    CHANNEL_OF_FIELD_NUMBER: _builtins.int
+    WIDTH_GHZ_FIELD_NUMBER: _builtins.int
+    CENTRE_THZ_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     mode: _builtins.str
     unidirectional: _builtins.bool
@@ -434,6 +477,13 @@ class Lightpath(_message.Message):
     """The lightpath whose transponders it uses: behind a 1+1 switch or, if `retuned`, in its place."""
     retuned: _builtins.bool
     """It stands in for a cut lightpath, which stays dark until it has its transponders back."""
+    channel_of: _builtins.str
+    """Set instead of `mode` on the lightpath of a spectrum channel, which has no transponders: the
+    id of that connection, and its width.
+    """
+    width_ghz: _builtins.float
+    centre_thz: _builtins.float
+    """Output only, for a spectrum channel: what the customer's transponders must be tuned to."""
     @_builtins.property
     def segments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Segment]: ...
     def __init__(
@@ -445,10 +495,13 @@ class Lightpath(_message.Message):
         unidirectional: _builtins.bool = ...,
         shares_transponders_with: _builtins.str = ...,
         retuned: _builtins.bool = ...,
+        channel_of: _builtins.str = ...,
+        width_ghz: _builtins.float = ...,
+        centre_thz: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "mode", b"mode", "retuned", b"retuned", "segments", b"segments", "shares_transponders_with", b"shares_transponders_with", "unidirectional", b"unidirectional"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["centre_thz", b"centre_thz", "channel_of", b"channel_of", "id", b"id", "mode", b"mode", "retuned", b"retuned", "segments", b"segments", "shares_transponders_with", b"shares_transponders_with", "unidirectional", b"unidirectional", "width_ghz", b"width_ghz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

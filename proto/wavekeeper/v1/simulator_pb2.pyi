@@ -147,8 +147,29 @@ class MeasureDeliveryResponse(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class GhzEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.float
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.float = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     GBPS_FIELD_NUMBER: _builtins.int
     MISCONNECTIONS_FIELD_NUMBER: _builtins.int
+    GHZ_FIELD_NUMBER: _builtins.int
     misconnections: _builtins.int
     """Pairs of connections of which one's signal has reached the other's client port, however
     briefly, since the simulator started.
@@ -157,15 +178,20 @@ class MeasureDeliveryResponse(_message.Message):
     def gbps(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
         """Connection id to the bandwidth that arrives, in the worse direction."""
 
+    @_builtins.property
+    def ghz(self) -> _containers.ScalarMap[_builtins.str, _builtins.float]:
+        """The same for spectrum channels: the width that passes between the customer's two ports."""
+
     def __init__(
         self,
         *,
         gbps: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
         misconnections: _builtins.int = ...,
+        ghz: _abc.Mapping[_builtins.str, _builtins.float] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["gbps", b"gbps", "misconnections", b"misconnections"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["gbps", b"gbps", "ghz", b"ghz", "misconnections", b"misconnections"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,0 +1,63 @@
+"""Bare spectrum channels: a band of a given width between two add/drop ports.
+
+The customer brings the transponders, so the controller knows no line rate and no reach, and cannot
+retune the signal. A channel is a connection with one working leg on one transparent lightpath of
+its own. That lightpath has a mode without an id, and takes no equipment.
+"""
+
+from controller.model.errors import InvalidInput
+from controller.model.network import Mode, Network
+from controller.model.service import CHANNEL_MBPS, Channel, ConnectionSpec, Lightpath
+from controller.model.units import SlotMask, bits
+
+
+def bare_mode(width_mhz: int) -> Mode:
+    return Mode("", CHANNEL_MBPS, width_mhz)
+
+
+def first_slots(network: Network, channel: Channel) -> SlotMask:
+    """Where a channel may begin: within one band, and about its centre if it has one."""
+    mode = bare_mode(channel.width_mhz)
+    slots = sum(network.tunable_first_slots(mode, *band) for band in network.band_slots())
+    if not channel.centre_mhz:
+        return slots
+    return sum(1 << x for x in bits(slots) if _centre(network, mode, x) == channel.centre_mhz)
+
+
+def centre_mhz(network: Network, lightpath: Lightpath) -> int:
+    """What the customer's transponders must be tuned to."""
+    return _centre(network, lightpath.mode, lightpath.segments[0].first_slot)
+
+
+def check_on_grid(network: Network, channel: Channel) -> None:
+    mode = bare_mode(channel.width_mhz)
+    centres = [
+        _centre(network, mode, x) for x in bits(first_slots(network, Channel(mode.width_mhz)))
+    ]
+    if not centres:
+        raise InvalidInput("channel.width_ghz", "no band of the network is that wide")
+    if channel.centre_mhz and channel.centre_mhz not in centres:
+        nearest = min(centres, key=lambda centre: abs(centre - channel.centre_mhz))
+        problem = f"is off the grid or out of band; the nearest for this width is {nearest / 1e6}"
+        raise InvalidInput("channel.centre_thz", f"{problem} THz")
+
+
+def unfit_for(network: Network, name: str, spec: ConnectionSpec, lightpath: Lightpath) -> str:
+    """Why a lightpath cannot be the one that a channel is; empty if it can."""
+    assert spec.channel
+    if lightpath.channel_of != name or lightpath.ends != spec.ends:
+        return f"{lightpath.id} does not join its add/drop ports"
+    if len(lightpath.segments) > 1 or lightpath.shares_transponders_with:
+        return f"{lightpath.id} has equipment, and the signal is the customer's"
+    if (lightpath.mode.width_mhz, lightpath.unidirectional) != (
+        spec.channel.width_mhz,
+        spec.unidirectional,
+    ):
+        return f"{lightpath.id} has another width or direction"
+    if spec.channel.centre_mhz not in (0, centre_mhz(network, lightpath)):
+        return f"{lightpath.id} has another frequency"
+    return ""
+
+
+def _centre(network: Network, mode: Mode, first_slot: int) -> int:
+    return sum(network.band_mhz(mode, first_slot)) // 2
