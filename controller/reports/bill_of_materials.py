@@ -1,12 +1,12 @@
-"""What to buy and where to put it. The lines add up to the ledger's cost."""
+"""What to buy and where to put it. The lines, spares aside, add up to the ledger's cost."""
 
-import csv
-import io
 from collections import Counter
 from enum import Enum
 from typing import NamedTuple
 
 from controller.model.ledger import Ledger
+from controller.planning.studies.spares import Spares
+from controller.reports.spreadsheets import csv_text
 
 COLUMNS = ("node", "item", "mode", "quantity", "unit_cost", "cost", "watts")
 
@@ -18,9 +18,12 @@ class Item(Enum):
     SWITCH = "protection switch"
     # Belongs to no node. Its quantity is in km x GHz.
     SPECTRUM = "spectrum (km GHz)"
+    SPARE_TRANSPONDER = "spare transponder"
+    SPARE_REGENERATOR = "spare regenerator"
+    SPARE_SITE = "site for spare regenerators"
 
 
-class Line(NamedTuple):
+class BillLine(NamedTuple):
     node: str
     item: Item
     mode: str
@@ -37,7 +40,7 @@ class Line(NamedTuple):
         return self.quantity * self.unit_watts
 
 
-def materials(ledger: Ledger) -> list[Line]:
+def materials(ledger: Ledger) -> list[BillLine]:
     """One line for each node, item and mode in use, by node; then the spectrum."""
     network = ledger.network
     counts: Counter[tuple[str, Item, str]] = Counter()
@@ -56,28 +59,32 @@ def materials(ledger: Ledger) -> list[Line]:
         prices[Item.TRANSPONDER, mode.id] = mode.transponder_cost, mode.transponder_watts
         prices[Item.REGENERATOR, mode.id] = mode.regenerator_cost, mode.regenerator_watts
     lines = [
-        Line(node, item, name, count, *prices.get((item, name), (0.0, 0.0)))
+        BillLine(node, item, name, count, *prices.get((item, name), (0.0, 0.0)))
         for (node, item, name), count in counts.items()
     ]
     lines.sort(key=lambda line: (line.node, list(Item).index(line.item), line.mode))
     return lines + [
-        Line("", Item.SPECTRUM, name, amount, network.cost_per_km_ghz)
+        BillLine("", Item.SPECTRUM, name, amount, network.cost_per_km_ghz)
         for name, amount in sorted(km_ghz.items())
     ]
 
 
-def bill_of_materials(ledger: Ledger) -> str:
-    """CSV text. Save it as utf-8-sig with `newline=""`, for Excel to read every name right."""
-    text = io.StringIO()
-    writer = csv.writer(text)
-    writer.writerow(COLUMNS)
-    for line in materials(ledger):
-        numbers = (line.quantity, line.unit_cost, line.cost, line.watts)
-        names = (_inert(line.node), line.item.value, _inert(line.mode))
-        writer.writerow([*names, *(f"{number:.12g}" for number in numbers)])
-    return text.getvalue()
+def spare_lines(ledger: Ledger, spares: Spares) -> list[BillLine]:
+    """What restoration needs on top of `materials`, by node."""
+    lines = []
+    for (node, regenerators), (quantity, mode) in sorted(spares.equipment.items()):
+        if not regenerators:
+            prices = mode.transponder_cost, mode.transponder_watts
+            lines.append(BillLine(node, Item.SPARE_TRANSPONDER, mode.id, quantity, *prices))
+            continue
+        prices = mode.regenerator_cost, mode.regenerator_watts
+        lines.append(BillLine(node, Item.SPARE_REGENERATOR, mode.id, quantity, *prices))
+        if not ledger.equipment.regenerators.used[node]:
+            lines.append(BillLine(node, Item.SPARE_SITE, "", 1, ledger.network.site_cost))
+    return lines
 
 
-def _inert(name: str) -> str:
-    """A name that no spreadsheet will run as a formula."""
-    return "'" + name if name.lstrip().startswith(("=", "+", "-", "@")) else name
+def bill_of_materials(ledger: Ledger, spares: Spares | None = None) -> str:
+    lines = materials(ledger) + (spare_lines(ledger, spares) if spares else [])
+    rows = ((x.node, x.item.value, x.mode, x.quantity, x.unit_cost, x.cost, x.watts) for x in lines)
+    return csv_text(COLUMNS, rows)

@@ -12,13 +12,13 @@ from controller.reports.markup import tag
 WIDTH = 1040
 _MAP_HEIGHT = 560
 _MARGIN = 44
-_LETTER = 6.1  # the mean width of a label's letter
-_ROW = 12
-_NAMES = 190  # the room for link names beside the spectrum
+_LETTER_WIDTH = 6.1  # the mean width of a label's letter
+_ROW_HEIGHT = 12
+_NAMES_WIDTH = 190  # the room for link names beside the spectrum
 _LONGEST_LABEL = 30
 
 Point = tuple[float, float]
-_Box = tuple[float, float, float, float]
+_Box = tuple[float, float, float, float]  # left, top, width and height
 
 
 def slots_in_use(ledger: Ledger) -> dict[str, int]:
@@ -65,61 +65,61 @@ def network_map(ledger: Ledger) -> Element:
         for node, (x, y) in at.items()
     ]
     height = max(y for _, y in at.values()) + _MARGIN
-    return _svg("Map of the network", height, *links, *nodes, *_labels(at, radii))
+    return svg("Map of the network", height, *links, *nodes, *_labels(at, radii))
 
 
 def spectrum_chart(ledger: Ledger, colours: Mapping[str, str]) -> Element:
     """A row for each link in use, up to the highest slot. A one-way channel fills half a row."""
     network, used = ledger.network, slots_in_use(ledger)
     links = sorted((link for link in network.links if used[link.id]), key=lambda x: -used[x.id])
-    tops = {link.id: 40 + row * _ROW for row, link in enumerate(links)}
+    tops = {link.id: 40 + row * _ROW_HEIGHT for row, link in enumerate(links)}
     shown = min(network.slots, max(8, math.ceil(highest_slot(ledger) * 1.04)))
-    scale, height = (WIDTH - _NAMES - 24) / shown, 46 + len(links) * _ROW
+    scale, height = (WIDTH - _NAMES_WIDTH - 24) / shown, 46 + len(links) * _ROW_HEIGHT
     parts = list(_axis(network, shown, scale))
 
     def block(first: int, slots: int, y: float, tall: float, **more: str) -> Element:
         wide = slots * scale - min(1.0, scale / 4)
-        return tag("rect", x=_NAMES + first * scale, y=y, width=wide, height=tall, **more)
+        return tag("rect", x=_NAMES_WIDTH + first * scale, y=y, width=wide, height=tall, **more)
 
     for link in links:
         y = tops[link.id]
-        parts.append(tag("text", _short(link.id), x=_NAMES - 8, y=y + 8.5, text_anchor="end"))
-        parts.append(block(0, shown, y, _ROW - 2, class_="free"))
+        parts.append(tag("text", _short(link.id), x=_NAMES_WIDTH - 8, y=y + 8.5, text_anchor="end"))
+        parts.append(block(0, shown, y, _ROW_HEIGHT - 2, class_="free"))
         lacking = [slots for band, slots in network.band_slots() if not link.carries(band)]
         for span in (*link.reserved, *lacking):
             if span.start < shown:
                 slots = min(span.stop, shown) - span.start
-                parts.append(block(span.start, slots, y, _ROW - 2, class_="reserved"))
+                parts.append(block(span.start, slots, y, _ROW_HEIGHT - 2, class_="reserved"))
     for lightpath in ledger.lightpaths.values():
         mode, (source, target) = lightpath.mode, lightpath.ends
-        width, tall = network.width(mode), (_ROW - 2) / (1 + lightpath.unidirectional)
+        width, tall = network.width(mode), (_ROW_HEIGHT - 2) / (1 + lightpath.unidirectional)
         blocks = [
-            block(each.first_slot, width, tops[link] + fibre % 2 * (_ROW - 2 - tall), tall)
+            block(each.first_slot, width, tops[link] + fibre % 2 * (_ROW_HEIGHT - 2 - tall), tall)
             for each in lightpath.segments
             for link, fibre in zip(each.route.links, each.route.fibres, strict=True)
         ]
         title = tag("title", f"{lightpath.id}: {mode.id} from {source} to {target}")
         parts.append(tag("g", title, blocks, fill=colours[mode.id], class_="channel"))
-    return _svg("Spectrum in use on each link", height, *parts)
+    return svg("Spectrum in use on each link", height, *parts)
 
 
 def _axis(network: Network, shown: int, scale: float) -> Iterator[Element]:
     step = 2 ** max(0, math.ceil(math.log2(shown / 10)))
-    yield tag("text", "slot", x=_NAMES - 30, y=14, text_anchor="end")
-    yield tag("text", "THz", x=_NAMES - 30, y=28, text_anchor="end")
+    yield tag("text", "slot", x=_NAMES_WIDTH - 30, y=14, text_anchor="end")
+    yield tag("text", "THz", x=_NAMES_WIDTH - 30, y=28, text_anchor="end")
     for slot in range(0, shown + 1, step):
-        x, thz = _NAMES + slot * scale, network.slot_start_mhz(slot) / 1e6
+        x, thz = _NAMES_WIDTH + slot * scale, network.slot_start_mhz(slot) / 1e6
         yield tag("text", str(slot), x=x, y=14, text_anchor="middle")
         yield tag("text", f"{thz:.3f}", x=x, y=28, text_anchor="middle")
         yield tag("line", x1=x, x2=x, y1=33, y2=38, class_="tick")
 
 
-def _svg(label: str, height: float, *parts: Element) -> Element:
+def svg(label: str, height: float, *parts: Element) -> Element:
     return tag("svg", parts, viewBox=f"0 0 {WIDTH} {height:.0f}", role="img", aria_label=label)
 
 
 def positions(network: Network) -> dict[str, Point]:
-    """By longitude and latitude if every node has them, and otherwise as springs would settle."""
+    """By longitude and latitude if every node has them, and otherwise by `map_layout`."""
     points = {
         node.id: (node.longitude, -node.latitude)
         for node in network.nodes
@@ -150,7 +150,7 @@ def _labels(at: Mapping[str, Point], radii: Mapping[str, float]) -> Iterator[Ele
     ]
     for node in largest:
         (x, y), gap, text = at[node], radii[node] + 3, _short(node)
-        wide = _LETTER * len(text)
+        wide = _LETTER_WIDTH * len(text)
         sides = [(gap, -6), (-gap - wide, -6), (-wide / 2, -gap - 12), (-wide / 2, gap)]
         for dx, dy in sides:
             box = (x + dx, y + dy, wide, 12.0)

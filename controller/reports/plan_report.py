@@ -6,30 +6,35 @@ from importlib import resources
 from itertools import cycle
 from xml.etree.ElementTree import Element
 
+from controller.model.delay import working_delay
 from controller.model.ledger import Ledger
 from controller.model.margins import margins
 from controller.model.service import WORKING, Connection
 from controller.model.status import guaranteed_mbps
 from controller.model.units import to_gbps
 from controller.planning.objective import highest_slot
-from controller.reports.bill_of_materials import Item, Line, materials
-from controller.reports.markup import Child, html, tag
+from controller.planning.studies import NO_STUDIES, Studies
+from controller.reports.bill_of_materials import BillLine, Item, materials
+from controller.reports.markup import html, tag
 from controller.reports.plan_drawings import network_map, spectrum_chart
+from controller.reports.report_parts import COLOURS, folded, legend, money, number, section, table
+from controller.reports.study_sections import study_sections
 
-MAX_ROWS = 2_000
-
-_MODE_COLOURS = ("#2f6fdb", "#12a594", "#e8912d", "#8e55c9", "#d6457b", "#6b9e1f", "#3aa9d9")
 _PRICED = {
     Item.TRANSPONDER: ("Transponders", "#23395d"),
     Item.REGENERATOR: ("Regenerators", "#e8912d"),
     Item.SITE: ("Regenerator sites", "#b4531a"),
     Item.SPECTRUM: ("Spectrum", "#7aa5ec"),
 }
-_NOTHING_LOADED = "default-src 'none'; style-src 'unsafe-inline'"
+# The page may load nothing from anywhere.
+_CONTENT_POLICY = "default-src 'none'; style-src 'unsafe-inline'"
 
 
 def plan_report(
-    ledger: Ledger, facts: Mapping[str, str] | None = None, unserved: Iterable[tuple[str, str]] = ()
+    ledger: Ledger,
+    facts: Mapping[str, str] | None = None,
+    unserved: Iterable[tuple[str, str]] = (),
+    studies: Studies = NO_STUDIES,
 ) -> str:
     """`facts` go under the title, such as the method; `unserved` is (demand, cause)."""
     network, lines, refused = ledger.network, materials(ledger), list(unserved)
@@ -43,7 +48,7 @@ def plan_report(
         "head",
         tag("meta", charset="utf-8"),
         tag("meta", name="viewport", content="width=device-width, initial-scale=1"),
-        tag("meta", http_equiv="Content-Security-Policy", content=_NOTHING_LOADED),
+        tag("meta", http_equiv="Content-Security-Policy", content=_CONTENT_POLICY),
         tag("title", title),
         tag("style", style),
     )
@@ -57,7 +62,7 @@ def plan_report(
     main = tag(
         "main",
         _totals(ledger, len(refused)),
-        _section("Not served", _table(("Demand", "Cause"), refused, 2), kind="alert")
+        section("Not served", table(("Demand", "Cause"), refused, 2), kind="alert")
         if refused
         else None,
         _map(ledger),
@@ -65,6 +70,7 @@ def plan_report(
         _spectrum(ledger),
         _signal_quality(ledger),
         _equipment(lines),
+        study_sections(ledger, studies),
         _connections(ledger),
     )
     return "<!doctype html>\n" + html(tag("html", head, tag("body", header, main), lang="en"))
@@ -77,10 +83,10 @@ def _totals(ledger: Ledger, refused: int) -> Element:
     tiles = [
         (
             "Cost",
-            _number(ledger.cost),
-            f"{_number(watts)} W" if watts else "at the network's prices",
+            number(ledger.cost),
+            f"{number(watts)} W" if watts else "at the network's prices",
         ),
-        ("Demands served", f"{served:,} of {served + refused:,}", f"{_number(gbps)} Gb/s"),
+        ("Demands served", f"{served:,} of {served + refused:,}", f"{number(gbps)} Gb/s"),
         ("Lightpaths", f"{len(ledger.lightpaths):,}", f"{transponders:,} transponders"),
         (
             "Regenerators",
@@ -99,27 +105,27 @@ def _totals(ledger: Ledger, refused: int) -> Element:
 def _map(ledger: Ledger) -> Element:
     key = [("Transponders", "#23395d"), ("Regenerator site", "#e8912d"), ("Light only", "#b9c2d0")]
     note = "A wider link carries more spectrum, and a larger node holds more equipment."
-    return _section("Map", tag("p", note), _legend(key), network_map(ledger))
+    return section("Map", tag("p", note), legend(key), network_map(ledger))
 
 
-def _costs(ledger: Ledger, lines: Sequence[Line]) -> Element:
+def _costs(ledger: Ledger, lines: Sequence[BillLine]) -> Element:
     costs: dict[tuple[Item, str], float] = defaultdict(float)
     for line in lines:
         costs[line.item, line.mode] += line.cost
     totals = {item: sum(cost for (of, _), cost in costs.items() if of is item) for item in _PRICED}
     items = [item for item, cost in totals.items() if cost]
     if not items:
-        return _section("Cost", tag("p", "Nothing in this plan has a price."))
+        return section("Cost", tag("p", "Nothing in this plan has a price."))
     shares = {item: totals[item] / sum(totals.values()) for item in items}
     bar = [tag("i", style=f"flex:{shares[i]:.4f};background:{_PRICED[i][1]}") for i in items]
     key = [(f"{_PRICED[item][0]} {shares[item]:.1%}", _PRICED[item][1]) for item in items]
     rows = []
     for mode in [*(mode.id for mode in ledger.network.modes), ""]:
         if any(row := [costs[item, mode] for item in items]):
-            rows.append((mode or "Any mode", *map(_money, row), _money(sum(row))))
-    rows.append(("Total", *(_money(totals[item]) for item in items), _money(ledger.cost)))
-    table = _table(("Mode", *(_PRICED[item][0] for item in items), "Total"), rows, 1)
-    return _section("Cost", tag("div", bar, class_="bar"), _legend(key), table, kind="summed")
+            rows.append((mode or "Any mode", *map(money, row), money(sum(row))))
+    rows.append(("Total", *(money(totals[item]) for item in items), money(ledger.cost)))
+    listing = table(("Mode", *(_PRICED[item][0] for item in items), "Total"), rows, 1)
+    return section("Cost", tag("div", bar, class_="bar"), legend(key), listing, kind="summed")
 
 
 def _spectrum(ledger: Ledger) -> Element | None:
@@ -127,10 +133,10 @@ def _spectrum(ledger: Ledger) -> Element | None:
     if not lit:
         return None
     modes = [mode.id for mode in ledger.network.modes if mode.id in lit]
-    colours = dict(zip(modes, cycle(_MODE_COLOURS)))
+    colours = dict(zip(modes, cycle(COLOURS)))
     note = "The links in use, fullest first. Point at a channel to follow it."
-    return _section(
-        "Spectrum", tag("p", note), _legend(colours.items()), spectrum_chart(ledger, colours)
+    return section(
+        "Spectrum", tag("p", note), legend(colours.items()), spectrum_chart(ledger, colours)
     )
 
 
@@ -164,19 +170,17 @@ def _signal_quality(ledger: Ledger) -> Element | None:
         f"{found[len(found) // 2].quality.margin_db:.2f} dB, beyond the system margin of "
         f"{ledger.network.system_margin_db:g} dB. GSNR is in 0.1 nm, in the worse direction."
     )
-    table = tag(
-        "details", tag("summary", "Show each segment, thinnest first"), _table(heads, rows, 4)
-    )
-    return _section("Signal quality", tag("p", note), table)
+    listing = folded("Show each segment, thinnest first", table(heads, rows, 4))
+    return section("Signal quality", tag("p", note), listing)
 
 
-def _equipment(lines: Sequence[Line]) -> Element | None:
-    by_node: dict[str, list[Line]] = defaultdict(list)
+def _equipment(lines: Sequence[BillLine]) -> Element | None:
+    by_node: dict[str, list[BillLine]] = defaultdict(list)
     for line in lines:
         if line.node:
             by_node[line.node].append(line)
 
-    def listed(held: list[Line], item: Item) -> str:
+    def listed(held: list[BillLine], item: Item) -> str:
         return ", ".join(f"{x.quantity:,.0f} \u00d7 {x.mode}" for x in held if x.item is item)
 
     costs = {node: sum(line.cost for line in held) for node, held in by_node.items()}
@@ -184,11 +188,11 @@ def _equipment(lines: Sequence[Line]) -> Element | None:
     if any(line.item is Item.SWITCH for line in lines):
         kinds[Item.SWITCH] = "Protection switches"
     rows = [
-        (node, *(listed(by_node[node], item) for item in kinds), _money(costs[node]))
+        (node, *(listed(by_node[node], item) for item in kinds), money(costs[node]))
         for node in sorted(costs, key=lambda node: -costs[node])
     ]
-    table = _table(("Node", *kinds.values(), "Cost"), rows, len(kinds) + 1)
-    return _section("Equipment by node", table) if rows else None
+    listing = table(("Node", *kinds.values(), "Cost"), rows, len(kinds) + 1)
+    return section("Equipment by node", listing) if rows else None
 
 
 def _connections(ledger: Ledger) -> Element | None:
@@ -201,39 +205,27 @@ def _connections(ledger: Ledger) -> Element | None:
         how = ", ".join(sorted(backups)) or ("multipath" if spec.protection.ratio else "none")
         figures = (to_gbps(spec.mbps), to_gbps(guaranteed_mbps(ledger, connection, ledger.outage)))
         ends = f"{spec.source} {arrow} {spec.destination}"
-        return connection.id, ends, how, *map(_number, figures), str(len(connection.lightpaths))
+        delays = (f"{ms:.1f}" for ms in working_delay(connection.legs, ledger.lightpaths))
+        return (
+            connection.id,
+            ends,
+            how,
+            *map(number, figures),
+            *delays,
+            str(len(connection.lightpaths)),
+        )
 
     if not ledger.connections:
         return None
-    heads = ("Demand", "Ends", "Protection", "Gb/s", "After any failure", "Lightpaths")
-    table = _table(heads, [row(each) for each in ledger.connections.values()], 3)
-    return _section("Demands", tag("details", tag("summary", "Show each demand"), table))
-
-
-def _section(title: str, *content: Child, kind: str = "plain") -> Element:
-    return tag("section", tag("h2", title), content, class_=kind)
-
-
-def _legend(entries: Iterable[tuple[str, str]]) -> Element:
-    marks = (tag("li", tag("i", style=f"background:{colour}"), text) for text, colour in entries)
-    return tag("ul", marks, class_="legend")
-
-
-def _table(heads: Sequence[str], rows: Sequence[Sequence[str]], texts: int) -> Element:
-    """The columns after the first `texts` hold numbers."""
-
-    def line(cell: str, values: Sequence[str]) -> Element:
-        cells = [tag(cell, value) for value in values[:texts]]
-        return tag("tr", cells, (tag(cell, value, class_="number") for value in values[texts:]))
-
-    body = tag("tbody", (line("td", row) for row in rows[:MAX_ROWS]))
-    more = tag("p", f"and {len(rows) - MAX_ROWS:,} more") if len(rows) > MAX_ROWS else None
-    return tag("div", tag("table", tag("thead", line("th", heads)), body), more, class_="table")
-
-
-def _number(value: float) -> str:
-    return f"{value:,.2f}".rstrip("0").rstrip(".")
-
-
-def _money(value: float) -> str:
-    return f"{value:,.2f}"
+    heads = (
+        "Demand",
+        "Ends",
+        "Protection",
+        "Gb/s",
+        "After any failure",
+        "Latency, ms",
+        "Differential, ms",
+        "Lightpaths",
+    )
+    listing = table(heads, [row(each) for each in ledger.connections.values()], 3)
+    return section("Demands", folded("Show each demand", listing))

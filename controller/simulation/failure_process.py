@@ -13,14 +13,16 @@ from controller.model.survival import Outage
 from controller.policies.default.router import GroomingRouter
 from controller.recovery.legs import affected, receives
 from controller.recovery.restoration import router_for
-from controller.recovery.sequence import recover
+from controller.recovery.sequence import Phase, steps
 
 
 class Cuts(NamedTuple):
-    """Both are means of exponential times, in the traffic's unit of time."""
+    """The times are means of exponential times, in the traffic's unit of time."""
 
     every: float
     repair: float
+    # Backups switch and revert, and nothing is restored.
+    protection_only: bool = False
 
 
 class FailureProcess:
@@ -57,7 +59,7 @@ class FailureProcess:
                 down |= risk[link.id]
         was_cut = down > ledger.outage.risks
         ledger.observe(Conditions(Outage(down)))
-        self._recover()
+        self._recover(self._cuts.protection_only)
         self.next_change = min([self._next_cut, *(time for time, _ in self._repairs[:1])])
         return was_cut
 
@@ -65,9 +67,12 @@ class FailureProcess:
         """These connections have left."""
         self.lost_mbps -= sum(self._shortfall.pop(name, 0) for name in names)
 
-    def _recover(self) -> None:
+    def _recover(self, protection_only: bool) -> None:
         ledger, outage = self._ledger, self._ledger.outage
-        recover(ledger, ledger.conditions, self._router)
+        for step in steps(ledger, ledger.conditions, self._router):
+            if protection_only and step.phase not in (Phase.PROTECT, Phase.REVERT):
+                break
+            step.run()
         ledger.commit()
         self._shortfall = {
             name: ledger.connections[name].spec.mbps - receives(ledger, name, outage)

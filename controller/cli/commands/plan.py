@@ -12,6 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from controller.cli.network_option import network_option
+from controller.cli.plan_studies import StudyOptions, study_facts, study_options
 from controller.cli.totals import number, show, totals
 from controller.formats.demands import read_demands
 from controller.formats.documents import reading, write_message
@@ -28,13 +29,21 @@ from controller.planning import methods
 from controller.planning.clock import Clock
 from controller.planning.job import Job, Plan, Progress
 from controller.planning.objective import Objective
+from controller.planning.studies import Studies
+from controller.planning.studies.availability import availabilities
+from controller.planning.studies.growth import growth
+from controller.planning.studies.spares import plan_spares
+from controller.reports.availability_table import availability_table
 from controller.reports.bill_of_materials import bill_of_materials
 from controller.reports.plan_report import plan_report
 from wavekeeper.v1 import service_pb2 as pb
 
 _MAX_SECONDS = 30 * 86_400
 _MOST_SHOWN = 100
-_SECONDS_TO_WRITE = 0.0003  # for each connection
+# For each connection.
+_SECONDS_TO_WRITE = 0.0003
+_SECONDS_TO_STUDY = 0.0005
+_SECONDS_FOR_GROWTH = 2.0
 # Seconds between two lines of progress, when they go to a file.
 _LOG_EVERY = 5.0
 
@@ -46,7 +55,7 @@ _METHODS = "\b\nMethods:\n" + "\n".join(
 
 @click.command("plan", epilog=_METHODS)
 @network_option(default=None, reads_demands=True)
-@click.option("--demands", required=True, metavar="CSV", help="A list or a matrix of demands.")
+@click.option("--demands", metavar="CSV", help="A list or a matrix of demands.")
 @click.option("--onto", metavar="SNAPSHOT", help="Add to this state, and move nothing in it.")
 @click.option("--method", default=methods.DEFAULT, metavar="M", help="See below.")
 @click.option(
@@ -69,10 +78,11 @@ _METHODS = "\b\nMethods:\n" + "\n".join(
 @click.option("--bom", metavar="FILE.csv", help="Write a bill of materials for each node.")
 @click.option("--report", metavar="FILE.html", help="Write a report with the map and spectrum.")
 @click.option("--require-all", is_flag=True, help="Exit with 3 if a demand is not served.")
+@study_options
 def command(
     network: NetworkSource | None,
     overrides: Overrides,
-    demands: str,
+    demands: str | None,
     onto: str | None,
     method: str,
     objective: str | None,
@@ -82,6 +92,7 @@ def command(
     bom: str | None,
     report: str | None,
     require_all: bool,
+    study: StudyOptions,
 ) -> None:
     """Choose routes, line rates, regenerators and spectrum for all demands together.
 
@@ -91,12 +102,17 @@ def command(
     check_positive("--time-limit", time_limit, _MAX_SECONDS)
     run, goal = methods.choose(method, Objective(objective) if objective else None)
     _check_outputs(
-        {"--out": out, "--bom": bom, "--report": report},
+        {"--out": out, "--bom": bom, "--report": report}
+        | {"--availability": study.availability_file, "--equipped": study.equipped_file},
         [network.name if network else None, demands],
     )
-    base = _base(network, onto)
-    wanted = _named(dict(read_demands(demands, base.topology, overrides)), base, demands)
-    clock = _allowance(time_limit, len(wanted) + len(base.connections))
+    if demands is None and onto is None:
+        raise InvalidInput("--demands", "is needed, unless --onto gives a state to study")
+    base, wanted = _base(network, onto), {}
+    if demands is not None:
+        wanted = _named(dict(read_demands(demands, base.topology, overrides)), base, demands)
+    writing = _SECONDS_TO_WRITE + _SECONDS_TO_STUDY * bool(report or study.availability_file)
+    clock = _allowance(time_limit, writing * (len(wanted) + len(base.connections)))
     with _progress(goal) as progress, _stoppable(clock):
         plan = methods.plan(Job(base, wanted, clock, goal, seed, progress), run)
 
@@ -106,11 +122,18 @@ def command(
     unserved = [(name, f"{why} [{why.reason.value}]") for name, why in plan.unserved.items()]
     if out:
         write_message(out, snapshot_of(plan.ledger))
+    studies = _studies(plan.ledger, study, for_report=bool(report))
+    if study.availability_file:
+        listed = availability_table(plan.ledger, studies.availability or {})
+        write_text(study.availability_file, "\ufeff" + listed)
+    if study.equipped_file and studies.spares:
+        write_message(study.equipped_file, network_to_proto(studies.spares.network))
     if bom:
-        write_text(bom, "\ufeff" + bill_of_materials(plan.ledger))
+        write_text(bom, "\ufeff" + bill_of_materials(plan.ledger, studies.spares))
     if report:
-        write_text(report, plan_report(plan.ledger, facts, unserved))
-    show(facts | totals(plan.ledger) | {"Time": f"{_age():.1f} s"}, Console())
+        write_text(report, plan_report(plan.ledger, facts, unserved, studies))
+    facts |= totals(plan.ledger) | study_facts(plan.ledger, studies)
+    show(facts | {"Time": f"{_age():.1f} s"}, Console())
     for note in plan.notes:
         click.echo(f"Note: {note}")
     for name, why in unserved[:_MOST_SHOWN]:
@@ -119,6 +142,24 @@ def command(
         click.echo(f"Unserved: {len(unserved) - _MOST_SHOWN} more, which --report lists")
     if unserved and require_all:
         raise Refusal(Reason.NO_CAPACITY, f"{len(unserved)} of {len(wanted)} demands are unserved")
+
+
+def _studies(ledger: Ledger, study: StudyOptions, for_report: bool) -> Studies:
+    """Those that the outputs asked for need."""
+    studies = Studies(study.rates)
+    if for_report or study.availability_file:
+        studies = studies._replace(availability=availabilities(ledger, study.rates))
+    if for_report:
+        studies = studies._replace(growth=growth(ledger, Clock(_SECONDS_FOR_GROWTH)))
+    if study.spare_share is not None:
+        with Console(stderr=True).status("planning spares") as status, _stoppable(clock := Clock()):
+            spares = plan_spares(
+                ledger, study.spare_share, clock, lambda count: status.update(f"{count} spares")
+            )
+        if spares is None:
+            click.echo("Note: stopped before every cut was tried, so no spares are listed")
+        studies = studies._replace(spares=spares)
+    return studies
 
 
 def _check_outputs(outputs: dict[str, str | None], inputs: list[str | None]) -> None:
@@ -179,11 +220,11 @@ def _facts(plan: Plan, method: str, demands: int) -> dict[str, str]:
     return facts
 
 
-def _allowance(limit: float, connections: int) -> Clock:
+def _allowance(limit: float, writing: float) -> Clock:
     """The time to plan in. The rest is for writing, which is slower on a busy machine."""
     age = _age()
     slowdown = max(1.0, age / time.process_time())
-    ending = slowdown * (0.2 + connections * _SECONDS_TO_WRITE) + 0.02 * limit
+    ending = slowdown * (0.2 + writing) + 0.02 * limit
     return Clock(limit - age - min(ending, (limit - age) / 2))
 
 

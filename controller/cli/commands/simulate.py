@@ -42,6 +42,7 @@ _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
     metavar="EVERY REPAIR",
     help="Cut links at random: the mean time between cuts, and to repair one.",
 )
+@click.option("--protection-only", is_flag=True, help="With --cuts, restore nothing.")
 @click.option(
     "--replications",
     type=click.IntRange(1, MAX_RUNS),
@@ -62,6 +63,7 @@ def command(
     network: NetworkSource,
     policies: tuple[str, ...],
     cuts: tuple[float, float] | None,
+    protection_only: bool,
     replications: int,
     jobs: int | None,
     out: Path | None,
@@ -77,13 +79,15 @@ def command(
     """
     for policy in policies:
         make_policy(policy, "--policy")
+    if protection_only and not cuts:
+        raise InvalidInput("--protection-only", "means nothing without --cuts")
     for mean in cuts or ():
         check_range("--cuts", mean, 1e-6, 1e12)
     experiment = replace(
         TrafficOptions(**traffic).experiment(network.load()),
         policies=list(dict.fromkeys(policies)),
         replications=replications,
-        cuts=cuts and Cuts(*cuts),
+        cuts=cuts and Cuts(*cuts, protection_only),
     )
     _check_runs(experiment, out)
     for flag, path in (("--out", out), ("--csv", csv), ("--plot", plot)):

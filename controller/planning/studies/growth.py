@@ -1,0 +1,190 @@
+"""When each link or pool runs out, if every demand grows by the same factor on its present routes.
+
+Traffic first fills the room on lightpaths that run side by side. Whenever that is full, one more
+like them is lit for real, so spectrum continuity, interference and pools all count.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum
+from heapq import heapify, heappop, heappush
+from typing import NamedTuple
+
+from msgspec.structs import replace
+
+from controller.model.errors import Refusal
+from controller.model.ledger import Ledger
+from controller.model.service import Lightpath, Segment
+from controller.model.topology import Route
+from controller.planning.blueprint import beside
+from controller.planning.clock import Clock
+from controller.routing.slots import place
+
+MAX_FACTOR = 100.0
+# The study ends at this multiple of the factor at which the first thing ran out. The further it
+# goes beyond that, the more traffic is missing from it.
+_BEYOND_THE_FIRST = 2.0
+
+
+class Kind(Enum):
+    LINK = "spectrum"
+    TRANSPONDERS = "transponders"
+    REGENERATORS = "regenerators"
+
+
+class Resource(NamedTuple):
+    kind: Kind
+    name: str  # of a link or a node
+
+    def __str__(self) -> str:
+        return f"{self.kind.value} {'on' if self.kind is Kind.LINK else 'at'} {self.name}"
+
+
+class Sample(NamedTuple):
+    """From just above `factor` times the demands, this share of a resource is in use."""
+
+    factor: float
+    share: float
+
+
+class Growth(NamedTuple):
+    # How far the study went.
+    factor: float
+    # For each link, and each pool that has a limit. The first sample is at factor 1.
+    use: dict[Resource, list[Sample]]
+    # The greatest factor that each resource carries, for those that ran out, soonest first.
+    limits: dict[Resource, float]
+
+
+@dataclass
+class _Bundle:
+    """Lightpaths of one mode on one route, that their traffic can use alike."""
+
+    # What one more takes: a lightpath, and under 1+1 its protection path.
+    pattern: list[Lightpath]
+    count: int
+    load_mbps: int
+
+    @property
+    def full_at(self) -> float:
+        return self.count * self.pattern[0].mode.mbps / self.load_mbps
+
+
+def growth(ledger: Ledger, clock: Clock) -> Growth:
+    """The ledger is left as it was. The study ends early if the clock does."""
+    bundles = _bundles(ledger)
+    due = [(bundle.full_at, index) for index, bundle in enumerate(bundles)]
+    heapify(due)
+    use = {each: [Sample(1.0, _share_in_use(ledger, each))] for each in _limited(ledger)}
+    limits: dict[Resource, float] = {}
+    end = MAX_FACTOR
+    with ledger.trial():
+        while due and due[0][0] < end:
+            factor, index = heappop(due)
+            if clock.expired:
+                return Growth(factor, use, limits)
+            bundle, mark = bundles[index], ledger.mark()
+            if lacking := _light_like(ledger, bundle.pattern):
+                ledger.rollback(mark)
+                limits |= {each: factor for each in lacking if each not in limits}
+                end = min(end, _BEYOND_THE_FIRST * factor)
+                continue
+            bundle.count += 1
+            heappush(due, (bundle.full_at, index))
+            for resource in use.keys() & _resources(bundle.pattern):
+                use[resource].append(Sample(factor, _share_in_use(ledger, resource)))
+    return Growth(end, use, limits)
+
+
+def _bundles(ledger: Ledger) -> list[_Bundle]:
+    protection_paths = {
+        each.shares_transponders_with: each
+        for each in ledger.lightpaths.values()
+        if each.shares_transponders_with and not each.retuned
+    }
+    alike: dict[object, list[Lightpath]] = defaultdict(list)
+    for lightpath in ledger.lightpaths.values():
+        if not lightpath.shares_transponders_with:
+            te_link, fibres = ledger.te_link(lightpath.id), lightpath.route.fibres
+            if not lightpath.unidirectional:
+                fibres = min(fibres, ledger.topology.reverse(lightpath.route).fibres)
+            owner = tuple(te_link.users) if ledger.exclusive or te_link.one_plus_one else ()
+            alike[lightpath.mode.id, lightpath.unidirectional, fibres, owner].append(lightpath)
+    bundles = []
+    for lightpaths in alike.values():
+        first = lightpaths[0]
+        pattern = [first, *filter(None, [protection_paths.get(first.id)])]
+        if load_mbps := max(_load_from(ledger, node, lightpaths) for node in first.ends):
+            bundles.append(_Bundle(pattern, len(lightpaths), load_mbps))
+    return bundles
+
+
+def _load_from(ledger: Ledger, node: str, lightpaths: Sequence[Lightpath]) -> int:
+    """What grows with the demands: reserved bandwidth and spare capacity."""
+    te_links = (ledger.te_links[node].get(each.id) for each in lightpaths)
+    return sum(te_link.reserved + te_link.spare for te_link in te_links if te_link)
+
+
+def _light_like(ledger: Ledger, pattern: Sequence[Lightpath]) -> list[Resource]:
+    """Light a copy of each lightpath on the lowest free slots, or say what is lacking."""
+    pools = ledger.equipment.transponders, ledger.equipment.regenerators
+    working = ""
+    for old in pattern:
+        lacking = [
+            Resource(Kind(pool.kind), node)
+            for pool, nodes in zip(
+                pools, (() if working else old.ends, old.regenerators), strict=True
+            )
+            for node in nodes
+            if pool.spare(node) < nodes.count(node)
+        ]
+        segments: list[Segment] = []
+        for route in old.segment_routes:
+            order = beside(ledger, segments)
+            if new := place(ledger.spectrum, route, old.mode, old.unidirectional, order, segments):
+                segments.append(new)
+            else:
+                lacking.append(_fullest_link(ledger, route))
+        if lacking:
+            return lacking
+        name = ledger.next_lightpath_id()
+        try:
+            ledger.light(
+                replace(old, id=name, segments=tuple(segments), shares_transponders_with=working)
+            )
+        except Refusal:
+            return [_fullest_link(ledger, old.route)]
+        working = name
+    return []
+
+
+def _fullest_link(ledger: Ledger, route: Route) -> Resource:
+    return Resource(Kind.LINK, ledger.spectrum.fullest_link(route))
+
+
+def _limited(ledger: Ledger) -> list[Resource]:
+    resources = [Resource(Kind.LINK, link.id) for link in ledger.network.links]
+    for pool in (ledger.equipment.transponders, ledger.equipment.regenerators):
+        limited = [node for node, size in pool.size.items() if 0 < size < math.inf]
+        resources += [Resource(Kind(pool.kind), node) for node in limited]
+    return resources
+
+
+def _resources(pattern: Sequence[Lightpath]) -> set[Resource]:
+    return {
+        Resource(kind, name)
+        for each in pattern
+        for kind, names in zip(Kind, (each.route.links, each.ends, each.regenerators), strict=True)
+        for name in names
+    }
+
+
+def _share_in_use(ledger: Ledger, resource: Resource) -> float:
+    if resource.kind is Kind.LINK:
+        index = ledger.topology.link_risk[resource.name].bit_length() - 1
+        return ledger.spectrum.use(2 * index)
+    equipment = ledger.equipment
+    pool = equipment.transponders if resource.kind is Kind.TRANSPONDERS else equipment.regenerators
+    return pool.used[resource.name] / pool.size[resource.name]
