@@ -16,7 +16,7 @@ from controller.model.network import Node
 from tests.support.daemon import WAVEKEEPER
 from tests.support.meter import lowest_delivery
 from tests.support.networks import HUNDRED, TEN, network
-from tests.support.outside import audit
+from tests.support.outside import audit, verify
 from tests.support.plant import eventually
 from wavekeeper.v1 import event_pb2, service_pb2
 
@@ -38,6 +38,12 @@ def tight_network(rng):
 
 def mbps(gbps):
     return round(1000 * gbps)
+
+
+def services_in(snapshot):
+    """Gb/s by connection, and by VON."""
+    own = {each.id: each.spec.gbps for each in snapshot.connections if not each.von}
+    return own, {each.id: [link.gbps for link in each.spec.links] for each in snapshot.vons}
 
 
 class NightShift:
@@ -91,8 +97,7 @@ class NightShift:
     async def check_calm(self):
         await self.client.settle(down=self.cut)
         self.snapshot = snapshot = await self.client.export()
-        own = {each.id: each.spec.gbps for each in snapshot.connections if not each.von}
-        vons = {each.id: [x.gbps for x in each.spec.links] for each in snapshot.vons}
+        own, vons = services_in(snapshot)
         stands = (own, vons) == (self.told, self.told_vons)
         self.need(stands, "what was acknowledged stands, and nothing else", (own, self.told, vons))
         said = {each.id: mbps(each.delivered_gbps) for each in snapshot.connections}
@@ -105,7 +110,13 @@ class NightShift:
             )
 
     def check_export(self):
-        audit(self.snapshot)
+        modes = {each.id: each.mode for each in self.snapshot.lightpaths}
+        # The audit allows another mode on the same transponders only while the cut lasts.
+        slower = any(
+            x.mode != modes.get(x.shares_transponders_with, x.mode)
+            for x in self.snapshot.lightpaths
+        )
+        (verify if slower else audit)(self.snapshot)
         for each in self.snapshot.connections:
             explained = bool(each.cause.code) == (each.state != service_pb2.STATE_ACTIVE)
             self.need(explained, "what is not whole has a cause", each)
@@ -323,6 +334,14 @@ class NightShift:
         return self.client.ControlRestoration(
             action=f"RESTORATION_ACTION_{action}", connection=name
         )
+
+    async def start_afresh(self):
+        """After a broken promise, take the controller's word for what there is."""
+        for node in self.nodes:
+            await self.bench.SetDeviceFault(node=node, refusing=False, delay_ms=0)
+        await self.client.settle(down=self.cut)
+        self.snapshot = await self.client.export()
+        self.told, self.told_vons = services_in(self.snapshot)
 
     async def story(self):
         """The latest events, and the legs before the move that went wrong."""

@@ -209,3 +209,15 @@ async def test_the_tutorial_and_the_example_client(tmp_path):
         finally:
             client.kill()
             await client.wait()
+
+
+async def test_a_shortfall_is_explained_and_unused_parts_can_be_removed(run):
+    await run.daemon.bench.SetDelays(tuning_ms=2000)
+    assert "provisioning" in run("connect A S 10 --id c --no-wait")
+    await run.daemon.bench.CutLinks(links=["BS"])
+    await run.daemon.client.settle(down=["BS"])
+    assert "Cause: link BS is down, and no route from A to S is left" in run("show c")
+    assert "c receives 0 of 10 Gb/s: link BS is down" in run("restoration force c", 3)
+    assert "still in use by connection 'c'" in run("shrink --node S", 1)
+    run("shrink --node Z")
+    assert len((await run.daemon.client.GetNetwork()).network.links) == 5

@@ -11,12 +11,12 @@ from tests.support.outside import ROOT, missing, program
 RELEASE = "ca9803f2ca8c522182420b95dd2b72d424720bf8"
 
 
-def unpack_release(folder):
+def unpack_release(folder, commit=RELEASE):
     """Write the release's source to `folder`. It runs on the dependencies installed here."""
-    command = [program("git"), "archive", RELEASE, "controller", "proto", "southbound_sim"]
+    command = [program("git"), "archive", commit, "controller", "proto", "southbound_sim"]
     archive = subprocess.run(command, cwd=ROOT, capture_output=True)
     if archive.returncode:
-        missing(f"the release's commit {RELEASE[:7]}")
+        missing(f"the release's commit {commit[:7]}")
     with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as tar:
         tar.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
         tar.extractall(folder)
