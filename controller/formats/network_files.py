@@ -25,7 +25,7 @@ from wavekeeper.v1 import network_pb2 as pb
 
 BUILT_IN = ("coronet", "nsfnet", "cost239", "eon")
 # The first is the default.
-PRESETS = ("flexgrid", "mixed-line-rate")
+PRESETS = ("flexgrid", "mixed-line-rate", "coherent")
 TOPOHUB = "topohub:"
 MAX_DETOUR = 10
 

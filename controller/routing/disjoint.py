@@ -12,8 +12,8 @@ from controller.routing.paths import Weights, length, shortest_route
 # Disjointness by shared-risk group is NP-hard, so that search gives up after this many steps.
 MAX_CONFLICTS = 600
 
-# A node, and whether a path may go on from it. One that arrives at a node that another route
-# has taken may only push that route back.
+# A node of the residual graph: a network node, and whether a path may leave it by an unused fibre.
+# For node diversity, a path that arrives where another route passes may only undo a link of it.
 _Side = tuple[str, bool]
 
 
@@ -24,7 +24,7 @@ def disjoint_routes(
     count: int = 2,
     *,
     node_diverse: bool = False,
-    avoid: RiskMask | Sequence[int] = 0,
+    avoid: RiskMask | Sequence[RiskMask] = 0,
     weights: Weights | None = None,
     max_km: float = math.inf,
 ) -> list[Route] | None:
@@ -47,7 +47,7 @@ def disjoint_routes(
         for route, mask in zip(routes, masks, strict=True)
     ):
         return routes
-    # A flow knows nothing of groups or of limits on one route.
+    # The least flow ignores shared-risk groups, and limits that hold for one route only.
     found = _resolve_conflicts(topology, source, target, masks, covered, weights, max_km)
     if found is None and weights and max_km < math.inf:
         found = _resolve_conflicts(topology, source, target, masks, covered, None, max_km)
@@ -135,8 +135,10 @@ def _augment(
 
 def _conflict(
     topology: Topology, routes: Sequence[Route], covered: RiskMask
-) -> tuple[int, int, int] | None:
-    """Two routes and one risk that they share: a group if there is one, as it decides most."""
+) -> tuple[int, int, RiskMask] | None:
+    """The indices of two routes, and a risk that they share. A group or a node is preferred to a
+    link, since avoiding it rules out more routes and so shortens the search.
+    """
     links = len(topology.links)
     for first, second in combinations(range(len(routes)), 2):
         if shared := routes[first].risks & routes[second].risks & covered:
@@ -149,13 +151,13 @@ def _resolve_conflicts(
     topology: Topology,
     source: str,
     target: str,
-    masks: list[int],
+    masks: list[RiskMask],
     covered: RiskMask,
     weights: Weights | None,
     max_km: float,
 ) -> list[Route] | None:
     """Best-first search: where two routes share a risk, one or the other must give it up."""
-    shortest: dict[int, Route | None] = {}
+    shortest: dict[RiskMask, Route | None] = {}
     heap: list[tuple[float, tuple[int, ...], list[Route]]] = []
     seen = set()
 

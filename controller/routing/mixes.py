@@ -9,7 +9,7 @@ from controller.model.units import Mbps, ceil_div
 _MAX_TABLE = 10_000
 
 
-def cheapest_mix(offers: Sequence[tuple[int, float]], mbps: Mbps) -> list[int]:
+def cheapest_mix(offers: Sequence[tuple[Mbps, float]], mbps: Mbps) -> list[int]:
     """Choose from (Mb/s, price) offers, any number of each, to cover `mbps` at the least price.
 
     Returns indices into `offers`, highest rate first. Of equal prices, fewer pieces win.
@@ -17,8 +17,9 @@ def cheapest_mix(offers: Sequence[tuple[int, float]], mbps: Mbps) -> list[int]:
     rates = [rate for rate, _ in offers]
     unit = math.gcd(*rates)
     bulk = min(range(len(offers)), key=lambda i: (offers[i][1] / rates[i], -rates[i]))
-    # Among any rates[bulk] / unit other pieces, some add up to a multiple of the best bargain and
-    # can be traded for it. So beyond that many, the rest is all bargain.
+    # `bulk` is the cheapest offer per Mb/s. Among any `rates[bulk] / unit` other lightpaths, some
+    # add up to a multiple of its rate and can be replaced by it. So a large demand is mostly bulk,
+    # and the table below needs to cover only the rest.
     count = max(0, mbps - rates[bulk] // unit * max(rates)) // rates[bulk]
     rest = mbps - count * rates[bulk]
     unit = max(unit, min(rest // _MAX_TABLE, rates[bulk]))

@@ -59,25 +59,25 @@ def shortest_routes(
     first = _shortest_fibres(topology, source, target, avoid, weights, ())
     waiting = [(0.0, first, 0)] if first else []
     seen = {first}
-    taken: dict[tuple[int, ...], set[int]] = {}  # the ways on from each prefix, so far
+    taken: dict[tuple[int, ...], set[int]] = {}  # by prefix, the next fibres already used
     while waiting:
         _, fibres, deviation = heappop(waiting)
         route = topology.route(fibres)
         yield route
-        behind = avoid
+        no_way_back = avoid
         for index, node in enumerate(route.nodes[:-1]):
             root = fibres[:index]
             taken.setdefault(root, set()).add(fibres[index])
-            # Earlier spurs were tried on the route that this one left (Lawler 1972).
+            # Branches before this one's deviation were tried on its parent route (Lawler 1972).
             if index >= deviation:
-                spur = _shortest_fibres(topology, node, target, behind, weights, taken[root])
+                spur = _shortest_fibres(topology, node, target, no_way_back, weights, taken[root])
                 if spur and (whole := root + spur) not in seen:
                     seen.add(whole)
                     heappush(waiting, (length(whole, topology, weights), whole, index))
-            behind |= topology.node_risk[node]
+            no_way_back |= topology.node_risk[node]
 
 
-def off_route(topology: Topology, nodes: Sequence[str]) -> int:
+def off_route(topology: Topology, nodes: Sequence[str]) -> RiskMask:
     """The links to avoid in order to stay on a fixed route; parallel links stay open."""
     steps = set(pairwise(nodes))
     on_route = {hop.link for hop in topology.hops if (hop.start, hop.end) in steps}

@@ -35,14 +35,14 @@ def split_for_reach(
     best = [0.0] + [math.inf] * hops  # the price of arriving at each node, regenerated there
     previous = [0] * (hops + 1)
     for stop in range(1, hops + 1):
-        toll = price(route.nodes[stop]) + _TIE_BREAK if stop < hops else 0.0
+        site_cost = price(route.nodes[stop]) + _TIE_BREAK if stop < hops else 0.0
         for start in reversed(range(stop)):
-            if toll == math.inf or not reach.covers(route.fibres[start:stop]):
+            if site_cost == math.inf or not reach.covers(route.fibres[start:stop]):
                 break
-            if best[start] + toll < best[stop]:
+            if best[start] + site_cost < best[stop]:
                 if not usable(start, stop):
                     break
-                best[stop], previous[stop] = best[start] + toll, start
+                best[stop], previous[stop] = best[start] + site_cost, start
     if best[hops] == math.inf:
         return None
     cuts = [hops]

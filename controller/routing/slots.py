@@ -9,7 +9,7 @@ from controller.model.topology import Route
 from controller.model.units import SlotMask, bits
 
 # From a route, a mode and the mask of its openings there, to first slots by preference.
-SlotOrder = Callable[[Route, Mode, int], Iterable[int]]
+SlotOrder = Callable[[Route, Mode, SlotMask], Iterable[int]]
 
 
 def first_fit(route: Route, mode: Mode, openings: SlotMask) -> Iterable[int]:
@@ -24,9 +24,10 @@ def place(
     order: SlotOrder = first_fit,
     earlier: Sequence[Segment] = (),
 ) -> Segment | None:
-    """A transparent segment on the first slot, in `order`, that is free and harms no reach.
+    """A transparent segment on the first slot, in `order`, that is free and works.
 
-    `earlier` are the lightpath's segments so far.
+    Interference must put neither it nor a lit neighbour out of reach. `earlier` are the lightpath's
+    segments so far, which add to that interference.
     """
     openings = spectrum.openings(route, mode, unidirectional)
     if not openings:

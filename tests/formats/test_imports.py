@@ -216,7 +216,7 @@ def test_topohub_by_name():
 @pytest.mark.parametrize("name", BUILT_IN)
 def test_equipment_replaces_all_but_the_topology(name, tmp_path):
     plain = load_network(name)
-    assert [load_network(name, preset).slot_mhz for preset in PRESETS[:2]] == [12_500, 50_000]
+    assert [load_network(name, preset).slot_mhz for preset in PRESETS] == [12_500, 50_000, 12_500]
     (tmp_path / "e.yaml").write_text(
         "slot_ghz: 25\nslots: 9\nmodes: [{id: m, gbps: 1T, width_ghz: 50}]"
     )

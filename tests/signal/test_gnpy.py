@@ -120,7 +120,7 @@ def test_the_command_states_its_prices_and_takes_others(data, tmp_path):
         (lambda library: library["Span"][0].update(padding="much"), "GNPy cannot read it"),
         (
             lambda library: library["Transceiver"][0]["mode"][0].update(baud_rate=9e10),
-            "Must condition.*min_spacing",
+            "it: Must condition.*min_spacing",
         ),
     ],
 )
@@ -140,3 +140,16 @@ def test_without_gnpy_it_says_what_to_do(monkeypatch, tmp_path, version, remedy)
     monkeypatch.setattr(equip, "sys", SimpleNamespace(version_info=version))
     with pytest.raises(InvalidInput, match=remedy):
         load_network("nsfnet", str(tmp_path / "library.json"))
+
+
+def test_the_preset_is_labelled_as_estimates():
+    done = CliRunner().invoke(command, ["convert", "nsfnet", "--equipment", "coherent"])
+    assert "is an estimate from km" in done.stderr
+    assert {mode["gbps"] for mode in json.loads(done.stdout)["modes"]} == {
+        100,
+        200,
+        300,
+        400,
+        600,
+        800,
+    }

@@ -1,5 +1,4 @@
 """Everything that is asked of GNPy: design a network, and propagate a full band along its lines."""
-# mypy: disable-error-code="import-untyped,import-not-found"
 
 import copy
 import json
@@ -13,7 +12,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gnpy.core.elements import Edfa, Fiber, Multiband_amplifier, Roadm, Transceiver
+from gnpy.core.elements import Edfa, Fiber, Multiband_amplifier, RamanFiber, Roadm, Transceiver
+from gnpy.core.parameters import SimParams
 from gnpy.tools.convert import xls_to_json_data
 from gnpy.tools.convert_legacy_yang import yang_to_legacy
 from gnpy.tools.json_io import load_equipments_and_configs, network_from_json
@@ -31,6 +31,8 @@ SOURCE = f"GNPy {version('gnpy')}"
 # GNPy warns about each default that it takes and each gain that it adjusts, hundreds of times.
 logging.getLogger("gnpy").setLevel(logging.CRITICAL + 1)
 
+# In metres, as in GNPy's own example.
+_RAMAN = {"flag": True, "result_spatial_resolution": 10e3, "solver_spatial_resolution": 50}
 _CONFIG_KEYS = ("advanced_config_from_json", "default_config_from_json")
 
 
@@ -73,10 +75,16 @@ def blaming(origin: str, action: str) -> Iterator[None]:
     except WavekeeperError:
         raise
     except Exception as error:
-        cause = f"{error} is missing" if isinstance(error, KeyError) else str(error)
-        raise InvalidInput(
-            origin, f"GNPy cannot {action}: {' '.join(cause.split())[:500]}"
-        ) from None
+        cause = " ".join(_cause(error).split())[:500]
+        raise InvalidInput(origin, f"GNPy cannot {action}: {cause}") from None
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, KeyError):
+        return f"{error} is missing"
+    if type(error).__module__.startswith("oopt_gnpy_libyang") and any(error.args[1:]):
+        return " ".join(f"{each.what} {each.where}" for each in error.args[1])
+    return str(error)
 
 
 def load_library(library: Tree) -> dict[str, Any]:
@@ -116,6 +124,9 @@ class Design:
     def __init__(self, topology: dict[str, Any], equipment: dict[str, Any]) -> None:
         self._equipment = equipment
         self._graph = graph = network_from_json(topology, equipment)
+        # GNPy keeps this setting for the whole process, and a pumped fibre fails without it.
+        pumped = any(isinstance(node, RamanFiber) for node in graph)
+        SimParams.set_params({"raman_params": _RAMAN} if pumped else {})
         for roadm in [node for node in graph if isinstance(node, Roadm)]:
             if not any(isinstance(node, Transceiver) for node in graph.successors(roadm)):
                 transceiver = Transceiver(uid=f"transceiver of {roadm.uid}")
