@@ -1,6 +1,7 @@
 """Networks to and from their protobuf message."""
 
 import math
+from dataclasses import asdict
 
 from controller.messages import optics
 from controller.model import validation
@@ -14,6 +15,7 @@ from controller.model.network import (
     Network,
     Node,
     Roadm,
+    Transponder,
 )
 from controller.model.units import HIGHEST_MHZ, mbps_down, to_gbps
 from wavekeeper.v1 import network_pb2 as pb
@@ -78,6 +80,7 @@ def network_to_proto(network: Network) -> pb.Network:
                 transponders=node.transponders,
                 regenerators=node.regenerators,
                 roadm=optics.overlay(pb.Roadm, network.roadm, node.roadm or network.roadm),
+                installed=[pb.Transponder(**asdict(each)) for each in node.installed],
             )
             for node in network.nodes
         ],
@@ -113,6 +116,10 @@ def _node_from_proto(node: pb.Node, usual: Roadm) -> Node:
         node.transponders if node.HasField("transponders") else None,
         node.regenerators if node.HasField("regenerators") else None,
         None if roadm == usual else roadm,
+        tuple(
+            Transponder(x.id, tuple(x.modes), x.client_port, x.line_port, x.add_drop_port, x.bank)
+            for x in node.installed
+        ),
     )
 
 

@@ -57,6 +57,19 @@ class LinkQuality:
 
 
 @dataclass(frozen=True, slots=True)
+class Transponder:
+    """One that an inventory names. Its ports are worded for a technician: device, then port."""
+
+    id: str
+    modes: tuple[str, ...]
+    client_port: str
+    line_port: str
+    add_drop_port: str
+    # Its add/drop bank, if that allows each frequency only once.
+    bank: str = ""
+
+
+@dataclass(frozen=True, slots=True)
 class Node:
     """A ROADM. A pool of `None` is unlimited."""
 
@@ -67,6 +80,8 @@ class Node:
     regenerators: int | None = None
     # `None` stands for the network's.
     roadm: Roadm | None = None
+    # If there are any, they are all of its transponders: see `transponders.py`.
+    installed: tuple[Transponder, ...] = field(default=(), hash=False)
 
 
 @dataclass(frozen=True, slots=True)

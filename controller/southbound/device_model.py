@@ -2,9 +2,11 @@
 
 import zlib
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Mapping
 from enum import Enum
 from typing import NamedTuple
+
+from msgspec.structs import replace
 
 from controller.model.network import Network
 from controller.model.units import BAND_START_MHZ
@@ -24,7 +26,7 @@ from controller.southbound.entries import (
     optical_channels_under,
 )
 from controller.southbound.layout import ADD_DROP
-from controller.southbound.openconfig import LISTS, OWNER, Edit, Json, YangList
+from controller.southbound.openconfig import LISTS, OWNER, UNLABELLED, Edit, Json, YangList
 
 _COMPONENTS = LISTS[OpticalChannel]
 _INDEXES = 1 << 31
@@ -69,8 +71,12 @@ class DeviceModel:
     list are made with the first entry that needs them, and removed with the last.
     """
 
-    def __init__(self, network: Network) -> None:
+    def __init__(self, network: Network, port_names: Mapping[str, str]) -> None:
+        """`port_names` are the device's own for some of the model's."""
         self._network = network
+        self._outward = port_names
+        self._inward = {theirs: ours for ours, theirs in port_names.items()}
+        self.dark: set[Key] = set()
         self._extension = Extension.CURRENT
         self._mode_numbers: dict[str, int] = {}
         self._indexes: dict[Key, int] = {}
@@ -84,12 +90,13 @@ class DeviceModel:
 
     def decode(self, extension: Extension, modes: Json, configuration: Json) -> Reading:
         mode_ids = openconfig.pair_modes(self._network, modes)
-        items = list(_items(configuration, mode_ids))
+        items = list(_items(configuration, mode_ids, self._inward))
         ours = self._ours(items)
         self._extension = extension
         self._mode_numbers = {name: number for number, name in mode_ids.items()}
         self._indexes, self._taken, self._needs, self._needed = {}, set(), {}, Counter()
         self._own_ports, self._other_components = set(), set()
+        self.dark.clear()
         held: Held = {}
         foreign: list[MediaChannel] = []
         for item, is_ours in zip(items, ours, strict=True):
@@ -98,16 +105,19 @@ class DeviceModel:
             if "index" in json:
                 self._taken.add((kind, int(json["index"])))
             if json.get("config", {}).get("owner") == OWNER:
-                self._own_ports.add(json["name"])
+                self._own_ports.add(self.port_of(json["name"]))
             elif is_ours:
-                held[key] = entry if openconfig.is_enabled(json) else None
+                enabled = openconfig.is_enabled(json)
+                held[key] = entry if enabled or _starts_dark(entry) else None
+                if held[key] and not enabled:
+                    self.dark.add(key)
                 self._needs[key] = _ports(entry)
                 if "index" in json:
                     self._indexes[key] = int(json["index"])
             elif isinstance(entry, MediaChannel):
                 foreign.append(entry)
             elif kind is OpticalChannel:
-                self._other_components.add(json["name"])
+                self._other_components.add(self.port_of(json["name"]))
         self._unlisted = {port for ports in self._needs.values() for port in ports}
         return Reading(held, tuple(foreign))
 
@@ -130,10 +140,11 @@ class DeviceModel:
         deletions: list[tuple[YangList, int | str]] = [
             (LISTS[key[0]], self._indexes.get(key, str(key[1]))) for key in delete
         ]
-        deletions += [(_COMPONENTS, name) for name in sorted(removed)]
-        items = [(_COMPONENTS, openconfig.port_json(name)) for name in sorted(made)]
+        deletions += [(_COMPONENTS, self._outward.get(x, x)) for x in sorted(removed)]
+        items = [(_COMPONENTS, openconfig.port_json(self._outward.get(x, x))) for x in sorted(made)]
         for entry in add:
-            json = openconfig.to_json(entry, indexes.get(key_of(entry), 0), self._mode_numbers)
+            index, spelled = indexes.get(key_of(entry), 0), _renamed(entry, self._outward)
+            json = openconfig.to_json(spelled, index, self._mode_numbers)
             items.append((LISTS[type(entry)], json))
         edit = Edit(deletions, openconfig.document(items))
         return Transaction(edit, delete, add, indexes, made, removed)
@@ -146,7 +157,10 @@ class DeviceModel:
                 self._needed[port] -= 1
                 if not self._needed[port]:
                     del self._needed[port]
+        self.dark.difference_update(transaction.deleted)
         for entry in transaction.added:
+            if _starts_dark(entry):
+                self.dark.add(key_of(entry))
             if ports := _ports(entry):
                 self._needed.update(ports)
             self._needs[key_of(entry)] = ports
@@ -155,6 +169,20 @@ class DeviceModel:
         self._own_ports |= transaction.ports_made
         self._own_ports -= transaction.ports_removed
         self._unlisted = set()
+
+    def enabling(self, key: Key) -> Edit:
+        return openconfig.enabling(self._indexes[key])
+
+    def lacking_modes(self) -> list[str]:
+        ends_lightpaths = self._extension is not Extension.NONE
+        modes = self._network.modes if ends_lightpaths else ()
+        return [mode.id for mode in modes if mode.id not in self._mode_numbers]
+
+    def port_of(self, component: str) -> str:
+        return self._inward.get(component, component)
+
+    def lists(self, component: str) -> bool:
+        return component in self._other_components
 
     def _problem(self, channel: OpticalChannel) -> str:
         if self._extension is Extension.NONE:
@@ -216,22 +244,35 @@ class DeviceModel:
         if item.kind is not MediaChannel:
             return False
         if config.get("name") or not isinstance(item.entry, MediaChannel):
-            return bool(config.get("name") == OWNER)
+            return bool(config.get("name") in (OWNER, UNLABELLED))
         fibre, slot = divmod(int(item.json["index"]) - 1, _FIRST_RELEASE_SLOTS)
         in_its_slot = item.entry.lower_mhz == BAND_START_MHZ + slot * self._network.slot_mhz
         inbound = item.entry.dest.startswith(ADD_DROP)
         return self._extension is not Extension.NONE and in_its_slot and fibre % 2 == inbound
 
 
-def _items(configuration: Json, mode_ids: dict[int, str]) -> Iterator[_Item]:
+def _items(
+    configuration: Json, mode_ids: dict[int, str], ports: Mapping[str, str]
+) -> Iterator[_Item]:
     for kind, where in LISTS.items():
         for json in openconfig.items_at(configuration, where.path):
             try:
-                entry = openconfig.from_json(kind, json, mode_ids)
+                entry = _renamed(openconfig.from_json(kind, json, mode_ids), ports)
             except (KeyError, ValueError):
                 yield _Item(kind, (kind, json[where.key]), None, json)
             else:
                 yield _Item(kind, key_of(entry), entry, json)
+
+
+def _renamed(entry: Entry, ports: Mapping[str, str]) -> Entry:
+    if not ports or not isinstance(entry, MediaChannel):
+        return entry
+    source, dest = (ports.get(port, port) for port in (entry.source, entry.dest))
+    return replace(entry, source=source, dest=dest)
+
+
+def _starts_dark(entry: Entry | None) -> bool:
+    return isinstance(entry, MediaChannel) and entry.unlabelled
 
 
 def _ports(entry: Entry | None) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """What the reconciler asks of the equipment at one node, whatever protocol that speaks."""
 
-from collections.abc import AsyncGenerator, Collection
+from collections.abc import AsyncGenerator, Collection, Mapping
 from typing import NamedTuple, Protocol
 
 from controller.model.errors import WavekeeperError
@@ -14,6 +14,10 @@ class Unreachable(WavekeeperError):
 
 class Refused(WavekeeperError):
     """The device said no, and changed nothing."""
+
+
+class Incomplete(Refused):
+    """Equipment without transactions has taken only a part of a write."""
 
 
 class NoRoom(Refused):
@@ -45,14 +49,24 @@ class Telemetry(NamedTuple):
     receiving: frozenset[str] | None
     # Goes up whenever anyone but the master changes the configuration.
     out_of_band_changes: int
+    # What is wrong with a part of the site's equipment, although the rest can be heard.
+    trouble: str = ""
 
 
 class Driver(Protocol):
+    # The entries that the device holds, but that pass nothing until they are turned up.
+    dark: set[Key]
+
+    async def close(self) -> None: ...
+
+    async def mismatches(self) -> list[str]:
+        """Where the device differs from the inventory and the network. It changes nothing."""
+
     async def announce(self) -> None:
         """Claim the device, so that it takes no more writes from an earlier controller."""
 
-    async def read(self) -> Reading:
-        """It changes nothing."""
+    async def read(self, wanted: Mapping[Key, Entry]) -> Reading:
+        """It changes nothing. `wanted` helps a driver whose device cannot hold whole entries."""
 
     def unsupported(self, entries: Collection[Entry]) -> dict[Key, str]:
         """Those of the entries that the device, as last read, cannot take, and why."""
@@ -62,6 +76,9 @@ class Driver(Protocol):
 
     async def write(self, delete: Collection[Key], add: Collection[Entry]) -> None:
         """Delete and then add, all or nothing. An entry that changes is in both."""
+
+    async def turn_up(self, key: Key) -> None:
+        """Let a dark entry pass light or traffic. Returns when the next one may follow."""
 
     def watch(self) -> AsyncGenerator[Telemetry, None]:
         """All of the device's state, at once and after each change. Ends only by raising."""

@@ -17,6 +17,8 @@ class MediaChannel(Struct, frozen=True, gc=False):
     upper_mhz: int
     source: str
     dest: str
+    # Its signal carries no label, so it is written dark and then turned up: see `turn_up.py`.
+    unlabelled: bool = False
 
     def collides_with(self, other: "MediaChannel") -> bool:
         shares_port = self.source == other.source or self.dest == other.dest
@@ -24,6 +26,8 @@ class MediaChannel(Struct, frozen=True, gc=False):
 
     def __str__(self) -> str:
         band = f"{self.lower_mhz / 1e6:.10g} to {self.upper_mhz / 1e6:.10g} THz"
+        if self.source == self.dest:
+            return f"{band} on {self.source}" if self.lower_mhz else self.source
         return f"{band} from {self.source} to {self.dest}"
 
 

@@ -2,7 +2,7 @@
 
 import asyncio
 from collections.abc import Callable, Iterable, Set
-from contextlib import aclosing, suppress
+from contextlib import suppress
 from itertools import compress
 
 import grpc
@@ -10,30 +10,31 @@ from msgspec.structs import replace
 
 from controller.model.change import Change
 from controller.model.errors import WavekeeperError
+from controller.model.foreign import NOTHING_FOREIGN, Foreign
 from controller.model.ledger import Ledger
 from controller.model.service import Connection
 from controller.model.survival import NO_OUTAGE, Outage
 from controller.model.units import Mbps
-from controller.southbound.alarms import Alarms
-from controller.southbound.driver import Deposed, Driver, Refused, Telemetry, Unreachable
+from controller.southbound.driver import Deposed, Driver, Refused, Unreachable
+from controller.southbound.drivers import Drivers
 from controller.southbound.entries import Key, key_of
-from controller.southbound.gnmi import GnmiDriver
-from controller.southbound.gnmi_channel import GnmiAccess, GnmiChannel
+from controller.southbound.foreign import taken_by
+from controller.southbound.gnmi_channel import GnmiAccess
 from controller.southbound.intent import Intent, Touched
-from controller.southbound.layout import lightpath_of
+from controller.southbound.inventory import Inventory
+from controller.southbound.monitor import Monitor
 from controller.southbound.presence import Obstacle, Presence
+from controller.southbound.preview import edits_of
 from controller.southbound.reconciler import (
-    FIRST_RETRY_SECONDS,
     IN_USE_ADVICE,
-    LAST_RETRY_SECONDS,
     Health,
     Outcome,
     Reconciler,
 )
 from controller.southbound.rollout import Awaited, DeviceError, LightWaits, Rollout
 from controller.southbound.room import Crowding
-from controller.southbound.signals import Signals
 from controller.southbound.tasks import Tasks
+from controller.southbound.turn_up import TurnUp
 
 __all__ = ["Deposed", "DeviceError", "DevicesInUse", "Fleet", "Health", "Rollout"]
 
@@ -57,7 +58,9 @@ class Fleet:
     """
 
     _intent: Intent
+    _monitor: Monitor
     _presence: Presence
+    _turn_up: TurnUp
 
     def __init__(
         self,
@@ -68,6 +71,7 @@ class Fleet:
         *,
         username: str = "",
         password: str = "",
+        inventory: Inventory | None = None,
         timeout: float = DEVICE_TIMEOUT_SECONDS,
         light_timeout: float = LIGHT_TIMEOUT_SECONDS,
         audit_seconds: float = 300.0,
@@ -77,32 +81,40 @@ class Fleet:
         on_deposed: Callable[[], object] = lambda: None,
     ) -> None:
         self.outage = NO_OUTAGE
-        self._channel = GnmiChannel(
-            GnmiAccess(address, credentials, token, username, password), timeout
-        )
-        self._election_id = election_id
+        others = GnmiAccess(address, credentials, token, username, password)
+        self._drivers = Drivers(others, inventory, election_id, timeout)
         self._light_timeout = light_timeout
         self._audit_seconds = audit_seconds
         self._on_outage, self._on_health = on_outage, on_health
         self._on_signal, self._on_deposed = on_signal, on_deposed
         self._devices: dict[str, Reconciler] = {}
-        self._alarms, self._signals = Alarms(), Signals()
         self._waits = LightWaits(self._awaited_obstacle)
         self._reported: dict[str, tuple[bool, str, int, tuple[str, ...]]] = {}
         self._must_be_empty = False
         self._tasks = Tasks()
 
-    async def load(self, ledger: Ledger, may_clear: bool = True) -> None:
+    async def load(
+        self, ledger: Ledger, may_clear: bool = True, wanted: Change | None = None
+    ) -> None:
         """Want all of a ledger. Returns when every device has been tried, with `outage` up to date.
 
         Unless it `may_clear` them, a ledger without connections takes over only empty devices.
+        `wanted` stands for the ledger's contents, if a part of them is not for the devices yet.
         """
-        self._intent = Intent(ledger.topology)
-        self._presence = Presence(self._intent, self._devices, self._signals)
+        self._intent = intent = Intent(ledger.topology)
+        self._monitor = Monitor(intent, self._outage_changed, self._review, self._report)
+        self._turn_up = TurnUp(
+            intent,
+            self._devices,
+            self._tasks,
+            lambda: self.outage,
+            lambda lightpaths: self._review(intent.users_of(lightpaths)),
+        )
+        self._presence = Presence(intent, self._devices, self._monitor.signals, self._turn_up)
         self._must_be_empty = not may_clear and not ledger.connections
         if self._must_be_empty:
             await self._check_empty()
-        self._intent.apply(ledger.contents())
+        self._intent.apply(ledger.contents() if wanted is None else wanted)
         self._intent.take_touched()
         self._tasks.keep(self._audit())
         await self._try(self._attach(ledger.topology.nodes, keeps_strays=True))
@@ -123,7 +135,7 @@ class Fleet:
         for node in self._devices.keys() - nodes.keys():
             self._tasks.start(self._detach(node))
         first_words = self._attach([node for node in nodes if node not in self._devices])
-        self._judge()
+        self._monitor.judge()
         self._review(rolled)
         return self._tasks.start(self._try(first_words))
 
@@ -149,7 +161,7 @@ class Fleet:
             if boarded or moves:
                 awaited[name] = Awaited(boarded, roll=moves)
         if change.lightpaths:
-            self._judge()
+            self._monitor.judge()
         self._review(changed, news=changed - change.connections.keys())
         passes = {node: self._devices[node].flush() for node in touched}
         configured = self._tasks.start(self._until_configured(passes, touched))
@@ -169,7 +181,7 @@ class Fleet:
     @property
     def lighting(self) -> bool:
         """Whether light is awaited, by a caller or by old legs that stay until it comes."""
-        return bool(self._waits.connections() or self._intent.bridges)
+        return bool(self._waits.connections() or self._intent.bridges or self._turn_up.is_busy)
 
     def holds(self, name: str) -> bool:
         """Whether every leg of a connection is in place."""
@@ -199,6 +211,22 @@ class Fleet:
         found = self._obstacle(name)
         return f"device {found.node} {found.problem}" if found else ""
 
+    def foreign(self) -> Foreign:
+        """What other people's channels take. `on_health` is called when it changes."""
+        channels = [(node, x) for node, device in self._devices.items() for x in device.foreign]
+        return taken_by(channels, self._intent.topology.network) if channels else NOTHING_FOREIGN
+
+    def preview(self, ledger: Ledger, replaced: Change) -> dict[str, str]:
+        """By node, what would be sent for a change that the ledger has not committed."""
+        return {
+            node: self._devices[node].preview(delete, add)
+            for node, delete, add in edits_of(ledger, replaced)
+        }
+
+    def renew(self, access: GnmiAccess) -> None:
+        """Use other credentials from now on, towards the devices that are in no inventory."""
+        self._drivers.renew(access)
+
     def health(self) -> dict[str, Health]:
         return {node: self._devices[node].health() for node in sorted(self._intent.topology.nodes)}
 
@@ -211,19 +239,19 @@ class Fleet:
 
     async def close(self) -> None:
         await self._tasks.close(WavekeeperError("the controller is stopping"))
-        await self._channel.close()
+        await self._drivers.close()
 
     # Starting and stopping devices
 
     def _driver(self, node: str) -> Driver:
-        return GnmiDriver(self._channel, node, self._election_id, self._intent.topology.network)
+        return self._drivers.at(node, self._intent.topology.network)
 
     async def _check_empty(self) -> None:
         """Read every device before claiming any, so that a mistaken start deposes nobody."""
 
         async def is_in_use(node: str) -> bool:
             with suppress(Unreachable, Refused, TimeoutError):
-                reading = await asyncio.wait_for(self._driver(node).read(), _PATIENCE_SECONDS)
+                reading = await asyncio.wait_for(self._driver(node).read({}), _PATIENCE_SECONDS)
                 return bool(reading.held)
             return False  # its reconciler looks again when it answers
 
@@ -246,7 +274,7 @@ class Fleet:
             self._devices[node], self._reported[node] = device, (True, "", 0, ())
             first_words[node] = asyncio.get_running_loop().create_future()
             self._tasks.keep(device.run(), owner=node)
-            self._tasks.keep(self._watch(device, first_words[node]), owner=node)
+            self._tasks.keep(self._monitor.watch(device, first_words[node]), owner=node)
         return first_words
 
     async def _try(self, first_words: dict[str, asyncio.Future[None]]) -> None:
@@ -260,8 +288,7 @@ class Fleet:
         if node in self._devices and node not in self._intent.topology.nodes:
             self._tasks.cancel(owner=node)
             self._devices.pop(node).abandon()
-            self._alarms.forget(node)
-            self._signals.lose(node)
+            self._monitor.forget(node)
 
     def _sort_strays(self) -> set[str]:
         """Remove the cross-connects of deleted services. Returns the others that lack light."""
@@ -326,6 +353,7 @@ class Fleet:
         if isinstance(device.error, Deposed) and not self._tasks.ended.done():
             self._tasks.end(device.error)
             self._on_deposed()
+        self._turn_up.review(device.node)
         self._review(self._intent.users_of_entries(device.node, changed))
         self._report(device)
 
@@ -369,43 +397,6 @@ class Fleet:
 
     # Watching
 
-    async def _watch(self, device: Reconciler, first_word: asyncio.Future[None]) -> None:
-        node, delay = device.node, FIRST_RETRY_SECONDS
-        while True:
-            last = None
-            try:
-                async with aclosing(device.driver.watch()) as stream:
-                    async for telemetry in stream:
-                        self._hear(device, telemetry, last)
-                        last, delay = telemetry, FIRST_RETRY_SECONDS
-                        _fulfil(first_word)
-            except (Unreachable, Refused) as error:
-                device.watch_error = error.with_traceback(None)
-                self._alarms.lose(node)
-                self._signals.lose(node)
-                self._judge()
-                if last:
-                    self._review(self._intent.users_of_entries(node, device.wanted))
-                self._report(device)
-                _fulfil(first_word)
-            await asyncio.sleep(delay)
-            delay = min(2 * delay, LAST_RETRY_SECONDS)
-
-    def _hear(self, device: Reconciler, telemetry: Telemetry, last: Telemetry | None) -> None:
-        """`last` is `None` on a new stream, and then the device may have rebooted."""
-        node, device.watch_error = device.node, None
-        if not last or telemetry.out_of_band_changes != last.out_of_band_changes:
-            device.reread()
-        receivers = self._signals.report(node, telemetry.receiving)
-        if not last or telemetry.alarms != last.alarms:
-            self._alarms.report(node, telemetry.alarms)
-            self._judge()
-            self._report(device)
-        if receivers is None:
-            self._review(self._intent.users_of_entries(node, device.wanted))
-        elif receivers:
-            self._review(self._intent.users_of(map(lightpath_of, receivers)))
-
     async def _audit(self) -> None:
         """Reread each device in turn, for changes that it did not announce."""
         while True:
@@ -413,12 +404,11 @@ class Fleet:
                 await asyncio.sleep(self._audit_seconds / len(self._devices))
                 device.reread()
 
-    def _judge(self) -> None:
-        outage = self._alarms.outage(self._intent.topology, self._intent.lightpaths)
-        if outage != self.outage:
-            self.outage = outage
-            self._on_outage(outage)
-            self._review({*self._intent.bridges, *self._waits.connections()}, news=set())
+    def _outage_changed(self, outage: Outage) -> None:
+        self.outage = outage
+        self._on_outage(outage)
+        self._turn_up.review()
+        self._review({*self._intent.bridges, *self._waits.connections()}, news=set())
 
     def _report(self, device: Reconciler) -> None:
         health = device.health()
@@ -426,11 +416,6 @@ class Fleet:
         if news != self._reported[device.node] and device.node in self._intent.topology.nodes:
             self._reported[device.node] = news
             self._on_health(device.node, health)
-
-
-def _fulfil(future: asyncio.Future[None]) -> None:
-    if not future.done():
-        future.set_result(None)
 
 
 def _is_only_preempted(old: Connection, new: Connection) -> bool:

@@ -1,6 +1,7 @@
 """The gNMI driver."""
 
-from collections.abc import AsyncGenerator, Collection, Iterator
+import asyncio
+from collections.abc import AsyncGenerator, Collection, Iterator, Mapping
 from contextlib import aclosing
 
 import orjson
@@ -9,10 +10,10 @@ from grpc import StatusCode
 from controller.model.network import Network
 from controller.southbound.alarms import Alarm
 from controller.southbound.device_model import DeviceModel, Extension
-from controller.southbound.driver import Deposed, NoRoom, Reading, Refused, Telemetry
+from controller.southbound.driver import Deposed, NoRoom, Reading, Refused, Telemetry, Unreachable
 from controller.southbound.entries import Entry, Key
 from controller.southbound.gnmi_channel import Claim, GnmiChannel, GnmiError, translated
-from controller.southbound.openconfig import MODES, Json, items_at, local
+from controller.southbound.openconfig import MODES, Edit, Json, items_at, local
 
 _ALARMS = ("system", "alarms")
 _OUT_OF_BAND = ("switching", "state", "out-of-band-changes")
@@ -35,14 +36,41 @@ class GnmiDriver:
     """A `Driver` for one gNMI target."""
 
     def __init__(
-        self, channel: GnmiChannel, target: str, election_id: int, network: Network
+        self,
+        channel: GnmiChannel,
+        target: str,
+        election_id: int,
+        network: Network,
+        port_names: Mapping[str, str],
     ) -> None:
         self._channel = channel
         self._target = target
         self._claim = Claim(election_id)
-        self._model = DeviceModel(network)
+        self._model = DeviceModel(network, port_names)
+        self._port_names = port_names
+        self.dark = self._model.dark
+        # A turn-up must not merge into a channel that a write is deleting.
+        self._turn = asyncio.Lock()
         self._unfenced: bool | None = None  # until it has been tried
         self._absent: GnmiError | None = None
+
+    async def close(self) -> None:
+        """Its channel may serve other targets too, and is closed by whoever opened it."""
+
+    async def mismatches(self) -> list[str]:
+        try:
+            await self.read({})
+            async with aclosing(self.watch()) as stream:
+                await anext(stream)  # unlike a Get, this tells an unknown target from an empty one
+        except (Unreachable, Refused) as error:
+            return [str(error)]
+        modes = [
+            f"it has no operational mode that matches {x!r}" for x in self._model.lacking_modes()
+        ]
+        named = self._port_names.items()
+        return modes + [
+            f"it lists no port {x!r}" for port, x in named if not self._model.lists(port)
+        ]
 
     async def announce(self) -> None:
         self._absent = None
@@ -53,16 +81,17 @@ class GnmiDriver:
         if self._unfenced is None:
             self._unfenced = not await self._refusal(Claim(self._claim.election_id - 1))
 
-    async def read(self) -> Reading:
+    async def read(self, wanted: Mapping[Key, Entry]) -> Reading:
         if self._absent:
             raise self._absent
         extension = await self._extension()
         modes = {}
         if extension is not Extension.NONE:
             modes = await self._channel.get(self._target, MODES[:-1], "STATE")
-        configuration = await self._channel.get(self._target, (), "CONFIG")
-        with translated():
-            reading = self._model.decode(extension, modes, configuration)
+        async with self._turn:
+            configuration = await self._channel.get(self._target, (), "CONFIG")
+            with translated():
+                reading = self._model.decode(extension, modes, configuration)
         notices = (_LACKS.get(extension), self._unfenced and _UNFENCED)
         return reading._replace(notices=tuple(notice for notice in notices if notice))
 
@@ -76,9 +105,20 @@ class GnmiDriver:
         return orjson.dumps(request, option=orjson.OPT_INDENT_2).decode()
 
     async def write(self, delete: Collection[Key], add: Collection[Entry]) -> None:
-        transaction = self._model.encode(delete, add)
+        async with self._turn:
+            transaction = self._model.encode(delete, add)
+            await self._set(transaction.edit)
+            self._model.commit(transaction)
+
+    async def turn_up(self, key: Key) -> None:
+        async with self._turn:
+            if key in self.dark:
+                await self._set(self._model.enabling(key))
+                self.dark.remove(key)
+
+    async def _set(self, edit: Edit) -> None:
         try:
-            await self._channel.set(self._target, self._claim, transaction.edit)
+            await self._channel.set(self._target, self._claim, edit)
         except GnmiError as error:
             # gNMI prescribes neither a code for a lack of room nor any wording. So ask whether the
             # device takes an empty Set: if it does, the content is what it has refused.
@@ -86,7 +126,6 @@ class GnmiDriver:
                 raise await self._unless_deposed(general) from None
             said = error.code in (StatusCode.FAILED_PRECONDITION, StatusCode.RESOURCE_EXHAUSTED)
             raise NoRoom(str(error), said_so=said) from None
-        self._model.commit(transaction)
 
     async def watch(self) -> AsyncGenerator[Telemetry, None]:
         extension = await self._extension()
@@ -94,7 +133,8 @@ class GnmiDriver:
             async for tree in stream:
                 with translated():
                     telemetry = _telemetry(tree, reports_signal=extension is Extension.CURRENT)
-                yield telemetry
+                alarms = [Alarm(kind, self._model.port_of(x)) for kind, x in telemetry.alarms]
+                yield telemetry._replace(alarms=alarms)
 
     async def _extension(self) -> Extension:
         try:

@@ -58,6 +58,15 @@ class GnmiChannel:
     """One address, which may serve many devices that are told apart by their target."""
 
     def __init__(self, access: GnmiAccess, timeout: float) -> None:
+        self._timeout = timeout
+        self._calls = asyncio.Semaphore(_CALLS_AT_ONCE)
+        self._openings = asyncio.Semaphore(_CALLS_AT_ONCE)
+        self._channels: list[grpc.aio.Channel] = []
+        self.renew(access)
+        self._keeping_busy = asyncio.create_task(self._keep_busy())
+
+    def renew(self, access: GnmiAccess) -> None:
+        """Make later calls with other credentials. Streams that are open stay as they are."""
         options = (
             ("grpc.max_receive_message_length", 256 << 20),
             ("grpc.initial_reconnect_backoff_ms", 100),
@@ -69,23 +78,21 @@ class GnmiChannel:
             ("grpc.enable_retries", 0),
         )
         if access.credentials:
-            self._channel = grpc.aio.secure_channel(access.address, access.credentials, options)
+            channel = grpc.aio.secure_channel(access.address, access.credentials, options)
         else:
-            self._channel = grpc.aio.insecure_channel(access.address, options)
-        self._stub = gNMIStub(self._channel)
+            channel = grpc.aio.insecure_channel(access.address, options)
+        self._channels.append(channel)
+        self._stub = gNMIStub(channel)
         metadata = [("authorization", f"Bearer {access.token}")] if access.token else []
         if access.username:
             metadata += [("username", access.username), ("password", access.password)]
         self._metadata = tuple(metadata)
-        self._timeout = timeout
-        self._calls = asyncio.Semaphore(_CALLS_AT_ONCE)
-        self._openings = asyncio.Semaphore(_CALLS_AT_ONCE)
-        self._keeping_busy = asyncio.create_task(self._keep_busy())
 
     async def close(self) -> None:
         self._keeping_busy.cancel()
         await asyncio.wait([self._keeping_busy])
-        await self._channel.close()
+        for channel in self._channels:
+            await channel.close()
 
     async def models(self) -> dict[str, str]:
         """The version of each YANG module that the server implements."""

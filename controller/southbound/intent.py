@@ -10,6 +10,7 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
+from controller.changes.network import on_topology
 from controller.model.change import Change
 from controller.model.service import Connection, Leg, Lightpath
 from controller.model.survival import Lightpaths, configured_mbps
@@ -28,6 +29,7 @@ from controller.southbound.layout import (
     cross_connects,
     is_transponder,
     labels,
+    lightpath_of,
     optical_entries,
     receivers,
     transponder_of,
@@ -114,7 +116,7 @@ class Intent:
                     self.roll(user)
                     rolled.add(user)
         for name, lightpath in self.lightpaths.items():
-            self.lightpaths[name] = lightpaths.get(name) or _renumbered(lightpath, topology)
+            self.lightpaths[name] = lightpaths.get(name) or on_topology(topology, lightpath)
         return rolled
 
     def users_of(self, lightpaths: Iterable[str]) -> set[str]:
@@ -130,6 +132,12 @@ class Intent:
             elif isinstance(entry := wanted.get(key), CrossConnect):
                 names.add(entry.service)
         return names | self.users_of(lightpaths)
+
+    def lightpaths_of_entry(self, node: str, key: Key) -> list[str]:
+        """The lightpath that a wanted entry is part of, or those that it cross-connects."""
+        if isinstance(entry := self.wanted[node].get(key), CrossConnect):
+            return [lightpath_of(line) for line in (entry.west, entry.east) if line]
+        return [self._owners[node][key]] if key in self._owners[node] else []
 
     # Bridges
 
@@ -185,11 +193,7 @@ class Intent:
     def _lay_out(self, lightpath: Lightpath) -> None:
         placed = list(optical_entries(self.topology.network, lightpath))
         if lightpath.id in self._parking.parked:
-            placed = [
-                (node, entry)
-                for node, entry in placed
-                if not (is_transponder(entry) or isinstance(entry, ProtectionSwitch))
-            ]
+            placed = [each for each in placed if _stays_while_parked(lightpath, *each)]
         self._exchange(self.optics.get(lightpath.id, ()), placed, lightpath.id)
         self.optics[lightpath.id] = placed
 
@@ -243,6 +247,10 @@ class Intent:
                 self._owners[node][key] = lightpath
 
 
+def _stays_while_parked(lightpath: Lightpath, node: str, entry: Entry) -> bool:
+    return not (is_transponder(entry) or isinstance(entry, ProtectionSwitch))
+
+
 def _is_same_channel(old: Lightpath, new: Lightpath | None) -> bool:
     """A stand-in that is given transponders of its own stays as it is on the devices."""
 
@@ -263,15 +271,6 @@ def _overlap(one: list[Placed], other: list[Placed]) -> bool:
         if isinstance(entry, MediaChannel)
         for at, channel in channels
     )
-
-
-def _renumbered(lightpath: Lightpath, topology: Topology) -> Lightpath:
-    route = topology.follow(lightpath.route.nodes, lightpath.route.links)
-    segments = tuple(
-        replace(segment, route=topology.follow(segment.route.nodes, segment.route.links))
-        for segment in lightpath.segments
-    )
-    return replace(lightpath, route=route, segments=segments)
 
 
 def _with_old_legs_retiring(

@@ -27,6 +27,8 @@ from controller.southbound.entries import (
 
 DEGREE = "degree/"
 ADD_DROP = "add-drop/"
+# Stands for any port of an add/drop bank, on which someone else has a channel.
+BANK = "bank/"
 
 # An entry, and the node whose device holds it.
 Placed = tuple[str, Entry]
@@ -40,19 +42,21 @@ class Receiver(NamedTuple):
 
 def optical_entries(network: Network, lightpath: Lightpath) -> Iterator[Placed]:
     """The transponders, regenerators and media channels of a lightpath."""
+    unlabelled = is_unlabelled(lightpath)
     for segment, (head, tail) in zip(lightpath.segments, _segment_ends(lightpath), strict=True):
         lower, upper = network.band_mhz(lightpath.mode, segment.first_slot)
         nodes, links = segment.route.nodes, segment.route.links
-        yield from _end(lightpath, nodes[0], head, (lower + upper) // 2)
-        yield from _end(lightpath, nodes[-1], tail, (lower + upper) // 2)
+        add, drop = ADD_DROP + head, ADD_DROP + tail
+        yield from _end(lightpath, nodes[0], head, add, (lower + upper) // 2)
+        yield from _end(lightpath, nodes[-1], tail, drop, (lower + upper) // 2)
         if "/" in head:
             regenerator = head.removesuffix("/east")
             yield nodes[0], Regenerator(regenerator, f"{regenerator}/west", head)
-        ports = [ADD_DROP + head, *[DEGREE + link for link in links], ADD_DROP + tail]
+        ports = [add, *[DEGREE + link for link in links], drop]
         for node, (source, dest) in zip(nodes, pairwise(ports), strict=True):
-            yield node, MediaChannel(lower, upper, source, dest)
+            yield node, MediaChannel(lower, upper, source, dest, unlabelled)
             if not lightpath.unidirectional:
-                yield node, MediaChannel(lower, upper, dest, source)
+                yield node, MediaChannel(lower, upper, dest, source, unlabelled)
 
 
 def receivers(lightpath: Lightpath) -> list[tuple[Receiver, ...]]:
@@ -69,6 +73,11 @@ def is_protection_path(lightpath: Lightpath) -> bool:
     return bool(lightpath.shares_transponders_with) and not lightpath.retuned
 
 
+def is_unlabelled(lightpath: Lightpath) -> bool:
+    """Whether its receivers take any signal that reaches them, as real transponders do."""
+    return False
+
+
 def _segment_ends(lightpath: Lightpath) -> Iterator[tuple[str, str]]:
     """The names of what sends and what receives on each transparent segment."""
     line, last = _escaped(lightpath.id), len(lightpath.segments) - 1
@@ -77,9 +86,11 @@ def _segment_ends(lightpath: Lightpath) -> Iterator[tuple[str, str]]:
         yield head, f"{line}/{place + 1}/west" if place < last else line
 
 
-def _end(lightpath: Lightpath, node: str, name: str, centre_mhz: int) -> Iterator[Placed]:
+def _end(
+    lightpath: Lightpath, node: str, name: str, port: str, centre_mhz: int
+) -> Iterator[Placed]:
     """What ends a segment at a node: a transponder, a switch, or half a regenerator."""
-    terminal, port = "/" not in name, ADD_DROP + name
+    terminal = "/" not in name
     if terminal and is_protection_path(lightpath):
         transponder = _escaped(lightpath.shares_transponders_with)
         yield node, ProtectionSwitch(name, transponder, centre_mhz, port)

@@ -22,6 +22,7 @@ from controller.southbound.entries import (
 Json = dict[str, Any]
 # Written into the free-text leaf of the entries that have no name to know them by.
 OWNER = "wavekeeper"
+UNLABELLED = "wavekeeper, unlabelled"
 
 
 class YangList(NamedTuple):
@@ -68,6 +69,12 @@ def document(items: Iterable[tuple[YangList, Json]]) -> Json:
             node = node.setdefault(container, {})
         node.setdefault(name, []).append(item)
     return tree
+
+
+def enabling(index: int) -> Edit:
+    """Lets a media channel pass light."""
+    item = {"index": index, "config": {"index": index, "admin-status": "ENABLED"}}
+    return Edit([], document([(LISTS[MediaChannel], item)]))
 
 
 def port_json(name: str) -> Json:
@@ -134,7 +141,7 @@ def from_json(kind: type[Entry], item: Json, mode_ids: Mapping[int, str]) -> Ent
     if kind is MediaChannel:
         source, dest = (item[side]["config"]["port-name"] for side in ("source", "dest"))
         lower, upper = int(config["lower-frequency"]), int(config["upper-frequency"])
-        return MediaChannel(lower, upper, source, dest)
+        return MediaChannel(lower, upper, source, dest, config.get("name") == UNLABELLED)
     if kind is OpticalChannel:
         tuning = item["optical-channel"]["config"]
         mode = mode_ids[int(tuning["operational-mode"])]
@@ -177,10 +184,10 @@ def _media_channel_json(channel: MediaChannel, index: int) -> Json:
         "index": index,
         "config": {
             "index": index,
-            "name": OWNER,
+            "name": UNLABELLED if channel.unlabelled else OWNER,
             "lower-frequency": str(channel.lower_mhz),
             "upper-frequency": str(channel.upper_mhz),
-            "admin-status": "ENABLED",
+            "admin-status": "DISABLED" if channel.unlabelled else "ENABLED",
         },
         "source": {"config": {"port-name": channel.source}},
         "dest": {"config": {"port-name": channel.dest}},

@@ -13,6 +13,7 @@ from controller.southbound.intent import Intent
 from controller.southbound.layout import Placed, cross_connects, is_protection_path, is_transponder
 from controller.southbound.reconciler import Reconciler
 from controller.southbound.signals import Signals
+from controller.southbound.turn_up import TurnUp
 
 
 class Obstacle(NamedTuple):
@@ -27,7 +28,10 @@ class Presence:
     It is given connections as they are configured, which is with no parked lightpath in them.
     """
 
-    def __init__(self, intent: Intent, devices: Mapping[str, Reconciler], signals: Signals) -> None:
+    def __init__(
+        self, intent: Intent, devices: Mapping[str, Reconciler], signals: Signals, turn_up: TurnUp
+    ) -> None:
+        self._turn_up = turn_up
         self._intent = intent
         self._devices = devices
         self._signals = signals
@@ -74,6 +78,10 @@ class Presence:
                 continue
             if gaps := self.missing(name):
                 return self._behind(gaps[0][0], f"lightpath {name}")
+            if node := self._turn_up.pending.get(name):
+                error = self._turn_up.errors.get(name)
+                cause = f": {error}" if error else ""
+                return Obstacle(node, f"has not turned lightpath {name} up yet{cause}")
             if node := self._signals.dark_at(self._intent.receivers[name]):
                 return Obstacle(node, f"reports no signal on lightpath {name}")
         return None
@@ -102,9 +110,15 @@ class Presence:
         return True
 
     def _dark(self, connection: Connection) -> set[str]:
-        """Its lightpaths whose signal some receiver lacks."""
+        """Its lightpaths that are not turned up, or whose signal some receiver lacks."""
         receivers, dark_at = self._intent.receivers, self._signals.dark_at
-        return {x for leg in connection.legs for x in leg.lightpaths if dark_at(receivers[x])}
+        pending = self._turn_up.pending
+        return {
+            name
+            for leg in connection.legs
+            for name in leg.lightpaths
+            if name in pending or dark_at(receivers[name])
+        }
 
     def _incomplete(self, connection: Connection) -> set[str]:
         """Its lightpaths that lack an entry somewhere."""

@@ -10,8 +10,16 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from controller.model.errors import WavekeeperError
-from controller.southbound.driver import Deposed, Driver, NoRoom, Reading, Refused, Unreachable
-from controller.southbound.entries import CrossConnect, Entry, Held, Key, MediaChannel
+from controller.southbound.driver import (
+    Deposed,
+    Driver,
+    Incomplete,
+    NoRoom,
+    Reading,
+    Refused,
+    Unreachable,
+)
+from controller.southbound.entries import CrossConnect, Entry, Held, Key, MediaChannel, key_of
 
 FIRST_RETRY_SECONDS = 0.05
 LAST_RETRY_SECONDS = 1.0
@@ -94,6 +102,14 @@ class Reconciler:
         """Whether the device has what is wanted under these keys. Leftovers do not count."""
         return all(self.known.get(key) == self.wanted[key] for key in keys if key in self.wanted)
 
+    def is_sure_of(self, key: Key) -> bool:
+        """Whether the device holds a wanted entry, with no write of it in doubt."""
+        return key not in self._unanswered and self.holds([key])
+
+    def has_unwanted_channels(self) -> bool:
+        doubtful = self._invalid | self._unanswered
+        return any(key[0] is MediaChannel and key not in self.wanted for key in doubtful)
+
     def invalidate(self, keys: Iterable[Key]) -> None:
         """Have a pass look at these keys again."""
         self._invalid.update(keys)
@@ -101,6 +117,14 @@ class Reconciler:
             self.strays -= self._invalid
         self._version += 1
         self.flush()
+
+    def preview(self, delete: list[Key], add: list[Entry]) -> str:
+        """What the driver would send, or why it would not."""
+        if not self._was_read:
+            return "unknown, as the device has not answered yet"
+        if unsupported := self._unsupported({key_of(entry): entry for entry in add}):
+            return f"nothing, as {min(unsupported.values())}"
+        return self.driver.preview([key for key in delete if key in self.known], add)
 
     def stray_services(self) -> dict[Key, str]:
         """The strays that are cross-connects, and whose traffic each carries."""
@@ -159,6 +183,9 @@ class Reconciler:
             try:
                 await self._write()
                 return
+            except Incomplete:
+                await self._read()  # so that the changes which did arrive are not failed with it
+                raise
             except NoRoom as refusal:
                 if not (tries_left and self._find_room(refusal, version, fresh)):
                     raise
@@ -181,14 +208,14 @@ class Reconciler:
     async def _read(self) -> None:
         self._must_read = False
         try:
-            if self.must_be_empty and (await self.driver.read()).held:
+            if self.must_be_empty and (await self.driver.read(self.wanted)).held:
                 raise Refused(f"it carries services that are not in the state; {IN_USE_ADVICE}")
             self.must_be_empty = False
             # Send our election id before reading, or a deposed controller could change the device
             # after we have read it.
             with suppress(Refused):  # what a device holds matters even if it takes no more
                 await self.driver.announce()
-            self._learn(await self.driver.read())
+            self._learn(await self.driver.read(self.wanted))
         except WavekeeperError:
             self._must_read = True
             raise
@@ -215,7 +242,7 @@ class Reconciler:
             if (entry := wanted.get(key)) and entry != known.get(key)
         }
         # These are left out, or they would keep every other change off the device as well.
-        unsupported = self.driver.unsupported(edits.values()) | self._colliding(edits)
+        unsupported = self._unsupported(edits)
         for key in unsupported:
             del edits[key]
         gone = {key for key in self._invalid if key in known and key not in wanted}
@@ -225,9 +252,9 @@ class Reconciler:
         if unsupported:
             raise Refused(min(unsupported.values()))
 
-    def _colliding(self, edits: dict[Key, Entry]) -> dict[Key, str]:
-        """Not every device refuses overlapping spectrum by itself."""
-        return {
+    def _unsupported(self, edits: dict[Key, Entry]) -> dict[Key, str]:
+        # Not every device refuses overlapping spectrum by itself.
+        return self.driver.unsupported(edits.values()) | {
             key: f"someone else's channel takes {other}"
             for other in self.foreign
             for key, entry in edits.items()
@@ -239,7 +266,7 @@ class Reconciler:
             await self.driver.write(delete, edits.values())
         except WavekeeperError as error:
             self._invalid.update(self._unanswered)
-            if isinstance(error, Unreachable):
+            if isinstance(error, Unreachable | Incomplete):
                 self._must_read = True
             else:
                 self._unanswered = set()

@@ -268,6 +268,7 @@ class Node(_message.Message):
     TRANSPONDERS_FIELD_NUMBER: _builtins.int
     REGENERATORS_FIELD_NUMBER: _builtins.int
     ROADM_FIELD_NUMBER: _builtins.int
+    INSTALLED_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     latitude: _builtins.float
     longitude: _builtins.float
@@ -278,6 +279,10 @@ class Node(_message.Message):
     def roadm(self) -> Global___Roadm:
         """Where it differs from the network's."""
 
+    @_builtins.property
+    def installed(self) -> _containers.RepeatedCompositeFieldContainer[Global___Transponder]:
+        """Its transponders by name. `serve --inventory` fills this in."""
+
     def __init__(
         self,
         *,
@@ -287,10 +292,11 @@ class Node(_message.Message):
         transponders: _builtins.int | None = ...,
         regenerators: _builtins.int | None = ...,
         roadm: Global___Roadm | None = ...,
+        installed: _abc.Iterable[Global___Transponder] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_latitude", b"_latitude", "_longitude", b"_longitude", "_regenerators", b"_regenerators", "_transponders", b"_transponders", "latitude", b"latitude", "longitude", b"longitude", "regenerators", b"regenerators", "roadm", b"roadm", "transponders", b"transponders"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latitude", b"_latitude", "_longitude", b"_longitude", "_regenerators", b"_regenerators", "_transponders", b"_transponders", "id", b"id", "latitude", b"latitude", "longitude", b"longitude", "regenerators", b"regenerators", "roadm", b"roadm", "transponders", b"transponders"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_latitude", b"_latitude", "_longitude", b"_longitude", "_regenerators", b"_regenerators", "_transponders", b"_transponders", "id", b"id", "installed", b"installed", "latitude", b"latitude", "longitude", b"longitude", "regenerators", b"regenerators", "roadm", b"roadm", "transponders", b"transponders"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__latitude: _TypeAlias = _typing.Literal["latitude"]  # noqa: Y015
     _WhichOneofArgType__latitude: _TypeAlias = _typing.Literal["_latitude", b"_latitude"]  # noqa: Y015
@@ -310,6 +316,45 @@ class Node(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__transponders) -> _WhichOneofReturnType__transponders | None: ...
 
 Global___Node: _TypeAlias = Node  # noqa: Y015
+
+@_typing.final
+class Transponder(_message.Message):
+    """A line port that is wired to one client port, and patched to an add/drop port."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ID_FIELD_NUMBER: _builtins.int
+    MODES_FIELD_NUMBER: _builtins.int
+    CLIENT_PORT_FIELD_NUMBER: _builtins.int
+    LINE_PORT_FIELD_NUMBER: _builtins.int
+    ADD_DROP_PORT_FIELD_NUMBER: _builtins.int
+    BANK_FIELD_NUMBER: _builtins.int
+    id: _builtins.str
+    client_port: _builtins.str
+    """For people: each names a device and its port."""
+    line_port: _builtins.str
+    add_drop_port: _builtins.str
+    bank: _builtins.str
+    """Set if its add/drop bank allows each frequency only once."""
+    @_builtins.property
+    def modes(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        id: _builtins.str = ...,
+        modes: _abc.Iterable[_builtins.str] | None = ...,
+        client_port: _builtins.str = ...,
+        line_port: _builtins.str = ...,
+        add_drop_port: _builtins.str = ...,
+        bank: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_drop_port", b"add_drop_port", "bank", b"bank", "client_port", b"client_port", "id", b"id", "line_port", b"line_port", "modes", b"modes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Transponder: _TypeAlias = Transponder  # noqa: Y015
 
 @_typing.final
 class Link(_message.Message):

@@ -1,0 +1,68 @@
+"""Which driver each node gets."""
+
+import asyncio
+import importlib.util
+
+from controller.model.errors import WavekeeperError
+from controller.model.network import Network
+from controller.southbound.driver import Driver
+from controller.southbound.gnmi import GnmiDriver
+from controller.southbound.gnmi_channel import GnmiAccess, GnmiChannel
+from controller.southbound.inventory import Inventory
+from controller.southbound.layout import DEGREE
+from wavekeeper.v1.inventory_pb2 import PROTOCOL_OPENROADM
+
+
+class Drivers:
+    """A node that is not in the inventory is the gNMI target of its own name, at `others`."""
+
+    def __init__(
+        self, others: GnmiAccess, inventory: Inventory | None, election_id: int, timeout: float
+    ) -> None:
+        self._others = others
+        self._inventory = inventory
+        self._election_id = election_id
+        self._timeout = timeout
+        self._drivers: dict[str, Driver] = {}
+        self._channels: dict[object, GnmiChannel] = {}
+
+    def at(self, node: str, network: Network) -> Driver:
+        if node not in self._drivers:
+            self._drivers[node] = self._open(node, network)
+        return self._drivers[node]
+
+    def renew(self, others: GnmiAccess) -> None:
+        self._others = others
+        if None in self._channels:
+            self._channels[None].renew(others)
+
+    async def close(self) -> None:
+        await asyncio.gather(*(driver.close() for driver in self._drivers.values()))
+        await asyncio.gather(*(channel.close() for channel in self._channels.values()))
+
+    def _open(self, node: str, network: Network) -> Driver:
+        inventory = self._inventory
+        if not inventory or node not in inventory.sites:
+            return GnmiDriver(
+                self._channel(None, self._others), node, self._election_id, network, {}
+            )
+        roadm = inventory.sites[node].roadm
+        if roadm.protocol == PROTOCOL_OPENROADM:
+            require_netconf()
+            from controller.southbound.openroadm.driver import OpenRoadmDriver
+
+            return OpenRoadmDriver(inventory, node, network, self._timeout)
+        shared = roadm.address, roadm.login.SerializeToString(deterministic=True)
+        channel = self._channel(shared, inventory.gnmi_access(roadm))
+        ports = {DEGREE + degree.link: degree.port for degree in roadm.degrees}
+        return GnmiDriver(channel, roadm.id, self._election_id, network, ports)
+
+    def _channel(self, shared: object, access: GnmiAccess) -> GnmiChannel:
+        if shared not in self._channels:
+            self._channels[shared] = GnmiChannel(access, self._timeout)
+        return self._channels[shared]
+
+
+def require_netconf() -> None:
+    if not importlib.util.find_spec("ncclient"):
+        raise WavekeeperError("Open ROADM needs an extra: pip install 'wavekeeper[netconf]'")

@@ -1,0 +1,37 @@
+"""Other people's channels, from the devices' terms into the ledger's."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from controller.model.foreign import Foreign
+from controller.model.network import Network
+from controller.model.units import SlotMask, ceil_div, slot_mask
+from controller.southbound.entries import MediaChannel
+from controller.southbound.layout import ADD_DROP, BANK, DEGREE
+
+
+def taken_by(channels: Iterable[tuple[str, MediaChannel]], network: Network) -> Foreign:
+    """Each channel comes with its node. It takes its slots in both directions of a link."""
+    spectrum: dict[str, SlotMask] = defaultdict(int)
+    banks: dict[tuple[str, str], SlotMask] = defaultdict(int)
+    transponders = set()
+    for node, channel in channels:
+        for port in (channel.source, channel.dest):
+            if port.startswith(DEGREE):
+                spectrum[port.removeprefix(DEGREE)] |= _slots(channel, network)
+            elif port.startswith(BANK):
+                banks[node, port.removeprefix(BANK)] |= _slots(channel, network)
+            else:
+                transponders.add((node, port.removeprefix(ADD_DROP)))
+    return Foreign(dict(spectrum), dict(banks), frozenset(transponders))
+
+
+def _slots(channel: MediaChannel, network: Network) -> SlotMask:
+    """Every slot that it touches. It need not lie on our grid."""
+    mask = 0
+    for band, slots in network.band_slots():
+        first = max(0, (channel.lower_mhz - band.start_mhz) // network.slot_mhz)
+        end = min(len(slots), ceil_div(channel.upper_mhz - band.start_mhz, network.slot_mhz))
+        if first < end:
+            mask |= slot_mask(slots[first:end])
+    return mask

@@ -1,0 +1,86 @@
+"""Follows each device's telemetry, and keeps the outage and the signals up to date."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import aclosing
+
+from controller.model.survival import NO_OUTAGE, Outage
+from controller.southbound.alarms import Alarms
+from controller.southbound.driver import Refused, Telemetry, Unreachable
+from controller.southbound.intent import Intent
+from controller.southbound.layout import lightpath_of
+from controller.southbound.reconciler import FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS, Reconciler
+from controller.southbound.signals import Signals
+
+
+class Monitor:
+    """`on_signal` is given connections, and `on_device` a device whose health may have changed."""
+
+    def __init__(
+        self,
+        intent: Intent,
+        on_outage: Callable[[Outage], None],
+        on_signal: Callable[[set[str]], None],
+        on_device: Callable[[Reconciler], None],
+    ) -> None:
+        self.outage = NO_OUTAGE
+        self.signals = Signals()
+        self._alarms = Alarms()
+        self._intent = intent
+        self._on_outage, self._on_signal, self._on_device = on_outage, on_signal, on_device
+
+    def judge(self) -> None:
+        """Work out the outage again. It depends on the network and the lightpaths too."""
+        outage = self._alarms.outage(self._intent.topology, self._intent.lightpaths)
+        if outage != self.outage:
+            self.outage = outage
+            self._on_outage(outage)
+
+    def forget(self, node: str) -> None:
+        self._alarms.forget(node)
+        self.signals.lose(node)
+
+    async def watch(self, device: Reconciler, first_word: asyncio.Future[None]) -> None:
+        """It never returns. `first_word` is set once the telemetry has come, or has failed to."""
+        node, delay = device.node, FIRST_RETRY_SECONDS
+        while True:
+            last = None
+            try:
+                async with aclosing(device.driver.watch()) as stream:
+                    async for telemetry in stream:
+                        self._hear(device, telemetry, last)
+                        last, delay = telemetry, FIRST_RETRY_SECONDS
+                        _fulfil(first_word)
+            except (Unreachable, Refused) as error:
+                device.watch_error = error.with_traceback(None)
+                self._alarms.lose(node)
+                self.signals.lose(node)
+                self.judge()
+                if last:
+                    self._on_signal(self._intent.users_of_entries(node, device.wanted))
+                self._on_device(device)
+                _fulfil(first_word)
+            await asyncio.sleep(delay)
+            delay = min(2 * delay, LAST_RETRY_SECONDS)
+
+    def _hear(self, device: Reconciler, telemetry: Telemetry, last: Telemetry | None) -> None:
+        """`last` is `None` on a new stream, and then the device may have rebooted."""
+        node = device.node
+        if not last or telemetry.out_of_band_changes != last.out_of_band_changes:
+            device.reread()
+        receivers = self.signals.report(node, telemetry.receiving)
+        if not last or telemetry.alarms != last.alarms:
+            self._alarms.report(node, telemetry.alarms)
+            self.judge()
+        if not last or telemetry.trouble != last.trouble:
+            device.watch_error = Refused(telemetry.trouble) if telemetry.trouble else None
+            self._on_device(device)
+        if receivers is None:
+            self._on_signal(self._intent.users_of_entries(node, device.wanted))
+        elif receivers:
+            self._on_signal(self._intent.users_of(map(lightpath_of, receivers)))
+
+
+def _fulfil(future: asyncio.Future[None]) -> None:
+    if not future.done():
+        future.set_result(None)

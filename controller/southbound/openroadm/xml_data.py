@@ -1,0 +1,91 @@
+"""YANG data as XML. Reading ignores namespaces, which some servers leave out of their replies."""
+
+from collections.abc import Mapping
+from decimal import Decimal, InvalidOperation
+from typing import Any, NamedTuple, TypeAlias
+
+from lxml import etree
+
+Element: TypeAlias = "etree._Element"
+# By member, whose name starts with `{namespace}` where that changes. A list is a leaf-list.
+Body = Mapping[str, Any]
+
+
+class Identity(NamedTuple):
+    namespace: str
+    name: str
+
+
+def children(parent: "Element | None", name: str) -> list[Element]:
+    return [] if parent is None else parent.findall(f"{{*}}{name}")
+
+
+def find(parent: "Element | None", *path: str) -> "Element | None":
+    return None if parent is None else parent.find("/".join(f"{{*}}{name}" for name in path))
+
+
+def text(parent: "Element | None", *path: str) -> str:
+    leaf = find(parent, *path)
+    return "" if leaf is None else (leaf.text or "").strip()
+
+
+def texts(parent: Element, name: str) -> list[str]:
+    """The values of all the leaves of one name, at any depth."""
+    return [value for leaf in parent.iter(f"{{*}}{name}") if (value := (leaf.text or "").strip())]
+
+
+def number(parent: "Element | None", *path: str) -> Decimal | None:
+    try:
+        value = Decimal(text(parent, *path))
+    except InvalidOperation:
+        return None
+    return value if value.is_finite() else None
+
+
+def unprefixed(identity: str) -> str:
+    return identity.rpartition(":")[2]
+
+
+def element(tag: str, body: Body) -> Element:
+    root = etree.Element(tag, nsmap={None: etree.QName(tag).namespace or ""})
+    merge(root, body)
+    return root
+
+
+def merge(parent: Element, body: Body) -> None:
+    for member, value in body.items():
+        name = etree.QName(member)
+        namespace = name.namespace or etree.QName(parent).namespace or ""
+        tag = f"{{{namespace}}}{name.localname}"
+        prefixes: dict[str | None, str] = {None: namespace}
+        old = children(parent, name.localname)
+        if isinstance(value, dict):
+            merge(old[0] if old else etree.SubElement(parent, tag, nsmap=prefixes), value)
+            continue
+        for leaf in old:
+            parent.remove(leaf)
+        if isinstance(value, Identity):
+            leaf = etree.SubElement(parent, tag, nsmap={**prefixes, "x": value.namespace})
+            leaf.text = f"x:{value.name}"
+        else:
+            for each in value if isinstance(value, list) else [value]:
+                etree.SubElement(parent, tag, nsmap=prefixes).text = str(each)
+
+
+def contains(held: "Element | None", body: Body) -> bool:
+    """Whether it has these values, in whatever spelling, and perhaps others too."""
+    return held is not None and all(
+        _has(held, etree.QName(member).localname, value) for member, value in body.items()
+    )
+
+
+def _has(held: Element, name: str, value: Any) -> bool:
+    if isinstance(value, dict):
+        return contains(find(held, name), value)
+    if isinstance(value, Identity):
+        return unprefixed(text(held, name)) == value.name
+    if isinstance(value, list):
+        return {(leaf.text or "").strip() for leaf in children(held, name)} == {*map(str, value)}
+    if isinstance(value, Decimal):
+        return number(held, name) == value
+    return text(held, name) == str(value)
