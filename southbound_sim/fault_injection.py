@@ -35,10 +35,14 @@ class FaultInjection(SimulatorServiceServicer):
     async def MeasureDelivery(
         self, request: pb.MeasureDeliveryRequest
     ) -> pb.MeasureDeliveryResponse:
-        delivered = self._plant.measure(request.connections)
+        delivered, customers = self._plant.measure(request.connections), self._plant.customers
+        wanted = set(request.connections)
         return pb.MeasureDeliveryResponse(
             gbps={name: mbps / 1000 for name, mbps in delivered.items()},
-            misconnections=len(self._plant.meter.misconnections),
+            misconnections=len(self._plant.meter.misconnections | customers.misconnections),
+            ghz={
+                x: mhz / 1000 for x, mhz in customers.measure().items() if not wanted or x in wanted
+            },
         )
 
     @unary

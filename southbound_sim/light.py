@@ -89,6 +89,10 @@ class Light:
         """Whether what is plugged into a port can decode a signal."""
         return port in self._received and self._reaches(self._received[port])
 
+    def sources_reaching(self, port: Port) -> Collection[Port]:
+        """The add ports whose lasers shine out of a drop port, whatever is plugged in there."""
+        return self._reaching[port.node].get(port.name, ())
+
     def gsnr_db(self, port: Port) -> float | None:
         """What a coherent receiver measures, even of a signal that it cannot decode."""
         signal = self._received.get(port)

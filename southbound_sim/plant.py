@@ -6,6 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from southbound_sim.customer_light import CustomerLight
 from southbound_sim.datastore import Datastore, Edits
 from southbound_sim.device import Device
 from southbound_sim.dialects import NO_DIALECTS, Dialects
@@ -38,6 +39,7 @@ class Plant:
         self.delays = Delays()
         self.light = Light(self.hardware, self.devices, self.cut)
         self.meter = Meter(self.devices, self.light)
+        self.customers = CustomerLight(self.hardware, self.devices, self.cut, self.light)
         self._switching: dict[str, float] = {}  # by service, when its protection takes over
 
     def extend(self, nodes: Iterable[pb.Node], links: Iterable[pb.Link]) -> None:
@@ -57,6 +59,7 @@ class Plant:
             self._start_tuning(device, set(old), set(new))
         self._report_signal(self.light.edited(device.node, [*old, *new]))
         self.meter.note(old, new)
+        self.customers.edited(device.node, old, new)
         device.notify(config_only=not any(isinstance(part, _PLUGS) for part in (*old, *new)))
 
     def add_loss(self, link: str, db: float) -> None:
@@ -74,6 +77,7 @@ class Plant:
         device.tuning.clear()
         self._report_signal(self.light.edited(device.node, lost.parts()))
         self.meter.note(old=lost.parts())
+        self.customers.edited(device.node, old=lost.parts())
 
     @contextmanager
     def disturbance(self, nodes: Collection[str]) -> Iterator[None]:
@@ -82,6 +86,7 @@ class Plant:
         yield
         ports = self.light.disturbed(nodes)
         self.meter.note(light=True)
+        self.customers.look_for_leaks()
         if before:
             after = self.meter.unswitched(before)
             switched = time.monotonic() + self.delays.protection_ms / 1000
@@ -122,6 +127,7 @@ class Plant:
             del device.tuning[part]
         self._report_signal(self.light.edited(device.node, tuned))
         self.meter.note(light=True)
+        self.customers.look_for_leaks()
 
     def _report_signal(self, ports: Iterable[Port]) -> None:
         for port in ports:

@@ -11,8 +11,8 @@ from controller.client.errors import CallFailed
 from controller.messages.networks import network_from_proto
 from controller.messages.services import connection_from_proto, lightpath_from_proto
 from controller.model.delay import leg_km, working_delay
-from controller.model.service import WORKING, Connection, Leg, Lightpath
-from controller.model.survival import Lightpaths, carried
+from controller.model.service import WORKING, Connection, Lightpath
+from controller.model.survival import carried, leg_start
 from controller.model.topology import Route, Topology
 from controller.model.units import KM_PER_MS, to_gbps
 from wavekeeper.v1 import service_pb2 as pb
@@ -62,13 +62,14 @@ def print_legs(
     click.echo(f"\nLatency {latency_ms:.1f} ms, differential delay {differential_ms:.1f} ms")
     for leg, mark in zip(connection.legs, _marks(connection, dark), strict=True):
         km = leg_km(leg, lightpaths)
-        facts = [f"{to_gbps(leg.mbps):g} Gb/s", f"{km:,.0f} km", f"{km / KM_PER_MS:.1f} ms"]
+        size = "spectrum only" if connection.spec.channel else f"{to_gbps(leg.mbps):g} Gb/s"
+        facts = [size, f"{km:,.0f} km", f"{km / KM_PER_MS:.1f} ms"]
         facts += [f"{to_gbps(leg.extra_mbps):g} Gb/s more, preemptible"] * bool(leg.extra_mbps)
         facts += [f"for {leg.protects_lightpath}"] * bool(leg.protects_lightpath)
         facts += [mark] * bool(mark)
         click.echo(f"\n{leg.role.value.replace('_', ' ').capitalize()}: {', '.join(facts)}")
         rows: list[Sequence[str]] = []
-        at = _start_of(connection, leg, lightpaths)
+        at = leg_start(connection, leg, lightpaths)
         for name in leg.lightpaths:
             rows += _segment_rows(topology, lightpaths[name], reported[name], at, name in dark)
             at = lightpaths[name].far_end(at)
@@ -93,17 +94,6 @@ def _marks(connection: Connection, dark: Set[str]) -> Iterator[str]:
             yield "in use" if leg.active or arriving() > before else "standing by"
 
 
-def _start_of(connection: Connection, leg: Leg, lightpaths: Lightpaths) -> str:
-    """A leg starts at the source, unless it goes round one lightpath of another leg."""
-    at = connection.spec.source
-    for other in connection.legs:
-        if not other.protects_lightpath and leg.protects_lightpath in other.lightpaths:
-            for name in other.lightpaths[: other.lightpaths.index(leg.protects_lightpath)]:
-                at = lightpaths[name].far_end(at)
-            break
-    return at
-
-
 def _segment_rows(
     topology: Topology, lightpath: Lightpath, reported: pb.Lightpath, start: str, dark: bool
 ) -> Iterator[Sequence[str]]:
@@ -114,7 +104,7 @@ def _segment_rows(
         lower_mhz, upper_mhz = topology.network.band_mhz(lightpath.mode, segment.first_slot)
         yield (
             "  regenerated" if index else f"  {lightpath.id}{' (dark)' * dark}",
-            lightpath.mode.id,
+            lightpath.mode.id or "customer's signal",
             f"{(lower_mhz + upper_mhz) / 2e6:.5f} THz",
             f"{(upper_mhz - lower_mhz) / 1000:g} GHz",
             f"{route.km:,.0f} km",

@@ -45,8 +45,8 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[str | Text | float
     """Without heads, it is a list of labelled facts."""
     listed = list(rows)
     table = Table(box=None, pad_edge=False, show_header=bool(heads))
-    for index, cell in enumerate(listed[0] if listed else heads):
-        numeric = bool(heads) and isinstance(cell, int | float)
+    for index in range(len(listed[0] if listed else heads)):
+        numeric = bool(heads) and any(isinstance(row[index], int | float) for row in listed)
         table.add_column(
             heads[index] if heads else "", justify="right" if numeric else "left", overflow="fold"
         )
@@ -73,6 +73,11 @@ def print_interruption(interrupted: Sequence[str], dry_run: bool = False) -> Non
         )
 
 
+def amount(gbps: float, channel_ghz: float, passes: bool = True) -> float | str:
+    """For a column of Gb/s. A spectrum channel shows its width instead."""
+    return f"{channel_ghz * passes:g} GHz" if channel_ghz else gbps
+
+
 def print_connections(connections: Iterable[pb.Connection]) -> None:
     heads = ("Id", "From", "To", "Gb/s", "Ratio", "Delivered", "Guaranteed", "State")
     rows = (
@@ -80,9 +85,9 @@ def print_connections(connections: Iterable[pb.Connection]) -> None:
             c.id,
             c.spec.source,
             c.spec.destination,
-            c.spec.gbps,
+            amount(c.spec.gbps, c.spec.channel.width_ghz),
             c.spec.protection.ratio,
-            c.delivered_gbps,
+            amount(c.delivered_gbps, c.spec.channel.width_ghz, c.state == pb.STATE_ACTIVE),
             c.guaranteed_gbps,
             state(c.state),
         )

@@ -119,6 +119,9 @@ NUMBER = Dimension("", {}, "a number", "")
 RATE = Dimension("Gb/s", _GBPS_IN, "a rate such as 100, 100G or 1.5T", "Mb/s")
 LENGTH = Dimension("km", _spelled(_KM_IN), "a length such as 80 or 80km", "miles")
 TIME = Dimension("s", _spelled(_SECONDS_IN), "a time such as 30, 500ms or 2h", "s")
+FREQUENCY = Dimension(
+    "GHz", {"mhz": 1e-3, "ghz": 1.0, "thz": 1e3}, "a frequency such as 50GHz or 193.1THz", "THz"
+)
 DELAY = Dimension(
     "ms",
     {unit: seconds * 1e3 for unit, seconds in TIME.units.items() if seconds <= 1},

@@ -5,9 +5,10 @@ from typing import Any
 import click
 
 from controller.cli import connection_view, views
+from controller.cli.channel_option import centre_option, read_size
 from controller.cli.client import Controller, with_controller
 from controller.client.links import as_known, named_nodes
-from controller.formats.quantities import parse_gbps, parse_ratio
+from controller.formats.quantities import parse_ratio
 from controller.messages.services import SCHEMES
 from controller.model.service import Scheme
 from wavekeeper.v1 import controller_pb2 as pb
@@ -41,23 +42,26 @@ from wavekeeper.v1.service_pb2 import ConnectionSpec, Constraints, Protection
     help="The most by which the working legs' delays may differ; 0 for one route.",
 )
 @click.option("--diverse-from", multiple=True, metavar="ID", help="Never fail together with it.")
+@click.option("--no-restoration", is_flag=True, help="Seek no new route after a failure.")
+@centre_option
 @views.no_wait_option
 @views.dry_run_option
 @views.json_option
 @with_controller
 def command(controller: Controller, as_json: bool, dry_run: bool, **given: Any) -> None:
-    """Create a connection, such as: wavekeeper connect Boston Denver 100G --ratio 60%"""
-    gbps, ratio = (
-        parse_gbps("BANDWIDTH", given["bandwidth"]),
-        parse_ratio("--ratio", given["ratio"]),
-    )
+    """Create a connection, such as: wavekeeper connect Boston Denver 100G --ratio 60%
+
+    A width in place of the bandwidth, such as 50GHz, asks for a bare spectrum channel.
+    """
+    gbps, channel = read_size(given["bandwidth"], given["centre"])
+    ratio = parse_ratio("--ratio", given["ratio"])
     network = controller.GetNetwork(GetNetworkRequest()).network
     source, destination = named_nodes(network, [given["source"], given["destination"]])
     route = [node.strip() for node in given["route"].split(",") if node.strip()]
     spec = ConnectionSpec(
         source=source,
         destination=destination,
-        gbps=gbps,
+        gbps=gbps or 0,
         protection=Protection(
             ratio=ratio,
             scheme=SCHEMES[Scheme(given["scheme"])],
@@ -74,6 +78,8 @@ def command(controller: Controller, as_json: bool, dry_run: bool, **given: Any) 
         ),
         unidirectional=given["one_way"],
         priority=given["priority"],
+        channel=channel,
+        no_restoration=given["no_restoration"],
     )
     request = pb.CreateConnectionRequest(
         id=given["name"], spec=spec, validate_only=dry_run, no_wait=given["no_wait"]

@@ -27,6 +27,8 @@ def command(controller: Controller, action: str, name: str, hitless: bool) -> No
     request = pb.ControlRestorationRequest(action=number, connection=name, hitless=hitless)
     reply = controller.ControlRestoration(request)
     found = reply.connection
+    if action == "force" and found.spec.HasField("channel") and found.cause.message:
+        raise Refusal(Reason.NO_SPECTRUM, f"{name} is dark: {found.cause.message}")
     if action == "force" and found.delivered_gbps < found.spec.gbps:
         receives = f"{name} receives {found.delivered_gbps:g} of {found.spec.gbps:g} Gb/s"
         raise Refusal(Reason.NO_CAPACITY, f"{receives}: {found.cause.message}")

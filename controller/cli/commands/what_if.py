@@ -46,7 +46,13 @@ def command(
     views.print_table(
         ("Connection", "Gb/s", "Owed", "After protection", "After restoration"),
         (
-            (x.connection, x.requested_gbps, x.owed_gbps, x.protected_gbps, x.restored_gbps)
+            (
+                x.connection,
+                views.amount(x.requested_gbps, x.requested_ghz),
+                x.owed_gbps,
+                x.protected_gbps,
+                views.amount(x.restored_gbps, x.requested_ghz, bool(x.restored_ghz)),
+            )
             for x in reply.losses
         ),
     )
