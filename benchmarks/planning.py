@@ -42,7 +42,7 @@ Row = tuple[str, Job, float, str, str]  # case, job, seconds, method, what was p
 def case(name: str) -> Job:
     family = name.rpartition("-")[0]
     own = CASES / f"{'groomed10' if family == 'groomed10' else name}.json"
-    base = Ledger(load_network(family if family == "cost239" else own))
+    base = Ledger(load_network({"cost239": "cost239", "backbone": "coronet"}.get(family, own)))
     return Job(base, dict(read_demands(CASES / f"{name}.csv", base.topology)))
 
 

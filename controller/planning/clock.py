@@ -27,6 +27,10 @@ class Clock:
         """A clock for a share of the time that is left."""
         return Clock(self.left * share, self)
 
+    def without(self, seconds: float) -> "Clock":
+        """A clock that runs out some seconds before this one."""
+        return Clock(self.left - seconds, self)
+
     def stop(self) -> None:
         """End this clock and its parts. Safe in a signal handler."""
         self._seconds = 0.0

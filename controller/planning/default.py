@@ -2,15 +2,14 @@
 
 import math
 from dataclasses import replace
-from itertools import chain
 
 from controller.model.network import Grooming
 from controller.model.service import Scheme
 from controller.planning.blueprint import Blueprint
-from controller.planning.grooming.bound import lower_bound
+from controller.planning.grooming.bound import BoundSearch
 from controller.planning.grooming.exact import FlowModel
-from controller.planning.grooming.redesign import kinds, redesign
-from controller.planning.job import Bound, Job, Plan, best_of
+from controller.planning.grooming.planner import GroomingPlanner
+from controller.planning.job import Bound, Job, Plan, straying
 from controller.planning.objective import Objective, highest_slot
 from controller.planning.packing import assign_spectrum, pack
 from controller.planning.search import search
@@ -18,7 +17,6 @@ from controller.planning.sites import model
 from controller.planning.sites.choices import Siting
 from controller.planning.sites.selection import Selection, improve
 from controller.policies.draft import grant_preemptible
-from controller.policies.registry import make_policy
 
 # Demands times pairs of nodes.
 _SMALL = 3000
@@ -48,9 +46,9 @@ def _standing(job: Job, plan: Plan) -> tuple[float, int]:
 
 
 def _cheapest(job: Job) -> Plan:
-    plan, bounds = _each_alone(job) if _unshared(job) else _groomed(job, _first_groomed(job))
+    plan, bounds = _each_alone(job) if _unshared(job) else _groomed(job)
     target = max([job.base.cost, *(each.value for each in bounds if not each.scope)])
-    plan = search(job, plan, make_policy("default"), target)
+    plan = search(job, plan, target)
     plan.bound = None
     for each in bounds:
         if not plan.optimal and (not plan.bound or each.value > plan.bound.value):
@@ -59,43 +57,47 @@ def _cheapest(job: Job) -> Plan:
 
 
 def _greedy(job: Job) -> Plan:
-    return job.serve(job.start(), make_policy("default"), job.largest_first())
+    return job.serve(job.start(), job.policy(), job.largest_first())
 
 
 def _each_alone(job: Job) -> tuple[Plan, list[Bound]]:
     plan, bound = _by_sites(job.within(0.8))
-    job.serve(plan, make_policy("default"), job.largest_first(plan.unserved))
+    job.serve(plan, job.policy(), job.largest_first(plan.unserved))
     if plan.unserved or not plan.bounded(bound).optimal:
-        plan = best_of(plan, _greedy(job.within(0.5)))
+        plan = job.best_of(plan, _greedy(job.within(0.5)))
     job.tell("first plan", plan)
     return plan, [bound]
 
 
-def _first_groomed(job: Job) -> Plan:
-    """The policy's plan, unless lightpaths straight across at well-chosen sites do better."""
-    plan = _greedy(job)
+def _groomed(job: Job) -> tuple[Plan, list[Bound]]:
+    """Plan demands that share lightpaths. The more general bound comes first."""
+    planner = GroomingPlanner(job)
+    plan = planner.first_plan()
     job.tell("first plan", plan)
-    return plan if job.clock.expired else best_of(plan, _by_sites(job.within(0.2))[0])
-
-
-def _groomed(job: Job, plan: Plan) -> tuple[Plan, list[Bound]]:
-    """Improve a plan whose demands share lightpaths. The more general bound comes first."""
-    bounds, target, groups = [], job.base.cost, kinds(job)
-    if not job.base.lightpaths and (served := job.served(plan)):
-        specs = [job.demands[name] for name in served]
-        target = lower_bound(job.base.topology, specs, job.clock.part(0.05))
-        bounds += [Bound(target, served)] * bool(target)
-    if plan.ledger.cost <= target + 1e-6 and not plan.unserved:
-        return plan, bounds
-    if len(groups) == 1 and _small_and_firm(job, groups[0]):
-        job.tell("solving exactly", plan)
-        exact, _ = FlowModel(job.within(0.25), plan, tight=True).solve()
-        plan, bounds = best_of(plan, exact), [*bounds, *filter(None, [exact.bound])]
-        if exact.optimal and not exact.unserved:
-            return plan, bounds
-    # The linear program only estimates how backups share, so the search keeps some of their time.
-    share = sum(0.8 if _may_share(job, x) else 1 for x in chain(*groups)) / len(job.demands)
-    return redesign(job.within(0.97 * share), plan, target), bounds
+    leftovers = len(plan.unserved)
+    if job.network.site_cost and not job.clock.expired:
+        # Grooming takes sites as they come, so lightpaths straight across may do better.
+        plan = job.best_of(plan, _by_sites(job.within(0.2))[0])
+    with BoundSearch(job, plan) as general:
+        bounds = []
+        if (
+            len(planner.kinds) == 1
+            and _small_and_firm(job, planner.kinds[0])
+            and not general.met(plan)
+        ):
+            job.tell("solving exactly", plan)
+            exact, _ = FlowModel(job.within(0.25), plan, tight=True).solve()
+            plan, bounds = job.best_of(exact, plan), [exact.bound] if exact.bound else []
+            if plan is exact and exact.optimal and not exact.unserved:
+                return plan, [*general.bounds(), *bounds]
+        if not general.met(plan) and not job.clock.expired:
+            job.tell("designing lightpaths", plan)
+            for found in planner.better_plans(job.clock, leftovers, general.leaves_a_core_free):
+                plan = job.best_of(found, plan)
+                job.tell("designing lightpaths", plan)
+                if general.met(plan):
+                    break
+        return plan, [*general.bounds(), *bounds]
 
 
 def _small_and_firm(job: Job, group: list[str]) -> bool:
@@ -155,8 +157,9 @@ def _narrowest(job: Job, plan: Plan) -> Plan:
         if (top := highest_slot(plan.ledger)) <= floor:
             break
         narrow = replace(job.on(replace(job.network, slots=top - 1)), progress=lambda *_: None)
-        trial = search(narrow, Blueprint.of(narrow, plan).build(), make_policy("default"), math.inf)
-        if len(trial.unserved) > len(plan.unserved):
+        trial = search(narrow, Blueprint.of(narrow, plan).build(), math.inf)
+        strays = [straying(job.policy(), each.ledger, job.demands) for each in (trial, plan)]
+        if len(trial.unserved) > len(plan.unserved) or strays[0] > strays[1]:
             break
         trial.unserved = {
             name: plan.unserved.get(name, why) for name, why in trial.unserved.items()

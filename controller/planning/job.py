@@ -7,6 +7,7 @@ from typing import NamedTuple
 from msgspec import structs
 
 from controller.model.change import Change
+from controller.model.delay import DEFAULT_STRETCH
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Network
@@ -14,6 +15,7 @@ from controller.model.service import ConnectionSpec
 from controller.planning.clock import Clock
 from controller.planning.milp import gap
 from controller.planning.objective import Objective
+from controller.policies.default import DefaultPolicy
 from controller.policies.policy import Policy
 
 OUT_OF_TIME = Refusal(Reason.TOO_LARGE, "the time ran out before its turn; raise the time limit")
@@ -89,10 +91,26 @@ class Job:
     objective: Objective = Objective.COST
     seed: int = 0
     progress: Progress = lambda stage, value, unserved: None
+    # The factor of the detour limit. The papers' methods have no such limit.
+    stretch: float = DEFAULT_STRETCH
 
     @property
     def network(self) -> Network:
         return self.base.network
+
+    def policy(self) -> DefaultPolicy:
+        """The daemon's way to provision one demand, with the job's detour limit."""
+        return DefaultPolicy(stretch=self.stretch)
+
+    def best_of(self, *plans: Plan) -> Plan:
+        """The plan that serves the most, then keeps the detour limit best, and then costs least."""
+        policy = self.policy()
+
+        def score(plan: Plan) -> tuple[int, int, float]:
+            unserved, cost = plan.score
+            return unserved, straying(policy, plan.ledger, self.demands), cost
+
+        return min(plans, key=score)
 
     def start(self) -> Plan:
         """A plan that serves nothing yet."""
@@ -134,6 +152,12 @@ class Job:
 
 def best_of(*plans: Plan) -> Plan:
     return min(plans, key=lambda plan: plan.score)
+
+
+def straying(policy: DefaultPolicy, ledger: Ledger, names: Iterable[str]) -> int:
+    """How many of some demands are served over the detour limit."""
+    connections = filter(None, map(ledger.connections.get, names))
+    return sum(policy.strays(ledger, connection) for connection in connections)
 
 
 def transplant(ledger: Ledger, network: Network) -> Ledger:

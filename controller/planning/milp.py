@@ -18,7 +18,7 @@ import highspy
 import numpy as np
 
 from controller.planning.clock import Clock
-from controller.planning.milp_process import latest
+from controller.planning.worker import latest
 
 Variable = int
 # Coefficients by variable. In a list of pairs, those of a repeated variable add up.

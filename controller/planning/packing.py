@@ -4,11 +4,13 @@ Each pass is first fit in some order. Whatever found no room, or ended on top, g
 next pass ("squeaky wheel", Joslin and Clements 1999).
 """
 
+import math
 import random
 from collections.abc import Iterable
 
 from msgspec.structs import replace
 
+from controller.model.delay import detour_limit_km, leg_km
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import UNCONSTRAINED, Lightpath, Segment
@@ -74,6 +76,29 @@ def _score(blueprint: Blueprint, lightpaths: Iterable[Lightpath]) -> tuple[int, 
     return tops.count(0), (highest := max(tops, default=0)), tops.count(highest)
 
 
+def _leeway_km(blueprint: Blueprint) -> dict[str, float]:
+    """The lightpaths that may change route, and by how much each may then grow longer."""
+    job, tied = blueprint.job, blueprint.job.diverse()
+    lightpaths, km_from = (
+        job.base.lightpaths | blueprint.lightpaths,
+        PathCache(job.base.topology).km_from,
+    )
+    leeway, pinned = dict.fromkeys(blueprint.lightpaths, math.inf), set[str]()
+    for name, legs in blueprint.legs.items():
+        spec = job.demands[name]
+        limits = replace(spec.constraints, modes=())
+        if spec.protection.ratio or limits != UNCONSTRAINED or name in tied:
+            pinned.update(*(leg.lightpaths for leg in legs))
+            continue
+        shortest_km = km_from(spec.source)[spec.destination]
+        limit_km = detour_limit_km(job.network, spec, shortest_km, job.stretch)
+        for leg in legs:
+            share = max(0, limit_km - leg_km(leg, lightpaths)) / len(leg.lightpaths)
+            for each in leeway.keys() & leg.lightpaths:
+                leeway[each] = min(leeway[each], share)
+    return {name: km for name, km in leeway.items() if name not in pinned}
+
+
 class _Packer:
     def __init__(self, blueprint: Blueprint, detours: bool) -> None:
         job = blueprint.job
@@ -81,13 +106,7 @@ class _Packer:
         self._ledger: Ledger = transplant(job.base, job.network)
         self._path_cache = PathCache(job.base.topology, by_hops(job.base.topology))
         self._routes: dict[tuple[str, tuple[int, ...]], list[Route]] = {}
-        tied = job.diverse()
-        self._roaming = set(self._lightpaths) if detours else set()
-        for name, legs in blueprint.legs.items():
-            spec = job.demands[name]
-            limits = replace(spec.constraints, modes=())
-            if spec.protection.ratio or limits != UNCONSTRAINED or name in tied:
-                self._roaming.difference_update(*(leg.lightpaths for leg in legs))
+        self._leeway_km = _leeway_km(blueprint) if detours else {}
 
     def run(self, order: list[str], band: int, clock: Clock) -> list[Lightpath] | None:
         placed = []
@@ -102,7 +121,10 @@ class _Packer:
         ledger, mode, one_way = self._ledger, lightpath.mode, lightpath.unidirectional
         chosen: list[Segment] = []
         for own in lightpath.segment_routes:
-            routes = self._detours(lightpath, own) if lightpath.id in self._roaming else [own]
+            routes = [own]
+            if lightpath.id in self._leeway_km:
+                longest = own.km + self._leeway_km[lightpath.id] / len(lightpath.segments)
+                routes = [route for route in self._detours(lightpath, own) if route.km <= longest]
             order = beside(ledger, chosen)
             found = [
                 x for route in routes if (x := place(ledger.spectrum, route, mode, one_way, order))

@@ -7,8 +7,8 @@ import random
 from collections.abc import Container
 
 from controller.model.ledger import Ledger
-from controller.planning.job import Job, Plan
-from controller.policies.policy import Policy
+from controller.planning.job import Job, Plan, straying
+from controller.policies.default import DefaultPolicy
 from controller.routing.paths import shortest_route
 
 _MOST_TAKEN = 24
@@ -16,9 +16,9 @@ _MOST_TAKEN = 24
 _PATIENCE = 25
 
 
-def search(job: Job, plan: Plan, policy: Policy, target: float = 0.0) -> Plan:
+def search(job: Job, plan: Plan, target: float = 0.0) -> Plan:
     """Improve a plan in place, until all is served at no more than `target`, or nothing helps."""
-    rng = random.Random(job.seed)
+    rng, policy = random.Random(job.seed), job.policy()
     hopeless = _hopeless(job, plan, policy)
     stale = 0
     while stale < _PATIENCE * len(job.demands) and not job.clock.expired:
@@ -39,7 +39,7 @@ def search(job: Job, plan: Plan, policy: Policy, target: float = 0.0) -> Plan:
     return plan
 
 
-def _hopeless(job: Job, plan: Plan, policy: Policy) -> set[str]:
+def _hopeless(job: Job, plan: Plan, policy: DefaultPolicy) -> set[str]:
     """The unserved demands that would be refused even if they came first."""
     alone, hopeless = job.start(), set()
     for name in plan.unserved:
@@ -52,8 +52,9 @@ def _hopeless(job: Job, plan: Plan, policy: Policy) -> set[str]:
     return hopeless
 
 
-def _move(job: Job, plan: Plan, policy: Policy, taken: list[str], order: list[str]) -> None:
+def _move(job: Job, plan: Plan, policy: DefaultPolicy, taken: list[str], order: list[str]) -> None:
     ledger, (lacking, cost), unserved = plan.ledger, plan.score, dict(plan.unserved)
+    strays = straying(policy, ledger, taken)
     for name in taken:
         ledger.remove(name)
     ledger.sweep()
@@ -64,7 +65,10 @@ def _move(job: Job, plan: Plan, policy: Policy, taken: list[str], order: list[st
         if job.clock.expired or (not may_gain and plan.score > (lacking, cost)):
             break
     else:
-        if plan.score <= (lacking, cost):
+        serves_more = len(plan.unserved) < lacking
+        if serves_more or (
+            plan.score <= (lacking, cost) and straying(policy, ledger, order) <= strays
+        ):
             ledger.commit()
             return
     ledger.rollback()

@@ -61,6 +61,8 @@ def test_a_plan_is_written_verified_and_added_to(run, tmp_path):
         ("--out d.csv", "--out: 'd.csv' is already given"),
         ("--out nowhere/a.json", "cannot be written"),
         ("--objective watts", "how many watts"),
+        ("--stretch nan", "--stretch: must be at least 1"),
+        ("--stretch 2 --method ds-mlr", "only the default method limits detours"),
     ],
 )
 def test_bad_flags_are_refused_before_any_work(run, flags, complaint):

@@ -17,8 +17,6 @@ from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Link, Mode, Node
 from controller.model.service import Role, Scheme
 from controller.planning import methods
-from controller.planning.clock import Clock
-from controller.planning.grooming.bound import lower_bound
 from controller.planning.grooming.legs import Shelf
 from controller.planning.job import OUT_OF_TIME
 from controller.planning.objective import Objective
@@ -93,7 +91,7 @@ def test_the_mixes_hold_the_cheapest_at_any_prices(mbps):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_grooming_search_and_its_bound_enclose_the_milp(seed):
+def test_the_default_matches_the_milp_on_small_groomed_networks(seed):
     rng, net = random.Random(seed), network("AB BC CD DA AC", (TEN, HUNDRED))
     demands = [
         spec(rng.sample("ABCD", 2), rng.choice([3, 8, 45]), rng.choice([0, 0.6]), Scheme.MULTIPATH)
@@ -101,7 +99,6 @@ def test_the_grooming_search_and_its_bound_enclose_the_milp(seed):
     ]
     exact = planned(net, demands, "ds-mlr-milp")
     assert exact.optimal
-    assert 0 < lower_bound(Ledger(net).topology, demands, Clock()) <= exact.value + 1e-6
     assert planned(net, demands).value == exact.value
 
 

@@ -7,13 +7,13 @@ from controller.planning.job import Job
 from tests.support.brute_force import faults
 
 
-def planned(network, demands, method="default", objective=None, seconds=120, seed=0):
+def planned(network, demands, method="default", objective=None, seconds=120, seed=0, **job):
     """A checked plan. `network` may be a ledger to add to, and `demands` a list of specs."""
     base = network if isinstance(network, Ledger) else Ledger(network)
     if not isinstance(demands, dict):
         demands = {f"d{number}": spec for number, spec in enumerate(demands, 1)}
     run, objective = methods.choose(method, objective)
-    plan = methods.plan(Job(base, demands, Clock(seconds), objective, seed), run)
+    plan = methods.plan(Job(base, demands, Clock(seconds), objective, seed, **job), run)
     ledger = plan.ledger
     assert faults(ledger.network, ledger.lightpaths, ledger.connections) == []
     served = {name: each.spec for name, each in ledger.connections.items() if name in demands}

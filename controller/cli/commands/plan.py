@@ -1,5 +1,6 @@
 """Design a network for a set of demands."""
 
+import math
 import os
 import signal
 import time
@@ -21,6 +22,7 @@ from controller.formats.overrides import Overrides
 from controller.formats.text_files import write_text
 from controller.messages.networks import network_to_proto
 from controller.messages.snapshots import ledger_of, snapshot_of
+from controller.model.delay import DEFAULT_STRETCH, check_stretch
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import ConnectionSpec
@@ -72,6 +74,13 @@ _METHODS = "\b\nMethods:\n" + "\n".join(
     help="Wall time for the whole command.",
 )
 @click.option(
+    "--stretch",
+    type=float,
+    metavar="F",
+    help="Keep working legs within F times the shortest delay, or 3 ms more if that is greater; "
+    f"inf lifts the limit.  [default: {DEFAULT_STRETCH:g}]",
+)
+@click.option(
     "--seed", type=click.IntRange(0, 2**31 - 2), default=0, metavar="S", show_default=True
 )
 @click.option("--out", metavar="SNAPSHOT.json", help="Write the plan.")
@@ -87,6 +96,7 @@ def command(
     method: str,
     objective: str | None,
     time_limit: float,
+    stretch: float | None,
     seed: int,
     out: str | None,
     bom: str | None,
@@ -101,6 +111,7 @@ def command(
     """
     check_positive("--time-limit", time_limit, _MAX_SECONDS)
     run, goal = methods.choose(method, Objective(objective) if objective else None)
+    stretch = _stretch(stretch, method)
     _check_outputs(
         {"--out": out, "--bom": bom, "--report": report}
         | {"--availability": study.availability_file, "--equipped": study.equipped_file},
@@ -114,7 +125,7 @@ def command(
     writing = _SECONDS_TO_WRITE + _SECONDS_TO_STUDY * bool(report or study.availability_file)
     clock = _allowance(time_limit, writing * (len(wanted) + len(base.connections)))
     with _progress(goal) as progress, _stoppable(clock):
-        plan = methods.plan(Job(base, wanted, clock, goal, seed, progress), run)
+        plan = methods.plan(Job(base, wanted, clock, goal, seed, progress, stretch), run)
 
     facts = _facts(plan, method, len(wanted))
     if onto:
@@ -160,6 +171,17 @@ def _studies(ledger: Ledger, study: StudyOptions, for_report: bool) -> Studies:
             click.echo("Note: stopped before every cut was tried, so no spares are listed")
         studies = studies._replace(spares=spares)
     return studies
+
+
+def _stretch(given: float | None, method: str) -> float:
+    """The papers' methods know no detour limit, so they take only the value that lifts it."""
+    is_default = method.partition(":")[0].strip() == methods.DEFAULT
+    if given is None:
+        return DEFAULT_STRETCH if is_default else math.inf
+    check_stretch("--stretch", given)
+    if given < math.inf and not is_default:
+        raise InvalidInput("--stretch", "only the default method limits detours")
+    return given
 
 
 def _check_outputs(outputs: dict[str, str | None], inputs: list[str | None]) -> None:

@@ -1,199 +1,154 @@
-"""Simulated annealing over the lightpaths, with all traffic routed afresh after each step.
+"""Simulated annealing over a design, in stages of falling heat, on one core or two.
 
-A move shrinks or grows a span at random, and then mends what that did: it grows where the linear
-program misses capacity most, or shrinks where it leaves most idle. Overload is allowed at a price,
-which rises while the design does not fit and falls while it does.
+At first capacity in use weighs far more than whole lightpaths, so the search lays out a mesh on
+which chains are short. As it cools the weight passes to the lightpaths, and it fills them.
+
+A second process makes moves on its own copy of the design. Each tells the other what it accepted,
+and repeats what it is told if that is still a gain. Neither ever waits, and the copy is made afresh
+at every stage.
 """
 
-import math
 import random
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack
+from functools import partial
 from typing import NamedTuple
 
-from controller.model.ledger import Mark
+import numpy as np
+
+from controller.model.change import Change
+from controller.model.ledger import Ledger
+from controller.model.network import Network
+from controller.model.service import Lightpath
+from controller.planning import worker
 from controller.planning.clock import Clock
-from controller.planning.grooming.flows import Fit, Flows, Tariff
-from controller.planning.grooming.moves import Move, growths, shrinkings
-from controller.planning.grooming.pricing import Routing
-from controller.planning.grooming.sketch import loads
-from controller.planning.grooming.spans import Level, Lit, Spans
+from controller.planning.grooming.bundles import Bundles, Floats
+from controller.planning.grooming.commodities import Commodity
+from controller.planning.grooming.design import Design, Saved
+from controller.planning.grooming.moves import Accepted, Heat, Moves
+from controller.planning.grooming.router import Router
 
-Sketcher = Callable[[Clock], Iterable[list[Routing]]]
-
-# One cooling takes so many moves for each lit span, and so many coolings may pass without a
-# gain: no more than there are demands.
-_MOVES_PER_SPAN = 10
-_PATIENCE = 30
-# Temperatures, as parts of the price of an average lightpath.
-_HOT, _COLD = 0.08, 0.02
-# The price of overload at first and at least, in prices of capacity, and its step after a move.
-_PENALTY, _LEAST_PENALTY, _PENALTY_STEP = 4.0, 2.0, 1.03
-# Of designs that cost the same, the one with shorter chains has more room for the next saving.
-_CARRYING = 0.05
-_SHRINK_FIRST = 0.6
-_STEPS = (2, 2, 4)
-# How much chance may reorder the ranks, in the first step of a move and in the later ones.
-_FIRST_BLUR, _BLUR = 1.0, 0.4
-# A sketch is lit short of its loads. Then, in each round, the most overloaded spans grow.
-_SKETCH_SHARE, _REPAIRS, _REPAIR_SHARE = 0.7, 15, 0.3
+_HOT, _COLD = Heat(0.6, 5.0), Heat(0.05, 0.3)
+_MOST_STAGES, _LEAST_STAGE_SECONDS = 40, 0.4
+# Given the time, the search makes so many moves, and so many for each pair of commodities.
+_MOVES, _MOVES_PER_PAIR = 200, 20
+# The first design is greedy: each commodity is charged this part of a lightpath that it lights.
+_FIRST_GROWTH_WEIGHT, _FIRST_VOLUME_WEIGHT = 0.3, 4.0
+# While demands are unserved, a link that is so full is charged for: at first this part of the
+# price of a typical lightpath for each that crosses it, and by this factor more at each stage.
+_FULL, _FIRST_TOLL, _TOLL_STEP = 0.85, 0.1, 1.3
 
 
-class Design(NamedTuple):
-    cost: float
-    price: float  # the cost, and a little for spectrum
-    overload: float
-    own: dict[int, Lit]
-    fit: Fit
-    mark: Mark
+class Problem(NamedTuple):
+    """Commodities to add to a network where `others` are lit. It can go to another process."""
+
+    network: Network
+    others: Mapping[str, Lightpath]
+    bundles: Bundles
+    commodities: Sequence[Commodity]
+
+    def design(self, saved: Saved | None = None, slot_prices: Floats | None = None) -> Design:
+        ledger = Ledger(self.network)
+        ledger.apply(Change(dict(self.others)))
+        bundles = self.bundles if slot_prices is None else self.bundles.at(slot_prices, ledger)
+        return Design(ledger, bundles, self.commodities, saved)
 
 
-class Annealing:
-    def __init__(self, spans: Spans, flows: Flows, clock: Clock, seed: int) -> None:
-        self._spans, self._flows, self._clock = spans, flows, clock
-        self._rng = random.Random(seed)
-        offers = [each for span in spans.own or [0] for each in spans.offers(span).items()]
-        # What one Mb/s of capacity costs.
-        self._rate = sum(price for _, price in offers) / sum(m.mbps for m, _ in offers) or 1e-9
-        self._penalty = _PENALTY * self._rate
+class _Stage(NamedTuple):
+    start: Saved
+    # By link, and only where spectrum is short.
+    slot_prices: Floats | None
+    heat: Heat
+    seed: int
 
-    def designs(self, sketch: Sketcher) -> Iterator[Design]:
-        """Designs into which all traffic fits, each cheaper than the one before.
+    def moves(self, problem: Problem) -> Moves:
+        return Moves(problem.design(self.start, self.slot_prices), self.heat, self.seed)
 
-        Each cooling starts from the best of some fresh sketches, and the first from what is lit
-        if that is better.
-        """
-        start: Design | None = self._settle(self._look(Fit([], {}, {}, {}, {}), rounds=10))
-        best, stale = math.inf, 0
-        while stale < min(_PATIENCE, self._flows.demands) and not self._clock.expired:
-            stale += 1
-            self._penalty = _PENALTY * self._rate
-            for routings in sketch(self._clock.part(0.25)):
-                design = self._settle(self._adopt(routings))
-                self._return_to(start := min(design, start or design, key=self._energy))
-            for design in self._cool(start) if start else ():
-                if not design.overload and design.cost < best - 1e-9:
-                    best, stale = design.cost, 0
-                    yield design
-            start = None
 
-    def _cool(self, current: Design) -> Iterator[Design]:
-        clock = self._clock.part(1)
-        seconds, moves = clock.left, _MOVES_PER_SPAN * max(1, len(current.own))
-        scale = current.price / max(1, sum(len(lit.lightpaths) for lit in current.own.values()))
-        yield current
-        for move in range(moves):
+def first_design(problem: Problem, clock: Clock) -> Saved:
+    """Route each commodity in turn, the largest first."""
+    design = problem.design()
+    router = Router(design, _FIRST_VOLUME_WEIGHT)
+    router.focus(problem.bundles.nodes.values())
+    router.growth_weight = _FIRST_GROWTH_WEIGHT
+    for number in range(len(problem.commodities)):
+        if clock.expired:
+            break
+        router.place(number)
+        design.commit()
+    return design.save()
+
+
+def anneal(
+    problem: Problem, start: Saved, clock: Clock, seed: int, core_is_free: Callable[[], bool]
+) -> Iterator[Saved]:
+    """After each stage, the best design so far.
+
+    A stage ends after its share of the moves or of the time, so a slower machine goes through the
+    same cooling with fewer moves. The second core joins only once the clock has cut a stage
+    short. Until then the same seed gives the same designs.
+    """
+    rng, best, slot_prices, helper = random.Random(seed), start, None, None
+    stages = max(5, int(min(_MOST_STAGES, clock.left / _LEAST_STAGE_SECONDS)))
+    budget = (_MOVES + _MOVES_PER_PAIR * len(problem.commodities) ** 2) // stages
+    with ExitStack() as stack:
+        for index in range(stages):
             if clock.expired:
                 break
-            done = max(move / moves, clock.elapsed / seconds)
-            temperature = scale * _HOT * (_COLD / _HOT) ** done
-            limit = self._energy(current) - temperature * math.log(1 - self._rng.random())
-            tried = list(self._move(current))
-            yield from tried
-            if tried and tried[-1].overload:  # the walk may never come to one that fits
-                yield self._completed(tried[-1])
-            if tried and self._energy(found := min(tried, key=self._energy)) <= limit:
-                current = found
-            self._return_to(current)
-            self._penalty *= _PENALTY_STEP if current.overload else 1 / _PENALTY_STEP
-            self._penalty = max(self._penalty, _LEAST_PENALTY * self._rate)
-
-    def _move(self, start: Design) -> Iterator[Design]:
-        """The designs on the way of one move."""
-        spans, rng, design, touched = self._spans, self._rng, start, set[int]()
-        shrink = rng.random() < _SHRINK_FIRST
-        for step in range(rng.choice(_STEPS)):
-            blur = _BLUR if step else _FIRST_BLUR
-            moves = self._shrinkings(design.fit) if shrink else growths(spans, design.fit, rng)
-            for _, span, level in sorted(moves, key=lambda x: x.rank * rng.random() ** blur):
-                if span not in touched and spans.relight(span, level):
-                    touched.add(span)
+            stage_clock = clock.part(1 / (stages - index))
+            stage = _Stage(start, slot_prices, _heat(index / (stages - 1)), rng.getrandbits(32))
+            if helper:
+                helper.send(stage._replace(seed=stage.seed + 1))
+            moves = stage.moves(problem)
+            for _ in range(budget):
+                accepted = moves.make_one()
+                if helper:
+                    _exchange(helper, moves, accepted)
+                if moves.design.score < best.score:
+                    best = moves.design.save()
+                if stage_clock.expired:
                     break
-            else:
-                return
-            yield (design := self._look(design.fit, grown=() if shrink else [span]))
-            if self._clock.expired or self._gains(design, start):
-                return
-            shrink = design.price > start.price - 1e-9 or not design.overload
+            if stage_clock.expired and not helper and core_is_free():
+                helper = stack.enter_context(worker.Worker(partial(_help, problem)))
+            start, slot_prices = moves.design.save(), _slot_prices(moves.design, slot_prices)
+            yield best
 
-    def _shrinkings(self, fit: Fit) -> Iterator[Move]:
-        floor = 0.1 / self._rate  # or chance could not reorder those that push nothing out
-        for span in self._spans.own:
-            for move in shrinkings(self._spans, fit, span):
-                yield move._replace(rank=move.rank + floor)
 
-    def _look(self, before: Fit, rounds: int = 1, grown: Collection[int] = ()) -> Design:
-        """Route all traffic so as to empty the least used lightpaths, and darken what is idle."""
-        spans = self._spans
-        tariffs = {span: Tariff(mbps) for span, mbps in spans.spare.items()}
-        for span, (level, _) in spans.own.items():
-            spare = spans.spare[span]
-            easiest = min(shrinkings(spans, before, span), key=lambda x: x.rank, default=None)
-            tariffs[span] = Tariff(spare + level.mbps)
-            if easiest and before.load and span not in grown:
-                # Slope scaling again: the less a lightpath carries, the dearer it is to ride.
-                price = round(min(0.9, 1 / max(easiest.rank, 1e-9) / self._penalty), 2)
-                kept = easiest.level.mbps
-                tariffs[span] = Tariff(spare + kept, level.mbps - kept, price)
-        fit = self._flows.fit(tariffs, rounds, before)
-        for span, (level, _) in spans.own.items():
-            enough = spans.level(span, self._lacking(span, fit.load.get(span, 0)))
-            if enough.price < level.price - 1e-9:
-                spans.relight(span, enough)
-        return self._design(fit)
+def _heat(cooled: float) -> Heat:
+    return Heat(*(hot * (cold / hot) ** cooled for hot, cold in zip(_HOT, _COLD, strict=True)))
 
-    def _completed(self, design: Design) -> Design:
-        """The same routings, with the overloaded spans grown to hold them where that can be."""
-        fit = design.fit
-        left = {span: x for span, x in fit.overload.items() if not self._hold(span, fit.load[span])}
-        return self._design(fit._replace(overload=left))
 
-    def _design(self, fit: Fit) -> Design:
-        spans, ledger = self._spans, self._spans.ledger
-        price = sum(level.price for level, _ in spans.own.values())
-        price += ledger.equipment.sites * ledger.network.site_cost
-        return Design(ledger.cost, price, sum(fit.overload.values()), spans.own, fit, ledger.mark())
+def _slot_prices(design: Design, before: Floats | None) -> Floats | None:
+    """Steer lightpaths off the full links, and to frugal modes, while demands lack room."""
+    spectrum, network = design.ledger.spectrum, design.ledger.network
+    full = np.array([spectrum.use(2 * link) >= _FULL for link in range(len(network.links))])
+    if not (design.unserved and design.lit and full.any()):
+        return None if before is None else before / _TOLL_STEP**0.5
+    lightpaths = design.ledger.lightpaths.values()
+    per_slot = (design.ledger.cost or 1) / sum(network.width(each.mode) for each in lightpaths)
+    prices = np.zeros(len(full)) if before is None else before
+    return np.where(full, np.maximum(prices * _TOLL_STEP, _FIRST_TOLL * per_slot), prices)
 
-    def _adopt(self, sketch: list[Routing]) -> Design:
-        spans, load = self._spans, loads(self._spans, sketch)
-        for span in spans.own:
-            spans.relight(span, Level())
-        for span, mbps in load.most_common():
-            self._hold(span, mbps * _SKETCH_SHARE)
-        return self._look(
-            Fit([(routing, 1) for routing in sketch], dict(load), {}, {}, {}), rounds=4
-        )
 
-    def _settle(self, design: Design) -> Design:
-        """Grow the overloaded spans until all fits, and then look again while that saves."""
-        for _ in range(_REPAIRS):
-            load, overload = design.fit.load, design.fit.overload
-            worst = sorted(overload, key=overload.__getitem__, reverse=True)
-            worst = [] if self._clock.expired else worst[: 1 + int(len(worst) * _REPAIR_SHARE)]
-            if not (grown := [span for span in worst if self._hold(span, load[span])]):
-                break
-            design = self._look(design.fit, grown=grown)
-        while not self._clock.expired and self._gains(after := self._look(design.fit), design):
-            design = after
-        self._return_to(design)
-        return self._completed(design) if design.fit.saved else design
+def _exchange(helper: worker.Worker[Accepted], moves: Moves, accepted: list[Accepted]) -> None:
+    for move in accepted:
+        helper.send(move)
+    for move in list(helper.results()):
+        moves.repeat(move)
 
-    def _hold(self, span: int, load: float) -> bool:
-        """Light the cheapest level that holds a load and has room in the spectrum."""
-        spans, mbps = self._spans, self._lacking(span, load)
-        others = [level for level in spans.steps(span, mbps - 1) if level.mbps >= mbps]
-        levels = [spans.level(span, mbps), *sorted(others, key=lambda level: level.price)]
-        return any(spans.relight(span, level) for level in levels)
 
-    def _lacking(self, span: int, load: float) -> int:
-        return max(0, math.ceil(load - 1e-3) - self._spans.spare[span])
-
-    def _energy(self, design: Design) -> float:
-        carrying = _CARRYING * self._rate * sum(design.fit.load.values())
-        return design.price + self._penalty * design.overload + carrying
-
-    def _gains(self, design: Design, before: Design) -> bool:
-        return self._energy(design) < self._energy(before) - 1e-3 * before.price - 1e-9
-
-    def _return_to(self, design: Design) -> None:
-        self._spans.ledger.rollback(design.mark)
-        self._spans.own = design.own
+def _help(problem: Problem, report: Callable[[Accepted], None]) -> None:
+    """The second process. It runs until it is killed."""
+    moves = None
+    while True:
+        messages = [] if moves else [worker.inbox.get()]
+        messages += [worker.inbox.get() for _ in range(worker.inbox.qsize())]
+        # If it has fallen behind, only the latest stage matters.
+        stages = [index for index, each in enumerate(messages) if isinstance(each, _Stage)]
+        for message in messages[max(stages, default=0) :]:
+            if isinstance(message, _Stage):
+                moves = message.moves(problem)
+            elif moves:
+                moves.repeat(message)
+        for move in moves.make_one() if moves else ():
+            report(move)

@@ -1,40 +1,93 @@
 """What any groomed design must cost at least, whatever its routes.
 
-It counts lightpaths without routing them. A node's lightpaths must hold all its traffic, and the
+The bound is the higher of two. `lagrangian.py` has the one that follows demands across the
+network. The one here serves small networks, where it matters most that lightpaths come whole: it
+counts them without routing them. A node's lightpaths must hold all its traffic, and the
 guarantees when any one of its links is cut. Traffic that has no lightpath straight to its
-destination fills two. And no Mb/s gets across for less than on full lightpaths.
+destination fills two.
 """
 
-import math
 from collections import defaultdict
-from collections.abc import Sequence
-from functools import cache, partial
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from functools import partial
+from typing import Self
 
-import networkx as nx
 from msgspec.structs import replace
 
 from controller.model.equipment import lightpath_cost
-from controller.model.network import Mode
+from controller.model.network import Mode, Network
 from controller.model.service import ConnectionSpec, Scheme
 from controller.model.topology import Topology
 from controller.planning.clock import Clock
+from controller.planning.grooming.lagrangian import Lagrangian
+from controller.planning.job import Bound, Job, Plan
 from controller.planning.milp import Model, Variable, total
-from controller.planning.sites.reach import ReachGraph
+from controller.planning.worker import Worker, has_second_core
 from controller.policies.default.schemes import MAX_PATHS
 
-_NODES = 200
+# On up to so many nodes, the bound is found before another process could have started.
+_SMALL_NETWORK = 20
+_BRANCHES = 200
 # Keeps the coefficients near one.
 _UNIT = 100_000
 
 
-def lower_bound(topology: Topology, specs: Sequence[ConnectionSpec], clock: Clock) -> float:
-    """The bound for an empty network. One-way demands alone are taken to get one-way lightpaths."""
+class BoundSearch(ExitStack):
+    """Looks for a bound on the demands that a plan serves, in the background if that takes long."""
+
+    def __init__(self, job: Job, plan: Plan) -> None:
+        super().__init__()
+        self._served, self._values = job.served(plan), [0.0]
+        self._specs = [job.demands[name] for name in self._served]
+        self._job = job
+        self._worker: Worker[float] | None = None
+
+    def __enter__(self) -> Self:
+        job, find = self._job, partial(find_bounds, self._job.network, self._specs)
+        # The room on lightpaths that are already lit is free, which the bounds do not know.
+        if self._specs and not job.base.lightpaths and not job.clock.expired:
+            if len(job.network.nodes) <= _SMALL_NETWORK:
+                find(job.clock.part(0.1), self._values.append)
+            else:
+                self._worker = self.enter_context(
+                    Worker(partial(find, Clock(0.3 * job.clock.left)))
+                )
+        return self
+
+    def bounds(self) -> list[Bound]:
+        """The best bound so far, if there is one."""
+        self._values += self._worker.results() if self._worker else ()
+        return [Bound(value, self._served)] if (value := max(self._values)) else []
+
+    def met(self, plan: Plan) -> bool:
+        """Whether a plan serves all demands, and no plan can do so for less."""
+        least = max([self._job.base.cost, *(bound.value for bound in self.bounds())])
+        return not plan.unserved and plan.ledger.cost <= least + 1e-6
+
+    def leaves_a_core_free(self) -> bool:
+        return has_second_core() and (not self._worker or self._worker.finished)
+
+
+def find_bounds(
+    network: Network, specs: Sequence[ConnectionSpec], clock: Clock, report: Callable[[float], None]
+) -> None:
+    """Report bounds for an empty network. One-way demands alone are taken to get one-way
+    lightpaths.
+    """
+    topology = Topology(network)
     back = [replace(s, source=s.destination, destination=s.source) for s in specs]
     flows = [*specs, *(turned for turned in back if not turned.unidirectional)]
     # A two-way lightpath is two one-way ones at half the price each.
     share = 1.0 if len(flows) == len(specs) else 0.5
-    far = _by_distance(topology, flows, clock)
-    return share * max(far, _by_ends(topology, flows, clock))
+    if len(network.nodes) <= _SMALL_NETWORK:
+        report(share * _by_ends(topology, flows, clock.part(0.5)))
+    if any(spec.unidirectional for spec in specs):
+        lagrangian = Lagrangian(topology, flows, one_way=True)
+    else:
+        lagrangian, share = Lagrangian(topology, specs, one_way=False), 1.0
+    for bound in lagrangian.bounds(clock):
+        report(share * bound)
 
 
 def _by_ends(topology: Topology, flows: Sequence[ConnectionSpec], clock: Clock) -> float:
@@ -65,7 +118,7 @@ def _by_ends(topology: Topology, flows: Sequence[ConnectionSpec], clock: Clock) 
     for mode, all_lit in lit.items():
         model.row([*total(straight[mode]), (all_lit, -1)], upper=0)
     model.row([*total(volumes), *((x, -mode.mbps / _UNIT) for mode, x in lit.items())], upper=0)
-    return model.solve(clock, nodes=_NODES).bound if model.manageable(clock.left) else 0.0
+    return model.solve(clock, nodes=_BRANCHES).bound if model.manageable(clock.left) else 0.0
 
 
 def _node(
@@ -96,35 +149,3 @@ def _spared(spec: ConnectionSpec) -> float:
 
     beyond = mbps / (2 * MAX_PATHS)  # no count spares more than `mbps` in all
     return max(beyond, *((2 * mbps - volume(n)) / n for n in range(1, 2 * MAX_PATHS)))
-
-
-def _by_distance(topology: Topology, flows: Sequence[ConnectionSpec], clock: Clock) -> float:
-    """Each Mb/s pays its share of every transparent stretch on its cheapest way."""
-    network = topology.network
-    graph: nx.Graph[str] = nx.Graph()
-    graph.add_nodes_from(topology.nodes)
-    for mode in network.modes:
-        reach = ReachGraph(topology, mode)
-        equipment = min(2 * mode.transponder_cost, mode.regenerator_cost)
-        for start in topology.nodes:
-            if clock.expired:
-                return 0.0
-            for end, km in reach.near(start).items():
-                price = (equipment + km * network.cost_per_km(mode)) / mode.mbps
-                if price < graph.get_edge_data(start, end, {"weight": math.inf})["weight"]:
-                    graph.add_edge(start, end, weight=price)
-    prices = cache(partial(nx.single_source_dijkstra_path_length, graph))
-    return sum(
-        _reserved(topology, spec) * prices(spec.source).get(spec.destination, 0.0)
-        for spec in flows
-        if not clock.expired
-    )
-
-
-def _reserved(topology: Topology, spec: ConnectionSpec) -> float:
-    """The least Mb/s that a demand holds for itself, given the links at its ends."""
-    if spec.protection.scheme is Scheme.DEDICATED:
-        return spec.mbps + spec.owed_mbps
-    links = min(len(topology.exits[node]) for node in (spec.source, spec.destination))
-    spread = spec.protection.scheme is Scheme.MULTIPATH and links > 1
-    return max(spec.mbps, spec.owed_mbps * links / (links - 1) if spread else 0)

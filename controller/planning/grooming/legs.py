@@ -1,7 +1,8 @@
 """From fractional flows to legs of whole Mb/s on particular lightpaths."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
 from controller.model.service import SHARED_BACKUP, WORKING, ConnectionSpec, Leg, Role, Scheme
@@ -93,25 +94,54 @@ def _promise(
     return exposed
 
 
+@lru_cache(4096)
+def _positions(risks: RiskMask) -> list[int]:
+    return list(bits(risks))
+
+
 class Shelf:
     """Parallel lightpaths, and the room on each. Firm legs must come before shared backups."""
 
     def __init__(self, rooms: Iterable[tuple[str, int]]) -> None:
         self._left = dict(rooms)
-        self._calls = {name: Counter[int]() for name in self._left}
+        # By lightpath and risk: the Mb/s of shared backups that the failure calls on.
+        self._backup_load = {name: defaultdict[int, Mbps](int) for name in self._left}
 
     def take(self, mbps: Mbps, protected_risks: RiskMask | None = None) -> list[tuple[str, int]]:
         """Book `mbps` on the fullest lightpath that holds it all, or else on few, or not at all."""
-        risks, bundle = list(bits(protected_risks or 0)), []
-        room = {
-            name: left - max((self._calls[name][risk] for risk in risks), default=0)
-            for name, left in self._left.items()
-        }
+        room, shares = self._room(protected_risks), []
         while 0 < mbps <= sum(room.values()):
             name = min(room, key=lambda x: (0, room[x]) if room[x] >= mbps else (1, -room[x]))
-            bundle.append((name, share := min(mbps, room.pop(name))))
+            shares.append((name, share := min(mbps, room.pop(name))))
             mbps -= share
+        return self._book(shares, protected_risks)
+
+    def take_evenly(self, mbps: Mbps, protected_risks: RiskMask) -> list[tuple[str, Mbps]]:
+        """Book a shared backup on all lightpaths, in proportion to their room, or not at all."""
+        rooms, shares = self._room(protected_risks), []
+        if mbps <= (left := sum(rooms.values())):
+            for name, room in rooms.items():
+                if room and (share := mbps * room // left):
+                    shares.append((name, share))
+                    mbps -= share
+                left -= room
+        return self._book(shares, protected_risks)
+
+    def _room(self, protected_risks: RiskMask | None) -> dict[str, Mbps]:
+        room = dict(self._left)
+        for name, load in self._backup_load.items() if protected_risks else ():
+            if load:
+                room[name] -= max([load[risk] for risk in _positions(protected_risks)])
+        return room
+
+    def _book(
+        self, shares: list[tuple[str, Mbps]], protected_risks: RiskMask | None
+    ) -> list[tuple[str, Mbps]]:
+        for name, share in shares:
             if protected_risks is None:
                 self._left[name] -= share
-            self._calls[name].update(dict.fromkeys(risks, share))
-        return bundle
+            else:
+                load = self._backup_load[name]
+                for risk in _positions(protected_risks):
+                    load[risk] += share
+        return shares
