@@ -9,6 +9,7 @@ from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.rules import check_scheme
 from controller.model.service import Connection, Lightpath
+from controller.model.transponders import check_same_ports, client_ports
 from controller.model.validation import check_von
 from controller.policies.replay import onto
 
@@ -18,6 +19,10 @@ def apply_plan(ledger: Ledger, plan: Change, *, prune: bool) -> None:
 
     With `prune`, the services that the plan lacks go first.
     """
+    ports = {
+        name: client_ports(ledger.connections[name], ledger.lightpaths)
+        for name in ledger.connections.keys() & plan.connections.keys()
+    }
     with ledger.atomic():
         if prune:
             for name in [name for name in ledger.vons if name not in plan.vons]:
@@ -49,11 +54,13 @@ def apply_plan(ledger: Ledger, plan: Change, *, prune: bool) -> None:
         ledger.sweep()
         for connection in moved.values():
             _check_usable(ledger, connection)
+            now = client_ports(connection, ledger.lightpaths)
+            check_same_ports(connection.id, ports.get(connection.id, {}), now)
 
 
 def _match_lightpaths(ledger: Ledger, plan: Change) -> tuple[dict[str, str], dict[str, Lightpath]]:
     """The live id of each of the plan's lightpaths, and those that are not lit yet."""
-    lit = {replace(lightpath, id=""): name for name, lightpath in ledger.lightpaths.items()}
+    lit = {replace(x, id="", transponders=()): name for name, x in ledger.lightpaths.items()}
     spare = (f"plan{number}" for number in count(1))
     names: dict[str, str] = {}
     new: dict[str, Lightpath] = {}
@@ -63,7 +70,7 @@ def _match_lightpaths(ledger: Ledger, plan: Change) -> tuple[dict[str, str], dic
         shape = replace(
             lightpath, id="", shares_transponders_with=names.get(shares_with, shares_with)
         )
-        name = lit.get(shape)
+        name = lit.get(replace(shape, transponders=()))
         if name is None:
             name = lightpath.id
             while name in ledger.lightpaths or (name != lightpath.id and name in plan.lightpaths):

@@ -20,6 +20,7 @@ from controller.model.service import (
 )
 from controller.model.status import delivered_mbps
 from controller.model.survival import Outage
+from controller.model.transponders import check_same_ports, client_ports
 from controller.model.units import Mbps, ceil_div
 from controller.policies.draft import first_that_works, grant_preemptible
 from controller.policies.policy import Policy
@@ -69,10 +70,12 @@ def _replace(
 ) -> Connection:
     if spec.channel and old.spec.channel:
         return move_channel(ledger, old.id, spec, ledger.unusable)
+    ports = client_ports(old, ledger.lightpaths)
     ledger.remove(old.id)
     if break_first:
         ledger.sweep()
     new = policy.provision(ledger, old.id, spec)
+    check_same_ports(old.id, ports, client_ports(new, ledger.lightpaths))
     if old.von:
         ledger.put(new := replace(new, von=old.von))
     ledger.sweep()

@@ -247,6 +247,8 @@ def lightpath_from_proto(topology: Topology, message: pb.Lightpath) -> Lightpath
     )
     if not segments or any(a.route.nodes[-1] != b.route.nodes[0] for a, b in pairwise(segments)):
         raise InvalidInput("segments", "need to follow one another")
+    if len(message.transponders) not in (0, 2):
+        raise InvalidInput("transponders", "must name one for each end, or none")
     for segment in segments:
         validation.check_range("first_slot", segment.first_slot, 0, topology.network.slots - 1)
     return Lightpath(
@@ -258,6 +260,7 @@ def lightpath_from_proto(topology: Topology, message: pb.Lightpath) -> Lightpath
         message.shares_transponders_with,
         message.retuned,
         channel_of=message.channel_of,
+        transponders=tuple(message.transponders),
     )
 
 
@@ -273,6 +276,7 @@ def lightpath_to_proto(lightpath: Lightpath, topology: Topology | None = None) -
         unidirectional=lightpath.unidirectional,
         shares_transponders_with=lightpath.shares_transponders_with,
         retuned=lightpath.retuned,
+        transponders=lightpath.transponders,
     )
     if lightpath.channel_of:
         message.channel_of, message.width_ghz = (

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from controller.model.foreign import NOTHING_FOREIGN, Foreign
 from controller.model.service import Leg
 from controller.model.survival import NO_OUTAGE, Outage
 from controller.model.units import AddedLoss, RiskMask
@@ -34,6 +35,7 @@ class Conditions(NamedTuple):
     # The operator has stopped restoration and reversion. Protection still switches.
     frozen: bool = False
     ageing: Ageing = Ageing()
+    foreign: Foreign = NOTHING_FOREIGN
 
     @property
     def unusable(self) -> RiskMask:

@@ -5,6 +5,7 @@ import math
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Mode, Network
 from controller.model.service import Lightpath
+from controller.model.transponders import NamedTransponders
 
 # Totals are kept in whole nano-units, so that they come back to exactly zero.
 _NANO = 1e9
@@ -57,6 +58,7 @@ class Equipment:
         self._network = network
         self.transponders = Pool("transponders", {n.id: n.transponders for n in network.nodes})
         self.regenerators = Pool("regenerators", {n.id: n.regenerators for n in network.nodes})
+        self.named = NamedTransponders(network)
         self.sites = 0
         self.cost = 0.0
         self._nano_cost = self._nano_watts = 0
@@ -66,9 +68,11 @@ class Equipment:
         return self._nano_watts / _NANO
 
     def check(self, lightpath: Lightpath) -> None:
-        if self.transponders.limited and not lightpath.shares_transponders_with:
+        if self.transponders.limited and lightpath.takes_transponders:
             for node in lightpath.ends:
                 self.transponders.check(node)
+        if lightpath.transponders:
+            self.named.check(lightpath)
         if len(lightpath.segments) > 1:
             sites = lightpath.regenerators
             for node in sites:
@@ -76,18 +80,22 @@ class Equipment:
 
     def hold(self, lightpath: Lightpath, sign: int) -> None:
         """Keep (+1) or free (-1) the equipment of a lightpath that has left the ledger."""
-        for node in () if lightpath.shares_transponders_with else lightpath.ends:
+        for node in lightpath.ends if lightpath.takes_transponders else ():
             self.transponders.held[node] += sign
+        if lightpath.transponders:
+            self.named.count(lightpath, sign)
         for node in lightpath.regenerators:
             self.regenerators.held[node] += sign
 
     def count(self, lightpath: Lightpath, sign: int) -> float:
         """Take (+1) or give back (-1) a lightpath's equipment, and return its cost."""
         mode, route, network = lightpath.mode, lightpath.route, self._network
-        if ends := 0 if lightpath.shares_transponders_with else 2:
+        if ends := 2 if lightpath.takes_transponders else 0:
             used = self.transponders.used
             used[route.nodes[0]] += sign
             used[route.nodes[-1]] += sign
+        if lightpath.transponders:
+            self.named.count(lightpath, sign)
         if regenerators := len(lightpath.segments) - 1:
             used = self.regenerators.used
             for node in lightpath.regenerators:

@@ -44,6 +44,7 @@ from controller.model.survival import (
 )
 from controller.model.te_link import ProtectedRisks, TeLink
 from controller.model.topology import Topology
+from controller.model.transponders import check_single_circuit, check_supported
 from controller.model.units import Mbps, RiskMask, to_gbps
 
 _Booking = tuple[TeLink, Leg]
@@ -61,8 +62,8 @@ class Ledger:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.topology = Topology(network)
-        self.spectrum = Spectrum(self.topology)
         self.equipment = Equipment(network)
+        self.spectrum = Spectrum(self.topology, self.equipment.named)
         self.lightpaths: dict[str, Lightpath] = {}
         self.connections: dict[str, Connection] = {}
         self.vons: dict[str, Von] = {}
@@ -177,6 +178,8 @@ class Ledger:
         """Say how the plant really is. Never give it a supposition: pass those as arguments."""
         self._conditions = conditions
         self.spectrum.aged = self.topology.aged(conditions.ageing.added_loss_db)
+        self.spectrum.set_foreign(conditions.foreign.spectrum)
+        self.equipment.named.foreign = conditions.foreign
 
     def continue_ids_of(self, other: "Ledger") -> None:
         """Hand out no lightpath id that another ledger has: the devices may still hold it."""
@@ -185,6 +188,8 @@ class Ledger:
     def light(self, lightpath: Lightpath) -> None:
         """Add a lightpath. One that carries nothing goes dark at the next sweep."""
         self._check_shape(lightpath)
+        if self.equipment.named.installed or lightpath.transponders:
+            lightpath = self.equipment.named.assigned(lightpath, self.lightpaths)
         if self.holds.retired.get(lightpath.id) != lightpath:  # else its room was kept for it
             self.spectrum.check(lightpath)
             self.equipment.check(lightpath)
@@ -223,6 +228,9 @@ class Ledger:
         """Add or replace a connection, preempting where it needs the room."""
         name, spec = connection.id, connection.spec
         old, walks = self.connections.get(name), self.walks(connection)
+        if self.equipment.named.installed:
+            check_supported(self.topology, spec)
+            check_single_circuit(connection, self.lightpaths)
         check_legs(self.topology, connection, walks)
         if spec.protection.ratio and not (old and promise_of(old) == promise_of(connection)):
             check_guarantee(self.topology, connection, self.lightpaths)

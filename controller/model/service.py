@@ -135,6 +135,8 @@ class Lightpath(Struct, frozen=True):
     retuned: bool = False
     # The spectrum channel whose add/drop ports it joins. The transponders are then the customer's.
     channel_of: str = ""
+    # The named transponder at each end, or "" at a node that has none. The ledger assigns them.
+    transponders: tuple[str, ...] = ()
 
     @property
     def takes_transponders(self) -> bool:
@@ -154,6 +156,13 @@ class Lightpath(Struct, frozen=True):
 
     def with_own_transponders(self) -> "Lightpath":
         return replace(self, shares_transponders_with="", retuned=False)
+
+    def transponder_at(self, node: str) -> str:
+        return (
+            self.transponders[self.ends.index(node)]
+            if self.transponders and node in self.ends
+            else ""
+        )
 
     def far_end(self, node: str) -> str:
         nodes = self.route.nodes

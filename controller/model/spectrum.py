@@ -1,12 +1,15 @@
 """Which slots of each fibre are free, and whether a channel reaches among its neighbours."""
 
 from collections.abc import Iterable, Sequence
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Interference, Mode
 from controller.model.service import Lightpath, Segment
 from controller.model.topology import Route, Topology
+from controller.model.transponders import NamedTransponders
 from controller.model.units import Fibres, SlotMask, slot_mask
 
 
@@ -34,8 +37,9 @@ class _MediaChannel(NamedTuple):
 class Spectrum:
     """The slots of every fibre. Anyone may ask; only the ledger sets `aged` and calls `toggle`."""
 
-    def __init__(self, topology: Topology) -> None:
+    def __init__(self, topology: Topology, named: NamedTransponders) -> None:
         self._topology = topology
+        self._named = named
         # With the reach that new lightpaths have on the fibres as they are now.
         self.aged = topology
         self._network = network = topology.network
@@ -49,6 +53,9 @@ class Spectrum:
                 mask &= ~slot_mask(reserved)
             self._usable_slots += [mask, mask]
         self._free_slots = list(self._usable_slots)
+        # By fibre: the slots of other people's channels, and those of them that would be free.
+        self._foreign: dict[int, SlotMask] = {}
+        self._withheld: dict[int, SlotMask] = {}
         self._rules: dict[str, list[Interference]] = {}
         # How far from its centre a mode disturbs others, in the units of `_MediaChannel.centre`.
         self._harm: dict[str, int] = {}
@@ -99,6 +106,10 @@ class Spectrum:
     def openings(self, route: Route, mode: Mode, unidirectional: bool) -> SlotMask:
         """The mask of first slots at which a mode has room along a route, and works."""
         room = starts(self.free_along(route.fibres, unidirectional), self.width[mode.id])
+        for node in (route.nodes[0], route.nodes[-1]) if self._named.installed else ():
+            if node in self._named.installed:
+                banks = self._named.blocked_slots(node, mode)
+                room &= reduce(or_, [starts(~taken, self.width[mode.id]) for taken in banks], 0)
         return room and room & self.aged.reach[mode.id].first_slots(route.fibres)
 
     def tolerates(self, segments: Sequence[Segment], mode: Mode, unidirectional: bool) -> bool:
@@ -170,17 +181,36 @@ class Spectrum:
         """Occupy a dark lightpath's slots, or free a lit one's."""
         free, mode, one_way = self._free_slots, lightpath.mode, lightpath.unidirectional
         block = self._block(mode)
+        if self._foreign:
+            self._withhold({})
         for segment in lightpath.segments:
             mask = block << segment.first_slot
             for fibre in segment.route.fibres:
                 free[fibre] ^= mask
                 if not one_way:
                     free[fibre ^ 1] ^= mask
+        if self._foreign:
+            self._withhold(self._foreign)
         if self.interferes:
             for channel in self._channels_of(lightpath.id, lightpath.segments, mode, one_way):
                 for fibre in channel.fibres:
                     if self._channels[fibre].pop(channel.centre, None) is None:
                         self._channels[fibre][channel.centre] = channel
+
+    def set_foreign(self, slots_by_link: Iterable[tuple[str, SlotMask]]) -> None:
+        """Keep new lightpaths off other people's channels. One of ours may overlap them already."""
+        slots = dict(slots_by_link)
+        hops = self._topology.hops if slots else ()
+        self._foreign = {hop.fibre: slots[hop.link] for hop in hops if hop.link in slots}
+        self._withhold(self._foreign)
+
+    def _withhold(self, slots_by_fibre: dict[int, SlotMask]) -> None:
+        free = self._free_slots
+        for fibre, slots in self._withheld.items():
+            free[fibre] |= slots
+        self._withheld = {fibre: free[fibre] & slots for fibre, slots in slots_by_fibre.items()}
+        for fibre, slots in self._withheld.items():
+            free[fibre] ^= slots
 
     def _block(self, mode: Mode) -> SlotMask:
         """The slots that a lightpath occupies if it begins at slot 0."""

@@ -31,6 +31,7 @@ from controller.model.service import (
     VonSpec,
 )
 from controller.model.topology import Topology
+from controller.model.transponders import check_supported
 from controller.model.units import HIGHEST_MHZ, to_gbps
 
 MAX_NAME_LENGTH = 128
@@ -118,6 +119,10 @@ def check_network(network: Network) -> None:
     bands = {band.id for band, _ in network.band_slots()}
     for index, node in enumerate(network.nodes):
         _check_node(f"nodes[{index}]", node)
+        check_ids(f"nodes[{index}].installed", [each.id for each in node.installed])
+        for place, each in enumerate(node.installed):
+            check_count(f"nodes[{index}].installed[{place}].modes", each.modes, 1, MAX_MODES)
+            check_known(f"nodes[{index}].installed[{place}].modes", "mode", each.modes, modes)
     for index, link in enumerate(network.links):
         _check_link(f"links[{index}]", link, nodes, network.slots)
         _check_link_optics(f"links[{index}]", link, bands)
@@ -292,6 +297,7 @@ def check_spec(topology: Topology, spec: ConnectionSpec) -> None:
     if spec.labels:
         check_labels(spec.labels)
     check_schedule("schedule", spec.schedule)
+    check_supported(topology, spec)
     if spec.channel:
         _check_channel(spec)
         check_on_grid(topology.network, spec.channel)

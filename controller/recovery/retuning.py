@@ -109,7 +109,9 @@ def _light_stand_in(
         return min(load, mode.mbps), -len(stand_in.segments), mode.mbps, mode == cut.mode
 
     for risks in dict.fromkeys((for_everyone, avoid)):
-        if best := max(_stand_ins(ledger, router, cut, risks), key=merit, default=None):
+        with ledger.equipment.named.retuning(cut):
+            best = max(_stand_ins(ledger, router, cut, risks), key=merit, default=None)
+        if best:
             with suppress(Refusal):
                 ledger.light(best)
             return

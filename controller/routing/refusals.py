@@ -17,6 +17,9 @@ def why_unfit(ledger: Ledger, route: Route, modes: list[Mode], unidirectional: b
     pool = ledger.equipment.regenerators
     between = f"from {route.nodes[0]} to {route.nodes[-1]}"
 
+    if refusal := ledger.equipment.named.lack_of((route.nodes[0], route.nodes[-1]), modes):
+        return refusal
+
     def installed(node: str) -> float:
         return 1.0 if pool.size[node] else math.inf
 

@@ -23,7 +23,7 @@ def taken_by(channels: Iterable[tuple[str, MediaChannel]], network: Network) -> 
                 banks[node, port.removeprefix(BANK)] |= _slots(channel, network)
             else:
                 transponders.add((node, port.removeprefix(ADD_DROP)))
-    return Foreign(dict(spectrum), dict(banks), frozenset(transponders))
+    return Foreign(tuple(spectrum.items()), tuple(banks.items()), frozenset(transponders))
 
 
 def _slots(channel: MediaChannel, network: Network) -> SlotMask:

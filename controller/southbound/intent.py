@@ -194,8 +194,20 @@ class Intent:
         placed = list(optical_entries(self.topology.network, lightpath))
         if lightpath.id in self._parking.parked:
             placed = [each for each in placed if _stays_while_parked(lightpath, *each)]
+        elif lightpath.transponders:
+            self._free_transponders_of(lightpath)
         self._exchange(self.optics.get(lightpath.id, ()), placed, lightpath.id)
         self.optics[lightpath.id] = placed
+
+    def _free_transponders_of(self, lightpath: Lightpath) -> None:
+        """A named transponder has no spare on which the old lightpath could stay meanwhile."""
+        needed = {(node, lightpath.transponder_at(node)) for node in lightpath.ends}
+        for name in sorted(self.retired - {lightpath.id}):
+            old = self.lightpaths.get(name)
+            if old and any(
+                x[1] and x in needed for x in zip(old.ends, old.transponders, strict=False)
+            ):
+                self._roll_off(name)
 
     def _darken(self, name: str) -> None:
         self.retired.discard(name)
@@ -248,6 +260,9 @@ class Intent:
 
 
 def _stays_while_parked(lightpath: Lightpath, node: str, entry: Entry) -> bool:
+    if isinstance(entry, MediaChannel):
+        # A named transponder takes its add/drop port along to the stand-in.
+        return not lightpath.transponder_at(node)
     return not (is_transponder(entry) or isinstance(entry, ProtectionSwitch))
 
 

@@ -46,7 +46,7 @@ def optical_entries(network: Network, lightpath: Lightpath) -> Iterator[Placed]:
     for segment, (head, tail) in zip(lightpath.segments, _segment_ends(lightpath), strict=True):
         lower, upper = network.band_mhz(lightpath.mode, segment.first_slot)
         nodes, links = segment.route.nodes, segment.route.links
-        add, drop = ADD_DROP + head, ADD_DROP + tail
+        add, drop = _port(lightpath, nodes[0], head), _port(lightpath, nodes[-1], tail)
         yield from _end(lightpath, nodes[0], head, add, (lower + upper) // 2)
         yield from _end(lightpath, nodes[-1], tail, drop, (lower + upper) // 2)
         if "/" in head:
@@ -75,7 +75,13 @@ def is_protection_path(lightpath: Lightpath) -> bool:
 
 def is_unlabelled(lightpath: Lightpath) -> bool:
     """Whether its receivers take any signal that reaches them, as real transponders do."""
-    return False
+    return bool(lightpath.transponders)
+
+
+def _port(lightpath: Lightpath, node: str, optical_channel: str) -> str:
+    """The add/drop port of a named transponder is always the same one."""
+    named = "/" not in optical_channel and lightpath.transponder_at(node)
+    return ADD_DROP + (named or optical_channel)
 
 
 def _segment_ends(lightpath: Lightpath) -> Iterator[tuple[str, str]]:

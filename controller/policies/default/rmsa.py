@@ -98,6 +98,8 @@ class Rmsa:
         """The first lightpath of the cheapest mix, on the route where that mix is cheapest."""
         pool = draft.ledger.equipment.transponders
         spare = min(pool.spare(routes[0].nodes[0]), pool.spare(routes[0].nodes[-1]))
+        if draft.ledger.equipment.named.installed.keys() & draft.spec.ends:
+            spare = min(spare, 1)  # a client port that is wired to one line cannot be split
         wanted = []
         for route in routes:
             modes, offers, step = self._feasible_modes(route.fibres, draft.spec.constraints.modes)

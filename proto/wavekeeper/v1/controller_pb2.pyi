@@ -27,6 +27,7 @@ class CreateConnectionRequest(_message.Message):
     SPEC_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
     NO_WAIT_FIELD_NUMBER: _builtins.int
+    SHOW_CONFIGURATION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     """Generated when empty."""
     validate_only: _builtins.bool
@@ -35,6 +36,8 @@ class CreateConnectionRequest(_message.Message):
     """Answer PROVISIONING once the change is durable. It is then never undone, and an event says
     when it is lit or has failed.
     """
+    show_configuration: _builtins.bool
+    """With `validate_only`: also answer with what the devices would be sent."""
     @_builtins.property
     def spec(self) -> _service_pb2.ConnectionSpec: ...
     def __init__(
@@ -44,10 +47,11 @@ class CreateConnectionRequest(_message.Message):
         spec: _service_pb2.ConnectionSpec | None = ...,
         validate_only: _builtins.bool = ...,
         no_wait: _builtins.bool = ...,
+        show_configuration: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["spec", b"spec"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "no_wait", b"no_wait", "spec", b"spec", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["id", b"id", "no_wait", b"no_wait", "show_configuration", b"show_configuration", "spec", b"spec", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -57,25 +61,51 @@ Global___CreateConnectionRequest: _TypeAlias = CreateConnectionRequest  # noqa: 
 class CreateConnectionResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ConfigurationEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     CONNECTION_FIELD_NUMBER: _builtins.int
     LIGHTPATHS_FIELD_NUMBER: _builtins.int
     ADDED_COST_FIELD_NUMBER: _builtins.int
+    CONFIGURATION_FIELD_NUMBER: _builtins.int
     added_cost: _builtins.float
     """What the request adds to the network's cost."""
     @_builtins.property
     def connection(self) -> _service_pb2.Connection: ...
     @_builtins.property
     def lightpaths(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.Lightpath]: ...
+    @_builtins.property
+    def configuration(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """By node, for people to read. Only if `show_configuration` was asked for."""
+
     def __init__(
         self,
         *,
         connection: _service_pb2.Connection | None = ...,
         lightpaths: _abc.Iterable[_service_pb2.Lightpath] | None = ...,
         added_cost: _builtins.float = ...,
+        configuration: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_cost", b"added_cost", "connection", b"connection", "lightpaths", b"lightpaths"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_cost", b"added_cost", "configuration", b"configuration", "connection", b"connection", "lightpaths", b"lightpaths"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -430,6 +460,7 @@ class UpdateConnectionRequest(_message.Message):
     REMOVE_LABELS_FIELD_NUMBER: _builtins.int
     SCHEDULE_FIELD_NUMBER: _builtins.int
     CHANNEL_FIELD_NUMBER: _builtins.int
+    SHOW_CONFIGURATION_FIELD_NUMBER: _builtins.int
     id: _builtins.str
     gbps: _builtins.float
     ratio: _builtins.float
@@ -439,6 +470,8 @@ class UpdateConnectionRequest(_message.Message):
     """As in CreateConnectionRequest."""
     hitless: _builtins.bool
     """Refuse with REASON_NOT_HITLESS rather than interrupt any traffic."""
+    show_configuration: _builtins.bool
+    """As in CreateConnectionRequest."""
     @_builtins.property
     def labels(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
         """Labels to set, and the keys of labels to remove. The others stay."""
@@ -467,10 +500,11 @@ class UpdateConnectionRequest(_message.Message):
         remove_labels: _abc.Iterable[_builtins.str] | None = ...,
         schedule: _service_pb2.Schedule | None = ...,
         channel: _service_pb2.Channel | None = ...,
+        show_configuration: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "channel", b"channel", "gbps", b"gbps", "ratio", b"ratio", "schedule", b"schedule", "scheme", b"scheme"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "channel", b"channel", "gbps", b"gbps", "hitless", b"hitless", "id", b"id", "labels", b"labels", "no_wait", b"no_wait", "ratio", b"ratio", "remove_labels", b"remove_labels", "schedule", b"schedule", "scheme", b"scheme", "validate_only", b"validate_only"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_gbps", b"_gbps", "_ratio", b"_ratio", "_scheme", b"_scheme", "channel", b"channel", "gbps", b"gbps", "hitless", b"hitless", "id", b"id", "labels", b"labels", "no_wait", b"no_wait", "ratio", b"ratio", "remove_labels", b"remove_labels", "schedule", b"schedule", "scheme", b"scheme", "show_configuration", b"show_configuration", "validate_only", b"validate_only"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__gbps: _TypeAlias = _typing.Literal["gbps"]  # noqa: Y015
     _WhichOneofArgType__gbps: _TypeAlias = _typing.Literal["_gbps", b"_gbps"]  # noqa: Y015
@@ -491,10 +525,31 @@ Global___UpdateConnectionRequest: _TypeAlias = UpdateConnectionRequest  # noqa: 
 class UpdateConnectionResponse(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    @_typing.final
+    class ConfigurationEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     CONNECTION_FIELD_NUMBER: _builtins.int
     LIGHTPATHS_FIELD_NUMBER: _builtins.int
     ADDED_COST_FIELD_NUMBER: _builtins.int
     INTERRUPTED_FIELD_NUMBER: _builtins.int
+    CONFIGURATION_FIELD_NUMBER: _builtins.int
     added_cost: _builtins.float
     @_builtins.property
     def connection(self) -> _service_pb2.Connection: ...
@@ -506,6 +561,8 @@ class UpdateConnectionResponse(_message.Message):
         lit. Empty means hitless.
         """
 
+    @_builtins.property
+    def configuration(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
     def __init__(
         self,
         *,
@@ -513,10 +570,11 @@ class UpdateConnectionResponse(_message.Message):
         lightpaths: _abc.Iterable[_service_pb2.Lightpath] | None = ...,
         added_cost: _builtins.float = ...,
         interrupted: _abc.Iterable[_builtins.str] | None = ...,
+        configuration: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["connection", b"connection"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_cost", b"added_cost", "connection", b"connection", "interrupted", b"interrupted", "lightpaths", b"lightpaths"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added_cost", b"added_cost", "configuration", b"configuration", "connection", b"connection", "interrupted", b"interrupted", "lightpaths", b"lightpaths"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

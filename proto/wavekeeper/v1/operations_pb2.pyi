@@ -111,6 +111,26 @@ class GetStatusResponse(_message.Message):
         def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
         def WhichOneof(self, oneof_group: _Never) -> None: ...
 
+    @_typing.final
+    class DeviceNoticesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
     NETWORK_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
@@ -129,6 +149,7 @@ class GetStatusResponse(_message.Message):
     SETTLED_FIELD_NUMBER: _builtins.int
     WINDOWS_FIELD_NUMBER: _builtins.int
     QUOTA_FIELD_NUMBER: _builtins.int
+    DEVICE_NOTICES_FIELD_NUMBER: _builtins.int
     network: _builtins.str
     policy: _builtins.str
     revision: _builtins.int
@@ -162,6 +183,10 @@ class GetStatusResponse(_message.Message):
     def quota(self) -> Global___Quota:
         """Set for a tenant. Its totals are of its own services, without cost, power or device problems."""
 
+    @_builtins.property
+    def device_notices(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]:
+        """Node to what its devices cannot do, and what others have put on them. Neither is a fault."""
+
     def __init__(
         self,
         *,
@@ -183,10 +208,11 @@ class GetStatusResponse(_message.Message):
         settled: _builtins.bool = ...,
         windows: _abc.Iterable[Global___MaintenanceWindow] | None = ...,
         quota: Global___Quota | None = ...,
+        device_notices: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["quota", b"quota"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connections", b"connections", "cost", b"cost", "delivered_gbps", b"delivered_gbps", "device_problems", b"device_problems", "down_links", b"down_links", "drained_links", b"drained_links", "guaranteed_gbps", b"guaranteed_gbps", "lightpaths", b"lightpaths", "network", b"network", "policy", b"policy", "quota", b"quota", "requested_gbps", b"requested_gbps", "restoration_frozen", b"restoration_frozen", "revision", b"revision", "settled", b"settled", "vons", b"vons", "watts", b"watts", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connections", b"connections", "cost", b"cost", "delivered_gbps", b"delivered_gbps", "device_notices", b"device_notices", "device_problems", b"device_problems", "down_links", b"down_links", "drained_links", b"drained_links", "guaranteed_gbps", b"guaranteed_gbps", "lightpaths", b"lightpaths", "network", b"network", "policy", b"policy", "quota", b"quota", "requested_gbps", b"requested_gbps", "restoration_frozen", b"restoration_frozen", "revision", b"revision", "settled", b"settled", "vons", b"vons", "watts", b"watts", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

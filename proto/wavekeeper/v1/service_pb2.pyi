@@ -467,6 +467,7 @@ class Lightpath(_message.Message):
     UNIDIRECTIONAL_FIELD_NUMBER: _builtins.int
     SHARES_TRANSPONDERS_WITH_FIELD_NUMBER: _builtins.int
     RETUNED_FIELD_NUMBER: _builtins.int
+    TRANSPONDERS_FIELD_NUMBER: _builtins.int
     CHANNEL_OF_FIELD_NUMBER: _builtins.int
     WIDTH_GHZ_FIELD_NUMBER: _builtins.int
     CENTRE_THZ_FIELD_NUMBER: _builtins.int
@@ -486,6 +487,12 @@ class Lightpath(_message.Message):
     """Output only, for a spectrum channel: what the customer's transponders must be tuned to."""
     @_builtins.property
     def segments(self) -> _containers.RepeatedCompositeFieldContainer[Global___Segment]: ...
+    @_builtins.property
+    def transponders(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Among the `installed` of its first and of its last node, or "" where those have none. The
+        controller assigns them if they are left out.
+        """
+
     def __init__(
         self,
         *,
@@ -495,13 +502,14 @@ class Lightpath(_message.Message):
         unidirectional: _builtins.bool = ...,
         shares_transponders_with: _builtins.str = ...,
         retuned: _builtins.bool = ...,
+        transponders: _abc.Iterable[_builtins.str] | None = ...,
         channel_of: _builtins.str = ...,
         width_ghz: _builtins.float = ...,
         centre_thz: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["centre_thz", b"centre_thz", "channel_of", b"channel_of", "id", b"id", "mode", b"mode", "retuned", b"retuned", "segments", b"segments", "shares_transponders_with", b"shares_transponders_with", "unidirectional", b"unidirectional", "width_ghz", b"width_ghz"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["centre_thz", b"centre_thz", "channel_of", b"channel_of", "id", b"id", "mode", b"mode", "retuned", b"retuned", "segments", b"segments", "shares_transponders_with", b"shares_transponders_with", "transponders", b"transponders", "unidirectional", b"unidirectional", "width_ghz", b"width_ghz"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

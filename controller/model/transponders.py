@@ -1,0 +1,193 @@
+"""Transponders that have names, at the sites that an inventory describes.
+
+Such a transponder has one client port, wired to its line. So a connection on it is a single
+unprotected circuit. It keeps the transponder for life, as the customer's cable is plugged into it.
+"""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+
+from msgspec.structs import replace
+
+from controller.model.errors import Reason, Refusal
+from controller.model.foreign import NOTHING_FOREIGN
+from controller.model.network import Mode, Network, Transponder
+from controller.model.service import WORKING, Connection, ConnectionSpec, Lightpath
+from controller.model.topology import Topology
+from controller.model.units import SlotMask
+
+_NO_BARE_CHANNEL = "has add/drop ports only for its own transponders, not for a spectrum channel"
+
+
+class NamedTransponders:
+    """Which are in use, and on which slots. Read it freely; only the ledger changes it."""
+
+    def __init__(self, network: Network) -> None:
+        self._network = network
+        self.installed = {node.id: node.installed for node in network.nodes if node.installed}
+        self.foreign = NOTHING_FOREIGN
+        self._retuning: Lightpath | None = None
+        # By node and transponder: the slots of each lightpath on it, a parked one's too.
+        self._uses: dict[tuple[str, str], Counter[SlotMask]] = {
+            (node, each.id): Counter() for node, all_ in self.installed.items() for each in all_
+        }
+
+    @contextmanager
+    def retuning(self, cut: Lightpath) -> Iterator[None]:
+        """Meanwhile, searches find the slots that suit a cut lightpath's own transponders."""
+        self._retuning = cut
+        try:
+            yield
+        finally:
+            self._retuning = None
+
+    def blocked_slots(self, node: str, mode: Mode) -> Iterator[SlotMask]:
+        """For each transponder that a new lightpath could have, the slots that its bank lacks."""
+        cut = self._retuning
+        for each in self.installed[node]:
+            available = each.id == cut.transponder_at(node) if cut else self._is_free(node, each)
+            if available and mode.id in each.modes:
+                yield self._taken_in_bank(node, each)
+
+    def assigned(self, lightpath: Lightpath, lit: Mapping[str, Lightpath]) -> Lightpath:
+        """The lightpath with a transponder at each end that has named ones, or a `Refusal`."""
+        ends = lightpath.ends
+        if self.installed.keys().isdisjoint(ends):
+            return replace(lightpath, transponders=()) if lightpath.transponders else lightpath
+        if lightpath.channel_of:
+            raise _unsupported(self._named_end(ends), _NO_BARE_CHANNEL)
+        if lightpath.shares_transponders_with:
+            if not lightpath.retuned:
+                raise _unsupported(self._named_end(ends), "has no 1+1 protection switch")
+            parked = lit[lightpath.shares_transponders_with]
+            return replace(lightpath, transponders=tuple(map(parked.transponder_at, ends)))
+        if lightpath.transponders:
+            return lightpath
+        return replace(lightpath, transponders=tuple(self._choose(lightpath, end) for end in ends))
+
+    def check(self, lightpath: Lightpath) -> None:
+        for node in lightpath.ends:
+            name = lightpath.transponder_at(node)
+            found = next((x for x in self.installed.get(node, ()) if x.id == name), None)
+            if found is None:
+                if name or node in self.installed:
+                    raise Refusal(Reason.CONSTRAINT, f"{node} has no transponder {name!r}")
+            elif lightpath.mode.id not in found.modes:
+                raise Refusal(Reason.CONSTRAINT, f"{name} at {node} cannot run {lightpath.mode.id}")
+            elif not lightpath.retuned and not self._is_free(node, found):
+                raise Refusal(Reason.POOL_EMPTY, f"{name} at {node} is in use")
+            elif self._slots(lightpath, node) & self._taken_in_bank(node, found):
+                raise _frequency_taken(node, found)
+
+    def lack_of(self, ends: Sequence[str], modes: Sequence[Mode]) -> Refusal | None:
+        """Why, if none of some modes has a free transponder at both ends."""
+        for node in filter(self.installed.__contains__, ends):
+            usable = [mode for mode in modes if list(self.blocked_slots(node, mode))]
+            if not usable:
+                names = " or ".join(mode.id for mode in modes)
+                problem = f"{node} has no free transponder for {names}; install one, or release one"
+                return Refusal(Reason.POOL_EMPTY, problem)
+            modes = usable
+        return None
+
+    def count(self, lightpath: Lightpath, sign: int) -> None:
+        for node, name in zip(lightpath.ends, lightpath.transponders, strict=True):
+            if name:
+                self._uses[node, name][self._slots(lightpath, node)] += sign
+                self._uses[node, name] = +self._uses[node, name]
+
+    def _choose(self, lightpath: Lightpath, node: str) -> str:
+        if node not in self.installed:
+            return ""
+        if refusal := self.lack_of([node], [lightpath.mode]):
+            raise refusal
+        free = [
+            each
+            for each in self.installed[node]
+            if lightpath.mode.id in each.modes and self._is_free(node, each)
+        ]
+        for each in free:
+            if not self._slots(lightpath, node) & self._taken_in_bank(node, each):
+                return each.id
+        raise _frequency_taken(node, free[0])
+
+    def _is_free(self, node: str, transponder: Transponder) -> bool:
+        where = node, transponder.id
+        return not self._uses[where] and where not in self.foreign.transponders
+
+    def _taken_in_bank(self, node: str, transponder: Transponder) -> SlotMask:
+        if not transponder.bank:
+            return 0
+        taken = dict(self.foreign.banks).get((node, transponder.bank), 0)
+        for other in self.installed[node]:
+            if other.bank == transponder.bank and other is not transponder:
+                for slots in self._uses[node, other.id]:
+                    taken |= slots
+        return taken
+
+    def _slots(self, lightpath: Lightpath, node: str) -> SlotMask:
+        segment = lightpath.segments[0 if node == lightpath.ends[0] else -1]
+        return (1 << self._network.width(lightpath.mode)) - 1 << segment.first_slot
+
+    def _named_end(self, ends: Iterable[str]) -> str:
+        return next(node for node in ends if node in self.installed)
+
+
+def check_supported(topology: Topology, spec: ConnectionSpec) -> None:
+    """Refuse by name what the transponders at a connection's ends cannot do."""
+    for node in spec.ends:
+        if not (installed := topology.nodes[node].installed):
+            continue
+        if spec.channel:
+            raise _unsupported(node, _NO_BARE_CHANNEL)
+        if ratio := spec.protection.ratio:
+            kind = "protection" if ratio == 1 else "a partial protection ratio"
+            raise _unsupported(
+                node,
+                f"cannot do {kind}, as each client port is wired to one line; ask for ratio 0, "
+                "which is restored by retuning, or for two diverse connections",
+            )
+        if spec.mbps > max(topology.modes[mode].mbps for x in installed for mode in x.modes):
+            raise _unsupported(node, "cannot spread a connection over several lightpaths")
+
+
+def check_single_circuit(connection: Connection, lightpaths: Mapping[str, Lightpath]) -> None:
+    """One working lightpath from end to end, and at most a stand-in for it."""
+    used = [lightpaths[name] for name in connection.lightpaths]
+    named = next((each for each in used if each.transponders), None)
+    if named is None:
+        return
+    node = next(end for end in named.ends if named.transponder_at(end))
+    working = [leg for leg in connection.legs if leg.role is WORKING]
+    if any(len(leg.lightpaths) > 1 for leg in connection.legs):
+        raise _unsupported(node, "cannot groom on the way")
+    if len(working) > 1:
+        raise _unsupported(node, "cannot spread a connection over several lightpaths")
+    if sum(not each.retuned for each in used) > 1:
+        raise _unsupported(node, "cannot switch a client port to another transponder")
+
+
+def client_ports(connection: Connection, lightpaths: Mapping[str, Lightpath]) -> dict[str, str]:
+    """By node, the named transponder that the customer is plugged into."""
+    first = lightpaths[connection.legs[0].lightpaths[0]]
+    return {end: name for end in first.ends if (name := first.transponder_at(end))}
+
+
+def check_same_ports(name: str, before: Mapping[str, str], after: Mapping[str, str]) -> None:
+    for node, transponder in before.items():
+        if after.get(node, transponder) != transponder:
+            raise _unsupported(
+                node,
+                f"cannot move {name} from {transponder} to {after[node]} without someone moving "
+                "its cable; delete it and create it again",
+            )
+
+
+def _unsupported(node: str, problem: str) -> Refusal:
+    return Refusal(Reason.UNSUPPORTED, f"the equipment at {node} {problem}")
+
+
+def _frequency_taken(node: str, transponder: Transponder) -> Refusal:
+    problem = f"add/drop bank {transponder.bank} at {node} has that frequency in use already"
+    return Refusal(Reason.NO_SPECTRUM, problem)
