@@ -3,15 +3,15 @@
 import asyncio
 import secrets
 import time
-from collections.abc import AsyncIterator, Callable, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import structlog
 from google.protobuf.message import Message
 from grpc import StatusCode
 
-from controller.access.tokens import Caller, Denied, Unauthenticated, authenticate
+from controller.access.tokens import Caller, Denied, Role, Unauthenticated, authenticate
 from controller.api.handlers import analysis, connections, operations, state, vons
 from controller.daemon import errors
 from controller.daemon.leadership import Daemon
@@ -21,6 +21,7 @@ from controller.store.journal import JournalError, LeadershipLost
 from controller.usecases.call import Call
 
 log = structlog.get_logger()
+_T = TypeVar("_T")
 
 MAX_CALLS = 256
 MAX_STREAMS = 256
@@ -101,39 +102,83 @@ class Failure(Exception):
 
 
 class Gate:
+    """`call` and `stream` take an RPC's message. Other interfaces use `run` and `follow`."""
+
     def __init__(self, daemon: Daemon) -> None:
         self.daemon = daemon
-        self._changes: set[asyncio.Task[Message]] = set()
+        self._changes: set[asyncio.Task[Any]] = set()
         self._calls = self._streams = 0
 
     def admit(self, credentials: Credentials, *, changing: bool = False) -> Caller:
-        """Raises `Unauthenticated` or `Denied`."""
+        """Raises `Unauthenticated` or `Denied`. What a tenant may do is up to the use cases."""
         tokens = self.daemon.settings.tokens
         caller = authenticate(tokens, credentials.authorization, credentials.certified_as)
-        if changing and not caller.may_change:
+        if changing and caller.role is Role.READ_ONLY:
             raise Denied("this token may only read")
         return caller
 
     async def call(self, method: str, request: Message, credentials: Credentials) -> Message:
-        """Raises `Failure`."""
-        if method not in CHANGES:
-            return await self._call(method, request, credentials)
+        handler = CHANGES.get(method) or READS[method]
+        reply: Message = await self.run(
+            method,
+            credentials,
+            lambda call: handler(call, request),
+            changing=method in CHANGES and not getattr(request, "validate_only", False),
+            subject=getattr(request, "id", ""),
+        )
+        return reply
+
+    def stream(
+        self, method: str, request: Message, credentials: Credentials
+    ) -> AsyncGenerator[Message, None]:
+        return self.follow(method, credentials, lambda call: READS[method](call, request))
+
+    async def run(
+        self,
+        route: str,
+        credentials: Credentials,
+        work: Callable[[Call], Awaitable[_T]],
+        *,
+        changing: bool = False,
+        subject: str = "",
+    ) -> _T:
+        """Raises `Failure`. `route` is its name in the log and the metrics."""
+
+        async def accounted() -> _T:
+            self._calls += 1
+            try:
+                with self._accounted(route, credentials, changing, subject) as admitted:
+                    call = admitted()
+                    if self._calls - call.engine.changes.waiting > MAX_CALLS:
+                        problem = f"{MAX_CALLS} requests are under way; try again shortly"
+                        raise errors.Overloaded(problem)
+                    return await work(call)
+            finally:
+                self._calls -= 1
+
+        if not changing:
+            return await accounted()
         # A change runs to its end even if its caller goes away, so that none is left half made.
-        task = asyncio.create_task(self._call(method, request, credentials))
+        task = asyncio.create_task(accounted())
         self._changes.add(task)
         task.add_done_callback(self._changes.discard)
         task.add_done_callback(lambda done: done.cancelled() or done.exception())
         return await asyncio.shield(task)
 
-    async def stream(
-        self, method: str, request: Message, credentials: Credentials
-    ) -> AsyncIterator[Message]:
+    async def follow(
+        self, route: str, credentials: Credentials, work: Callable[[Call], AsyncIterator[_T]]
+    ) -> AsyncGenerator[_T, None]:
+        """Raises `Failure`, also in place of the next reply if the token has been withdrawn."""
         self._streams += 1
         try:
-            with self._accounted(method, request, credentials) as admitted:
+            with self._accounted(route, credentials) as admitted:
                 if self._streams > MAX_STREAMS:
                     raise errors.Overloaded(f"{MAX_STREAMS} streams are open; close one")
-                async for reply in READS[method](admitted(), request):
+                call = admitted()
+                async for reply in work(call):
+                    now = self.admit(credentials)
+                    if (now.name, now.role) != (call.caller.name, call.caller.role):
+                        raise Unauthenticated("this token has another role now; call again")
                     yield reply
         finally:
             self._streams -= 1
@@ -143,36 +188,22 @@ class Gate:
         if self._changes:
             await asyncio.wait(self._changes, timeout=seconds)
 
-    async def _call(self, method: str, request: Message, credentials: Credentials) -> Message:
-        self._calls += 1
-        try:
-            with self._accounted(method, request, credentials) as admitted:
-                call = admitted()
-                if self._calls - call.engine.changes.waiting > MAX_CALLS:
-                    raise errors.Overloaded(
-                        f"{MAX_CALLS} requests are under way; try again shortly"
-                    )
-                reply: Message = await (CHANGES.get(method) or READS[method])(call, request)
-                return reply
-        finally:
-            self._calls -= 1
-
     @contextmanager
     def _accounted(
-        self, method: str, request: Message, credentials: Credentials
+        self, method: str, credentials: Credentials, changing: bool = False, subject: str = ""
     ) -> Iterator[Callable[[], Call]]:
         meters, started = self.daemon.meters, time.monotonic()
-        changing = method in CHANGES and not getattr(request, "validate_only", False)
         facts = {
             "method": method,
             "request_id": credentials.request_id[:64] or secrets.token_hex(4),
         }
-        if name := getattr(request, "id", ""):
-            facts["id"] = name[:128]
+        if subject:
+            facts["id"] = subject[:128]
 
         def admitted() -> Call:
-            facts["actor"] = self.admit(credentials, changing=changing).name
-            return Call(self.daemon.leading(), facts["actor"])
+            caller = self.admit(credentials, changing=changing)
+            facts["actor"] = caller.name
+            return Call(self.daemon.leading(), caller)
 
         try:
             yield admitted

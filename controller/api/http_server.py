@@ -5,12 +5,13 @@ from pathlib import Path
 from aiohttp import web
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4, ProcessCollector, generate_latest
 
-from controller.access.tokens import Unauthenticated
+from controller.access.tokens import Denied, Unauthenticated
 from controller.api.gate import Gate
 from controller.api.grpc_server import MAX_UPLOAD_BYTES
 from controller.api.json_api import credentials_of, mirror
 from controller.api.metrics import StateCollector
 from controller.api.page import Page
+from controller.usecases.call import refuse_tenants
 
 _STATIC = Path(__file__).with_name("web")
 _SCRAPE_WAIT_SECONDS = 0.01
@@ -36,7 +37,9 @@ def application(gate: Gate) -> web.Application:
 
     async def metrics(request: web.Request) -> web.Response:
         try:
-            gate.admit(credentials_of(request))
+            refuse_tenants(gate.admit(credentials_of(request)))
+        except Denied as error:
+            return web.Response(text=f"{error}\n", status=403)
         except Unauthenticated as error:
             challenge = {"WWW-Authenticate": "Bearer"}
             return web.Response(text=f"{error}\n", status=401, headers=challenge)

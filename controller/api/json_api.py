@@ -1,9 +1,9 @@
 """The gate over HTTP: `POST /v1/METHOD` takes and returns the protobuf messages as JSON."""
 
 import ipaddress
-from collections.abc import AsyncGenerator, Awaitable, Callable
+from collections.abc import Awaitable, Callable
 from contextlib import aclosing
-from typing import Any, cast
+from typing import Any
 
 import orjson
 from aiohttp import web
@@ -67,9 +67,7 @@ def mirror(gate: Gate) -> Handler:
         if not method.server_streaming:
             return json_response(_fields(await gate.call(name, message, credentials_of(request))))
         response = web.StreamResponse(headers={"Content-Type": "application/x-ndjson"})
-        stream = cast(
-            "AsyncGenerator[Message]", gate.stream(name, message, credentials_of(request))
-        )
+        stream = gate.stream(name, message, credentials_of(request))
         async with aclosing(stream):
             try:
                 async for reply in stream:

@@ -38,7 +38,7 @@ def _services(engine: Engine) -> Iterator[Metric]:
     yield _gauges("connections", "Connections by state.", "state", states)
     yield _gauge("vons", "Virtual optical networks.", len(ledger.vons))
     bandwidth = {
-        "requested": to_gbps(ledger.requested_mbps),
+        "requested": to_gbps(engine.live.requested_mbps),
         "delivered": to_gbps(status_cache.delivered_mbps),
         "guaranteed": to_gbps(status_cache.guaranteed_mbps),
     }

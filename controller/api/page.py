@@ -3,6 +3,7 @@
 import grpc
 from aiohttp import web
 
+from controller.access.tokens import Role
 from controller.api.gate import Gate
 from controller.api.json_api import credentials_of, guarded, json_response, read_message
 from controller.daemon.errors import WrongState
@@ -11,6 +12,8 @@ from controller.daemon.writer import Transaction
 from controller.model.network import Network
 from controller.model.validation import check_known
 from controller.reports.plan_drawings import positions
+from controller.usecases import state
+from controller.usecases.call import refuse_tenants
 from wavekeeper.v1 import simulator_pb2, simulator_pb2_grpc
 from wavekeeper.v1.operations_pb2 import Failure
 
@@ -35,33 +38,38 @@ class Page:
             placed = all(None not in (node.latitude, node.longitude) for node in network.nodes)
             found = positions(network) if placed else await engine.analyst.run(positions, network)
             self._laid_out = network, {node: list(map(float, at)) for node, at in found.items()}
-        may_cut = engine.devices.child and self._gate.admit(credentials_of(request)).may_change
-        return json_response({"positions": self._laid_out[1], "may_cut": bool(may_cut)})
+        role = self._gate.admit(credentials_of(request)).role
+        may_cut = bool(engine.devices.child and role is Role.OPERATOR)
+        return json_response(
+            {"positions": self._laid_out[1], "may_cut": may_cut, "role": role.value}
+        )
 
     async def _load(self, request: web.Request) -> web.Response:
+        """How full each link is. To a tenant they all look dark."""
         ledger = self._gate.daemon.leading().writer.ledger
-        use = [ledger.spectrum.use(hop.fibre) for hop in ledger.topology.hops[::2]]
+        hidden = self._gate.admit(credentials_of(request)).role is Role.TENANT
+        use = [0 if hidden else ledger.spectrum.use(x.fibre) for x in ledger.topology.hops[::2]]
         return json_response({"use": use, "nodes": len(ledger.network.nodes)})
 
     async def _spectrum(self, request: web.Request) -> web.Response:
-        ledger = self._gate.daemon.leading().writer.ledger
-        links = set((await read_message(request, Failure)).links)
-        channels = [
-            {
-                "id": each.id,
-                "mode": each.mode.id,
-                "first": segment.first_slot,
-                "slots": ledger.network.width(each.mode),
-            }
-            for each in ledger.lightpaths.values()
-            for segment in each.segments
-            if not links.isdisjoint(segment.route.links)
-        ]
-        return json_response(channels)
+        by_link = await self._gate.run("PageSpectrum", credentials_of(request), state.channels)
+        links = (await read_message(request, Failure)).links
+        return json_response(
+            [
+                {
+                    "id": each.lightpath,
+                    "mode": each.mode,
+                    "first": each.first_slot,
+                    "slots": each.slots,
+                }
+                for link in links
+                for each in by_link.get(link, ())
+            ]
+        )
 
     async def _inject_fault(self, request: web.Request) -> web.Response:
         """Cut or repair a link in the bundled simulator. The controller still learns by alarms."""
-        caller = self._gate.admit(credentials_of(request), changing=True)
+        refuse_tenants(caller := self._gate.admit(credentials_of(request), changing=True))
         engine, verb = self._gate.daemon.leading(), request.path.rpartition("/")[2]
         devices, links = engine.devices, (await read_message(request, Failure)).links[:1]
         if not devices.child:

@@ -2,5 +2,6 @@
 
 `resize.py` gives one connection another size, and `apply.py` merges a whole plan. `bridging.py`
 says whether any such change is hitless, `undo.py` takes one back, and `advice.py` tells a refused
-caller what would fit. `network.py` moves the services onto a network that has grown or shrunk.
+caller what would fit. `amend.py` changes labels and schedules, and `batch.py` many connections at
+once. `network.py` moves the services onto a network that has grown or shrunk.
 """

@@ -61,6 +61,7 @@ def bridge(ledger: Ledger, mark: Mark, *, undoable: bool) -> Bridge:
         old.id
         for old in moved
         if old.id in excess
+        and not old.spec.booked
         and (lost.intersection(old.lightpaths) or overfull.intersection(excess[old.id]))
         and _dips(ledger, was_lit, old)
     ]

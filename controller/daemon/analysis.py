@@ -6,8 +6,9 @@ from controller.model.change import Change
 from controller.model.conditions import Conditions
 from controller.model.ledger import Ledger
 from controller.model.network import Network
+from controller.model.service import Connection, Schedule
 from controller.model.units import Mbps, RiskMask
-from controller.recovery.what_if import Loss, likely_worst, what_if
+from controller.recovery.what_if import Loss, likely_worst, stranded_by_drain, what_if
 
 # The ranking is only an estimate for double failures, so more are tried than are wanted.
 _SHORTLIST = 3
@@ -26,20 +27,43 @@ class Copy(NamedTuple):
         return ledger
 
 
-def losses(copy: Copy, risks: RiskMask) -> list[Loss]:
-    return what_if(copy.ledger(), copy.conditions, risks)
+def losses(copy: Copy, risks: RiskMask, prefix: str) -> list[Loss]:
+    """Of the live connections whose ids begin with `prefix`."""
+    ledger = copy.ledger()
+    asked_about = _live(ledger, prefix)
+    return [x for x in what_if(ledger, copy.conditions, risks) if x.connection in asked_about]
 
 
-def worst_failures(copy: Copy, count: int) -> list[list[tuple[RiskMask, list[Loss]]]]:
-    """The worst single and the worst double failures, each with its losses."""
+def worst_failures(copy: Copy, count: int, prefix: str) -> list[list[tuple[RiskMask, list[Loss]]]]:
+    """The worst single and the worst double failures for the same, each with its losses."""
     ledger, kinds = copy.ledger(), []
-    for shortlist in likely_worst(ledger, _SHORTLIST * count):
-        tried = [
-            (risks, what_if(ledger, copy.conditions, risks, restore=False)) for risks in shortlist
-        ]
+    asked_about = _live(ledger, prefix)
+
+    def losses_of(risks: RiskMask) -> list[Loss]:
+        found = what_if(ledger, copy.conditions, risks, restore=False)
+        return [loss for loss in found if loss.connection in asked_about]
+
+    for shortlist in likely_worst(ledger, asked_about.values(), _SHORTLIST * count):
+        tried = [(risks, losses_of(risks)) for risks in shortlist]
         kinds.append(sorted(tried, key=lambda each: -lost_mbps(each[1]))[:count])
     return kinds
 
 
+def hurt_by_window(copy: Copy, window: Schedule) -> list[str]:
+    """Whom the copy's drains would strand, of the connections that run during a window."""
+    ledger = copy.ledger()
+    for connection in list(ledger.connections.values()):
+        if connection.spec.schedule.has_ended(window.start_ms or 0):
+            ledger.remove(connection.id)
+    ledger.commit()
+    stranded = stranded_by_drain(ledger)
+    return [name for name in stranded if ledger.connections[name].spec.schedule.overlaps(window)]
+
+
 def lost_mbps(found: list[Loss]) -> Mbps:
     return sum(loss.requested_mbps - loss.protected_mbps for loss in found)
+
+
+def _live(ledger: Ledger, prefix: str) -> dict[str, Connection]:
+    connections = ledger.connections.items()
+    return {name: x for name, x in connections if name.startswith(prefix) and not x.spec.booked}

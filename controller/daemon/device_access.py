@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 import grpc
 
-from controller.access.tokens import Caller, digest
+from controller.access.tokens import Caller, Role, digest
 from controller.daemon.settings import Settings
 from controller.model.network import Network
 from controller.southbound.simulator import Simulator, guard_for
@@ -30,7 +30,7 @@ async def device_access(settings: Settings, network: Network) -> AsyncIterator[D
     # The child is guarded as the daemon is. The daemon gets in with a token of its own.
     certificate, key, authority = settings.tls.pems()
     token = secrets.token_urlsafe() if settings.tokens else ""
-    own = {digest(token): Caller("controller", may_change=True)} if token else {}
+    own = {digest(token): Caller("controller", Role.OPERATOR)} if token else {}
     guard = guard_for(settings.tls, {**settings.tokens, **own}, settings.insecure)
     trusted = settings.devices_tls.pems()[2] or authority or certificate
     credentials = grpc.ssl_channel_credentials(trusted, key, certificate) if certificate else None

@@ -13,11 +13,14 @@ from controller.daemon.bridges import Bridges
 from controller.daemon.changes import Changes
 from controller.daemon.device_access import DeviceAccess
 from controller.daemon.events import EventKind
+from controller.daemon.live_services import LiveServices
 from controller.daemon.meters import Meters
 from controller.daemon.observer import Observer
+from controller.daemon.orders import OperatorOrders
 from controller.daemon.recovery import Recovery
 from controller.daemon.settings import Settings
 from controller.daemon.status_cache import StatusCache
+from controller.daemon.timetable import Timetable
 from controller.daemon.workers import Worker
 from controller.daemon.writer import Commit, Transaction, Writer
 from controller.model.conditions import Conditions
@@ -72,8 +75,11 @@ class Engine:
         self.changes = Changes(
             writer, fleet, bridges, self.recovery, self.status_cache, meters, lambda: self.policy
         )
-        # One process chooses hosts for VONs, and one answers what-if questions.
-        self.mapper, self.analyst = Worker(), Worker()
+        self.orders = OperatorOrders(writer, fleet, self.recovery, self.changes)
+        self.live = LiveServices()
+        self._timetable = Timetable(writer, self.recovery, self.status_cache, self.orders)
+        # One process chooses hosts for VONs, one answers what-if questions, and one routes batches.
+        self.mapper, self.analyst, self.batch_router = Worker(), Worker(), Worker()
         self._von_locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
         self._device_news: asyncio.Queue[tuple[str, Health]] = asyncio.Queue()
 
@@ -84,12 +90,14 @@ class Engine:
             self.observer.refresh()
             # What a state that has had services finds on the devices is its own leftovers.
             may_clear = self.settings.take_over or writer.events.has_had_services
+            self.live.narrow(writer.ledger.contents())
             await self.fleet.load(writer.ledger, may_clear)
             self.status_cache.invalidate(writer.ledger.connections)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(writer.run())
                 tasks.create_task(self.recovery.run())
                 tasks.create_task(self.status_cache.run())
+                tasks.create_task(self._timetable.run())
                 tasks.create_task(self._report_devices())
                 self.recovery.wake()
                 # Devices that were just written report their signal a moment later.
@@ -101,6 +109,7 @@ class Engine:
             self.changes.close()
             self.mapper.close()
             self.analyst.close()
+            self.batch_router.close()
             await self.fleet.close()
 
     @property
@@ -127,17 +136,19 @@ class Engine:
         # The same failures, in the new numbering, are no news.
         down = set(old.topology.named(old.outage.risks)).intersection(ledger.topology.risks)
         ledger.observe(Conditions(old.outage._replace(risks=ledger.topology.mask_of(down))))
+        self.live.renumber(ledger.lightpaths)
         tried = self.fleet.adopt(ledger)
         self.observer.refresh()
         self.recovery.wake()
         return tried
 
     def _committed(self, commit: Commit[Any]) -> None:
+        self._timetable.committed(commit)
         if commit.operator_changed:
             self.observer.refresh()
             self.recovery.wake()
         if commit.change:
-            commit.configured, commit.lit = self.fleet.roll_out(commit.change)
+            commit.configured, commit.lit = self.fleet.roll_out(self.live.narrow(commit.change))
             self.status_cache.committed(commit)
             self._bridges.review()
 

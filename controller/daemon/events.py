@@ -8,7 +8,9 @@ from controller.daemon.errors import EventsGone, NotLeader
 from controller.messages.services import STATES
 from controller.model.status import Status
 from controller.model.units import to_gbps
-from wavekeeper.v1.event_pb2 import EVENT_KIND_CONNECTION_CREATED, EVENT_KIND_VON_CREATED, Event
+from wavekeeper.v1 import event_pb2
+from wavekeeper.v1.event_pb2 import EVENT_KIND_CONNECTION_CREATED, EVENT_KIND_VON_CREATED
+from wavekeeper.v1.event_pb2 import Event as Event
 
 KEPT = 20_000
 
@@ -30,6 +32,11 @@ class EventKind(Enum):
     OPERATION = auto()
     CHANGE_LIT = auto()
     CHANGE_FAILED = auto()
+    MAINTENANCE = auto()
+
+
+def kind_of(event: Event) -> EventKind:
+    return EventKind[event_pb2.EventKind.Name(event.kind).removeprefix("EVENT_KIND_")]
 
 
 def new_event(

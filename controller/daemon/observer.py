@@ -4,6 +4,7 @@ import time
 from collections.abc import Iterable
 
 from controller.daemon.damping import Damper
+from controller.daemon.windows import drained_links
 from controller.daemon.writer import Writer
 from controller.model.conditions import Conditions
 from controller.model.service import Leg
@@ -24,7 +25,7 @@ class Observer:
         """Tell the ledger. Call it when the outage, a drain, a freeze or the network changes."""
         ledger, operator, outage = self._writer.ledger, self._writer.operator, self._fleet.outage
         self._damper.observe(ledger.topology.named(outage.risks), time.monotonic())
-        drained = ledger.topology.mask(links=ledger.topology.links.keys() & operator.drained_links)
+        drained = ledger.topology.mask(links=ledger.topology.links.keys() & drained_links(operator))
         ledger.observe(Conditions(outage, drained, frozen=operator.restoration_frozen))
 
     def conditions(self) -> Conditions:

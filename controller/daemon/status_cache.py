@@ -9,6 +9,7 @@ from typing import Any
 
 from msgspec.structs import replace
 
+from controller.daemon.clock import time_text
 from controller.daemon.events import EventKind
 from controller.daemon.recovery import HEAD_START_SECONDS, Recovery
 from controller.daemon.writer import Commit, Transaction, Writer
@@ -49,6 +50,8 @@ class StatusCache:
         return not self._stale
 
     def status(self, connection: Connection) -> Status:
+        if connection.spec.booked:
+            return Status(State.SCHEDULED, 0, 0)
         name, ledger = connection.id, self._writer.ledger
         delivered, in_place = self._fleet.delivered_mbps(name), self._fleet.legs_in_place(name)
         if len(in_place) == len(connection.legs) and all(in_place):
@@ -66,9 +69,23 @@ class StatusCache:
         """Why a connection is not active."""
         if status.state is State.ACTIVE:
             return None
+        on_paper = status_on_paper(self._writer.ledger, connection)
+        if status.state is State.SCHEDULED:
+            return self._outlook(connection, on_paper)
+        if status.state is not on_paper.state:
+            obstacle = self._fleet.obstacle(connection.id)
+            return Cause("DEVICE", obstacle or "its devices are being configured")
+        return self._why_not_whole(connection, status)
+
+    def _outlook(self, booking: Connection, on_paper: Status) -> Cause:
+        starts = f"it starts at {time_text(booking.spec.schedule.start_ms or 0)}"
+        if on_paper.state is State.ACTIVE:
+            return Cause("SCHEDULED", starts)
+        state, why = on_paper.state.value.replace("_", " "), self._why_not_whole(booking, on_paper)
+        return Cause(why.code, f"{starts}, and would be {state} if that were now: {why.message}")
+
+    def _why_not_whole(self, connection: Connection, status: Status) -> Cause:
         name, ledger = connection.id, self._writer.ledger
-        if status.state is not status_on_paper(ledger, connection).state:
-            return Cause("DEVICE", self._fleet.obstacle(name) or "its devices are being configured")
         failure = _what_is_dark(ledger, connection)
         if not failure:
             problem = "backups of other connections are using the spare capacity that it shares"
@@ -84,7 +101,8 @@ class StatusCache:
         """Those of some connections that the devices carry less of than the ledger has."""
         ledger = self._writer.ledger
         connections = (ledger.connections[name] for name in names if name in ledger.connections)
-        return [x.id for x in connections if self.status(x) != status_on_paper(ledger, x)]
+        live = (each for each in connections if not each.spec.booked)
+        return [x.id for x in live if self.status(x) != status_on_paper(ledger, x)]
 
     def provisioning(self, names: Collection[str], until: asyncio.Future[None]) -> None:
         def done(_: object) -> None:

@@ -1,4 +1,4 @@
-"""Schedules to and from their protobuf messages, and their times as text."""
+"""Schedules to and from their protobuf messages."""
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
@@ -26,11 +26,6 @@ def schedule_to_proto(schedule: Schedule) -> pb.Schedule | None:
         None if x is None else _timestamp(x) for x in (schedule.start_ms, schedule.end_ms)
     )
     return pb.Schedule(start=start, end=end)
-
-
-def time_text(milliseconds: int) -> str:
-    """As in 2031-05-01T22:00:00Z."""
-    return _timestamp(milliseconds).ToJsonString()
 
 
 def _milliseconds(field: str, message: Timestamp) -> int:

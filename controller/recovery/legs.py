@@ -12,11 +12,11 @@ from controller.model.units import Mbps
 
 
 def by_priority(ledger: Ledger, names: Iterable[str]) -> list[str]:
-    """The order in which connections get scarce capacity."""
+    """The order in which connections get scarce capacity. Bookings carry no traffic yet."""
 
-    def rank(name: str) -> tuple[int, bool, str]:
+    def rank(name: str) -> tuple[bool, int, bool, str]:
         spec = ledger.connections[name].spec
-        return -spec.priority, not spec.protection.ratio, name
+        return spec.booked, -spec.priority, not spec.protection.ratio, name
 
     return sorted(names, key=rank)
 

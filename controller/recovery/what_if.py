@@ -1,6 +1,7 @@
 """What services would lose if parts of the plant failed. Nothing here changes the ledger."""
 
 from collections import Counter
+from collections.abc import Iterable
 from heapq import nlargest
 from itertools import combinations, combinations_with_replacement, product
 from typing import NamedTuple
@@ -10,9 +11,10 @@ from controller.model.ledger import Ledger
 from controller.model.service import Connection, Leg
 from controller.model.survival import Outage, carried, distinct_failures
 from controller.model.units import Mbps, RiskMask, bits
+from controller.recovery.drain import is_stranded, on_drained_links
 from controller.recovery.legs import by_priority, crossing, receives
 from controller.recovery.restoration import router_for
-from controller.recovery.sequence import Phase, steps
+from controller.recovery.sequence import Orders, Phase, steps
 
 
 class Loss(NamedTuple):
@@ -49,8 +51,20 @@ def what_if(
         return [Loss(name, spec.mbps, spec.owed_mbps, *mbps) for name, spec, *mbps in rows]
 
 
-def likely_worst(ledger: Ledger, count: int) -> tuple[list[RiskMask], list[RiskMask]]:
-    """The single and the double failures of links and groups that lose the most bandwidth.
+def stranded_by_drain(ledger: Ledger) -> list[str]:
+    """Those whom cutting the drained links would hurt, once all that can move has moved."""
+    conditions = ledger.conditions
+    with ledger.trial():
+        for step in steps(ledger, conditions, router_for(ledger), Orders(drain=True)):
+            step.run()
+        left = on_drained_links(ledger, conditions)
+        return [name for name in left if is_stranded(ledger, conditions, name)]
+
+
+def likely_worst(
+    ledger: Ledger, connections: Iterable[Connection], count: int
+) -> tuple[list[RiskMask], list[RiskMask]]:
+    """The single and the double failures of links and groups that cost some connections the most.
 
     This ranking takes every shared backup to find room, as it does after a single failure. After
     a double failure `what_if` may find a greater loss.
@@ -59,7 +73,7 @@ def likely_worst(ledger: Ledger, count: int) -> tuple[list[RiskMask], list[RiskM
     # What two failures lose together, beyond the sum of what they lose alone.
     synergy: Counter[tuple[int, int]] = Counter()
     risks = ledger.topology.fibre_risks & ~ledger.outage.risks
-    for connection in ledger.connections.values():
+    for connection in connections:
         broken = frozenset(ledger.dark(connection, ledger.outage))
         groups = [
             (list(bits(mask)), more, _lost(connection, broken, more))

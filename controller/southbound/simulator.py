@@ -11,9 +11,9 @@ from typing import Any, Self
 from google.protobuf import json_format
 
 from controller.access.tls import Tls
-from controller.access.tokens import Tokens
+from controller.access.tokens import Role, Tokens
 from controller.messages.networks import network_to_proto
-from controller.model.errors import WavekeeperError
+from controller.model.errors import InvalidInput, WavekeeperError
 from controller.model.network import Network
 from southbound_sim.guard import Guard
 
@@ -23,9 +23,12 @@ _STOP_SECONDS = 3
 
 
 def guard_for(tls: Tls, tokens: Tokens, insecure: bool) -> Guard:
+    """Tenants are kept out: the devices hold everyone's services."""
     certificate, key, authority = ((pem or b"").decode("latin-1") for pem in tls.pems())
-    operators = tuple(digest for digest, caller in tokens.items() if caller.may_change)
-    readers = tuple(digest for digest, caller in tokens.items() if not caller.may_change)
+    operators = tuple(digest for digest, caller in tokens.items() if caller.role is Role.OPERATOR)
+    readers = tuple(digest for digest, caller in tokens.items() if caller.role is Role.READ_ONLY)
+    if tokens and not (operators or readers):  # a guard without tokens lets everyone in
+        raise InvalidInput("--tokens", "lists only tenants, who may not use the devices")
     usernames = {digest: caller.name for digest, caller in tokens.items()}
     return Guard(certificate, key, authority, operators, readers, insecure, usernames)
 

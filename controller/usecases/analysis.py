@@ -10,7 +10,7 @@ from controller.model.errors import InvalidInput
 from controller.model.topology import Risk, Topology
 from controller.model.validation import check_known, check_range
 from controller.recovery.what_if import Loss
-from controller.usecases.call import Call
+from controller.usecases.call import Call, scoped
 
 _MAX_COUNT = 50
 
@@ -22,6 +22,7 @@ class Impact(NamedTuple):
     losses: list[Loss]
 
 
+@scoped
 async def what_if(
     call: Call, links: Collection[str], srlgs: Collection[str], nodes: Collection[str]
 ) -> Impact:
@@ -32,20 +33,27 @@ async def what_if(
     risks = topology.mask(links=links, srlgs=srlgs, nodes=nodes)
     if not risks:
         raise InvalidInput("failure", "name at least one link, group or node")
-    losses = await call.engine.analyst.run(analysis.losses, copy, risks)
+    losses = await call.engine.analyst.run(analysis.losses, copy, risks, call.prefix)
     losses.sort(key=lambda loss: loss.protected_mbps - loss.requested_mbps)
-    return Impact(topology.named(risks), losses)
+    return _impact(call, topology.named(risks), losses)
 
 
+@scoped
 async def worst_failures(call: Call, count: int) -> tuple[list[Impact], list[Impact]]:
     """The single failures, and the double ones, that lose the most bandwidth."""
     check_range("count", count, 0, _MAX_COUNT)
     copy, topology = await _copy(call)
     singles, doubles = (
-        [Impact(topology.named(risks), losses) for risks, losses in found]
-        for found in await call.engine.analyst.run(analysis.worst_failures, copy, count)
+        [_impact(call, topology.named(risks), losses) for risks, losses in found]
+        for found in await call.engine.analyst.run(
+            analysis.worst_failures, copy, count, call.prefix
+        )
     )
     return singles, doubles
+
+
+def _impact(call: Call, failure: list[Risk], losses: list[Loss]) -> Impact:
+    return Impact(failure, [x._replace(connection=call.shown_id(x.connection)) for x in losses])
 
 
 async def _copy(call: Call) -> tuple[Copy, Topology]:

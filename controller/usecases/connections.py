@@ -1,43 +1,60 @@
-"""Create, resize, delete and find connections."""
+"""Create, change, delete and find connections."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Container
 from typing import NamedTuple
 
 from msgspec.structs import replace
 
-from controller.changes import resize as resizing
 from controller.changes.advice import advised
+from controller.changes.amend import amend
+from controller.changes.resize import resize
 from controller.daemon.changes import DEFAULT_OPTIONS, ChangeOptions, Outcome
+from controller.daemon.clock import now_ms, schedule_text
 from controller.daemon.errors import AlreadyExists, NotFound, WrongState
 from controller.daemon.events import EventKind
 from controller.daemon.writer import Transaction
 from controller.model.errors import InvalidInput, Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import Connection, ConnectionSpec, Scheme, State
+from controller.model.service import Connection, ConnectionSpec, Labels, Schedule, Scheme, State
 from controller.model.survival import Outage
 from controller.model.units import Mbps, to_gbps
 from controller.model.validation import check_known, check_name, check_spec
-from controller.usecases import reports
-from controller.usecases.call import Call, given_or_new_id
+from controller.usecases import bookings, labels, quota, reports
+from controller.usecases.call import Call, scoped
 from controller.usecases.reports import ConnectionReport
 
 # The search for a hint runs on the writer, so it delays recovery by up to this much.
 _ADVICE_SECONDS = 0.15
 
 
-class Resize(NamedTuple):
-    """What is `None` stays as it is."""
+class Update(NamedTuple):
+    """What is `None` stays as it is, and so do the labels that are not named."""
 
     mbps: Mbps | None = None
     ratio: float | None = None
     scheme: Scheme | None = None
+    labels: Labels = ()
+    schedule: Schedule | None = None
+    remove_labels: tuple[str, ...] = ()
+
+    @property
+    def only_amends(self) -> bool:
+        """Whether it is about labels or the schedule alone, and so must move no leg."""
+        amends = bool(self.labels or self.remove_labels or self.schedule is not None)
+        return amends and self.mbps is None and self.ratio is None and self.scheme is None
 
     def of(self, spec: ConnectionSpec) -> ConnectionSpec:
+        if self.schedule is not None:
+            spec = bookings.rescheduled(spec, self.schedule, now_ms())
         protection = spec.protection
         ratio = protection.ratio if self.ratio is None else self.ratio
-        protection = replace(protection, ratio=ratio, scheme=self.scheme or protection.scheme)
-        return replace(spec, mbps=self.mbps or spec.mbps, protection=protection)
+        return replace(
+            spec,
+            mbps=self.mbps or spec.mbps,
+            protection=replace(protection, ratio=ratio, scheme=self.scheme or protection.scheme),
+            labels=labels.edited(spec.labels, self.labels, self.remove_labels),
+        )
 
 
 class Filter(NamedTuple):
@@ -48,67 +65,79 @@ class Filter(NamedTuple):
     state: State | None = None
     von: str = ""
     search: str = ""  # part of the id or of an end's name, in any letter case
+    labels: Labels = ()
 
 
+@scoped
 async def create(
     call: Call, name: str, spec: ConnectionSpec, options: ChangeOptions = DEFAULT_OPTIONS
 ) -> Outcome[ConnectionReport]:
     """An empty name gets a new one. Repeating a request returns the connection that it made."""
-    name = given_or_new_id(name, "conn")
+    name, asked = call.given_or_new_id(name, "conn"), call.stored_spec(spec)
 
     def job(transaction: Transaction) -> Connection:
         ledger, policy = transaction.ledger, call.engine.policy
-        check_spec(ledger.topology, spec)
-        if existing := ledger.connections.get(name):
-            if existing.spec != spec or existing.von:
-                raise AlreadyExists("connection", name)
+        check_spec(ledger.topology, asked)
+        if existing := made_before(ledger, name, asked):
             return existing
-        for other in spec.constraints.diverse_from:
-            if other not in ledger.connections:
-                raise InvalidInput("constraints.diverse_from", f"unknown connection {other!r}")
+        check_diverse_from(asked, ledger.connections)
+        spec = bookings.accepted(asked, now_ms())
+        quota.check(call, ledger, {name: spec})
         try:
             connection = policy.provision(ledger, name, spec)
         except Refusal as refusal:
             raise advised(ledger, policy, name, spec, refusal, _advice_deadline()) from None
-        transaction.note(EventKind.CONNECTION_CREATED, name, _summary(spec))
+        transaction.note(EventKind.CONNECTION_CREATED, name, summary(spec))
         return connection
 
     return await change(call, name, job, options)
 
 
-async def resize(
-    call: Call, name: str, wanted: Resize, options: ChangeOptions = DEFAULT_OPTIONS
+@scoped
+async def update(
+    call: Call, name: str, wanted: Update, options: ChangeOptions = DEFAULT_OPTIONS
 ) -> Outcome[ConnectionReport]:
+    name = call.stored_id(name)
+
     def job(transaction: Transaction) -> Connection:
         ledger, policy = transaction.ledger, call.engine.policy
-        old = _outside_any_von(ledger, name)
+        old = outside_any_von(ledger, name)
         check_spec(ledger.topology, spec := wanted.of(old.spec))
-        try:
-            connection = resizing.resize(ledger, policy, name, spec)
-        except Refusal as refusal:
-            raise advised(ledger, policy, name, spec, refusal, _advice_deadline()) from None
+        quota.check(call, ledger, {name: spec})
+        connection = amend(ledger, name, spec)
+        if not wanted.only_amends:
+            try:
+                connection = resize(ledger, policy, name, spec)
+            except Refusal as refusal:
+                raise advised(ledger, policy, name, spec, refusal, _advice_deadline()) from None
         if connection != old:
-            transaction.note(EventKind.CONNECTION_UPDATED, name, _summary(spec))
+            transaction.note(EventKind.CONNECTION_UPDATED, name, summary(spec))
         return connection
 
     return await change(call, name, job, options)
 
 
+@scoped
 async def delete(call: Call, name: str) -> None:
+    name = call.stored_id(name)
+
     def job(transaction: Transaction) -> None:
-        spec = _outside_any_von(transaction.ledger, name).spec
+        spec = outside_any_von(transaction.ledger, name).spec
         transaction.ledger.remove(name)
-        transaction.note(EventKind.CONNECTION_DELETED, name, _summary(spec))
+        transaction.note(EventKind.CONNECTION_DELETED, name, summary(spec))
 
     await call.engine.changes.make(job, call.actor)
 
 
+@scoped
 async def get(call: Call, name: str) -> ConnectionReport:
+    name = call.stored_id(name)
     return await call.engine.writer.read(
-        lambda transaction: reports.live(call.engine, find(transaction.ledger, name))
+        lambda transaction: call.shown(reports.live(call.engine, find(transaction.ledger, name)))
     )
 
 
+@scoped
 async def page(
     call: Call, wanted: Filter, after: str, size: int
 ) -> tuple[list[ConnectionReport], bool]:
@@ -123,26 +152,24 @@ async def page(
 
         def report(name: str) -> ConnectionReport | None:
             each = ledger.connections[name]
+            ends = each.spec.ends
             if (
-                (wanted.node and wanted.node not in each.spec.ends)
-                or (search and search not in f"{name} {' '.join(each.spec.ends)}".casefold())
-                or (wanted.von and each.von != wanted.von)
+                (wanted.node and wanted.node not in ends)
+                or (search and search not in " ".join((call.shown_id(name), *ends)).casefold())
+                or (wanted.von and each.von != call.prefix + wanted.von)
+                or (wanted.labels and not labels.has_all(each.spec.labels, wanted.labels))
                 or (risk and not Outage(risk).broken(each, ledger.lightpaths))
                 or (wanted.state and engine.status_cache.status(each).state is not wanted.state)
             ):
                 return None
-            return reports.live(engine, each)
+            return call.shown(reports.live(engine, each))
 
-        return reports.page(ledger.connections, after, size, report)
+        return reports.page(call.visible(ledger.connections), call.prefix + after, size, report)
 
     return await engine.writer.read(job)
 
 
-def find(ledger: Ledger, name: str) -> Connection:
-    check_name("id", name)
-    if name not in ledger.connections:
-        raise NotFound("connection", name)
-    return ledger.connections[name]
+# Parts of use cases. They take stored ids.
 
 
 async def change(
@@ -154,23 +181,46 @@ async def change(
         return reports.on_paper(transaction.ledger, job(transaction))
 
     outcome = await call.engine.changes.make(reported, call.actor, options, connection=name)
-    if options.dry_run:
-        return outcome
-    return outcome._replace(value=reports.with_live_status(call.engine, outcome.value))
+    report = outcome.value
+    if not options.dry_run:
+        report = reports.with_live_status(call.engine, report)
+    return Outcome(call.shown(report), outcome.added_cost, call.shown_ids(outcome.interrupted))
 
 
-def _advice_deadline() -> Callable[[], bool]:
-    deadline = time.thread_time() + _ADVICE_SECONDS
-    return lambda: time.thread_time() > deadline
+def find(ledger: Ledger, name: str) -> Connection:
+    check_name("id", name)
+    if name not in ledger.connections:
+        raise NotFound("connection", name)
+    return ledger.connections[name]
 
 
-def _outside_any_von(ledger: Ledger, name: str) -> Connection:
+def outside_any_von(ledger: Ledger, name: str) -> Connection:
     connection = find(ledger, name)
     if connection.von:
         raise WrongState(f"{name!r} belongs to the VON {connection.von!r}; change that instead")
     return connection
 
 
-def _summary(spec: ConnectionSpec) -> str:
+def made_before(ledger: Ledger, name: str, asked: ConnectionSpec) -> Connection | None:
+    """The connection that the same request has made. Another one of that id is an error."""
+    existing = ledger.connections.get(name)
+    if existing and (replace(existing.spec, booked=False) != asked or existing.von):
+        raise AlreadyExists("connection", name)
+    return existing
+
+
+def check_diverse_from(spec: ConnectionSpec, known: Container[str]) -> None:
+    for other in spec.constraints.diverse_from:
+        if other not in known:
+            raise InvalidInput("constraints.diverse_from", f"unknown connection {other!r}")
+
+
+def summary(spec: ConnectionSpec) -> str:
     ends = f"{spec.source} to {spec.destination}"
-    return f"{to_gbps(spec.mbps):g} Gb/s from {ends}, ratio {spec.protection.ratio:g}"
+    words = f"{to_gbps(spec.mbps):g} Gb/s from {ends}, ratio {spec.protection.ratio:g}"
+    return ", ".join(filter(None, (words, schedule_text(spec.schedule))))
+
+
+def _advice_deadline() -> Callable[[], bool]:
+    deadline = time.thread_time() + _ADVICE_SECONDS
+    return lambda: time.thread_time() > deadline

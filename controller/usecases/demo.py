@@ -4,6 +4,7 @@ from contextlib import suppress
 from itertools import cycle, pairwise
 from random import Random
 
+from controller.access.tokens import Caller, Role
 from controller.daemon.engine import Engine
 from controller.model.errors import Refusal
 from controller.model.service import (
@@ -34,7 +35,11 @@ async def fill(engine: Engine) -> None:
     log = engine.writer.events
     if engine.writer.ledger.connections or any(e.actor for e in log.backwards_from(log.revision)):
         return
-    call, rng, network = Call(engine, "demo"), Random(1), engine.writer.ledger.network
+    call, rng, network = (
+        Call(engine, Caller("demo", Role.OPERATOR)),
+        Random(1),
+        engine.writer.ledger.network,
+    )
     nodes, line_mbps = [node.id for node in network.nodes], min(m.mbps for m in network.modes)
     for number, protection in zip(range(1, _CONNECTIONS + 1), cycle(_PROTECTIONS)):
         source, destination = rng.sample(nodes, 2)

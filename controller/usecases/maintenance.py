@@ -1,28 +1,19 @@
-"""An operator's controls over recovery: freeze, force, revert, keep and drain."""
-
-from collections.abc import Collection
-from contextlib import suppress
+"""An operator's controls over recovery: freeze, force, revert and keep."""
 
 from controller.daemon.changes import DEFAULT_OPTIONS, ChangeOptions, Outcome
-from controller.daemon.engine import Engine
 from controller.daemon.errors import WrongState
 from controller.daemon.events import EventKind
 from controller.daemon.writer import Transaction
 from controller.model.service import Connection
-from controller.model.validation import check_known
 from controller.recovery import keep as keeping
-from controller.recovery.drain import is_stranded, on_drained_links
 from controller.recovery.reversion import revert_now
 from controller.recovery.sequence import Orders
-from controller.southbound.fleet import DeviceError
 from controller.usecases import connections
-from controller.usecases.call import Call
+from controller.usecases.call import Call, network_wide
 from controller.usecases.reports import ConnectionReport
 
-# Each try routes round the devices that failed the one before.
-_TRIES = 3
 
-
+@network_wide
 async def freeze(call: Call, frozen: bool) -> None:
     def job(transaction: Transaction) -> None:
         transaction.edit_operator().restoration_frozen = frozen
@@ -31,6 +22,7 @@ async def freeze(call: Call, frozen: bool) -> None:
     await call.engine.changes.make(job, call.actor)
 
 
+@network_wide
 async def force(call: Call, name: str) -> ConnectionReport:
     """Restore one connection, even while frozen. The report has the cause if it is still short."""
 
@@ -39,10 +31,11 @@ async def force(call: Call, name: str) -> ConnectionReport:
         transaction.note(EventKind.OPERATION, name, "restoration forced")
 
     await call.engine.changes.make(job, call.actor)
-    await _carry_out(call.engine, Orders(restore=[name]), [name])
+    await call.engine.orders.carry_out(Orders(restore=[name]), [name])
     return await connections.get(call, name)
 
 
+@network_wide
 async def revert(
     call: Call, name: str, options: ChangeOptions = DEFAULT_OPTIONS
 ) -> Outcome[ConnectionReport]:
@@ -57,6 +50,7 @@ async def revert(
     return await connections.change(call, name, job, options)
 
 
+@network_wide
 async def keep(
     call: Call, name: str, options: ChangeOptions = DEFAULT_OPTIONS
 ) -> Outcome[ConnectionReport]:
@@ -73,50 +67,3 @@ async def keep(
         return kept
 
     return await connections.change(call, name, job, options)
-
-
-async def drain(call: Call, link: str) -> list[str]:
-    """Move traffic off a link. Returns those whom cutting the drained links would hurt."""
-    engine = call.engine
-    await _mark_drained(call, link, True)
-    leaving = await engine.writer.read(lambda t: on_drained_links(t.ledger, t.ledger.conditions))
-    await _carry_out(engine, Orders(drain=True), leaving)
-
-    def stranded(transaction: Transaction) -> list[str]:
-        ledger, fleet, conditions = transaction.ledger, engine.fleet, transaction.ledger.conditions
-        after_cut = conditions.after_maintenance_cut
-        # The ledger knows what is still to be lit, and the fleet which old legs are still in use.
-        return [
-            name
-            for name in dict.fromkeys(
-                [*on_drained_links(ledger, conditions), *sorted(fleet.bridged)]
-            )
-            if is_stranded(ledger, conditions, name)
-            or fleet.delivered_mbps(name, after_cut) < fleet.delivered_mbps(name)
-        ]
-
-    return await engine.writer.read(stranded)
-
-
-async def undrain(call: Call, link: str) -> None:
-    await _mark_drained(call, link, False)
-    await call.engine.recovery.carry_out(Orders())
-
-
-async def _mark_drained(call: Call, link: str, drained: bool) -> None:
-    def job(transaction: Transaction) -> None:
-        check_known("link", "link", [link], transaction.ledger.topology.links)
-        links = transaction.edit_operator().drained_links
-        links[:] = [*(name for name in links if name != link), *[link] * drained]
-        transaction.note(EventKind.OPERATION, link, "drained" if drained else "back in service")
-
-    await call.engine.changes.make(job, call.actor)
-
-
-async def _carry_out(engine: Engine, orders: Orders, names: Collection[str]) -> None:
-    """Have recovery do an order, and wait until the connections that it is about have light."""
-    for _ in range(_TRIES):
-        await engine.recovery.carry_out(orders)
-        with suppress(DeviceError):
-            await engine.changes.wait_for(engine.fleet.wait_lit(names))
-            return

@@ -6,13 +6,15 @@ from collections.abc import Callable, Sequence
 from controller.changes.network import move_holds, moved_to, user_of, without
 from controller.daemon.errors import WrongState
 from controller.daemon.events import EventKind
+from controller.daemon.windows import set_windows, windows_of
 from controller.daemon.writer import Transaction
 from controller.model.errors import InvalidInput
 from controller.model.network import Network
 from controller.model.validation import check_known, check_network
-from controller.usecases.call import Call
+from controller.usecases.call import Call, network_wide
 
 
+@network_wide
 async def grow(call: Call, grown: Callable[[Network], Network]) -> None:
     """`grown` adds nodes and links to the network that the controller has at that moment."""
     engine = call.engine
@@ -29,6 +31,7 @@ async def grow(call: Call, grown: Callable[[Network], Network]) -> None:
     await engine.changes.wait_for(tried)
 
 
+@network_wide
 async def shrink(call: Call, nodes: Sequence[str], links: Sequence[str]) -> None:
     """A node goes with its links. What has been removed before is passed over."""
     if not nodes and not links:
@@ -50,6 +53,7 @@ async def shrink(call: Call, nodes: Sequence[str], links: Sequence[str]) -> None
             (operator.drained_links, gone_links),
         ):
             ids[:] = [name for name in ids if name not in gone]
+        set_windows(operator, [x for x in windows_of(operator) if x.link not in gone_links])
         operator.removed_nodes[:] = sorted({*operator.removed_nodes, *gone_nodes})
         operator.removed_links[:] = sorted({*operator.removed_links, *gone_links})
         message = f"removed {len(gone_nodes)} nodes and {len(gone_links)} links"

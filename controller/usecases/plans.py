@@ -5,11 +5,13 @@ from typing import NamedTuple
 
 from controller.changes.apply import apply_plan
 from controller.daemon.changes import ChangeOptions, Outcome
+from controller.daemon.clock import now_ms
 from controller.daemon.errors import Stale
 from controller.daemon.writer import Transaction
 from controller.model.change import Change
 from controller.model.topology import Topology
-from controller.usecases.call import Call
+from controller.usecases import bookings
+from controller.usecases.call import Call, network_wide
 
 _EVENTS_WAIT_SECONDS = 1.0
 
@@ -22,6 +24,7 @@ class Applied(NamedTuple):
     removed: list[str]
 
 
+@network_wide
 async def apply(
     call: Call,
     plan_on: Callable[[Topology], Change],
@@ -36,7 +39,8 @@ async def apply(
         if expected_revision not in (None, transaction.revision):
             raise Stale(f"the state is at revision {transaction.revision}; read it again")
         ledger, mark = transaction.ledger, transaction.ledger.mark()
-        apply_plan(ledger, plan_on(ledger.topology), prune=prune)
+        plan = bookings.of_plan(plan_on(ledger.topology), ledger, now_ms())
+        apply_plan(ledger, plan, prune=prune)
         transaction.note_services(mark, "by a plan")
         applied = Applied([], [], [])
         for name, old in ledger.replaced(mark).connections.items():

@@ -1,13 +1,17 @@
 """The whole state at one moment: every service, or the totals."""
 
+from collections import Counter
 from typing import NamedTuple
 
+from controller.daemon.windows import Window, drained_links, windows_of
 from controller.daemon.writer import Transaction
+from controller.model.ledger import Ledger
 from controller.model.service import Connection, Lightpath, State, Von
 from controller.model.status import Cause, Status
 from controller.model.topology import Topology
 from controller.model.units import Mbps
-from controller.usecases.call import Call
+from controller.usecases import quota
+from controller.usecases.call import Call, network_wide, scoped
 
 _TOTALS_WAIT_SECONDS = 0.05
 
@@ -37,25 +41,41 @@ class Totals(NamedTuple):
     guaranteed_mbps: Mbps
     down_links: list[str]
     drained_links: list[str]
+    windows: list[Window]
     frozen: bool
     device_problems: dict[str, str]
     settled: bool
+    # Only a tenant's totals have it.
+    usage: quota.Usage | None = None
 
 
+class Channel(NamedTuple):
+    lightpath: str
+    mode: str
+    first_slot: int
+    slots: int
+
+
+@scoped
 async def export(call: Call) -> Export:
     status_cache = call.engine.status_cache
 
     def job(transaction: Transaction) -> Export:
         # The values are immutable, so shallow copies are one consistent state.
-        ledger, connections = transaction.ledger, list(transaction.ledger.connections.values())
-        statuses = {each.id: status_cache.status(each) for each in connections}
+        ledger = transaction.ledger
+        connections = [ledger.connections[name] for name in call.visible(ledger.connections)]
+        statuses, causes = {}, {}
+        for each in connections:
+            name = call.shown_id(each.id)
+            statuses[name] = status_cache.status(each)
+            causes[name] = call.shown_cause(status_cache.cause(each, statuses[name]))
         return Export(
             ledger.spectrum.aged,
-            dict(ledger.lightpaths),
-            connections,
-            list(ledger.vons.values()),
+            _lightpaths_of(call, ledger, connections),
+            list(map(call.shown_connection, connections)),
+            [call.shown_von(ledger.vons[name]) for name in call.visible(ledger.vons)],
             statuses,
-            {each.id: status_cache.cause(each, statuses[each.id]) for each in connections},
+            causes,
             ledger.topology.links_hit(ledger.outage.risks),
             transaction.revision,
         )
@@ -63,12 +83,13 @@ async def export(call: Call) -> Export:
     return await call.engine.writer.read(job)
 
 
+@scoped
 async def totals(call: Call) -> Totals:
     engine, status_cache = call.engine, call.engine.status_cache
 
     def job(transaction: Transaction) -> Totals:
         ledger, health = transaction.ledger, engine.fleet.health()
-        return Totals(
+        whole = Totals(
             network=ledger.network.name,
             policy=engine.settings.policy,
             revision=transaction.revision,
@@ -77,15 +98,68 @@ async def totals(call: Call) -> Totals:
             lightpaths=len(ledger.lightpaths),
             cost=ledger.cost,
             watts=ledger.equipment.watts,
-            requested_mbps=ledger.requested_mbps,
+            requested_mbps=engine.live.requested_mbps,
             delivered_mbps=status_cache.delivered_mbps,
             guaranteed_mbps=status_cache.guaranteed_mbps,
             down_links=ledger.topology.links_hit(ledger.outage.risks),
-            drained_links=list(transaction.operator.drained_links),
+            drained_links=drained_links(transaction.operator),
+            windows=windows_of(transaction.operator),
             frozen=transaction.operator.restoration_frozen,
             device_problems={node: each.problem for node, each in health.items() if each.problem},
             settled=engine.settled,
         )
+        return _of_tenant(call, ledger, whole) if call.tenant else whole
 
     await status_cache.catch_up(_TOTALS_WAIT_SECONDS)
     return await engine.writer.read(job)
+
+
+@network_wide
+async def channels(call: Call) -> dict[str, list[Channel]]:
+    """By link, the spectrum that lightpaths take or are booked to take."""
+
+    def job(transaction: Transaction) -> dict[str, list[Channel]]:
+        network = transaction.ledger.network
+        found: dict[str, list[Channel]] = {link.id: [] for link in network.links}
+        for each in transaction.ledger.lightpaths.values():
+            for segment in each.segments:
+                channel = Channel(
+                    each.id, each.mode.id, segment.first_slot, network.width(each.mode)
+                )
+                for link in segment.route.links:
+                    found[link].append(channel)
+        return found
+
+    return await call.engine.writer.read(job)
+
+
+def _lightpaths_of(call: Call, ledger: Ledger, own: list[Connection]) -> dict[str, Lightpath]:
+    if not call.tenant:
+        return dict(ledger.lightpaths)
+    return call.shown_lightpaths({x: ledger.lightpaths[x] for each in own for x in each.lightpaths})
+
+
+def _of_tenant(call: Call, ledger: Ledger, whole: Totals) -> Totals:
+    """The state of the plant, and the totals of one tenant. Only what is named here is passed."""
+    own = [ledger.connections[name] for name in call.visible(ledger.connections)]
+    statuses = list(map(call.engine.status_cache.status, own))
+    return Totals(
+        network=whole.network,
+        policy=whole.policy,
+        revision=whole.revision,
+        connections=Counter(status.state for status in statuses),
+        vons=len(call.visible(ledger.vons)),
+        lightpaths=len({name for each in own for name in each.lightpaths}),
+        cost=0,
+        watts=0,
+        requested_mbps=sum(each.spec.mbps for each in own if not each.spec.booked),
+        delivered_mbps=sum(status.delivered_mbps for status in statuses),
+        guaranteed_mbps=sum(status.guaranteed_mbps for status in statuses),
+        down_links=whole.down_links,
+        drained_links=whole.drained_links,
+        windows=whole.windows,
+        frozen=whole.frozen,
+        device_problems={},
+        settled=whole.settled,
+        usage=quota.usage(call, ledger),
+    )

@@ -1,19 +1,23 @@
 """Create, change, delete and find virtual optical networks."""
 
+from msgspec.structs import replace
+
+from controller.changes.amend import amend
 from controller.daemon.changes import DEFAULT_OPTIONS, ChangeOptions, Outcome
+from controller.daemon.clock import now_ms, schedule_text
 from controller.daemon.errors import AlreadyExists, NotFound
 from controller.daemon.events import EventKind
 from controller.daemon.writer import Transaction
 from controller.model.ledger import Ledger
-from controller.model.service import Von, VonSpec
-from controller.model.validation import check_name
+from controller.model.service import ConnectionSpec, Labels, Von, VonSpec
 from controller.planning.von_methods import place
-from controller.usecases import reports
-from controller.usecases.call import Call, given_or_new_id
+from controller.usecases import bookings, labels, quota, reports
+from controller.usecases.call import Call, scoped
 from controller.usecases.reports import VonReport
 from controller.von import Method, Query, VonJob
 
 
+@scoped
 async def create(
     call: Call,
     name: str,
@@ -22,18 +26,22 @@ async def create(
     options: ChangeOptions = DEFAULT_OPTIONS,
 ) -> Outcome[VonReport]:
     """An empty name gets a new one. Repeating a request returns the VON that it made."""
-    return await _Mapping(call, given_or_new_id(name, "von"), spec, method, creating=True).run(
-        options
-    )
+    name = call.given_or_new_id(name, "von")
+    return await _Mapping(call, name, spec, method, creating=True).run(options)
 
 
+@scoped
 async def update(
     call: Call, name: str, spec: VonSpec, options: ChangeOptions = DEFAULT_OPTIONS
 ) -> Outcome[VonReport]:
+    name = call.stored_id(name)
     return await _Mapping(call, name, spec, Method.DEFAULT, creating=False).run(options)
 
 
+@scoped
 async def delete(call: Call, name: str) -> None:
+    name = call.stored_id(name)
+
     def job(transaction: Transaction) -> None:
         von = _find(transaction.ledger, name)
         transaction.ledger.remove_von(name)
@@ -42,18 +50,20 @@ async def delete(call: Call, name: str) -> None:
     await call.engine.changes.make(job, call.actor)
 
 
+@scoped
 async def get(call: Call, name: str) -> VonReport:
-    return await call.engine.writer.read(
-        lambda transaction: reports.live_von(call.engine, _find(transaction.ledger, name))
-    )
+    name = call.stored_id(name)
+    return await call.engine.writer.read(lambda t: _live(call, _find(t.ledger, name)))
 
 
-async def page(call: Call, after: str, size: int) -> tuple[list[VonReport], bool]:
+@scoped
+async def page(call: Call, wanted: Labels, after: str, size: int) -> tuple[list[VonReport], bool]:
     """In order of id, and whether there are more."""
 
     def job(transaction: Transaction) -> tuple[list[VonReport], bool]:
         vons = transaction.ledger.vons
-        return reports.page(vons, after, size, lambda x: reports.live_von(call.engine, vons[x]))
+        names = [x for x in call.visible(vons) if labels.has_all(vons[x].spec.labels, wanted)]
+        return reports.page(names, call.prefix + after, size, lambda x: _live(call, vons[x]))
 
     return await call.engine.writer.read(job)
 
@@ -84,7 +94,8 @@ class _Mapping:
         if not options.dry_run:
             live = [reports.with_live_status(engine, each) for each in report.connections]
             report = report._replace(connections=live)
-        return Outcome(report, outcome.added_cost, outcome.interrupted)
+        interrupted = self._call.shown_ids(outcome.interrupted)
+        return Outcome(self._call.shown_von_report(report), outcome.added_cost, interrupted)
 
     def _advance(self, transaction: Transaction) -> VonReport | Query | None:
         """The VON; or a question for the worker; or None, if this slice of time has run out."""
@@ -97,12 +108,32 @@ class _Mapping:
         if self._job is None or self._ledger is not ledger:  # the network may have grown
             self._job = VonJob(ledger, self._call.engine.policy, name, self._spec, self._method)
             self._ledger = ledger
+        quota.check_von(self._call, ledger, name, self._spec)
+        terms = self._terms_of_links(ledger, existing)
         step = self._job.advance(transaction.expired)
         if not isinstance(step, Von):
             return step
+        for link in step.connections:
+            amend(ledger, link, terms)
+        if terms.schedule != step.spec.schedule:  # it has started, and keeps its start
+            ledger.put_von(step := step._replace(spec=step.spec._replace(schedule=terms.schedule)))
         kind = EventKind.VON_UPDATED if existing else EventKind.VON_CREATED
         transaction.note(kind, name, _summary(self._spec))
         return _on_paper(ledger, step)
+
+    def _terms_of_links(self, ledger: Ledger, old: Von | None) -> ConnectionSpec:
+        """A spec with the labels and the schedule that all of the VON's connections are to have."""
+        schedule = self._spec.schedule
+        if old:
+            link = ledger.connections[old.connections[0]].spec
+            terms = bookings.rescheduled(link, schedule, now_ms())
+        else:
+            terms = bookings.accepted(ConnectionSpec("", "", 0, schedule=schedule), now_ms())
+        return replace(terms, labels=self._spec.labels)
+
+
+def _live(call: Call, von: Von) -> VonReport:
+    return call.shown_von_report(reports.live_von(call.engine, von))
 
 
 def _on_paper(ledger: Ledger, von: Von) -> VonReport:
@@ -112,11 +143,11 @@ def _on_paper(ledger: Ledger, von: Von) -> VonReport:
 
 
 def _find(ledger: Ledger, name: str) -> Von:
-    check_name("id", name)
     if name not in ledger.vons:
         raise NotFound("VON", name)
     return ledger.vons[name]
 
 
 def _summary(spec: VonSpec) -> str:
-    return f"{len(spec.nodes)} nodes and {len(spec.links)} links"
+    size = f"{len(spec.nodes)} nodes and {len(spec.links)} links"
+    return ", ".join(filter(None, (size, schedule_text(spec.schedule))))

@@ -14,7 +14,7 @@ from pygnmi.spec.v080 import gnmi_pb2 as gnmi
 from pygnmi.spec.v080.gnmi_pb2_grpc import gNMIStub
 
 from controller.access.tls import Tls
-from controller.access.tokens import Caller, digest
+from controller.access.tokens import Caller, Role, digest
 from controller.model.ledger import Ledger
 from controller.model.survival import NO_OUTAGE, Outage
 from controller.southbound import gnmi_channel
@@ -205,7 +205,7 @@ async def test_channels_that_the_first_release_wrote_are_taken_over_as_they_are(
 
 
 async def test_a_username_and_password_let_the_controller_in():
-    tokens = {digest("open-sesame"): Caller("noc", may_change=True)}
+    tokens = {digest("open-sesame"): Caller("noc", Role.OPERATOR)}
     simulator = await Simulator.start(mesh(), "127.0.0.1:0", guard_for(Tls(), tokens, False))
     try:
         async with bench_at(simulator.address) as bench:

@@ -8,6 +8,7 @@ from controller.api.handlers.replies import (
     page_size,
 )
 from controller.messages import services as messages
+from controller.messages.schedules import schedule_from_proto
 from controller.usecases import connections
 from controller.usecases.call import Call
 from wavekeeper.v1 import controller_pb2 as pb
@@ -24,14 +25,7 @@ async def create(call: Call, request: pb.CreateConnectionRequest) -> pb.CreateCo
 
 
 async def update(call: Call, request: pb.UpdateConnectionRequest) -> pb.UpdateConnectionResponse:
-    wanted = connections.Resize(
-        messages.bandwidth("gbps", request.gbps) if request.HasField("gbps") else None,
-        request.ratio if request.HasField("ratio") else None,
-        messages.enum_from_proto("scheme", messages.SCHEMES, request.scheme)
-        if request.HasField("scheme")
-        else None,
-    )
-    outcome = await connections.resize(call, request.id, wanted, options_of(request))
+    outcome = await connections.update(call, request.id, update_of(request), options_of(request))
     return pb.UpdateConnectionResponse(
         connection=connection_of(outcome.value),
         lightpaths=lightpaths_of([outcome.value]),
@@ -58,7 +52,23 @@ async def list_(call: Call, request: pb.ListConnectionsRequest) -> pb.ListConnec
     state = (
         messages.enum_from_proto("state", messages.STATES, request.state) if request.state else None
     )
-    wanted = connections.Filter(request.node, request.link, state, request.von, request.search)
+    labels = messages.labels_from_proto(request.labels)
+    wanted = connections.Filter(
+        request.node, request.link, state, request.von, request.search, labels
+    )
     found = await connections.page(call, wanted, request.page_token, page_size(request.page_size))
     listed, token = page_of(*found, connection_of)
     return pb.ListConnectionsResponse(connections=listed, next_page_token=token)
+
+
+def update_of(request: pb.UpdateConnectionRequest) -> connections.Update:
+    has = request.HasField
+    scheme = messages.enum_from_proto("scheme", messages.SCHEMES, request.scheme)
+    return connections.Update(
+        messages.bandwidth("gbps", request.gbps) if has("gbps") else None,
+        request.ratio if has("ratio") else None,
+        scheme if has("scheme") else None,
+        messages.labels_from_proto(request.labels),
+        schedule_from_proto(request.schedule) if has("schedule") else None,
+        tuple(request.remove_labels),
+    )

@@ -5,10 +5,11 @@ from functools import partial
 
 from controller.api.handlers.replies import MAX_LISTED, connection_of, options_of
 from controller.messages.networks import network_from_proto, network_to_proto
+from controller.messages.schedules import schedule_from_proto
 from controller.messages.snapshots import contents_of
 from controller.model.errors import InvalidInput
 from controller.model.network import Network
-from controller.usecases import maintenance, network, plans
+from controller.usecases import drains, maintenance, network, plans
 from controller.usecases.call import Call
 from wavekeeper.v1 import network_pb2
 from wavekeeper.v1 import operations_pb2 as pb
@@ -56,11 +57,19 @@ async def control(
 
 
 async def drain(call: Call, request: pb.DrainLinkRequest) -> pb.DrainLinkResponse:
-    if request.undrain:
-        await maintenance.undrain(call, request.link)
-        return pb.DrainLinkResponse()
-    stranded = await maintenance.drain(call, request.link)
-    return pb.DrainLinkResponse(stranded=stranded[:MAX_LISTED])
+    links, window = [request.link], schedule_from_proto(request.window, "window")
+    if not request.undrain:
+        stranded = await (drains.forecast if request.validate_only else drains.drain)(
+            call, links, window
+        )
+        return pb.DrainLinkResponse(stranded=stranded[:MAX_LISTED])
+    if request.validate_only:
+        raise InvalidInput("validate_only", "does not go with undrain")
+    if request.HasField("window"):
+        await drains.cancel_window(call, links, window.start_ms)
+    else:
+        await drains.undrain(call, links)
+    return pb.DrainLinkResponse()
 
 
 async def grow(call: Call, request: pb.GrowNetworkRequest) -> pb.GrowNetworkResponse:

@@ -2,18 +2,19 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Iterator
-from itertools import islice
 
 from google.protobuf.message import Message
 
 from controller.api.handlers.replies import MAX_PAGE, PAGE_BYTES, page_size
+from controller.daemon.windows import window_to_proto
 from controller.messages import services as messages
 from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput
 from controller.model.status import worst_state
 from controller.model.units import to_gbps
-from controller.usecases import state
+from controller.usecases import events, state
 from controller.usecases.call import Call
+from controller.usecases.quota import Usage
 from wavekeeper.v1 import controller_pb2, event_pb2
 from wavekeeper.v1 import operations_pb2 as pb
 from wavekeeper.v1.service_pb2 import Snapshot, State
@@ -68,24 +69,22 @@ def _parts(head: Snapshot, items: Iterator[tuple[str, Message]]) -> Iterator[Sna
 async def watch(
     call: Call, request: event_pb2.WatchEventsRequest
 ) -> AsyncIterator[event_pb2.WatchEventsResponse]:
-    log, revision = call.engine.writer.events, request.after_revision
+    revision = request.after_revision
     if not request.HasField("after_revision"):
-        revision = log.revision
+        revision = events.latest_revision(call)
         yield event_pb2.WatchEventsResponse(revision=revision)
-    while True:
-        events = await log.after(revision, MAX_PAGE)
-        revision = events[-1].revision
-        yield event_pb2.WatchEventsResponse(events=events, revision=revision)
+    async for news in events.follow(call, revision):
+        yield event_pb2.WatchEventsResponse(events=news, revision=news[-1].revision)
 
 
 async def list_events(
     call: Call, request: event_pb2.ListEventsRequest
 ) -> event_pb2.ListEventsResponse:
-    log, token, size = call.engine.writer.events, request.page_token, page_size(request.page_size)
+    token, size = request.page_token, page_size(request.page_size)
     if token and not (token.isdecimal() and len(token) <= 20):
         raise InvalidInput("page_token", "must come from the page before")
-    older = log.backwards_from(int(token) if token else log.revision)
-    found = list(islice((e for e in older if e.actor or not request.changes_only), size + 1))
+    newest = int(token) if token else None
+    found = await events.history(call, newest, size + 1, changes_only=request.changes_only)
     token = str(found[size].revision) if len(found) > size else ""
     return event_pb2.ListEventsResponse(events=found[:size], next_page_token=token)
 
@@ -109,6 +108,19 @@ async def status(call: Call, request: pb.GetStatusRequest) -> pb.GetStatusRespon
         restoration_frozen=totals.frozen,
         device_problems={node: problem[:300] for node, problem in totals.device_problems.items()},
         settled=totals.settled,
+        windows=map(window_to_proto, totals.windows),
+        quota=_quota_of(call, totals.usage) if totals.usage else None,
+    )
+
+
+def _quota_of(call: Call, usage: Usage) -> pb.Quota:
+    limits = call.caller.quota
+    return pb.Quota(
+        tenant=call.tenant,
+        max_gbps=None if limits.mbps is None else to_gbps(limits.mbps),
+        max_services=limits.services,
+        used_gbps=to_gbps(usage.mbps),
+        used_services=usage.services,
     )
 
 

@@ -42,7 +42,8 @@ async def get(call: Call, request: pb.GetVonRequest) -> pb.GetVonResponse:
 
 
 async def list_(call: Call, request: pb.ListVonsRequest) -> pb.ListVonsResponse:
-    found = await vons.page(call, request.page_token, page_size(request.page_size))
+    labels = messages.labels_from_proto(request.labels)
+    found = await vons.page(call, labels, request.page_token, page_size(request.page_size))
     listed, token = page_of(*found, _von_of)
     return pb.ListVonsResponse(vons=listed, next_page_token=token)
 

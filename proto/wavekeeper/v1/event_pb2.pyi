@@ -43,6 +43,8 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     EVENT_KIND_CHANGE_LIT: _EventKind.ValueType  # 13
     """The outcome of a change that was made with `no_wait`, for each of its connections."""
     EVENT_KIND_CHANGE_FAILED: _EventKind.ValueType  # 14
+    EVENT_KIND_MAINTENANCE: _EventKind.ValueType  # 15
+    """A link's maintenance window is booked, opens, has been cleared of traffic, or ends."""
 
 class EventKind(_EventKind, metaclass=_EventKindEnumTypeWrapper): ...
 
@@ -62,6 +64,8 @@ EVENT_KIND_OPERATION: EventKind.ValueType  # 12
 EVENT_KIND_CHANGE_LIT: EventKind.ValueType  # 13
 """The outcome of a change that was made with `no_wait`, for each of its connections."""
 EVENT_KIND_CHANGE_FAILED: EventKind.ValueType  # 14
+EVENT_KIND_MAINTENANCE: EventKind.ValueType  # 15
+"""A link's maintenance window is booked, opens, has been cleared of traffic, or ends."""
 Global___EventKind: _TypeAlias = EventKind  # noqa: Y015
 
 class _Reason:

@@ -1,0 +1,15 @@
+"""Change what is said about a connection, and none of its legs."""
+
+from msgspec.structs import replace
+
+from controller.model.ledger import Ledger
+from controller.model.service import Connection, ConnectionSpec
+
+
+def amend(ledger: Ledger, name: str, like: ConnectionSpec) -> Connection:
+    """Give a connection the labels and the schedule of a spec."""
+    old = ledger.connections[name]
+    spec = replace(old.spec, labels=like.labels, schedule=like.schedule, booked=like.booked)
+    if spec != old.spec:
+        ledger.put(replace(old, spec=spec))
+    return ledger.connections[name]

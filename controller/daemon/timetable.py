@@ -1,0 +1,188 @@
+"""Starts and ends scheduled services, and opens and closes maintenance windows.
+
+It looks only at the stored state and the clock. So whatever fell due while no controller was
+leading is done as soon as one does, and nothing that has started stops if the clock is set back.
+"""
+
+import asyncio
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import structlog
+from msgspec.structs import replace
+
+from controller.changes.amend import amend
+from controller.daemon.clock import now_ms
+from controller.daemon.events import EventKind
+from controller.daemon.orders import OperatorOrders
+from controller.daemon.recovery import Recovery
+from controller.daemon.status_cache import StatusCache
+from controller.daemon.windows import Window, set_windows, windows_of
+from controller.daemon.writer import Commit, Transaction, Writer
+from controller.model.service import Connection, Schedule
+from controller.store.journal import JournalError
+
+log = structlog.get_logger()
+
+# The wall clock can be stepped, which a sleep does not notice.
+_LONGEST_SLEEP_SECONDS = 1.0
+_RETRY_SECONDS = 1.0
+_STRANDED_NAMED = 5
+
+
+class Timetable:
+    def __init__(
+        self, writer: Writer, recovery: Recovery, status_cache: StatusCache, orders: OperatorOrders
+    ) -> None:
+        self._writer, self._recovery = writer, recovery
+        self._status_cache, self._orders = status_cache, orders
+        # By connection, when it is next to start or end.
+        self._due_ms: dict[str, int] = {}
+        # No connection is due before this.
+        self._earliest_ms = math.inf
+        self._services_changed, self._windows_changed = asyncio.Event(), asyncio.Event()
+        self._window_opened = asyncio.Event()
+        self._note_due(writer.ledger.connections)
+
+    def committed(self, commit: Commit[Any]) -> None:
+        self._note_due(commit.change.connections)
+        if commit.operator_changed:
+            self._windows_changed.set()
+
+    async def run(self) -> None:
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(self._run_services())
+            tasks.create_task(self._run_windows())
+            tasks.create_task(self._clear_links_of_windows())
+
+    # Services
+
+    def _note_due(self, connections: Mapping[str, Connection | None]) -> None:
+        for name, each in connections.items():
+            due_ms = _next_moment(each.spec.schedule, not each.spec.booked) if each else None
+            if due_ms is None:
+                self._due_ms.pop(name, None)
+                continue
+            self._due_ms[name] = due_ms
+            if due_ms < self._earliest_ms:
+                self._earliest_ms = due_ms
+                self._services_changed.set()
+
+    async def _run_services(self) -> None:
+        while True:
+            if self._earliest_ms > now_ms():
+                await _sleep_until(self._earliest_ms, self._services_changed)
+                continue
+            # A booking is a promise, and the clock will say the same after a restart. So neither
+            # a queue of requests nor a full store holds it up.
+            commit = await self._writer.submit(
+                self._start_and_end, urgent=True, journal_optional=True
+            )
+            if commit.lit:
+                self._status_cache.provisioning(commit.value, until=commit.lit)
+            self._earliest_ms = min(self._due_ms.values(), default=math.inf)
+            self._recovery.retry_soon()
+
+    def _start_and_end(self, transaction: Transaction) -> list[str]:
+        """A job: as much of what is due as one slice of time allows. Returns those that started."""
+        now, started = now_ms(), list[str]()
+        for name in [name for name, due_ms in self._due_ms.items() if due_ms <= now]:
+            if connection := transaction.ledger.connections.get(name):
+                if connection.spec.schedule.has_ended(now):
+                    _end(transaction, connection)
+                elif connection.spec.booked and not connection.spec.schedule.starts_after(now):
+                    started += _start(transaction, connection)
+            if transaction.expired():
+                break
+        return started
+
+    # Maintenance windows
+
+    async def _run_windows(self) -> None:
+        if any(each.open for each in self._writer.operator.windows):
+            self._window_opened.set()  # the last leader may not have finished
+        while True:
+            moments = [_next_moment(x.schedule, x.open) for x in windows_of(self._writer.operator)]
+            due_ms = min((each for each in moments if each is not None), default=math.inf)
+            if due_ms > now_ms():
+                await _sleep_until(due_ms, self._windows_changed)
+                continue
+            try:
+                if (await self._writer.submit(_open_and_close, urgent=True)).value:
+                    self._window_opened.set()
+            except JournalError as error:
+                log.error("a maintenance window is waiting for the journal", problem=str(error))
+                await asyncio.sleep(_RETRY_SECONDS)
+
+    async def _clear_links_of_windows(self) -> None:
+        while await self._window_opened.wait():
+            self._window_opened.clear()
+            try:
+                cleared = [each for each in windows_of(self._writer.operator) if each.open]
+                stranded = await self._orders.clear_drained_links()
+                await self._writer.submit(partial(_note_cleared, cleared, stranded))
+            except JournalError:
+                self._window_opened.set()
+                await asyncio.sleep(_RETRY_SECONDS)
+
+
+def _next_moment(schedule: Schedule, started: bool) -> int | None:
+    return schedule.end_ms if started else schedule.start_ms or 0
+
+
+async def _sleep_until(due_ms: float, or_woken: asyncio.Event) -> None:
+    seconds = min((due_ms - now_ms()) / 1000, _LONGEST_SLEEP_SECONDS)
+    with suppress(TimeoutError):
+        async with asyncio.timeout(None if due_ms == math.inf else seconds):
+            await or_woken.wait()
+    or_woken.clear()
+
+
+def _start(transaction: Transaction, connection: Connection) -> tuple[str, ...]:
+    """The links of a VON start together."""
+    ledger, von = transaction.ledger, transaction.ledger.vons.get(connection.von)
+    names = von.connections if von else (connection.id,)
+    for name in names:
+        amend(ledger, name, replace(ledger.connections[name].spec, booked=False))
+    kind = EventKind.VON_UPDATED if von else EventKind.CONNECTION_UPDATED
+    transaction.note(kind, von.id if von else connection.id, "started, as scheduled")
+    return names
+
+
+def _end(transaction: Transaction, connection: Connection) -> None:
+    if connection.von in transaction.ledger.vons:
+        transaction.ledger.remove_von(connection.von)
+        transaction.note(EventKind.VON_DELETED, connection.von, "ended, as scheduled")
+    else:
+        transaction.ledger.remove(connection.id)
+        transaction.note(EventKind.CONNECTION_DELETED, connection.id, "ended, as scheduled")
+
+
+def _open_and_close(transaction: Transaction) -> bool:
+    """A job. Says whether a window has opened."""
+    now, windows, opened = now_ms(), [], False
+    for window in windows_of(transaction.operator):
+        if window.schedule.has_ended(now):
+            transaction.note(EventKind.MAINTENANCE, window.link, "its maintenance window has ended")
+        elif window.open or window.schedule.starts_after(now):
+            windows.append(window)
+        else:
+            transaction.note(EventKind.MAINTENANCE, window.link, "drained for a maintenance window")
+            windows.append(window._replace(open=True))
+            opened = True
+    set_windows(transaction.edit_operator(), windows)
+    return opened
+
+
+def _note_cleared(cleared: list[Window], stranded: list[str], transaction: Transaction) -> None:
+    message = "safe to cut"
+    if stranded:
+        named = ", ".join(stranded[:_STRANDED_NAMED])
+        more = f" and {len(stranded) - _STRANDED_NAMED} more" if stranded[_STRANDED_NAMED:] else ""
+        message = f"cutting the drained links would cost {named}{more} bandwidth"
+    for window in windows_of(transaction.operator):
+        if window in cleared:
+            transaction.note(EventKind.MAINTENANCE, window.link, message)
