@@ -90,8 +90,8 @@ class Engine:
             self.observer.refresh()
             # What a state that has had services finds on the devices is its own leftovers.
             may_clear = self.settings.take_over or writer.events.has_had_services
-            self.live.narrow(writer.ledger.contents())
-            await self.fleet.load(writer.ledger, may_clear)
+            live = self.live.narrow(writer.ledger.contents())
+            await self.fleet.load(writer.ledger, may_clear, live)
             self.status_cache.invalidate(writer.ledger.connections)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(writer.run())
