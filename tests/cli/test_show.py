@@ -1,8 +1,13 @@
 """What `show` prints of a connection's legs."""
 
+import asyncio
 import re
 
 import pytest
+from google.protobuf.json_format import Parse
+from benchmarks.studies import wavekeeper
+from tests.support.daemon import failure, running_daemon
+from wavekeeper.v1.controller_pb2 import CreateConnectionResponse
 
 from controller.cli.connection_view import print_legs
 from controller.model.ledger import Ledger
@@ -63,3 +68,28 @@ def test_legs_that_are_cut_or_stand_by_are_marked(shown, dark, marks):
     lines = shown(*others, dark=dark)
     assert [line.rpartition(", ")[2] for line in lines if "Gb/s" in line] == marks
     assert [line.split()[0] for line in lines if "(dark)" in line] == list(dark)
+
+
+async def test_a_daemon_reports_delays_keeps_to_their_limit_and_shows_a_cut(tmp_path):
+    async with running_daemon(tmp_path, network=network("AB:204 AX:306 XB:306")) as daemon:
+
+        def run(line):
+            return asyncio.to_thread(wavekeeper, tmp_path, f"{line} --server {daemon.grpc}")
+
+        limit = {"max_differential_delay_ms": 1.9}
+        refused = daemon.client.create("c", "AB", 100, 0.5, "MULTIPATH", constraints=limit)
+        assert (await failure(refused))[1].reason.endswith("LATENCY")
+        created = await run(
+            "connect A B 100 --ratio 0.5 --scheme multipath --max-differential-delay-ms 2 "
+            "--id c --json"
+        )
+        for found in (
+            Parse(created, CreateConnectionResponse()).connection,
+            *(await daemon.client.ListConnections()).connections,
+            *(await daemon.client.export()).connections,
+        ):
+            assert (found.latency_ms, found.differential_delay_ms) == (3, 2)
+            assert found.spec.constraints.max_differential_delay_ms == 2
+        await daemon.bench.CutLinks(links=["AB"])
+        await daemon.client.settle(["AB"])
+        assert "Working: 50 Gb/s, 204 km, 1.0 ms, cut" in await run("show c")
