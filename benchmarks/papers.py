@@ -20,6 +20,7 @@ from controller.model.service import ConnectionSpec, Protection, Scheme
 from controller.planning.clock import Clock
 from controller.planning.job import Job, Plan
 from controller.planning.objective import highest_slot
+from controller.planning.papers.christodoulopoulos import Sequential
 
 # The paper's own six nodes are only in a figure. These are a ring with two chords.
 _SIX_NODES = {
@@ -71,6 +72,16 @@ def christodoulopoulos() -> None:
         row(load, *means, f"{proven} of {_MATRICES}", f"{same} of {_MATRICES}")
 
 
+def bottleneck() -> None:
+    """Whom highest-demand-first leaves out of germany17, as the wavelengths get fewer."""
+    job = case("germany17")
+    heuristic = Sequential(job)
+    head("Wavelengths", "Demands blocked", "Their Gb/s")
+    for slots in (81, 80, 70, 60, 52, 47):
+        blocked = heuristic.run(heuristic.highest_first, slots).unserved
+        row(slots, len(blocked), sum(job.demands[name].mbps for name in blocked) // 1000)
+
+
 def part_of_cost239(name: str, size: int) -> Job:
     """The best-connected `size` nodes of a COST 239 case, with their links and demands."""
     job = case(name)
@@ -110,6 +121,6 @@ def _cost_and_bound(plan: Plan) -> str:
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (christodoulopoulos, vadrevu)}
+    sections = {each.__name__: each for each in (christodoulopoulos, bottleneck, vadrevu)}
     for section in sys.argv[1:] or sections:
         sections[section]()

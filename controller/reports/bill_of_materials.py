@@ -47,8 +47,10 @@ def materials(ledger: Ledger) -> list[BillLine]:
     km_ghz: dict[str, float] = {}
     for lightpath in ledger.lightpaths.values():
         mode = lightpath.mode
-        at_ends = Item.SWITCH if lightpath.shares_transponders_with else Item.TRANSPONDER
-        counts.update((node, at_ends, mode.id) for node in lightpath.ends)
+        if lightpath.takes_transponders:
+            counts.update((node, Item.TRANSPONDER, mode.id) for node in lightpath.ends)
+        elif lightpath.shares_transponders_with and not lightpath.retuned:
+            counts.update((node, Item.SWITCH, mode.id) for node in lightpath.ends)
         for node in lightpath.regenerators:
             counts[node, Item.REGENERATOR, mode.id] += 1
             counts[node, Item.SITE, ""] = 1

@@ -15,7 +15,8 @@ _MOST_TICKS = 12
 
 def growth_chart(growth: Growth, colours: Mapping[Resource, str]) -> Element:
     """A step line for each resource in `colours`, with a dot where it runs out."""
-    last = max(growth.factor, 1.1)
+    ends = {resource: growth.limits.get(resource, growth.factor) for resource in colours}
+    last = max([1.1, *ends.values()])
 
     def x(factor: float) -> float:
         return _LEFT + (_RIGHT - _LEFT) * (factor - 1) / (last - 1)
@@ -33,7 +34,7 @@ def growth_chart(growth: Growth, colours: Mapping[Resource, str]) -> Element:
     caption = "All demands, as a multiple of today's"
     parts.append(tag("text", caption, x=WIDTH / 2, y=_HEIGHT - 4, text_anchor="middle"))
     for resource, colour in reversed(list(colours.items())):
-        end = growth.limits.get(resource, growth.factor)
+        end = ends[resource]
         samples = [each for each in growth.use[resource] if each.factor <= end]
         steps = "".join(f"H{x(factor):.1f}V{y(share):.1f}" for factor, share in samples)
         path = f"M{_LEFT},{y(samples[0].share):.1f}{steps}H{x(end):.1f}"

@@ -132,12 +132,12 @@ def _spectrum(ledger: Ledger) -> Element | None:
     lit = {lightpath.mode.id for lightpath in ledger.lightpaths.values()}
     if not lit:
         return None
-    modes = [mode.id for mode in ledger.network.modes if mode.id in lit]
+    # A bare spectrum channel has a mode without an id.
+    modes = [name for name in (*ledger.topology.modes, "") if name in lit]
     colours = dict(zip(modes, cycle(COLOURS)))
+    key = [(name or "Spectrum channel", colour) for name, colour in colours.items()]
     note = "The links in use, fullest first. Point at a channel to follow it."
-    return section(
-        "Spectrum", tag("p", note), legend(colours.items()), spectrum_chart(ledger, colours)
-    )
+    return section("Spectrum", tag("p", note), legend(key), spectrum_chart(ledger, colours))
 
 
 def _signal_quality(ledger: Ledger) -> Element | None:
@@ -203,7 +203,10 @@ def _connections(ledger: Ledger) -> Element | None:
             leg.role.value.replace("_", " ") for leg in connection.legs if leg.role is not WORKING
         }
         how = ", ".join(sorted(backups)) or ("multipath" if spec.protection.ratio else "none")
-        figures = (to_gbps(spec.mbps), to_gbps(guaranteed_mbps(ledger, connection, ledger.outage)))
+        figures = (
+            to_gbps(spec.reported(spec.mbps)),
+            to_gbps(guaranteed_mbps(ledger, connection, ledger.outage)),
+        )
         ends = f"{spec.source} {arrow} {spec.destination}"
         delays = (f"{ms:.1f}" for ms in working_delay(connection.legs, ledger.lightpaths))
         return (

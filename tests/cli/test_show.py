@@ -5,11 +5,10 @@ import re
 
 import pytest
 from google.protobuf.json_format import Parse
-from benchmarks.studies import wavekeeper
-from tests.support.daemon import failure, running_daemon
-from wavekeeper.v1.controller_pb2 import CreateConnectionResponse
 
+from benchmarks.studies import wavekeeper
 from controller.cli.connection_view import print_legs
+from controller.messages.services import lightpath_to_proto
 from controller.model.ledger import Ledger
 from controller.model.network import Link
 from controller.model.service import (
@@ -20,7 +19,9 @@ from controller.model.service import (
     Connection,
     Leg,
 )
+from tests.support.daemon import failure, running_daemon
 from tests.support.networks import light, network, spec
+from wavekeeper.v1.controller_pb2 import CreateConnectionResponse
 
 
 @pytest.fixture
@@ -36,7 +37,8 @@ def shown(capsys):
     def shown(*others, dark=()):
         legs = Leg(WORKING, 10_000, ("ab", "cb")), *others
         connection = Connection("c", spec("AC", 10, 1), legs)
-        print_legs(ledger.topology, connection, ledger.lightpaths, set(dark))
+        messages = map(lightpath_to_proto, ledger.lightpaths.values())
+        print_legs(ledger.topology, connection, messages, set(dark))
         return [re.sub(" +", " ", line) for line in capsys.readouterr().out.split("\n") if line]
 
     return shown

@@ -4,14 +4,27 @@ import pytest
 
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Link, Node
-from controller.model.service import Protection, Scheme, VirtualLink, VirtualNode, VonSpec
+from controller.model.service import (
+    CHANNEL_MBPS,
+    WORKING,
+    Channel,
+    Connection,
+    ConnectionSpec,
+    Leg,
+    Protection,
+    Scheme,
+    VirtualLink,
+    VirtualNode,
+    VonSpec,
+)
 from controller.planning.clock import Clock
 from controller.planning.studies import Studies
 from controller.planning.studies.growth import growth
 from controller.policies.default import DefaultPolicy
+from controller.reports.bill_of_materials import Item, materials
 from controller.reports.plan_report import plan_report
 from controller.von import map_von
-from tests.support.networks import network, spec
+from tests.support.networks import light, network, spec
 from tests.support.plans import planned
 
 
@@ -56,6 +69,19 @@ def test_the_planner_serves_the_demands_up_to_the_limit_and_no_further(grooming,
         assert fits != bool(planned(net, [spec("AB", 30 * factor * scale)] * 3).unserved)
 
 
+@pytest.mark.parametrize(
+    ("grooming", "factor"), [(Grooming.END_TO_END, 1), (Grooming.MULTI_HOP, 1.6)]
+)
+def test_full_lightpaths_share_their_overflow_where_the_network_grooms(grooming, factor):
+    """Five full lightpaths cross AB, whose eight slots hold 1.6 times their traffic."""
+    ledger = Ledger(network("AB BC BD BE BF BG", grooming=grooming))
+    for slot, end in enumerate("CDEFG"):
+        light(ledger, end, f"AB{end}", slot=slot)
+        ledger.put(Connection(end, spec(f"A{end}", 100), (Leg(WORKING, 100_000, (end,)),)))
+    ledger.commit()
+    assert limits(ledger) == {"spectrum on AB": pytest.approx(factor)}
+
+
 def test_spare_capacity_grows_too():
     narrow = Link("AX", "A", "X", 100, reserved=(range(6),))
     ledger = loaded(network(["AB", narrow, "XB"]), spec("AB", 80, 0.5, Scheme.SHARED))
@@ -77,3 +103,11 @@ def test_the_report_plots_it_and_keeps_names_as_text():
     page = plan_report(ledger, studies=Studies(growth=growth(ledger, Clock())))
     assert "spectrum on &lt;b&gt;, beyond 3.2 times" in page and "<b></" not in page
     assert page.count('class="use"') == 1
+
+
+def test_a_spectrum_channel_neither_grows_nor_needs_transponders():
+    channel = ConnectionSpec("A", "B", CHANNEL_MBPS, channel=Channel(100_000))
+    ledger = loaded(network("AB"), channel, spec("AB", 100))
+    assert limits(ledger) == {"spectrum on AB": 6}
+    assert [x.quantity for x in materials(ledger) if x.item is Item.TRANSPONDER] == [1, 1]
+    assert "Spectrum channel" in plan_report(ledger)

@@ -70,7 +70,8 @@ def availabilities(ledger: Ledger, rates: CutRates) -> dict[str, Availability]:
         if (avoid := too_long | excluded_risks(topology, connection.spec)) not in separations:
             separations[avoid] = Separation(topology, avoid, down)
         bandwidth, guarantee = (max(0.0, 1 - float(loss)) for loss in losses[name])
-        restorable = separations[avoid].connected(*connection.spec.ends)
+        spec = connection.spec
+        restorable = separations[avoid].connected(*spec.ends) if spec.restorable else bandwidth
         found[name] = Availability(bandwidth, guarantee, restorable)
     return found
 

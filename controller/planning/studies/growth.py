@@ -1,7 +1,8 @@
 """When each link or pool runs out, if every demand grows by the same factor on its present routes.
 
 Traffic first fills the room on lightpaths that run side by side. Whenever that is full, one more
-like them is lit for real, so spectrum continuity, interference and pools all count.
+like them is lit for real, so spectrum continuity, interference and pools all count. Bare spectrum
+channels do not grow.
 """
 
 import math
@@ -16,8 +17,10 @@ from msgspec.structs import replace
 
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
+from controller.model.network import Grooming
 from controller.model.service import Lightpath, Segment
 from controller.model.topology import Route
+from controller.model.units import Mbps
 from controller.planning.blueprint import beside
 from controller.planning.clock import Clock
 from controller.routing.slots import place
@@ -65,11 +68,13 @@ class _Bundle:
     # What one more takes: a lightpath, and under 1+1 its protection path.
     pattern: list[Lightpath]
     count: int
-    load_mbps: int
+    load_mbps: Mbps
+    # The part of one lightpath's capacity that may overflow onto other bundles before it grows.
+    overflow: float = 0.0
 
     @property
     def full_at(self) -> float:
-        return self.count * self.pattern[0].mode.mbps / self.load_mbps
+        return (self.count + self.overflow) * self.pattern[0].mode.mbps / self.load_mbps
 
 
 def growth(ledger: Ledger, clock: Clock) -> Growth:
@@ -106,7 +111,7 @@ def _bundles(ledger: Ledger) -> list[_Bundle]:
     }
     alike: dict[object, list[Lightpath]] = defaultdict(list)
     for lightpath in ledger.lightpaths.values():
-        if not lightpath.shares_transponders_with:
+        if lightpath.takes_transponders:
             te_link, fibres = ledger.te_link(lightpath.id), lightpath.route.fibres
             if not lightpath.unidirectional:
                 fibres = min(fibres, ledger.topology.reverse(lightpath.route).fibres)
@@ -118,10 +123,26 @@ def _bundles(ledger: Ledger) -> list[_Bundle]:
         pattern = [first, *filter(None, [protection_paths.get(first.id)])]
         if load_mbps := max(_load_from(ledger, node, lightpaths) for node in first.ends):
             bundles.append(_Bundle(pattern, len(lightpaths), load_mbps))
+    if ledger.network.grooming is Grooming.MULTI_HOP:
+        _share_overflow(ledger, bundles)
     return bundles
 
 
-def _load_from(ledger: Ledger, node: str, lightpaths: Sequence[Lightpath]) -> int:
+def _share_overflow(ledger: Ledger, bundles: Sequence[_Bundle]) -> None:
+    """A good plan fills its lightpaths, but 1% more traffic does not call for a second lightpath
+    beside each: the overflow of many is groomed onto one. So the bundles that have the same fullest
+    link grow by turns, the shortest first, and together keep pace with their traffic.
+    """
+    by_link = defaultdict(list)
+    for bundle in sorted(bundles, key=lambda each: each.pattern[0].route.km):
+        if len(bundle.pattern) == 1:  # nothing is groomed onto a 1+1 pair
+            by_link[ledger.spectrum.fullest_link(bundle.pattern[0].route)].append(bundle)
+    for neighbours in by_link.values():
+        for turn, bundle in enumerate(neighbours):
+            bundle.overflow = turn / len(neighbours)
+
+
+def _load_from(ledger: Ledger, node: str, lightpaths: Sequence[Lightpath]) -> Mbps:
     """What grows with the demands: reserved bandwidth and spare capacity."""
     te_links = (ledger.te_links[node].get(each.id) for each in lightpaths)
     return sum(te_link.reserved + te_link.spare for te_link in te_links if te_link)

@@ -139,10 +139,13 @@ class _Search:
     ) -> Iterator[CutOutcome]:
         """Run the recovery sequence, giving the outcome so far after new light and at the end."""
         conditions, (risk,) = self._plan.conditions.failing(cut), ledger.topology.named(cut)
-        names, before = crossing(self._plan, Outage(cut)), set(ledger.lightpaths)
+        specs = {x: ledger.connections[x].spec for x in crossing(self._plan, Outage(cut))}
+        # Spares do nothing for a bare channel, or for a connection that declines restoration.
+        names = [name for name, spec in specs.items() if spec.restorable and not spec.channel]
+        before = set(ledger.lightpaths)
 
         def missing() -> Mbps:
-            wanted = sum(ledger.connections[name].spec.mbps for name in names)
+            wanted = sum(specs[name].mbps for name in names)
             return wanted - sum(receives(ledger, name, conditions.outage) for name in names)
 
         sequence = steps(ledger, conditions, router)
@@ -161,7 +164,7 @@ class _Search:
         for name in ledger.lightpaths.keys() - before:
             lightpath = ledger.lightpaths[name]
             pools = [PoolId(node, True) for node in lightpath.regenerators]
-            if not lightpath.shares_transponders_with:
+            if lightpath.takes_transponders:
                 pools += [PoolId(node, False) for node in lightpath.ends]
             for pool in pools:
                 modes = self.modes.get(pool, lightpath.mode), lightpath.mode
