@@ -17,8 +17,8 @@ _IMPORT_OPTIONS = (
     click.option(
         "--equipment",
         metavar="E",
-        help=f"Modes, grid and costs to use: a file, a GNPy library, or one of "
-        f" {', '.join(PRESETS)}.",
+        help="Modes, grid and costs to use: a file, a GNPy library, or one of "
+        f"{', '.join(PRESETS)}.",
     ),
     click.option(
         "--detour",

@@ -23,7 +23,7 @@ from controller.daemon.writer import Commit, Transaction, Writer
 from controller.model.conditions import Conditions
 from controller.model.ledger import Ledger
 from controller.model.status import Cause
-from controller.model.survival import Outage
+from controller.model.survival import NO_OUTAGE, Outage
 from controller.policies.default.router import GroomingRouter
 from controller.recovery.restoration import router_for
 from controller.recovery.sequence import Orders, Phase, Step, steps
@@ -53,7 +53,7 @@ class _Pass:
     def is_current(self, ledger: Ledger) -> bool:
         then, now = self.conditions, ledger.conditions
         same = (then.outage, then.drained, then.frozen) == (now.outage, now.drained, now.frozen)
-        return same and ledger is self.ledger
+        return same and then.ageing == now.ageing and ledger is self.ledger
 
 
 class Recovery:
@@ -108,7 +108,7 @@ class Recovery:
     def retry_soon(self) -> None:
         """Capacity may have come free, or a device may be back."""
         ledger = self._writer.ledger
-        if ledger.displaced or ledger.unusable or ledger.outage.lightpaths:
+        if ledger.displaced or ledger.conditions.feared != NO_OUTAGE:
             self._wake_in(_RETRY_SECONDS)
 
     async def carry_out(self, orders: Orders) -> None:

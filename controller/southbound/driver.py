@@ -51,6 +51,10 @@ class Telemetry(NamedTuple):
     out_of_band_changes: int
     # What is wrong with a part of the site's equipment, although the rest can be heard.
     trouble: str = ""
+    # What each optical channel measures in 0.1 nm, even of a signal that it cannot decode.
+    gsnr_db: Mapping[str, float] = {}
+    # By link: how much more its incoming fibre loses than when it was commissioned.
+    added_loss_db: Mapping[str, float] = {}
 
 
 class Driver(Protocol):

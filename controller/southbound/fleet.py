@@ -22,6 +22,7 @@ from controller.southbound.foreign import taken_by
 from controller.southbound.gnmi_channel import GnmiAccess
 from controller.southbound.intent import Intent, Touched
 from controller.southbound.inventory import Inventory
+from controller.southbound.margins import Margins
 from controller.southbound.monitor import Monitor
 from controller.southbound.presence import Obstacle, Presence
 from controller.southbound.preview import edits_of
@@ -78,6 +79,7 @@ class Fleet:
         on_outage: Callable[[Outage], object] = lambda outage: None,
         on_health: Callable[[str, Health], object] = lambda node, health: None,
         on_signal: Callable[[set[str]], object] = lambda connections: None,
+        on_margins: Callable[[], object] = lambda: None,
         on_deposed: Callable[[], object] = lambda: None,
     ) -> None:
         self.outage = NO_OUTAGE
@@ -85,6 +87,7 @@ class Fleet:
         self._drivers = Drivers(others, inventory, election_id, timeout)
         self._light_timeout = light_timeout
         self._audit_seconds = audit_seconds
+        self.margins, self._on_margins = Margins(), on_margins
         self._on_outage, self._on_health = on_outage, on_health
         self._on_signal, self._on_deposed = on_signal, on_deposed
         self._devices: dict[str, Reconciler] = {}
@@ -102,7 +105,9 @@ class Fleet:
         `wanted` stands for the ledger's contents, if a part of them is not for the devices yet.
         """
         self._intent = intent = Intent(ledger.topology)
-        self._monitor = Monitor(intent, self._outage_changed, self._review, self._report)
+        self._monitor = Monitor(
+            intent, self.margins, self._on_margins, self._outage_changed, self._review, self._report
+        )
         self._turn_up = TurnUp(
             intent,
             self._devices,
@@ -161,6 +166,7 @@ class Fleet:
             if boarded or moves:
                 awaited[name] = Awaited(boarded, roll=moves)
         if change.lightpaths:
+            self.margins.invalidate(change.lightpaths)
             self._monitor.judge()
         self._review(changed, news=changed - change.connections.keys())
         passes = {node: self._devices[node].flush() for node in touched}

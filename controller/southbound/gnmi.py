@@ -1,6 +1,7 @@
 """The gNMI driver."""
 
 import asyncio
+import math
 from collections.abc import AsyncGenerator, Collection, Iterator, Mapping
 from contextlib import aclosing
 
@@ -8,11 +9,13 @@ import orjson
 from grpc import StatusCode
 
 from controller.model.network import Network
+from controller.model.validation import MAX_DB
 from controller.southbound.alarms import Alarm
 from controller.southbound.device_model import DeviceModel, Extension
 from controller.southbound.driver import Deposed, NoRoom, Reading, Refused, Telemetry, Unreachable
 from controller.southbound.entries import Entry, Key
 from controller.southbound.gnmi_channel import Claim, GnmiChannel, GnmiError, translated
+from controller.southbound.layout import DEGREE
 from controller.southbound.openconfig import MODES, Edit, Json, items_at, local
 
 _ALARMS = ("system", "alarms")
@@ -20,6 +23,8 @@ _OUT_OF_BAND = ("switching", "state", "out-of-band-changes")
 _COMPONENTS = ("components", "component")
 _SWITCHES = ("aps", "aps-modules", "aps-module")
 _SIGNALS = ((*_COMPONENTS, "state", "oper-status"), (*_SWITCHES, "state", "secondary-signal"))
+_DEGREES = ("switching", "degrees", "degree")
+_QUALITY = ((*_COMPONENTS, "optical-channel", "state", "osnr", "instant"), _DEGREES[:-1])
 _WATCHED = {
     Extension.NONE: (_ALARMS,),
     Extension.FIRST: (_ALARMS, _OUT_OF_BAND),
@@ -51,6 +56,7 @@ class GnmiDriver:
         self.dark = self._model.dark
         # A turn-up must not merge into a channel that a write is deleting.
         self._turn = asyncio.Lock()
+        self._watches_quality = any(mode.transceiver for mode in network.modes)
         self._unfenced: bool | None = None  # until it has been tried
         self._absent: GnmiError | None = None
 
@@ -129,7 +135,10 @@ class GnmiDriver:
 
     async def watch(self) -> AsyncGenerator[Telemetry, None]:
         extension = await self._extension()
-        async with aclosing(self._channel.subscribe(self._target, _WATCHED[extension])) as stream:
+        paths: list[tuple[str, ...]] = list(_WATCHED[extension])
+        if extension is Extension.CURRENT and self._watches_quality:
+            paths += _QUALITY
+        async with aclosing(self._channel.subscribe(self._target, paths)) as stream:
             async for tree in stream:
                 with translated():
                     telemetry = _telemetry(tree, reports_signal=extension is Extension.CURRENT)
@@ -172,7 +181,27 @@ def _telemetry(tree: Json, reports_signal: bool) -> Telemetry:
         if "type-id" in state and "resource" in state
     ]
     changes = tree.get("switching", {}).get("state", {}).get(_OUT_OF_BAND[-1], 0)
-    return Telemetry(alarms, frozenset(_receiving(tree)) if reports_signal else None, int(changes))
+    receiving = frozenset(_receiving(tree)) if reports_signal else None
+    return Telemetry(
+        alarms,
+        receiving,
+        int(changes),
+        gsnr_db=dict(_gsnr_db(tree)),
+        added_loss_db=dict(_added_loss_db(tree)),
+    )
+
+
+def _gsnr_db(tree: Json) -> Iterator[tuple[str, float]]:
+    for item in items_at(tree, _COMPONENTS):
+        osnr = item.get("optical-channel", {}).get("state", {}).get("osnr", {})
+        if "instant" in osnr and math.isfinite(db := float(osnr["instant"])):
+            yield item["name"], db
+
+
+def _added_loss_db(tree: Json) -> Iterator[tuple[str, float]]:
+    for item in items_at(tree, _DEGREES):
+        if (db := float(item.get("state", {}).get("added-loss", 0))) > 0:
+            yield item["name"].removeprefix(DEGREE), min(db, MAX_DB)
 
 
 def _receiving(tree: Json) -> Iterator[str]:

@@ -14,8 +14,7 @@ from controller.southbound.signals import Signals
 class Margins:
     """Keeps every device's last word. Call `judge` after `report` and `invalidate`."""
 
-    def __init__(self, signals: Signals) -> None:
-        self._signals = signals
+    def __init__(self) -> None:
         self._gsnr_db: dict[str, Mapping[str, float]] = {}  # by node and optical channel
         self._added_loss_db: dict[str, Mapping[str, float]] = {}  # by node and link
         self._stale: set[str] = set()
@@ -42,7 +41,7 @@ class Margins:
         """They have come or gone, or gained or lost their signal."""
         self._stale.update(lightpaths)
 
-    def judge(self, topology: Topology, lightpaths: Lightpaths) -> bool:
+    def judge(self, topology: Topology, lightpaths: Lightpaths, signals: Signals) -> bool:
         """Says whether `ageing` or `thin` has changed."""
         stale, self._stale = self._stale, set()
         if not topology.has_signal_quality:
@@ -64,13 +63,18 @@ class Margins:
             self.thin.discard(name)
             self.failed.discard(name)
             if name in lightpaths:
-                self._judge_lightpath(topology, aged, lightpaths[name], was_thin)
+                self._judge_lightpath(topology, aged, lightpaths[name], signals, was_thin)
         leaving = frozenset(name for name in self.thin if self.health[name].aged_out)
         self.ageing = Ageing(added_loss_db, leaving)
         return before != (self.ageing, self.thin)
 
     def _judge_lightpath(
-        self, topology: Topology, aged: Topology, lightpath: Lightpath, was_thin: bool
+        self,
+        topology: Topology,
+        aged: Topology,
+        lightpath: Lightpath,
+        signals: Signals,
+        was_thin: bool,
     ) -> None:
         found = []
         for segment, ends in zip(lightpath.segments, receivers(lightpath), strict=True):
@@ -80,7 +84,7 @@ class Margins:
                 return
             found.append(state)
             hopeless = state.aged_out and state.headroom_db < RESOLUTION_DB
-            if hopeless and self._signals.dark_at([ends]):
+            if hopeless and signals.dark_at([ends]):
                 self.failed.add(lightpath.id)
         thin = [state for state in found if state.thin or lightpath.id in self.failed]
         self.health[lightpath.id] = min(thin or found)

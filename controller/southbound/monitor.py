@@ -9,6 +9,7 @@ from controller.southbound.alarms import Alarms
 from controller.southbound.driver import Refused, Telemetry, Unreachable
 from controller.southbound.intent import Intent
 from controller.southbound.layout import lightpath_of
+from controller.southbound.margins import Margins
 from controller.southbound.reconciler import FIRST_RETRY_SECONDS, LAST_RETRY_SECONDS, Reconciler
 from controller.southbound.signals import Signals
 
@@ -19,6 +20,8 @@ class Monitor:
     def __init__(
         self,
         intent: Intent,
+        margins: Margins,
+        on_margins: Callable[[], object],
         on_outage: Callable[[Outage], None],
         on_signal: Callable[[set[str]], None],
         on_device: Callable[[Reconciler], None],
@@ -27,17 +30,23 @@ class Monitor:
         self.signals = Signals()
         self._alarms = Alarms()
         self._intent = intent
+        self._margins, self._on_margins = margins, on_margins
         self._on_outage, self._on_signal, self._on_device = on_outage, on_signal, on_device
 
     def judge(self) -> None:
         """Work out the outage again. It depends on the network and the lightpaths too."""
-        outage = self._alarms.outage(self._intent.topology, self._intent.lightpaths)
+        topology, lightpaths = self._intent.topology, self._intent.lightpaths
+        if self._margins.judge(topology, lightpaths, self.signals):
+            self._on_margins()
+        outage = self._alarms.outage(topology, lightpaths)
+        outage = outage._replace(lightpaths=outage.lightpaths | self._margins.failed)
         if outage != self.outage:
             self.outage = outage
             self._on_outage(outage)
 
     def forget(self, node: str) -> None:
         self._alarms.forget(node)
+        self._margins.forget(node)
         self.signals.lose(node)
 
     async def watch(self, device: Reconciler, first_word: asyncio.Future[None]) -> None:
@@ -69,8 +78,12 @@ class Monitor:
         if not last or telemetry.out_of_band_changes != last.out_of_band_changes:
             device.reread()
         receivers = self.signals.report(node, telemetry.receiving)
-        if not last or telemetry.alarms != last.alarms:
+        if watches_quality := self._intent.topology.has_signal_quality:
+            self._margins.report(node, telemetry.gsnr_db, telemetry.added_loss_db)
+            self._margins.invalidate(map(lightpath_of, receivers or ()))
+        if alarmed := not last or telemetry.alarms != last.alarms:
             self._alarms.report(node, telemetry.alarms)
+        if alarmed or watches_quality:
             self.judge()
         if not last or telemetry.trouble != last.trouble:
             device.watch_error = Refused(telemetry.trouble) if telemetry.trouble else None

@@ -107,7 +107,7 @@ def test_the_command_states_its_prices_and_takes_others(data, tmp_path):
     assert "400G-66GBd ('Voyager, mode 2'): 4.5" in done.stderr and "100%" in done.stderr
     network = json.loads(done.stdout)
     costs = [(m["transponder_cost"], m["regenerator_cost"]) for m in network["modes"][:3]]
-    assert costs == [(10, 20), (3, 6), (8, 11)]
+    assert costs == [(10, 20), (8, 11), (3, 6)]
     assert {each["source"] for x in network["links"] for each in x["quality"]} == {"GNPy 3.0.1"}
 
 

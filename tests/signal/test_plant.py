@@ -7,12 +7,14 @@ from dataclasses import replace
 import pytest
 
 from controller.messages.networks import network_to_proto
+from controller.model.conditions import Ageing
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import LineDesign, LinkQuality
 from controller.model.topology import Topology
 from controller.policies.default import DefaultPolicy
 from controller.routing.paths import nearest_routes
+from southbound_sim.dialects import Dialect
 from southbound_sim.hardware import DEGREE, Hardware
 from southbound_sim.noise import receive
 from tests.support.networks import spec
@@ -32,7 +34,7 @@ def with_some_estimates(net, rng):
 def test_it_agrees_with_the_controller(seed):
     rng = random.Random(seed)
     net = with_some_estimates(random_coherent_network(rng), rng)
-    topology, hardware = Topology(net), Hardware(network_to_proto(net))
+    topology, hardware = Topology(net), Hardware(network_to_proto(net), frozenset())
     compared = 0
     for route in (r for node in topology.nodes for r in nearest_routes(topology, node, 5)):
         for mode, index in ((mode, index) for mode in net.modes for index in (0, 1)):
@@ -76,3 +78,39 @@ async def test_what_the_fibre_cannot_carry_does_not_arrive(truth):
             DefaultPolicy().provision(rig.ledger, ends, spec(ends, 400))
         rig.roll_out()
         await eventually(bench.delivered, {"AB": 0, "BC": 400_000})
+
+
+@pytest.mark.parametrize("dialects", [(), tuple(Dialect)], ids=["plain", "every dialect"])
+async def test_receivers_and_degrees_report_an_aged_fibre_over_gnmi(dialects):
+    network = measured({"AB": (25, 27)}, [coherent(400, 21)], system_margin_db=2)
+    async with running_rig(network, dialects) as rig:
+        DefaultPolicy().provision(rig.ledger, "c", spec("AB", 400))
+        await rig.commit()
+        margins = rig.fleet.margins
+
+        def seen():
+            headroom_db = round(margins.health["lp1"].headroom_db, 2)
+            return headroom_db, margins.ageing, rig.fleet.outage.lightpaths
+
+        # 3.66 dB at first. A thin margin must recover to 1.5 dB, and only a dark one is an outage.
+        for db, headroom_db, thin, dark in (
+            (2, 1.78, (), ()),
+            (3, 0.83, ["lp1"], ()),
+            (2.6, 1.21, ["lp1"], ()),
+            (5, -1.11, ["lp1"], ["lp1"]),
+            (0, 3.66, (), ()),
+        ):
+            await rig.bench.SetAddedLoss(link="AB", db=db)
+            ageing = Ageing((("AB", db),) if db else (), frozenset(thin))
+            await eventually(seen, (headroom_db, ageing, frozenset(dark)))
+            assert await rig.bench.delivered() == {"c": 0 if dark else 400_000}
+
+
+async def test_a_receiver_that_does_worse_than_the_figures_is_thin_but_no_reason_to_move():
+    believed = measured({"AB": 25}, [coherent(400, 21)], system_margin_db=2)
+    real = measured({"AB": 22}, [coherent(400, 21)])
+    async with running_plant(real) as bench, attached(Ledger(believed), bench) as rig:
+        DefaultPolicy().provision(rig.ledger, "c", spec("AB", 400))
+        await rig.commit()
+        await eventually(lambda: rig.fleet.margins.thin, {"lp1"})
+        assert rig.fleet.margins.ageing == Ageing()

@@ -93,8 +93,8 @@ def _measured(
     origin: str,
 ) -> Link:
     offsets: dict[tuple[float, int], set[float]] = {}  # by channel shape
-    for mode, _, gbaud, offset_db in modes:
-        offsets.setdefault((gbaud, mode.width_mhz), set()).add(offset_db)
+    for known in modes:
+        offsets.setdefault((known.gbaud, known.mode.width_mhz), set()).add(known.power_offset_db)
     widest = max(width_mhz for _, width_mhz in offsets)
     carried, quality, reserved, first_slot = [], [], list(link.reserved), 0
     for band, first, last in bands:

@@ -23,6 +23,7 @@ class LibraryMode(NamedTuple):
     # What the library calls it.
     title: str
     gbaud: float
+    required_gsnr_db: float
     # Its power above the other channels'.
     power_offset_db: float
 
@@ -38,15 +39,19 @@ def modes_of(equipment: Mapping[str, Any], origin: str) -> list[LibraryMode]:
             mode = _mode(entry, transceiver.frequency, equipment["SI"]["default"].tx_osnr)
             _note_oddities(origin, title, entry)
             gbaud = entry["baud_rate"] / 1e9
-            found.append(LibraryMode(mode, title, gbaud, entry["equalization_offset_db"]))
+            found.append(
+                LibraryMode(mode, title, gbaud, entry["OSNR"], entry["equalization_offset_db"])
+            )
     if not found:
         raise InvalidInput(origin, "has no transceiver with a mode that gives an OSNR")
+    # Of modes that cost the same, policies take the first. So the sturdiest of a rate leads.
+    found.sort(key=lambda each: (each.mode.mbps, each.required_gsnr_db))
     return list(_numbered(found))
 
 
 def note_prices(origin: str, modes: list[LibraryMode]) -> None:
     listed = "".join(
-        f"\n  {mode.id} ({title!r}): {mode.transponder_cost:g}" for mode, title, _, _ in modes
+        f"\n  {each.mode.id} ({each.title!r}): {each.mode.transponder_cost:g}" for each in modes
     )
     note(
         origin,
