@@ -1,4 +1,4 @@
-"""Rerun the comparison of online policies, and print the tables of docs/policies.md.
+"""Rerun the comparison of online policies, and print the tables of docs/results/policies.md.
 
 python -m benchmarks.blocking [SECTION ...]
 """

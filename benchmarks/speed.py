@@ -1,4 +1,4 @@
-"""Measure each speed figure beside its floor, in one run, and print the table of docs/speed.md.
+"""Measure each speed figure beside its floor, in one run, for docs/results/speed.md.
 
 python -m benchmarks.speed [--quick] [--only NAME ...]
 """

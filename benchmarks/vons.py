@@ -1,4 +1,4 @@
-"""Map the published VON requests as dry runs on a real daemon, for the table of docs/vons.md.
+"""Map the published VON requests as dry runs on a real daemon, for docs/results/vons.md.
 
 python -m benchmarks.vons
 """

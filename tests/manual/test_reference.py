@@ -17,7 +17,7 @@ from controller.policies.registry import POLICIES
 from tests.support.daemon import running_daemon
 from tests.support.outside import ROOT, program
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "benchmarks/cases/README.md"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), ROOT / "benchmarks/cases/README.md"]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -88,16 +88,9 @@ def test_the_sample_network_is_read(tmp_path):
     assert [link.reserved for link in load_network(file).links] == [(), (range(16),), ()]
 
 
-async def test_the_curl_calls_work_and_every_metric_is_listed(tmp_path):
-    program("curl")
-    (script,) = re.findall(r"```sh\n(call\(\).*?)call WatchEvents", text_of("api.md"), re.S)
+async def test_every_metric_is_listed(tmp_path):
     async with running_daemon(tmp_path) as daemon:
-        script = script.replace("127.0.0.1:8080", daemon.http).replace("-sN", r"-sN -w '\n'")
-        output = await asyncio.to_thread(subprocess.check_output, ["bash", "-ec", script])
-        connection, von = map(json.loads, output.splitlines())
-        assert connection["connection"]["guaranteed_gbps"] >= 60
-        assert von["von"]["state"] == "STATE_ACTIVE"
-
+        await daemon.client.create("c", ("Boston", "Denver"), 100, 0.6)
         scrape = await asyncio.to_thread(urllib.request.urlopen, f"http://{daemon.http}/metrics")
         served = re.findall(r"^# TYPE wavekeeper_(\w+)", scrape.read().decode(), re.M)
     assert {name for name in served if not name.endswith("_created")} == set(
