@@ -26,9 +26,9 @@ from controller.messages.services import spec_to_proto
 from controller.model.ledger import Ledger
 from controller.model.survival import Outage
 from controller.policies.registry import make_policy
-from controller.recovery.restoration import affected
+from controller.recovery.legs import affected
 from controller.store import records
-from controller.store.etcd import LEASE_SECONDS
+from controller.store.etcd_term import LEASE_SECONDS
 from controller.store.locations import open_journal
 from tests.support.daemon import WAVEKEEPER, running_daemon, started
 from tests.support.etcd import running_etcd

@@ -179,27 +179,8 @@ async def test_load_blocks_what_the_simulator_does(run):
     assert await run.daemon.bench.entries() == {}
 
 
-async def test_the_tutorial_and_the_example_client(tmp_path):
-    script = "".join(
-        re.findall(r"```sh\n(.*?)```", (ROOT / "docs" / "tutorial.md").read_text(), re.S)
-    )
-    for folder in ("examples", "benchmarks"):
-        (tmp_path / folder).symlink_to(ROOT / folder)
-    async with running_daemon(tmp_path, "--demo", "--wait-to-restore", "0s") as daemon:
-        shell = await asyncio.create_subprocess_exec(
-            "bash",
-            "-ec",
-            script,
-            cwd=tmp_path,
-            env=environment(daemon),
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
-        )
-        output = (await shell.communicate())[0].decode()
-        assert shell.returncode == 0, output
-        assert re.search(r"^first +Boston +Denver +100 +0.6 +60 +0 +degraded", output, re.M), output
-        assert "Every guarantee held." in output
-
+async def test_the_example_client(tmp_path):
+    async with running_daemon(tmp_path) as daemon:
         client = await asyncio.create_subprocess_exec(
             sys.executable, ROOT / "examples" / "client.py", daemon.grpc, stdout=subprocess.PIPE
         )

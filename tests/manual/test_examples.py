@@ -40,8 +40,8 @@ def workplace(tmp_path, monkeypatch):
 def output_of(command, shown, functions):
     if command.startswith("cat ") and not (file := Path(command.split()[1])).exists():
         file.write_text(shown)
-    if command.startswith("wavekeeper ") and not re.search("[|>;]", command):
-        # In this process, which saves starting Python for each.
+    if re.fullmatch("wavekeeper (?!plan)[^|>;]*", command):
+        # This saves starting Python for each. `plan` handles signals, so it needs a process.
         done = CliRunner().invoke(wavekeeper, shlex.split(command)[1:], catch_exceptions=False)
         assert done.exit_code == 0, done.output
         return done.output
@@ -59,7 +59,9 @@ async def follow(name, daemon=None):
     page = ROOT / "docs" / f"{name}.md"
     text, real, functions = page.read_text(), [], ""
     for typed, shown in EXAMPLE.findall(text):
-        command = typed.replace("\n> ", "\n").replace("127.0.0.1:8080", daemon.http if daemon else "")
+        command = typed.replace("\n> ", "\n").replace(
+            "127.0.0.1:8080", daemon.http if daemon else ""
+        )
         functions += command if "() {" in command else ""
         printed = await asyncio.to_thread(output_of, command, shown, functions)
         lines = [each.rstrip() for each in printed.splitlines()]
@@ -90,6 +92,8 @@ async def test_examples_against_the_demonstration(tmp_path, monkeypatch):
         monkeypatch.setenv("WAVEKEEPER_SIM", daemon.devices)
         pages = {name: await follow(name, daemon) for name in LIVE}
     assert re.search(r"^first +Boston +Denver +100 +0.6 +60 +0 +degraded", pages["tutorial"], re.M)
-    assert re.search(r"^first +Boston +Denver +100 +0.6 +100 ", pages["tutorial"].split("thaw")[-1], re.M)
+    assert re.search(
+        r"^first +Boston +Denver +100 +0.6 +100 ", pages["tutorial"].split("thaw")[-1], re.M
+    )
     assert '"state":"STATE_ACTIVE"' in pages["api"]
     assert "Every guarantee held." in pages["drills"]

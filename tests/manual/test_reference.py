@@ -1,9 +1,8 @@
 """The manual's reference tables and examples, held against the code."""
 
 import asyncio
-import json
+import importlib
 import re
-import subprocess
 import urllib.request
 
 import click
@@ -15,9 +14,13 @@ from controller.formats.network_files import load_network
 from controller.planning.methods import METHODS
 from controller.policies.registry import POLICIES
 from tests.support.daemon import running_daemon
-from tests.support.outside import ROOT, program
+from tests.support.outside import ROOT
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), ROOT / "benchmarks/cases/README.md"]
+PAGES = [
+    ROOT / "README.md",
+    *sorted(ROOT.glob("docs/**/*.md")),
+    ROOT / "benchmarks/cases/README.md",
+]
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
 
 
@@ -96,3 +99,8 @@ async def test_every_metric_is_listed(tmp_path):
     assert {name for name in served if not name.endswith("_created")} == set(
         names_in("monitoring.md", "Metric")
     )
+
+
+@pytest.mark.parametrize("name", sorted(file.stem for file in ROOT.glob("benchmarks/*.py")))
+def test_the_benchmarks_behind_the_results_still_load(name):
+    assert importlib.import_module(f"benchmarks.{name}").__doc__
