@@ -45,10 +45,9 @@ def guess_code_page(sample: bytes, origin: str, names: Collection[str]) -> str:
     chaos = {page: each.chaos for each in guesses for page in each.could_be_from_charset}
     garbled = {page: _garbled_share(text, page) for page, text in readings.items()}
     page = min(readings, key=lambda page: (garbled[page], round(chaos.get(page, 1), 1)))
-    if page == "gb18030" and garbled.get("cp949") == 0:
-        page = (
-            "cp949" if len(set(re.findall("[^\0-~]", readings[page]))) >= _SURELY_KOREAN else page
-        )
+    if page in ("gb18030", "cp949") and garbled.get("gb18030") == garbled.get("cp949"):
+        letters = {letter for letter in readings[page] if not letter.isascii()}
+        page = "cp949" if len(letters) >= _SURELY_KOREAN and not garbled[page] else "gb18030"
     word = next((word for word in readings[page].split() if not word.isascii()), "")
     note(origin, f"not UTF-8; read as {page}, as in {word[:60]!r}. If wrong, save it as UTF-8")
     return page

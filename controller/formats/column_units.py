@@ -52,6 +52,16 @@ def _unit_in(label: str, dimension: Dimension) -> str:
     return label if parts else ""
 
 
+def has_bare_numbers(table: Table, positions: Sequence[int]) -> bool:
+    """Whether some number in these columns does not carry a unit of its own."""
+    cells = (text for position in positions for _, text in table.column(position))
+    return any(digits and not unit for digits, unit in map(quantities.split_quantity, cells))
+
+
+def note_assumed_gbps(origin: str) -> None:
+    note(origin, "its demands have no unit, so they are taken as Gb/s; see --unit")
+
+
 def decimal_mark(table: Table, positions: Sequence[int], overrides: Overrides) -> DecimalMark:
     """The decimal mark of these columns of numbers."""
     cells = (text for position in positions for _, text in table.column(position))

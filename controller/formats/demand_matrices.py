@@ -1,14 +1,21 @@
 """A traffic matrix: a row for each source and a column for each destination."""
 
 from controller.formats import quantities
-from controller.formats.column_units import check_thousands, decimal_mark, stated_unit
-from controller.formats.demand_rows import check_circuits, split_circuits
+from controller.formats.column_units import (
+    check_thousands,
+    decimal_mark,
+    has_bare_numbers,
+    note_assumed_gbps,
+    stated_unit,
+)
+from controller.formats.demand_rows import MAX_DEMANDS, check_circuits, split_circuits
 from controller.formats.headings import is_remark, split_brackets, units_stated, words
 from controller.formats.notes import note
 from controller.formats.overrides import IGNORE, Overrides, flag
 from controller.formats.quantities import RATE, DecimalMark
-from controller.formats.records import check_cell, screen_columns
+from controller.formats.records import check_cell
 from controller.formats.tables import Table
+from controller.formats.unknown_columns import screen_columns
 from controller.formats.vocabulary import DEMANDS
 from controller.messages.services import bandwidth
 from controller.model.errors import InvalidInput, unknown
@@ -44,6 +51,8 @@ def is_matrix(table: Table, nodes: Names) -> bool:
 
 def read_matrix(table: Table, nodes: Names, overrides: Overrides) -> list[ConnectionSpec]:
     amounts = _amounts(table, nodes, overrides)
+    if sum(count for count, _ in amounts.values()) > 2 * MAX_DEMANDS:  # each may have a mirror
+        raise InvalidInput(table.origin, f"at most {MAX_DEMANDS:,} demands are read")
     mirrored = [amounts.get((end, start)) for start, end in amounts]
     one_way = any(mirrored) and mirrored != list(amounts.values())
     if one_way:
@@ -68,7 +77,7 @@ def _amounts(table: Table, nodes: Names, overrides: Overrides) -> _Amounts:
         if not nodes.find(cells[corner]) and any(map(RATE.factor, cells))
     }
     labels = [cells[at] for cells in unit_rows.values() for at in (corner, *positions)]
-    bare = _unit_factor(table, corner, columns, [x for x in labels if RATE.factor(x)], overrides)
+    bare = _unit_factor(table, corner, positions, list(filter(RATE.factor, labels)), overrides)
     decimal = decimal_mark(table, positions, overrides)
     if decimal is DecimalMark.UNKNOWN:
         check_thousands(table, "gbps", positions)
@@ -130,29 +139,25 @@ def _destinations(table: Table, corner: int, nodes: Names, overrides: Overrides)
 
 
 def _unit_factor(
-    table: Table, corner: int, columns: dict[str, int], labels: list[str], overrides: Overrides
+    table: Table, corner: int, positions: list[int], unit_row: list[str], overrides: Overrides
 ) -> float:
     """The Gb/s of a number without a unit. The corner, a title or the headings may give one."""
     corners = [heading for heading in table.header[: corner + 1] if heading]
+    labels = list(unit_row)
     for heading in corners:
+        labels += units_stated(heading, RATE)
+        # `(x1000)` is no unit, but must not be passed over either.
         bracketed = split_brackets(heading)[1]
-        stated = [*units_stated(heading, RATE), *filter(RATE.factor, [heading, bracketed])]
-        labels += [bracketed] if any(map(str.isdigit, bracketed)) else stated
-        labels += stated[:1] if not RATE.factor(bracketed) else []
-    brackets = (split_brackets(table.header[at])[1] for at in columns.values())
-    labels += [each for each in brackets if any(units_stated(each, RATE))]
-    unit = overrides.unit(RATE, "gbps") or stated_unit(table, "gbps", RATE, labels)
-    if unit:
+        if RATE.factor(heading) or any(map(str.isdigit, bracketed)):
+            labels.append(bracketed or heading)
+    labels += filter(RATE.factor, (split_brackets(table.header[at])[1] for at in positions))
+    if unit := overrides.unit(RATE, "gbps") or stated_unit(table, "gbps", RATE, labels):
         return RATE.factor(unit) or 1.0
-    if any(
-        text.isdecimal() or text.replace(",", ".").replace(".", "").isdecimal()
-        for at in columns.values()
-        for _, text in table.column(at)
-    ):
-        for word in _COUNTS.intersection(words(" ".join([*corners, *table.captions]))):
-            problem = f"its heading speaks of {word}; say what 1 stands for, as in --unit gbps=100G"
-            raise InvalidInput(table.origin, problem)
-        note(table.origin, "its rates have no unit, so they are taken as Gb/s; see --unit")
+    if has_bare_numbers(table, positions):
+        if counts := _COUNTS.intersection(words(" ".join([*corners, *table.captions]))):
+            hint = "say what 1 stands for, as in --unit gbps=100G"
+            raise InvalidInput(table.origin, f"its heading speaks of {min(counts)}; {hint}")
+        note_assumed_gbps(table.origin)
     return 1.0
 
 

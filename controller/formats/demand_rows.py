@@ -7,7 +7,7 @@ from operator import itemgetter
 from msgspec.structs import replace
 
 from controller.formats import quantities
-from controller.formats.notes import note
+from controller.formats.column_units import has_bare_numbers, note_assumed_gbps
 from controller.formats.overrides import IGNORE, flag
 from controller.formats.protection import check_percentages, read_protection
 from controller.formats.quantities import DecimalMark
@@ -20,6 +20,8 @@ from controller.model.service import ConnectionSpec, Constraints
 from controller.model.topology import Topology
 from controller.model.units import Mbps
 
+MAX_DEMANDS = 1_000_000
+# In one row or cell.
 MAX_CIRCUITS = 10_000
 _AMOUNT = ("gbps", "unit", "count")
 # Every other field is one of a demand's terms, in which few rows differ.
@@ -62,15 +64,10 @@ class SpecReader:
         self._amounts: dict[object, tuple[int, Mbps]] = {}
         self._checked: dict[object, ConnectionSpec] = {}
         check_percentages(records)
-        rates = positions["gbps"]
-        bare = any(
-            text[-1].isdigit() and text[0].isdigit() for _, text in records.table.column(rates[0])
-        )
-        if bare and "unit" not in records and not records.unit(rates[0]):
-            note(
-                records.table.origin,
-                "its rates have no unit, so they are taken as Gb/s; see --unit",
-            )
+        rates = positions["gbps"][:1]
+        has_unit = "unit" in records or records.unit(rates[0])
+        if not has_unit and has_bare_numbers(records.table, rates):
+            note_assumed_gbps(records.table.origin)
 
     def read(self, cells: list[str]) -> list[ConnectionSpec]:
         """A spec for each circuit of the row: none for a rate of 0, four for `4x10G`."""

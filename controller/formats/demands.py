@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import IO
 
 from controller.formats import quantities, summaries
+from controller.formats.column_units import note_assumed_gbps
 from controller.formats.demand_matrices import heads_matrix, is_matrix, read_matrix
-from controller.formats.demand_rows import SpecReader
+from controller.formats.demand_rows import MAX_DEMANDS, SpecReader
 from controller.formats.headings import Vocabulary
 from controller.formats.imports import gnpy_services
 from controller.formats.imports.imported import ImportedNetwork
@@ -37,8 +38,6 @@ from controller.model.errors import InvalidInput
 from controller.model.names import Names, fold
 from controller.model.service import ConnectionSpec, Constraints, Protection
 from controller.model.topology import Topology
-
-MAX_DEMANDS = 1_000_000
 
 # An id and its spec.
 Demand = tuple[str, ConnectionSpec]
@@ -71,6 +70,8 @@ def _of_file(
     data: bytes, origin: str, topology: Topology, overrides: Overrides
 ) -> dict[str, ConnectionSpec]:
     head = data[:_HEAD].replace(b"\0", b"")
+    if not head.strip():
+        raise InvalidInput(origin, "is empty")
     if is_workbook(data) or not (instance := _INSTANCE.search(head)):
         return _of_tables(data, origin, topology, overrides)
     if instance[1] == b"{":
@@ -119,7 +120,7 @@ def _instance_unit(imported: ImportedNetwork, overrides: Overrides) -> float:
     """The Gb/s of a demand of 1."""
     unit = overrides.unit(quantities.RATE, "gbps") or imported.demand_unit
     if not unit:
-        note(imported.origin, "its demands have no unit, so they are taken as Gb/s; see --unit")
+        note_assumed_gbps(imported.origin)
     elif not quantities.RATE.factor(unit):
         problem = f"its demands are in {unit[:80]!r}; say what 1 stands for, as in --unit gbps=100G"
         raise InvalidInput(imported.origin, problem)
@@ -163,7 +164,7 @@ def open_tables(
             table = csv_table(text, origin, is_header)
             yield [table] if table else []
         return
-    sheets = open_sheets(read_workbook(stream, origin), overrides)
+    sheets = open_sheets(read_workbook(stream, origin), origin, overrides)
     found = [table for sheet in sheets if (table := sheet_table(sheet, origin, is_header))]
     likely = [table for table in found if not _describes_links(table, overrides)]
     if tables := choose_tables(likely or found, "demands", overrides):

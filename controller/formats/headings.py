@@ -16,8 +16,9 @@ _MAX_HEADING = 200
 YEAR = r"(19|20)\d\d"
 # Columns for people, whatever else their heading says: `Protection notes`, `Cost per km`.
 _REMARK = re.compile(
-    r"\b(notes?|remarks?|comments?|description|owner|customer|contact|cost|price|revenue|date"
-    r"|project|product|country|county|account|loss|attenuation|per)\b"
+    r"\b(notes?|remarks?|comments?|description|cost|price|revenue|date|loss|attenuation)\b"
+    r"|\b(owner|customer|contact|project|product|country|county|account)( name| id| code)?$"
+    r"|\b(per|db) (km|mile)\b"
 )
 
 

@@ -126,22 +126,16 @@ class NetworkSource:
     def _equipment_for(self, imported: ImportedNetwork, equipment: Tree | None) -> Network:
         """The catalogue, under whatever the file says of its grid, modes and costs."""
         slots = {"slots": imported.slots} if imported.slots else {}
-        own = message_of(
-            Tree(imported.origin, slots | imported.settings, lambda: iter(())), pb.Network
-        )
-        catalogue = (
-            pb.Network()
-            if own.modes and not equipment
-            else self._catalogue(equipment, imported.origin)
-        )
-        if not equipment:
+        settings = Tree(imported.origin, slots | imported.settings, lambda: iter(()))
+        own = message_of(settings, pb.Network)
+        if equipment:
+            catalogue = self._catalogue(equipment, imported.origin)
+            reserves = own.slot_ghz and any(link.reserved for link in imported.links)
+            if reserves and not _same_grid(own, catalogue):
+                raise InvalidInput("--equipment", "has another grid than the reserved slots")
+        else:
+            catalogue = pb.Network() if own.modes else self._catalogue(None, imported.origin)
             catalogue.MergeFrom(own)
-        elif (
-            own.slot_ghz
-            and any(link.reserved for link in imported.links)
-            and not _same_grid(own, catalogue)
-        ):
-            raise InvalidInput("--equipment", "has another grid than the reserved slots")
         try:
             return _on_two_nodes(catalogue)
         except InvalidInput as error:

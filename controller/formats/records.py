@@ -2,18 +2,19 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
 from itertools import islice
 
 from controller.formats import quantities
 from controller.formats.column_units import check_thousands, decimal_mark, stated_unit
-from controller.formats.headings import Field, Meaning, Vocabulary, is_remark, words
-from controller.formats.notes import abridged, note, quoted
+from controller.formats.headings import Field, Meaning, Vocabulary
+from controller.formats.notes import abridged, note
 from controller.formats.overrides import IGNORE, Overrides, flag
 from controller.formats.quantities import DecimalMark, Dimension
-from controller.formats.tables import SAMPLE_ROWS, Row, Table
+from controller.formats.tables import Row, Table
+from controller.formats.unknown_columns import screen_columns
 from controller.formats.vocabulary import OUT_OF_SERVICE
 from controller.formats.workbooks import CELL_ERROR, UNCALCULATED, cell_name
 from controller.model.errors import InvalidInput
@@ -53,19 +54,17 @@ class Records:
 
     def __iter__(self) -> Iterator[Row]:
         """The rows that are in service. A failed formula in a column that is read stops them."""
-        used, left_out = list(self._meanings), []
-        status = self.positions.get("in_service")
+        status, left_out = self.positions.get("in_service"), []
         for row, cells in self.table.rows:
             if status and not self._in_service(row, cells[status[0]]):
                 left_out.append(str(row))
                 continue
-            text = "".join([cells[position] for position in used])
+            text = "".join(cells)
             if "#" in text or "Err:" in text:
-                for position in used:
-                    check_cell(
-                        self.table, row, position, cells, self._meanings[position].field.name
-                    )
-            if text or self.table.has_attributes:  # else it holds only a remark
+                for position, meaning in self._meanings.items():
+                    check_cell(self.table, row, position, cells, meaning.field.name)
+            only_a_remark = "" in cells and not any(cells[at] for at in self._meanings)
+            if self.table.has_attributes or not only_a_remark:
                 yield row, cells
         if left_out:
             noun = self.table.noun
@@ -88,11 +87,10 @@ class Records:
         fields = [self._fields[name] for name in self.positions]
         numeric = [at for field in fields if field.dimension for at in self.positions[field.name]]
         mark = decimal_mark(self.table, numeric, self.overrides)
-        for field in (
-            fields if mark is DecimalMark.UNKNOWN and not self.table.has_attributes else ()
-        ):
-            if field.dimension in quantities.MAIN:
-                check_thousands(self.table, field.name, self.positions[field.name])
+        if mark is DecimalMark.UNKNOWN and not self.table.has_attributes:
+            for field in fields:
+                if field.dimension in quantities.MAIN:
+                    check_thousands(self.table, field.name, self.positions[field.name])
         return mark
 
     def quantity(
@@ -122,6 +120,7 @@ class Records:
         dimension = self._dimension(position)
         unit = self.text(cells, "unit") if dimension in quantities.MAIN else ""
         if quantities.is_placeholder(unit):
+            self._check_unit_is_implied(cells[position], position)
             return self._factors[position]
         if factor := dimension.factor(unit):
             return factor
@@ -130,6 +129,18 @@ class Records:
             f"{unit[:80]!r} is no unit such as {dimension.example}; to read without it: {hint}"
         )
         raise InvalidInput("unit", problem)
+
+    def _check_unit_is_implied(self, text: str, position: int) -> None:
+        """A gap in a column of units may mean the unit of the row above, or the usual one."""
+        dimension = self._dimension(position)
+        if "unit" not in self or dimension not in quantities.MAIN or self.unit(position):
+            return
+        digits, own_unit = quantities.split_quantity(text)
+        others = {
+            dimension.factor(cell) for _, cell in self.table.column(self.positions["unit"][0])
+        }
+        if digits.strip("0.,") and not own_unit and others - {1.0}:
+            raise InvalidInput("unit", "is empty, unlike in other rows; fill it, or give --unit")
 
     def unit(self, position: int) -> str:
         """The unit of a column, by `--unit` or as the file states it; empty if neither does."""
@@ -191,7 +202,7 @@ def _meanings(table: Table, vocabulary: Vocabulary, overrides: Overrides) -> dic
     meanings: dict[int, Meaning] = {}
     for field, found in rivals.items():
         best = min(meaning.rank for meaning in found.values())
-        if not field.repeats or (best == 0 and field.dimension):
+        if not field.repeats or (best == 0 and field.dimension in quantities.MAIN):
             found = {at: meaning for at, meaning in found.items() if meaning.rank == best}
         if len(found) > 1 and not field.repeats:
             first, second, *_ = (table.header[position] for position in found)
@@ -207,76 +218,3 @@ def _meanings(table: Table, vocabulary: Vocabulary, overrides: Overrides) -> dic
         if wanted and wanted not in rivals and name not in ("id", "unit", "in_service"):
             note(table.origin, f"--column does not apply: it has no column {heading!r}")
     return meanings
-
-
-def screen_columns(
-    table: Table,
-    unknown: Iterable[int],
-    vocabulary: Vocabulary,
-    present: Mapping[str, list[int]],
-    overrides: Overrides,
-) -> None:
-    """Stop at an unknown column that looks as if it changes the result, and name the others."""
-    absent = [name for name in vocabulary.fields if name not in present]
-    # Where the user has chosen a field's column, others that may give it are not asked about.
-    chosen = {name for name, ats in present.items() if overrides.column(table.header[ats[0]])}
-    fields = [
-        field
-        for field in vocabulary.fields.values()
-        if not (field.name in chosen and field.dimension in quantities.MAIN)
-    ]
-    ignored = []
-    for position in unknown:
-        heading = table.header[position]
-        if overrides.column(heading) == IGNORE:
-            continue
-        ways = f"or leave it out with {flag('column', heading, IGNORE)}"
-        cells = [each for each in table.column(position) if not quantities.is_placeholder(each[1])]
-        if not table.has_attributes and (near := vocabulary.nearest(heading, absent)):
-            raise InvalidInput(
-                table.place(table.header_row),
-                f"unknown column {heading[:80]!r}; did you mean {near!r}? "
-                f"Read it with {flag('column', heading, near)}, {ways}",
-            )
-        for field in fields:
-            if found := _suspect(table, heading, cells, field, field.name in absent):
-                row, cell = found
-                settle = f"read it with {flag('column', heading, field.name)}, {ways}"
-                raise InvalidInput(
-                    f"{table.place(row)}, column {repr(heading[:80]) if heading else position + 1}",
-                    f"{cell[:40]!r} may change the result, but the column is not understood; "
-                    + (settle if heading else "give it a heading"),
-                )
-        ignored += [heading] if heading else []
-    if ignored:
-        kind = f"{table.noun} attributes" if table.has_attributes else "columns"
-        note(table.origin, f"{kind} ignored: {quoted(ignored)}; see --column")
-
-
-def _suspect(
-    table: Table, heading: str, cells: list[tuple[int, str]], field: Field, absent: bool
-) -> tuple[int, str] | None:
-    """The row and text of a cell which suggests that an unknown column gives this field."""
-    if field.suspect_cell and absent:
-        pattern = re.compile(field.suspect_cell, re.I)
-        if found := next((each for each in cells if pattern.fullmatch(each[1])), None):
-            return found
-    if not field.suspect_heading or is_remark(heading):
-        return None
-    if not re.search(field.suspect_heading, " ".join(words(heading))):
-        return None
-    if field.dimension is quantities.LENGTH and not absent:  # such as a straight-line distance
-        return None
-    if (
-        field.dimension in quantities.MAIN or field.name == "count"
-    ):  # `Traffic type` holds no amounts
-        cells = [each for each in cells if each[1][0].isdigit()]
-    if field.name == "srlgs" and absent:  # a cable id that each link has to itself joins none
-        names = [fold(name) for _, text in cells for name in re.split(r"\s*[|;,]\s*", text)]
-        cells = cells if len(set(names)) < len(names) or set(names) & quantities.YES else []
-    if field.name == "in_service":
-        cells = [each for each in cells if each[1].casefold() not in quantities.YES]
-    more_rows = len(table.sample) >= SAMPLE_ROWS - 1 and not table.column(
-        table.header.index(heading)
-    )
-    return cells[0] if cells else (table.header_row, heading) if more_rows else None

@@ -121,14 +121,12 @@ def sheet_table(sheet: Sheet, origin: str, is_header: IsHeader) -> Table | None:
     return None
 
 
-def open_sheets(sheets: Iterable[Sheet], overrides: Overrides) -> list[Sheet]:
+def open_sheets(sheets: Iterable[Sheet], origin: str, overrides: Overrides) -> list[Sheet]:
     """Those that are neither hidden nor ignored. `--sheet` opens a hidden one."""
-    return [
-        sheet
-        for sheet in sheets
-        if fold(sheet.name) not in overrides.ignored_sheets
-        and (not sheet.hidden or fold(sheet.name) in overrides.sheets)
-    ]
+    wanted = [sheet for sheet in sheets if fold(sheet.name) not in overrides.ignored_sheets]
+    if hidden := [x.name for x in wanted if x.hidden and fold(x.name) not in overrides.sheets]:
+        note(origin, f"hidden sheets are not read, unless --sheet names them: {quoted(hidden)}")
+    return [sheet for sheet in wanted if sheet.name not in hidden]
 
 
 def choose_tables(tables: Sequence[Table], what: str, overrides: Overrides) -> list[Table]:
@@ -230,5 +228,5 @@ def _check_late_comment(place: str, comment: str, captions: list[str]) -> None:
 
 def _is_total(filled: list[str]) -> bool:
     label, *rest = filled
-    sums = all(cell[0].isdigit() or CELL_ERROR.fullmatch(cell) for cell in rest)
+    sums = all(cell.lstrip("-")[:1].isdigit() or CELL_ERROR.fullmatch(cell) for cell in rest)
     return label.casefold().rstrip(":") in _TOTALS and sums

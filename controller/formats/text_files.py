@@ -110,11 +110,20 @@ def _encoding(stream: IO[bytes], origin: str, names: Collection[str]) -> str:
     sample = _beyond_utf8(stream)
     if sample is None:  # whatever it declares: editors convert a file and leave its first line
         return "utf-8"
+    _check_unmixed(sample, origin)
     if declared := _DECLARED.match(head):
         with suppress(LookupError, UnicodeError):
             sample.decode(declared[1].decode())
             return declared[1].decode()
     return guess_code_page(sample, origin, names)
+
+
+def _check_unmixed(sample: bytes, origin: str) -> None:
+    """A line pasted into a UTF-8 file from a legacy one must not garble all the other lines."""
+    text = sample.decode("utf-8", "replace")
+    if len(re.findall("[\xc0-\u017f]", text)) >= text.count("\ufffd") > 0:
+        word = next(word for word in re.split(r"[\s,;]", text) if "\ufffd" in word)
+        raise InvalidInput(origin, f"is UTF-8, but not in {word[:60]!r}; type that again")
 
 
 def _beyond_utf8(stream: IO[bytes]) -> bytes | None:

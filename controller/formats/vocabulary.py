@@ -81,7 +81,7 @@ _DEMAND_FIELDS = (
         repeats=True,
         suspect_heading=r"protec|\b(prot\b|resilien|redundan|surviv|back ?up|restor|recover|sla\b"
         r"|availab|guarantee|(class|grade) of service|service (class|level))",
-        suspect_cell=r"1 ?[+:] ?[1n]|(un)?protected|sncp|gold|platinum",
+        suspect_cell=r"1 ?[+:] ?[1n]|(un)?protected|sncp|dedicated|shared|gold|platinum",
     ),
     Field(
         "scheme",

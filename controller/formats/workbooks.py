@@ -7,6 +7,7 @@ that was never calculated, and 1 for a cell shown as 100%, so those are looked u
 import io
 import re
 import zipfile
+import zlib
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import IO, Any, NamedTuple
@@ -118,6 +119,9 @@ def read_workbook(stream: IO[bytes], origin: str) -> list[Sheet]:
     except (
         calamine.CalamineError,
         zipfile.BadZipFile,
+        zlib.error,
+        EOFError,
+        RuntimeError,  # an encrypted archive, or an unknown compression
         ParseError,
         DefusedXmlException,
         LookupError,

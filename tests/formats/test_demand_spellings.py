@@ -113,7 +113,7 @@ def test_quantities_and_rows_without_traffic(demands, capsys):
         ("Protection [percent]", "60", Protection(0.6)),
         ("protected,ratio,scheme", "yes,0.5,shared", Protection(0.5, Scheme.SHARED)),
         ("ratio,scheme", "0,dedicated", Protection(0, Scheme.DEDICATED)),
-        ("Protection notes,Project", "ask Ann,P7", Protection()),
+        ("Protection notes,Project,Service,Amount", "to follow,P7,voice,5", Protection()),
     ],
 )
 def test_protection(demands, columns, cells, wanted):
@@ -161,6 +161,7 @@ def test_constraints_and_loosely_spelt_names(demands):
         (f"{HEAD},protection\nA,B,1,restoration", "row 2, ratio", [1000]),
         (f"{HEAD},protected,ratio\nA,B,1,no,1", "row 2, ratio", [1000]),
         (f"{HEAD},Protection (%)\nA,B,1,1\nA,C,2,0.5", "row 2, ratio", [1000, 2000]),
+        (f"{HEAD},Customer SLA\nA,B,1,99.99", "row 2, column 'Customer SLA'", [1000]),
         (f"{HEAD},unit\nA,B,1,Erlang", "row 2, unit", [1000]),
         (f"{HEAD},bidirectional,one_way\nA,B,1,yes,yes", "row 2, unidirectional", [1000]),
         ("source,destination,Traffic 2027,Traffic 2028\nA,B,1,2", "row 2, gbps", [1000]),
@@ -180,6 +181,13 @@ def test_doubt_stops_the_run_and_the_hinted_flag_settles_it(demands, text, place
     name, value = hints[-1 if hints[0][0] == "column" else 0]
     flags = {name: value if name == "decimal" else shlex.split(value)}
     assert mbps(demands(text, **flags)) == wanted
+
+
+def test_a_gap_in_a_column_of_units(demands):
+    text = "from,to,rate,unit\nA,B,400,Mb/s\nA,C,1G,\nB,C,800,"
+    with pytest.raises(InvalidInput, match="row 4, unit: is empty"):
+        demands(text)
+    assert mbps(demands(text, unit=["Mb/s"])) == [400, 1000, 800]
 
 
 def test_flags_name_columns_and_units(demands):

@@ -199,6 +199,11 @@ def test_legacy_code_pages(network, encoding, names):
     assert [node.id for node in network(text.encode(encoding)).nodes] == names.split()
 
 
+def test_one_legacy_byte_does_not_garble_a_utf8_file(network):
+    with pytest.raises(InvalidInput, match=r"is UTF-8, but not in 'Z.rich'"):
+        network("a,b,km\nKöln,P,1\n".encode() + "Zürich,P,1".encode("cp1252"))
+
+
 @pytest.mark.parametrize("types", [[], ["Type", "Core", "PoP", "PoP"], ["Type", "ROADM", "", ""]])
 def test_node_a_and_node_z_do_not_make_a_workbook_gnpys(network, sheets, types):
     cities = [[*row, *types[at : at + 1]] for at, row in enumerate(CITIES)]
@@ -212,7 +217,11 @@ def test_node_a_and_node_z_do_not_make_a_workbook_gnpys(network, sheets, types):
 def test_sheets_of_pools_and_groups_are_read(network, sheets):
     found = network(
         sheets(
-            Sites=[["Code", *CITIES[0]], *([row[0], "Town", *row[1:]] for row in CITIES[1:])],
+            Sites=[
+                ["Code", *CITIES[0]],
+                *([row[0], "Town", *row[1:]] for row in CITIES[1:]),
+                ["Total", None, 152, -3],
+            ],
             Stock=[["Site", "No. of regens", "Transponder pool"], ["p", 0, 2], ["Q", "none", "-"]],
             Links=[["Link", "From", "To", "km"], ["L1", "P", "Q", 1], ["L2", "P", "R", 1]],
             SRLGs=[["Group", "Links"], ["duct", "L1, R-P"]],

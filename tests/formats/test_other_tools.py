@@ -152,6 +152,8 @@ def test_a_net2plan_traffic_matrix_goes_by_the_order_of_nodes(demands):
         "3 2\n1 2 400\n2 3 500",
         "1\t2\t400\t \n2\t1\t400\n2\t3\t500\n3\t2\t500\n",
         "1,2,400\n2,3,500\n",
+        "1.0e+00 2.0e+00 4.0e+02\n2.0 3.0 500.0\n",
+        'src dst metres\n"1" "2" 400000\n2 3 500000',
     ],
 )
 def test_edge_lists(network, text):

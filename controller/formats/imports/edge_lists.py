@@ -35,6 +35,9 @@ def from_edge_list(document: str, origin: str, overrides: Overrides) -> Imported
     """None if the file is no edge list."""
     lines = _lines(document)
     head = list(islice(lines, SAMPLE_ROWS))
+    header = ["a", "b", "length"]
+    if head and len(head[0][1]) == 3 and LINKS.is_header(head[0][1], overrides):
+        header = head.pop(0)[1]  # parted by spaces, or it would have been read as CSV
     counts: list[int] = []
     while head and len(counts) + len(head[0][1]) <= 2 and all(map(_is_count, head[0][1])):
         counts += map(int, head.pop(0)[1])
@@ -44,7 +47,7 @@ def from_edge_list(document: str, origin: str, overrides: Overrides) -> Imported
     sample = [row for row in head if len(row[1]) == 3]
     table = Table(
         origin,
-        ["a", "b", "length"],
+        header,
         0,
         _edges(origin, chain(head, lines)),
         sample,
@@ -52,9 +55,7 @@ def from_edge_list(document: str, origin: str, overrides: Overrides) -> Imported
         noun="line",
     )
     records = Records(table, LINKS, overrides)
-    links = within_limits(
-        read_link(records, row, cells, cells[0], cells[1]) for row, cells in records
-    )
+    links = within_limits(read_link(records, row, cells, *cells[:2]) for row, cells in records)
     listed, links = len(links), _without_repeats(origin, links)
     imported = from_list(origin, links)
     if len(counts) == 2 and counts[1] not in (listed, listed / 2 if imported.directed else None):
@@ -66,13 +67,20 @@ def from_edge_list(document: str, origin: str, overrides: Overrides) -> Imported
 
 def _lines(document: str) -> Iterator[Row]:
     for number, raw in enumerate(io.StringIO(document), 1):
-        line = raw.partition("#")[0].strip()
+        line = raw.partition("#")[0].replace('"', "").strip()
         if line and not line.startswith("%"):
             # Names may have spaces, and lengths decimal commas, if something else parts them.
             splits = (
                 [part.strip() for part in line.split(mark)] for mark in ("\t", ";", None, ",")
             )
-            yield number, next((cells for cells in splits if _is_edge(cells)), line.split())
+            cells = next((cells for cells in splits if _is_edge(cells)), line.split())
+            yield number, [*map(_node_name, cells[:2]), *cells[2:]]
+
+
+def _node_name(text: str) -> str:
+    """NumPy saves node 1 as 1.000e+00."""
+    is_float = re.fullmatch(r"\d{1,9}(\.0+|(\.\d{1,20})?[eE]\+0\d)", text)
+    return f"{float(text):.9g}" if is_float else text
 
 
 def _is_count(text: str) -> bool:

@@ -6,7 +6,7 @@ else the nearest points, or else junctions of their own.
 
 import statistics
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 from controller.formats.imports.attributes import EDGES, Attributes, attribute_records, with_pools
@@ -39,6 +39,8 @@ class _Line(NamedTuple):
     properties: dict[str, Any]
     # One for a LineString, several for a MultiLineString, none if it is not drawn.
     parts: list[list[Position]]
+    # The properties that name its two ends, if any do.
+    end_keys: tuple[str, str] | None
 
 
 def is_map(root: Attributes) -> bool:
@@ -54,11 +56,13 @@ def from_map(root: dict[str, Any], origin: str, overrides: Overrides) -> Importe
         properties = {"id": feature.get("id")} | mapping(feature.get("properties"))
         geometry = mapping(feature.get("geometry"))
         kind, drawn = geometry.get("type"), geometry.get("coordinates")
+        filled = {key: value for key, value in properties.items() if value not in (None, "")}
+        end_keys = ends_in(filled, overrides)
         if kind in ("LineString", "MultiLineString"):
             parts = [drawn] if kind == "LineString" else _listed(place, drawn)
-            lines.append(_Line(place, properties, [_path(place, part) for part in parts]))
-        elif kind is None and ends_in(properties, overrides):
-            lines.append(_Line(place, properties, []))
+            lines.append(_Line(place, properties, [_path(place, part) for part in parts], end_keys))
+        elif kind is None and end_keys:
+            lines.append(_Line(place, properties, [], end_keys))
         elif kind in ("Point", None):
             nodes.add(properties, _position(place, drawn) if kind else None)
         else:
@@ -69,7 +73,7 @@ def from_map(root: dict[str, Any], origin: str, overrides: Overrides) -> Importe
         note(origin, f"left out, being neither points nor lines: {counted(skipped, 'feature')}")
     if not lines:
         raise InvalidInput(origin, "has no lines; of OFDS's two GeoJSON files, give that of spans")
-    links = _links(origin, lines, nodes, overrides)
+    links = within_limits(_links(origin, lines, nodes, overrides))
     check_groups(links, overrides)
     networks = {text(mapping(line.properties.get("network")).get("name")) for line in lines}
     return ImportedNetwork(
@@ -124,66 +128,61 @@ def _along(parts: list[list[Position]]) -> float:
 
 def _links(
     origin: str, lines: list[_Line], nodes: MapNodes, overrides: Overrides
-) -> list[ImportedLink]:
-    keys = [
-        ends_in({k: v for k, v in x.properties.items() if v not in (None, "")}, overrides)
-        for x in lines
-    ]
-    used = {*_NAMING, *_COMPUTED, "directed", "start", "end"}
-    used |= {key.lower() for pair in keys for key in pair or ()}
-    found = attribute_records(origin, "feature", _with_ids(lines), used, EDGES, overrides)
-    described = {
-        row - 1: read_link(found, row, cells, "", "")._replace(place=lines[row - 1].place)
-        for row, cells in found
-    }
-    factor = _unit_by_geometry(
-        found, [(link, _along(lines[at].parts)) for at, link in described.items()]
-    )
-    ends = {
-        index: _named_ends(lines[index], pair, nodes)
-        for index in described
-        if (pair := keys[index])
-    }
-    paths = {index: _chained(lines[index]) for index in described if index not in ends}
-    for parts in paths.values():
-        for path in parts:
-            nodes.end_at(path[0]), nodes.end_at(path[-1])
+) -> Iterator[ImportedLink]:
+    described = _described(origin, lines, overrides)
+    # Every line's ends come first: where a line is cut depends on where the others end.
+    named: dict[int, tuple[str, str]] = {}
+    for index in described:
+        if keys := lines[index].end_keys:
+            named[index] = _named_ends(lines[index], keys, nodes)
+    unnamed = {index: _chained(lines[index]) for index in described if index not in named}
+    for path in chain.from_iterable(unnamed.values()):
+        nodes.end_at(path[0])
+        nodes.end_at(path[-1])
 
-    def links() -> Iterator[ImportedLink]:
-        for index, link in described.items():
-            total = _along(lines[index].parts)
-            pieces = (
-                [(*ends[index], total)]
-                if index in ends
-                else [piece for path in paths[index] for piece in _pieces(path, nodes)]
+    for index, link in described.items():
+        total = _along(lines[index].parts)
+        if index in named:
+            pieces = [(*named[index], total)]
+        else:
+            pieces = [piece for path in unnamed[index] for piece in _pieces(path, nodes)]
+        for number, (a, b, drawn) in enumerate(pieces, 1):
+            yield link._replace(
+                a=a,
+                b=b,
+                id=f"{link.id}-{number}" if link.id and len(pieces) > 1 else link.id,
+                km=link.km and link.km * (drawn / total if total else 1),
+                drawn_km=drawn if lines[index].parts else None,
             )
-            for number, (a, b, drawn) in enumerate(pieces, 1):
-                yield link._replace(
-                    a=a,
-                    b=b,
-                    id=f"{link.id}-{number}" if link.id and len(pieces) > 1 else link.id,
-                    km=link.km and link.km * factor * (drawn / total if total else 1),
-                    drawn_km=drawn if lines[index].parts else None,
-                )
 
-    return within_limits(links())
+
+def _described(origin: str, lines: list[_Line], overrides: Overrides) -> dict[int, ImportedLink]:
+    """What the properties of each line that is in service say, by its index. Ends are left open."""
+    used = {*_NAMING, *_COMPUTED, "directed", "start", "end"}
+    used |= {key.lower() for line in lines for key in line.end_keys or ()}
+    found = attribute_records(origin, "feature", _with_ids(lines), used, EDGES, overrides)
+    links = {row - 1: read_link(found, row, cells, "", "") for row, cells in found}
+    measured = [(link, _along(lines[index].parts)) for index, link in links.items()]
+    factor = _unit_by_geometry(found, measured)
+    return {
+        index: link._replace(place=lines[index].place, km=link.km and link.km * factor)
+        for index, link in links.items()
+    }
 
 
 def _with_ids(lines: list[_Line]) -> list[Attributes]:
     """Each line's properties, with its `id` or `name` as the link's id if those all differ."""
     for key in ("id", "name"):
         ids = [text(line.properties.get(key)) for line in lines]
-        # Serial numbers and UUIDs say less than the names of the ends.
-        telling = not any(
-            each.isdecimal() or (len(each), each.count("-")) == (36, 4) for each in ids
-        )
-        if (
-            telling
-            and len(set(ids)) == len(ids)
-            and all(0 < len(each) < 100 and each.isprintable() for each in ids)
-        ):
+        if len(set(ids)) == len(ids) and all(map(_is_good_id, ids)):
             return [{"link_id": name} | x.properties for x, name in zip(lines, ids, strict=True)]
     return [line.properties for line in lines]
+
+
+def _is_good_id(name: str) -> bool:
+    """A serial number or a UUID says less than the names of the link's ends."""
+    is_uuid = (len(name), name.count("-")) == (36, 4)
+    return 0 < len(name) < 100 and name.isprintable() and not (name.isdecimal() or is_uuid)
 
 
 def _unit_by_geometry(found: Records, measured: list[tuple[ImportedLink, float]]) -> float:
@@ -233,11 +232,11 @@ def _chained(line: _Line) -> list[list[Position]]:
 
 def _pieces(path: list[Position], nodes: MapNodes) -> Iterator[tuple[str, str, float]]:
     """The ends and the km of each link along a line, which may pass through nodes on its way."""
-    start, km = nodes.end_at(path[0]), 0.0
-    for number, (before, here) in enumerate(pairwise(path), 2):
+    start, end = nodes.end_at(path[0]), nodes.end_at(path[-1])
+    km = 0.0
+    for before, here in pairwise(path):
         km += great_circle_km(before, here)
-        last = number == len(path)
-        node = nodes.end_at(here) if last else nodes.passed_at(here)
-        if node and (node != start or last) and (last or node != nodes.end_at(path[-1])):
+        if (node := nodes.passed_at(here)) and node not in (start, end):
             yield start, node, km
             start, km = node, 0.0
+    yield start, end, km

@@ -18,6 +18,7 @@ from controller.formats.notes import abridged, note
 from controller.formats.quantities import parse_km
 from controller.model.errors import InvalidInput, unknown
 
+_KINDS = {"roadm", "transceiver", "fiber", "ramanfiber", "edfa", "multiband_amplifier", "fused"}
 # How far an API request may have wrapped what it holds.
 _MAX_WRAPPERS = 5
 
@@ -46,15 +47,17 @@ def topology_in(root: dict[str, Any]) -> dict[str, Any] | None:
 def from_json(topology: dict[str, Any], origin: str) -> ImportedNetwork:
     elements, onward = _graph(topology, origin)
     kinds = {uid: _kind(element) for uid, element in elements.items()}
+    if strange := [uid for uid, kind in kinds.items() if kind not in _KINDS]:
+        note(origin, f"elements of no known type are taken as amplifiers: {abridged(strange)}")
     attached = _add_drop_ports(kinds, onward)
     nodes = [
         _node(origin, uid, elements[uid])
         for uid, kind in kinds.items()
         # A transceiver that sits straight on a line is a node too.
-        if kind == "Roadm" or (kind == "Transceiver" and uid not in attached)
+        if kind == "roadm" or (kind == "transceiver" and uid not in attached)
     ]
     # Fiber and RamanFiber: everything else is of no length.
-    km = {uid: _fibre_km(origin, uid, elements[uid]) for uid in kinds if "Fiber" in kinds[uid]}
+    km = {uid: _fibre_km(origin, uid, elements[uid]) for uid in kinds if "fiber" in kinds[uid]}
     lines = {uid: ends for uid, ends in onward.items() if uid not in attached}
     links = within_limits(_chains(origin, [node.key for node in nodes], lines, km))
     return ImportedNetwork(origin, text(topology.get("network_name")), nodes, links, directed=True)
@@ -69,7 +72,7 @@ def node_names(topology: dict[str, Any], origin: str) -> dict[str, str]:
 
 
 def _kind(element: dict[str, Any]) -> str:
-    return text(element.get("type")).rpartition(":")[2]
+    return text(element.get("type")).rpartition(":")[2].casefold()
 
 
 def _graph(
@@ -102,14 +105,14 @@ def _add_drop_ports(kinds: Mapping[str, str], onward: Mapping[str, list[str]]) -
             backward[end].append(start)
     attached = {}
     for neighbours in (onward, backward):
-        waiting = [(uid, uid) for uid, kind in kinds.items() if kind == "Roadm"]
+        waiting = [(uid, uid) for uid, kind in kinds.items() if kind == "roadm"]
         seen = {uid for uid, _ in waiting}
         while waiting:
             uid, roadm = waiting.pop()
             for other in neighbours.get(uid, ()):
-                if kinds[other] == "Transceiver":
+                if kinds[other] == "transceiver":
                     attached[other] = roadm
-                elif other not in seen and "Fiber" not in kinds[other]:
+                elif other not in seen and "fiber" not in kinds[other]:
                     seen.add(other)
                     waiting.append((other, roadm))
     return attached

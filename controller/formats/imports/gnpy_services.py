@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -117,19 +118,20 @@ def from_json(root: Any, origin: str, topology: Topology, overrides: Overrides) 
             disjoint.setdefault(name, []).extend(names[index + 1 :])
     with_routes = overrides.column("explicit-route-objects") != IGNORE
     services = [
-        _request(f"{origin}, request {row}", row, request, disjoint, with_routes)
+        _request(origin, row, request, disjoint, with_routes)
         for row, request in enumerate(requests, 1)
     ]
     elements = gnpy.topology_in(mapping(root))
     resolver = _Resolver(topology, gnpy.node_names(elements, origin) if elements else {})
     table = Table(origin, _HEADER, 0, iter(()), [], noun="request")
     rows = _rows(table, services, resolver, "explicit-route-objects")
-    return Table(origin, _HEADER, 0, iter(rows), rows[:SAMPLE_ROWS], noun="request")
+    return replace(table, rows=iter(rows), sample=rows[:SAMPLE_ROWS])
 
 
 def _request(
-    place: str, row: int, request: dict[str, Any], disjoint: dict[str, list[str]], with_route: bool
+    origin: str, row: int, request: dict[str, Any], disjoint: dict[str, list[str]], with_route: bool
 ) -> _Service:
+    place = f"{origin}, request {row}"
     wanted = mapping(mapping(request.get("path-constraints")).get("te-bandwidth"))
     bits = number(f"{place}, path_bandwidth", wanted.get("path_bandwidth"))
     route = mapping(request.get("explicit-route-objects")).get("route-object-include-exclude", [])
@@ -139,15 +141,9 @@ def _request(
         raise InvalidInput(place, f"a route that excludes elements is not read; see {hint}")
     objects = sorted(objects, key=lambda each: number(place, each.get("index")) or 0)
     hops = [mapping(each.get("num-unnum-hop")) for each in objects]
-    if any(
-        mapping(each).get("N") is not None
-        for each in wanted.get("effective-freq-slot") or []
-        if isinstance(wanted.get("effective-freq-slot"), list)
-    ):
-        note(
-            place.rpartition(", ")[0],
-            "fixed frequency slots are not kept: spectrum is assigned anew",
-        )
+    slots = wanted.get("effective-freq-slot")
+    if isinstance(slots, list) and any(mapping(each).get("N") is not None for each in slots):
+        note(origin, "fixed frequency slots are not kept: spectrum is assigned anew")
     name = text(request.get("request-id"))
     return _Service(
         row,
@@ -214,14 +210,10 @@ def _rows(
             "|".join(dict.fromkeys(service.disjoint_from)),
         ]
         rows.append((service.row, [service.id, *ends, service.gbps, service.bidirectional, *terms]))
-    if unrouted:
-        note(
-            table.origin,
-            f"loose paths that are not whole routes are left out: {abridged(unrouted)}",
-        )
-    if any_mode:
-        note(
-            table.origin,
-            f"the network lacks the mode of these, so any may carry them: {abridged(any_mode)}",
-        )
+    for names, assumption in (
+        (unrouted, "loose paths that are not whole routes are left out"),
+        (any_mode, "the network lacks the mode of these, so any may carry them"),
+    ):
+        if names:
+            note(table.origin, f"{assumption}: {abridged(names)}")
     return rows

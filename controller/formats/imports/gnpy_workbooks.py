@@ -138,26 +138,20 @@ class GnpyBook:
         for site in sites:
             kind = self._types.get(site.key, "")
             untyped = kind not in _TYPES and self._untyped_is_hut and len(exits[site.key]) == 2
-            lines = (
-                self._lines_through(exits[site.key], sections)
-                if untyped or kind in _IN_LINE
-                else []
-            )
+            is_hut = untyped or kind in _IN_LINE
+            lines = self._lines_through(exits[site.key], sections) if is_hut else []
             for one, other in lines:
                 # Sections come in pairs, so `index ^ 1` is the way back.
                 onward |= {one ^ 1: other, other ^ 1: one}
-            huts += [site.key] if lines else []
-            nodes += [] if lines else [site]
-            if kind in _IN_LINE and not lines:
-                note(
-                    origin,
-                    f"the {kind} site {site.key!r} is not between two spans, so it is a node",
-                )
+            if lines:
+                huts.append(site.key)
+                continue
+            nodes.append(site)
+            if is_hut:
+                note(origin, f"the {kind} site {site.key!r} is on no one line, so it is a node")
         if huts:
-            note(
-                origin,
-                f"amplifier and splice sites are not nodes, unless typed ROADM: {abridged(huts)}",
-            )
+            named = abridged(huts, 100)
+            note(origin, f"amplifier and splice sites are not nodes, unless typed ROADM: {named}")
         starts = [index for node in nodes for index in exits[node.key]]
         self._note_shared_cables(origin, [list(_line(index, onward)) for index in starts])
         links = [_joined([sections[at] for at in _line(index, onward)]) for index in starts]
@@ -178,11 +172,9 @@ class GnpyBook:
         ):
             return [(one, other) for one, other in by_cable.values()]
         sides = list(by_neighbour.values())
-        return (
-            list(zip(*sides, strict=True))
-            if len(sides) == 2 and len(sides[0]) == len(sides[1])
-            else []
-        )
+        if len(sides) == 2 and len(sides[0]) == len(sides[1]):
+            return list(zip(*sides, strict=True))
+        return []
 
     def _note_shared_cables(self, origin: str, lines: list[list[int]]) -> None:
         users = defaultdict(set)

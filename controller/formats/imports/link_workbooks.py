@@ -41,7 +41,7 @@ def from_workbook(
     sheets: list[Sheet], origin: str, overrides: Overrides, default_km: float | None
 ) -> ImportedNetwork | None:
     """None if no sheet holds links."""
-    sheets = open_sheets(sheets, overrides)
+    sheets = open_sheets(sheets, origin, overrides)
 
     def tables(
         vocabulary: Vocabulary, suffices: Callable[[set[str]], object], taken: list[Table]

@@ -43,11 +43,10 @@ class MapNodes:
         network = _network(properties)
         if known := self._by_id.get((network, own_id)):
             return known
-        key = own_id or name or f"site-{len(self._nodes) + 1}"
-        while key in self._nodes:
-            key = (
-                f"{own_id or 'site'}-{len(self._nodes) + 1}" if key in (own_id, name) else f"{key}+"
-            )
+        key, number = own_id or name, len(self._nodes)
+        while not key or key in self._nodes:
+            number += 1
+            key = f"{own_id or 'site'}-{number}"
         self._nodes[key] = ImportedNode(key, name)
         self.properties.append(
             {k: v for k, v in properties.items() if k.lower() not in _NAMES + _IDS}
@@ -77,9 +76,9 @@ class MapNodes:
             for key, near, far in ((a, first, last), (b, last, first))
             if (at := self._position(key))
         )
-        for key, position in zip(
-            (a, b), (last, first) if backwards > 0 else (first, last), strict=True
-        ):
+        if backwards > 0:
+            first, last = last, first
+        for key, position in ((a, first), (b, last)):
             if not self._position(key):
                 self._put(key, position)
 

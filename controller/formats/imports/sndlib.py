@@ -27,7 +27,7 @@ def from_xml(root: Element, origin: str) -> ImportedNetwork:
     if drawn:
         note(origin, "coordinates are left out: they are pixels")
     for node in root.iterfind("networkStructure/nodes/node"):
-        name = node.get("id", "")
+        name = text(node.get("id"))
         x, y = (
             None if drawn else number(f"{origin}, node {name!r}", node.findtext(f"coordinates/{c}"))
             for c in "xy"
