@@ -1,5 +1,6 @@
 import json
 import random
+import re
 import subprocess
 import sys
 from itertools import combinations
@@ -12,6 +13,7 @@ from controller.model.network import Link, Mode, Network, Node
 from controller.model.plausibility import implausible
 from controller.model.topology import Topology
 from controller.routing.survey import survey
+from tests.support.outside import ROOT
 
 LINKS = "a,b,km\nA,B,10\nB,C,10\nC,A,10\nC,D,10\nD,E,10\nD,E,20\nE,A,9000\n"
 
@@ -116,3 +118,15 @@ def test_the_survey_agrees_with_trying_every_two_routes(seed):
         for a, b, link in graph.edges(keys=True)
         if not nx.has_path(nx.restricted_view(graph, [], [(a, b, link)]), a, b)
     }
+
+
+def test_the_manuals_example_prints_what_the_manual_shows(tmp_path):
+    page = (ROOT / "docs/formats.md").read_text()
+    for name, text in re.findall(r"as `(\S+)`:\n\n```csv\n(.*?)```", page, re.S):
+        (tmp_path / name).write_text(text)
+    sessions = re.findall(r"```console\n\$ wavekeeper (.*?)\n(.*?)```", page, re.S)
+    assert len(sessions) == 2
+    for arguments, shown in sessions:
+        command = [sys.executable, "-m", "controller", *arguments.split(), "--time-limit", "2"]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+        assert done.stderr.startswith(shown.removesuffix("...\n"))

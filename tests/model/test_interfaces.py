@@ -9,7 +9,12 @@ import controller
 
 ROOT = Path(controller.__file__).parent
 # These check or translate what a user wrote, and decide nothing about a segment.
-DESCRIBE_MODES = {"model/validation.py", "messages/networks.py", "formats/network_files.py"}
+DESCRIBE_MODES = {
+    "model/validation.py",
+    "model/plausibility.py",
+    "messages/networks.py",
+    "formats/network_files.py",
+}
 
 
 @pytest.mark.parametrize(

@@ -38,6 +38,12 @@ _FORMATS = (
 _OWN_FIELDS = [
     name for each in pb.Network.DESCRIPTOR.fields for name in (each.name, each.json_name)
 ]
+# Fields of a node or a link that no other format has, such as `quality`.
+_OWN_ONLY = {
+    field.name
+    for field in (*pb.Node.DESCRIPTOR.fields, *pb.Link.DESCRIPTOR.fields)
+    if (field.message_type or field.is_repeated) and field.name not in ("srlgs", "reserved")
+}
 # Net2Plan lists the links of its upper layers too.
 _XML_LINKS = 2 * MAX_LISTED_LINKS
 _YAML_LIMITS = dict.fromkeys(("nodes", "links", "edges"), MAX_LISTED_LINKS)
@@ -94,7 +100,7 @@ def _tree(tree: Tree, overrides: Overrides) -> ImportedNetwork | Tree:
     ends = graphs.ends_in(first, overrides)
     # A link with `a` or `b` is ours, so that a slip in it is named rather than passed over.
     is_foreign = "graph" in root or "edges" in root or (ends and first.keys().isdisjoint("ab"))
-    if ends and _has_our_optics(root, edges):
+    if ends and _has_own_only_fields(root, edges):
         for edge in map(mapping, edges):
             edge |= {
                 ours: edge.pop(key) for ours, key in zip("ab", ends, strict=True) if key in edge
@@ -105,13 +111,12 @@ def _tree(tree: Tree, overrides: Overrides) -> ImportedNetwork | Tree:
     return tree if _is_own(root, first) else _unknown(tree.origin)
 
 
-def _has_our_optics(root: dict[str, Any], edges: list[Any]) -> bool:
+def _has_own_only_fields(root: dict[str, Any], edges: list[Any]) -> bool:
     """Whether it is our format but for the names of the ends, with fields that only ours holds."""
     nodes = root.get("nodes")
     parts = (*edges, *(nodes if isinstance(nodes, list) else ()))
-    keys = ("bands", "quality", "roadm")
     return root.keys() <= set(_OWN_FIELDS) and any(
-        isinstance(mapping(part).get(key), list | dict) for part in parts for key in keys
+        isinstance(mapping(part).get(key), list | dict) for part in parts for key in _OWN_ONLY
     )
 
 
