@@ -1,4 +1,4 @@
-"""The flags with which `plan` studies its result, and what it prints of each study."""
+"""The flags with which `plan` studies its result."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -6,15 +6,10 @@ from typing import Any, NamedTuple
 
 import click
 
-from controller.cli.totals import number
 from controller.formats.quantities import parse_ratio
 from controller.model.errors import InvalidInput
-from controller.model.ledger import Ledger
 from controller.model.validation import check_range
-from controller.planning.studies import Studies
-from controller.planning.studies.availability import HOURS_A_YEAR, CutRates, overall
-from controller.reports.bill_of_materials import spare_lines
-from controller.reports.study_sections import growth_verdict, percent, shortfall_text
+from controller.planning.studies.availability import HOURS_A_YEAR, CutRates
 
 _DEFAULT_RATES = CutRates()
 _MAX_CUTS_PER_KM_YEAR = 1000
@@ -81,23 +76,3 @@ def study_options(command: Callable[..., None]) -> Callable[..., None]:
     for option in reversed(_OPTIONS):
         gathered = option(gathered)
     return gathered
-
-
-def study_facts(ledger: Ledger, studies: Studies) -> dict[str, str]:
-    facts = {}
-    if studies.availability:
-        mean = overall(ledger, studies.availability)
-        facts["Availability"] = (
-            f"{percent(mean.bandwidth)} of the bandwidth with protection alone, "
-            f"at most {percent(mean.restorable)} with restoration"
-        )
-    if studies.growth:
-        facts["Growth"] = growth_verdict(studies.growth)
-    if spares := studies.spares:
-        cost = sum(line.cost for line in spare_lines(ledger, spares))
-        facts["Spares"] = (
-            f"{spares.quantity(regenerators=False)} transponders and "
-            f"{spares.quantity(regenerators=True)} regenerators, for {number(cost)} more"
-        )
-        facts["Restoration"] = shortfall_text(spares)
-    return facts

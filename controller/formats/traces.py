@@ -18,9 +18,7 @@ from controller.formats.vocabulary import TRACE
 from controller.model.errors import InvalidInput
 from controller.model.service import ConnectionSpec
 from controller.model.topology import Topology
-
-# The time of arrival, the holding time, the id and the spec. Both times are in the unit of arrival.
-Request = tuple[float, float, str, ConnectionSpec]
+from controller.simulation.traffic import Request
 
 # A trace may be far longer than is worth reading twice for a summary.
 _SUMMARISED = 10_000
@@ -58,9 +56,10 @@ def summarise_trace(
         requests = list(islice(trace, limit))
     if not requests:
         raise InvalidInput(str(path), "holds no requests")
-    summary = summaries.of_demands([spec for *_, spec in requests], "request")
-    holding = sum(request[1] for request in requests) / len(requests)
-    times = f"arriving until {requests[-1][0]:,.6g} and held for {holding:,.6g} on average"
+    specs = [each.spec for each in requests if isinstance(each.spec, ConnectionSpec)]
+    summary = summaries.of_demands(specs, "request")
+    holding = sum(request.holding for request in requests) / len(requests)
+    times = f"arriving until {requests[-1].arrival:,.6g} and held for {holding:,.6g} on average"
     say_read(str(path), f"{'the first ' * (len(requests) == limit)}{summary}; {times}")
 
 
@@ -81,7 +80,7 @@ def _requests(records: Records, topology: Topology) -> Iterator[Request]:
             raise records.table.error(row, error) from None
         latest, position = arrival, position + len(specs)
         for name in ids:
-            yield arrival, holding, name, specs[0]
+            yield Request(arrival, holding, name, specs[0])
 
 
 class _TimeColumn:

@@ -25,8 +25,12 @@ _T = TypeVar("_T")
 _VON_DENSITY = 0.5
 
 
-# The time of arrival, the holding time, an id and what is asked for.
-Request = tuple[float, float, str, ConnectionSpec | VonSpec]
+class Request(NamedTuple):
+    arrival: float
+    # How long it stays, in the same unit of time.
+    holding: float
+    name: str
+    spec: ConnectionSpec | VonSpec
 
 
 class Mix(Generic[_T]):
@@ -63,7 +67,7 @@ class Traffic:
         now, random = 0.0, rng.random
         for number in count(1):
             now -= log(1 - random()) / erlang
-            yield now, -log(1 - random()), f"r{number}", draw(rng)
+            yield Request(now, -log(1 - random()), f"r{number}", draw(rng))
 
     def _connection(self, rng: Random) -> ConnectionSpec:
         nodes, size = self.nodes, len(self.nodes)

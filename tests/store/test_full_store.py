@@ -5,14 +5,17 @@ import sqlite3
 from contextlib import suppress
 from itertools import count
 
+import grpc
 import pytest
 from structlog.testing import capture_logs
 
 from controller.store.etcd_cluster import NoAnswer, Refused
 from controller.store.journal import JournalError, LeadershipLost
+from tests.support.daemon import running_daemon, started
 from tests.support.etcd import running_etcd, small_etcd
 from tests.support.journals import opened
-from tests.support.plant import eventually
+from tests.support.networks import network
+from tests.support.plant import eventually, running_plant
 
 # Too many records for one transaction: it takes three to stage, two to copy and one to tidy up.
 STAGED = {f"key/{index}": b"new" for index in range(200)}
@@ -159,3 +162,36 @@ async def test_sqlite_does_not_call_a_commit_refused_when_only_its_flush_failed(
         journal._write = unflushed
         with pytest.raises(LeadershipLost, match="cannot be flushed"):
             await journal.write({"a": b""})
+
+
+async def test_controllers_ride_out_a_full_etcd_and_lose_nothing(tmp_path):
+    ring = network("AX XB AY:150 YB")
+    with small_etcd(tmp_path) as (url, neighbour):
+        async with running_plant(ring) as plant:
+            flags, made = ("--state", url, "--devices", plant.address), {"shared"}
+            async with (
+                running_daemon(tmp_path, *flags, network=ring) as leader,
+                started(tmp_path, *flags) as standby,
+            ):
+                await leader.client.create("shared", "AB", 60, 1, "SHARED")
+                await standby.logged("listening")
+                filling = asyncio.create_task(asyncio.to_thread(neighbour.fill))
+                with pytest.raises(grpc.aio.AioRpcError, match="is full"):
+                    for name in map(str, count()):
+                        await leader.client.create(name, "AB", 0.1)
+                        made.add(name)
+                await filling
+                await plant.CutLinks(links=["XB"])
+                await eventually(lambda: received(plant, "shared"), 60_000)
+                assert {each.id for each in (await leader.client.export()).connections} == made
+
+                await leader.stop()
+                assert "is full" in (await standby.logged("cannot lead"))["problem"]
+                await asyncio.to_thread(neighbour.make_room)
+                await standby.logged("ready")
+                expected = dict.fromkeys(made, 100) | {"shared": 60_000}
+                await eventually(plant.delivered, expected)
+
+
+async def received(plant, name):
+    return (await plant.delivered())[name]

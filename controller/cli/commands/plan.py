@@ -3,9 +3,8 @@
 import math
 import os
 import signal
-import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 import click
@@ -13,38 +12,36 @@ from rich.console import Console
 from rich.text import Text
 
 from controller.cli.network_option import network_option
-from controller.cli.plan_studies import StudyOptions, study_facts, study_options
-from controller.cli.totals import number, show, totals
+from controller.cli.plan_studies import StudyOptions, study_options
+from controller.cli.totals import show
 from controller.formats.demands import read_demands
-from controller.formats.documents import reading, write_message
+from controller.formats.documents import write_message
 from controller.formats.network_files import NetworkSource
 from controller.formats.overrides import Overrides
+from controller.formats.plan_inputs import starting_state, with_fitting_ids
 from controller.formats.text_files import write_text
 from controller.messages.networks import network_to_proto
-from controller.messages.snapshots import ledger_of, snapshot_of
+from controller.messages.snapshots import snapshot_of
 from controller.model.delay import DEFAULT_STRETCH, check_stretch
 from controller.model.errors import InvalidInput, Reason, Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import ConnectionSpec
-from controller.model.validation import check_known, check_positive
+from controller.model.validation import check_positive
 from controller.planning import methods
 from controller.planning.clock import Clock
-from controller.planning.job import Job, Plan, Progress
+from controller.planning.job import Job, Progress
 from controller.planning.objective import Objective
 from controller.planning.studies import Studies
 from controller.planning.studies.availability import availabilities
 from controller.planning.studies.growth import growth
 from controller.planning.studies.spares import plan_spares
+from controller.planning.time_limit import process_age, search_clock
 from controller.reports.availability_table import availability_table
 from controller.reports.bill_of_materials import bill_of_materials
 from controller.reports.plan_report import plan_report
-from wavekeeper.v1 import service_pb2 as pb
+from controller.reports.totals import number, plan_facts, study_facts, totals
 
 _MAX_SECONDS = 30 * 86_400
 _MOST_SHOWN = 100
-# For each connection.
-_SECONDS_TO_WRITE = 0.0003
-_SECONDS_TO_STUDY = 0.0005
 _SECONDS_FOR_GROWTH = 2.0
 # Seconds between two lines of progress, when they go to a file.
 _LOG_EVERY = 5.0
@@ -119,15 +116,17 @@ def command(
     )
     if demands is None and onto is None:
         raise InvalidInput("--demands", "is needed, unless --onto gives a state to study")
-    base, wanted = _base(network, onto), {}
+    base, wanted = starting_state(network, onto), {}
     if demands is not None:
-        wanted = _named(dict(read_demands(demands, base.topology, overrides)), base, demands)
-    writing = _SECONDS_TO_WRITE + _SECONDS_TO_STUDY * bool(report or study.availability_file)
-    clock = _allowance(time_limit, writing * (len(wanted) + len(base.connections)))
+        wanted = with_fitting_ids(
+            dict(read_demands(demands, base.topology, overrides)), base, demands
+        )
+    with_studies = bool(report or study.availability_file)
+    clock = search_clock(time_limit, len(wanted) + len(base.connections), with_studies=with_studies)
     with _progress(goal) as progress, _stoppable(clock):
         plan = methods.plan(Job(base, wanted, clock, goal, seed, progress, stretch), run)
 
-    facts = _facts(plan, method, len(wanted))
+    facts = plan_facts(plan, method, len(wanted))
     if onto:
         facts["Added cost"] = number(plan.ledger.cost - base.cost)
     unserved = [(name, f"{why} [{why.reason.value}]") for name, why in plan.unserved.items()]
@@ -144,7 +143,7 @@ def command(
     if report:
         write_text(report, plan_report(plan.ledger, facts, unserved, studies))
     facts |= totals(plan.ledger) | study_facts(plan.ledger, studies)
-    show(facts | {"Time": f"{_age():.1f} s"}, Console())
+    show(facts | {"Time": f"{process_age():.1f} s"}, Console())
     for note in plan.notes:
         click.echo(f"Note: {note}")
     for name, why in unserved[:_MOST_SHOWN]:
@@ -198,66 +197,6 @@ def _check_outputs(outputs: dict[str, str | None], inputs: list[str | None]) -> 
         taken.add(path)
 
 
-def _base(network: NetworkSource | None, onto: str | None) -> Ledger:
-    if onto is None:
-        if network is None:
-            raise InvalidInput("--network", "is needed, unless --onto gives a state")
-        return Ledger(network.load())
-    grown = network_to_proto(network.load()) if network else None
-    try:
-        with reading(onto, pb.Snapshot) as snapshot:
-            if grown:
-                snapshot.network.CopyFrom(grown)
-            return ledger_of(snapshot)
-    except Refusal as refusal:
-        raise InvalidInput(onto, f"is not a sound state: {refusal}") from None
-
-
-def _named(
-    wanted: dict[str, ConnectionSpec], base: Ledger, origin: str
-) -> dict[str, ConnectionSpec]:
-    """Demands that are only numbered go on from the numbers that the state already has."""
-    numbered = all(name == f"d{position}" for position, name in enumerate(wanted, 1))
-    if numbered and not any(spec.constraints.diverse_from for spec in wanted.values()):
-        used = [int(x[1:]) for x in base.connections if x[0] == "d" and x[1:].isdecimal()]
-        first = max(used, default=0) + 1
-        wanted = {f"d{position}": spec for position, spec in enumerate(wanted.values(), first)}
-    known = wanted.keys() | base.connections.keys()
-    for name, spec in wanted.items():
-        if name in base.connections:
-            raise InvalidInput(origin, f"the state already has a connection {name!r}")
-        field = f"{origin}, demand {name!r}, diverse_from"
-        check_known(field, "connection", spec.constraints.diverse_from, known)
-    return wanted
-
-
-def _facts(plan: Plan, method: str, demands: int) -> dict[str, str]:
-    facts = {
-        "Method": f"{method}, for least {plan.objective.value}",
-        "Served": f"{demands - len(plan.unserved)} of {demands} demands",
-    }
-    if plan.bound:
-        verdict = "optimal" if plan.optimal else f"gap {plan.gap:.2%}"
-        facts["Lower bound"] = f"{number(plan.bound.value)}, {verdict} {plan.bound.scope}".strip()
-    return facts
-
-
-def _allowance(limit: float, writing: float) -> Clock:
-    """The time to plan in. The rest is for writing, which is slower on a busy machine."""
-    age = _age()
-    slowdown = max(1.0, age / time.process_time())
-    ending = slowdown * (0.2 + writing) + 0.02 * limit
-    return Clock(limit - age - min(ending, (limit - age) / 2))
-
-
-def _age() -> float:
-    """Seconds since this process started. Where the system does not say, its CPU time."""
-    with suppress(OSError, AttributeError):
-        ticks = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[19])
-        return time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
-    return time.process_time()
-
-
 @contextmanager
 def _stoppable(clock: Clock) -> Iterator[None]:
     """The first Ctrl-C stops the clock, and the second the program."""
@@ -287,7 +226,7 @@ def _progress(objective: Objective) -> Iterator[Progress]:
         if line != last and console.is_terminal:
             status.update(Text(last := line))
         elif line != last and (logged.elapsed >= _LOG_EVERY or not last.startswith(stage)):
-            click.echo(f"{_age():5.0f} s  {line}", err=True)
+            click.echo(f"{process_age():5.0f} s  {line}", err=True)
             logged, last = Clock(), line
 
     with console.status("planning") as status:

@@ -3,10 +3,11 @@
 import click
 from rich.console import Console
 
-from controller.cli.totals import show, totals
+from controller.cli.totals import show
 from controller.formats.documents import reading
 from controller.messages.verification import examine
 from controller.model.errors import WavekeeperError
+from controller.reports.totals import totals
 from wavekeeper.v1 import service_pb2 as pb
 
 _MOST_SHOWN = 50
