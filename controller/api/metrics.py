@@ -26,6 +26,7 @@ class StateCollector(Collector):
         if engine:
             yield from _services(engine)
             yield from _links(engine.writer.ledger)
+            yield from _signal_quality(engine)
             yield from _equipment(engine.writer.ledger)
             yield from _controller(engine)
 
@@ -69,6 +70,20 @@ def _links(ledger: Ledger) -> Iterator[Metric]:
     yield _gauges("link_spectrum_use_ratio", "The part of a link's slots in use.", "link", use)
     summary = "The part of a link's free slots outside its largest free block."
     yield _gauges("link_fragmentation_ratio", summary, "link", fragmentation)
+
+
+def _signal_quality(engine: Engine) -> Iterator[Metric]:
+    ledger, margins = engine.writer.ledger, engine.fleet.margins
+    thinnest: dict[str, float] = {}
+    for name in margins.health.keys() & ledger.lightpaths.keys():
+        margin_db = margins.health[name].headroom_db - ledger.network.system_margin_db
+        for link in ledger.lightpaths[name].route.links:
+            thinnest[link] = min(margin_db, thinnest.get(link, margin_db))
+    summary = "The thinnest margin of a lightpath on a link, beyond the system margin."
+    yield _gauges("link_margin_db", summary, "link", thinnest)
+    summary = "How much more an aged link loses than its figures assume."
+    yield _gauges("link_added_loss_db", summary, "link", dict(margins.ageing.added_loss_db))
+    yield _gauge("lightpaths_thin", "Lightpaths with a thin margin, or none.", len(margins.thin))
 
 
 def _equipment(ledger: Ledger) -> Iterator[Metric]:

@@ -14,6 +14,7 @@ from controller.daemon.changes import Changes
 from controller.daemon.device_access import DeviceAccess
 from controller.daemon.events import EventKind
 from controller.daemon.live_services import LiveServices
+from controller.daemon.margin_alerts import MarginAlerts
 from controller.daemon.meters import Meters
 from controller.daemon.observer import Observer
 from controller.daemon.orders import OperatorOrders
@@ -64,6 +65,7 @@ class Engine:
             on_outage=self._outage_changed,
             on_health=self._health_changed,
             on_signal=self._signal_changed,
+            on_margins=self._margins_changed,
             on_deposed=on_deposed,
         )
         self.observer = Observer(writer, fleet, settings.wait_to_restore)
@@ -81,6 +83,7 @@ class Engine:
         # One process chooses hosts for VONs, one answers what-if questions, and one routes batches.
         self.mapper, self.analyst, self.batch_router = Worker(), Worker(), Worker()
         self._von_locks: WeakValueDictionary[str, asyncio.Lock] = WeakValueDictionary()
+        self._margin_alerts = MarginAlerts(writer, fleet.margins)
         self._device_news: asyncio.Queue[tuple[str, Health]] = asyncio.Queue()
 
     async def run(self, on_ready: Callable[[], None]) -> None:
@@ -99,6 +102,7 @@ class Engine:
                 tasks.create_task(self.status_cache.run())
                 tasks.create_task(self._timetable.run())
                 tasks.create_task(self._report_devices())
+                tasks.create_task(self._margin_alerts.run())
                 self.recovery.wake()
                 # Devices that were just written report their signal a moment later.
                 with suppress(TimeoutError, DeviceError):
@@ -165,6 +169,11 @@ class Engine:
         self._bridges.review()
         if not connections.isdisjoint(self.writer.ledger.displaced):
             self.recovery.retry_soon()  # a reversion may have been waiting for this light
+
+    def _margins_changed(self) -> None:
+        self.observer.refresh()
+        self.recovery.wake()
+        self._margin_alerts.wake()
 
     def _health_changed(self, node: str, health: Health) -> None:
         self._device_news.put_nowait((node, health))

@@ -32,6 +32,7 @@ class EventKind(Enum):
     OPERATION = auto()
     CHANGE_LIT = auto()
     CHANGE_FAILED = auto()
+    SIGNAL_QUALITY = auto()
     MAINTENANCE = auto()
 
 

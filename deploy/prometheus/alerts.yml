@@ -17,6 +17,14 @@ groups:
     annotations:
       summary: A link has lost its signal.
       runbook: Have the fibre repaired. `wavekeeper list --link LINK` shows who uses it.
+  - alert: WavekeeperThinMargin
+    expr: wavekeeper_lightpaths_thin > 0
+    for: 1m
+    labels:
+      severity: warning
+    annotations:
+      summary: A lightpath is close to failing for lack of signal quality.
+      runbook: Have the aged fibre cleaned or repaired. `wavekeeper_link_added_loss_db` names the link.
   - alert: WavekeeperServicesLosingTraffic
     expr: sum(wavekeeper_connections{state=~"degraded|down"}) > 0
     for: 1m

@@ -19,6 +19,21 @@ tests:
           shared backups and restoration wait.
 - interval: 1m
   input_series:
+  - series: wavekeeper_lightpaths_thin
+    values: 0x9 2x40
+  alert_rule_test:
+  - alertname: WavekeeperThinMargin
+    eval_time: 9m
+  - alertname: WavekeeperThinMargin
+    eval_time: 45m
+    exp_alerts:
+    - exp_labels:
+        severity: warning
+      exp_annotations:
+        summary: A lightpath is close to failing for lack of signal quality.
+        runbook: Have the aged fibre cleaned or repaired. `wavekeeper_link_added_loss_db` names the link.
+- interval: 1m
+  input_series:
   - series: wavekeeper_link_up{link="AB"}
     values: 1x9 0x40
   alert_rule_test:

@@ -45,6 +45,8 @@ class _EventKindEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_EventKind.V
     EVENT_KIND_CHANGE_FAILED: _EventKind.ValueType  # 14
     EVENT_KIND_MAINTENANCE: _EventKind.ValueType  # 15
     """A link's maintenance window is booked, opens, has been cleared of traffic, or ends."""
+    EVENT_KIND_SIGNAL_QUALITY: _EventKind.ValueType  # 16
+    """A lightpath's margin has become thin, or has recovered."""
 
 class EventKind(_EventKind, metaclass=_EventKindEnumTypeWrapper): ...
 
@@ -66,6 +68,8 @@ EVENT_KIND_CHANGE_LIT: EventKind.ValueType  # 13
 EVENT_KIND_CHANGE_FAILED: EventKind.ValueType  # 14
 EVENT_KIND_MAINTENANCE: EventKind.ValueType  # 15
 """A link's maintenance window is booked, opens, has been cleared of traffic, or ends."""
+EVENT_KIND_SIGNAL_QUALITY: EventKind.ValueType  # 16
+"""A lightpath's margin has become thin, or has recovered."""
 Global___EventKind: _TypeAlias = EventKind  # noqa: Y015
 
 class _Reason:
@@ -137,7 +141,7 @@ class Event(_message.Message):
     """Counts up by one from event to event, across restarts."""
     kind: Global___EventKind.ValueType
     subject: _builtins.str
-    """The id of the connection, VON, link or node."""
+    """The id of the connection, VON, lightpath, link or node."""
     message: _builtins.str
     actor: _builtins.str
     """Who asked for the change. Empty for what the controller saw or did by itself."""
