@@ -117,21 +117,21 @@ class _BusiestLink:
 
     async def cut(self) -> tuple[float, float]:
         """The ms until the simulator measures every guarantee, and every full bandwidth."""
-        bench = self._daemon.bench
-        await bench.MeasureDelivery()
-        guaranteed = await _ms(bench.CutLinks(links=[self._link]))
+        plant = self._daemon.plant
+        await plant.MeasureDelivery()
+        guaranteed = await _ms(plant.CutLinks(links=[self._link]))
         guaranteed += await _ms(self._until({n: x.owed_mbps for n, x in self.specs.items()}))
         rest = await _ms(self._until({n: x.mbps for n, x in self.specs.items()}))
         return guaranteed, guaranteed + rest
 
     async def repair(self) -> None:
         await self._daemon.client.settle(down=[self._link])
-        await self._daemon.bench.RepairLinks(links=[self._link])
+        await self._daemon.plant.RepairLinks(links=[self._link])
         await self._daemon.client.settle(down=[])
 
     async def _until(self, short: dict[str, int]) -> None:
         while short:
-            gbps = (await self._daemon.bench.MeasureDelivery(connections=short)).gbps
+            gbps = (await self._daemon.plant.MeasureDelivery(connections=short)).gbps
             short = {name: goal for name, goal in short.items() if 1000 * gbps[name] < goal - 0.5}
             await asyncio.sleep(0.02 if short else 0)  # measuring takes the simulator's time too
 
@@ -167,8 +167,8 @@ async def cutting(quick: bool) -> list[Row]:
 
 async def taking_over(quick: bool) -> list[Row]:
     with tempfile.TemporaryDirectory() as name, running_etcd(folder := Path(name)) as (url, _):
-        async with running_plant(load_network("coronet")) as bench:
-            flags = ("--state", url, "--devices", bench.address)
+        async with running_plant(load_network("coronet")) as plant:
+            flags = ("--state", url, "--devices", plant.address)
             async with (
                 running_daemon(folder, *flags, "--demo") as old,
                 started(folder, *flags) as new,
@@ -210,10 +210,10 @@ async def scaling(quick: bool) -> list[Row]:
     for network, load in ((coronet, 2000), (continent(coronet, 750), connections)):
         ledger = loaded_ledger(network, policy := make_policy(), load)
         times.append(compute_ms(ledger, policy))
-    async with _holding(ledger) as folder, running_plant(network) as bench:
+    async with _holding(ledger) as folder, running_plant(network) as plant:
         for _ in ("filling the devices", "the restart"):
             since = time.perf_counter()
-            async with running_daemon(folder, "--devices", bench.address) as daemon:
+            async with running_daemon(folder, "--devices", plant.address) as daemon:
                 restart = time.perf_counter() - since
                 await daemon.client.settle()
                 memory = _resident_mb(daemon.process.pid)

@@ -104,7 +104,7 @@ async def restored_shares(folder: Path, network: str, plan: str) -> dict[str, fl
     """
     shares = {}
     async with running_daemon(folder, "--wait-to-restore", "0s", network=network) as daemon:
-        client, devices = daemon.client, daemon.bench
+        client, devices = daemon.client, daemon.plant
 
         async def settled_mbps(down: list[str]) -> int:
             await client.settle(down)

@@ -47,9 +47,9 @@ def services_in(snapshot):
 
 
 class NightShift:
-    def __init__(self, bench, rng, plant):
-        self.bench, self.rng = bench, rng
-        self.nodes, self.links = [x.id for x in plant.nodes], [x.id for x in plant.links]
+    def __init__(self, plant, rng, network):
+        self.plant, self.rng = plant, rng
+        self.nodes, self.links = [x.id for x in network.nodes], [x.id for x in network.links]
         self.daemon = self.client = self.snapshot = None
         self.cut, self.drained, self.frozen, self.grown = set(), set(), False, False
         # What callers have been told: Gb/s by connection, and by VON.
@@ -78,8 +78,8 @@ class NightShift:
     async def hitless(self, promise="no hit that was not announced"):
         """Yields a set, for the connections that are allowed to suffer."""
         excused, revision = set(), (await self.client.GetStatus()).revision
-        before = await self.bench.delivered()
-        async with lowest_delivery(self.bench) as lowest:
+        before = await self.plant.delivered()
+        async with lowest_delivery(self.plant) as lowest:
             yield excused
             await self.client.settle(down=self.cut)
         for event in (await self.client.ListEvents(page_size=300)).events:
@@ -101,7 +101,7 @@ class NightShift:
         stands = (own, vons) == (self.told, self.told_vons)
         self.need(stands, "what was acknowledged stands, and nothing else", (own, self.told, vons))
         said = {each.id: mbps(each.delivered_gbps) for each in snapshot.connections}
-        measured = dict.fromkeys(said, 0) | await self.bench.delivered()
+        measured = dict.fromkeys(said, 0) | await self.plant.delivered()
         self.need(said == measured, "status tells what arrives", (said, measured))
         if not (self.cut or self.drained or self.frozen):
             states = {each.state for each in snapshot.connections}
@@ -137,7 +137,7 @@ class NightShift:
         async with self.hitless():
             if await self.ask(self.client.create(name, ends, gbps, ratio, scheme)):
                 self.told[name] = gbps
-                arrives = (await self.bench.delivered()).get(name)
+                arrives = (await self.plant.delivered()).get(name)
                 self.need(arrives == mbps(gbps), "acknowledged means lit", arrives)
 
     async def create_without_waiting(self):
@@ -228,7 +228,7 @@ class NightShift:
                 return await call is not None
             return False
 
-        await self.bench.SetDeviceFault(node=node, refusing=True, delay_ms=300)
+        await self.plant.SetDeviceFault(node=node, refusing=True, delay_ms=300)
         applying = asyncio.ensure_future(succeeds(client.ApplySnapshot(part=plan)))
 
         async def under_way():
@@ -247,7 +247,7 @@ class NightShift:
             del self.told[name]
         elif changed:
             self.told[name] = gbps
-        await self.bench.SetDeviceFault(node=node, refusing=False, delay_ms=0)
+        await self.plant.SetDeviceFault(node=node, refusing=False, delay_ms=0)
 
         async def devices_are_back():
             return not (await client.GetStatus()).device_problems
@@ -266,8 +266,8 @@ class NightShift:
         async with self.hitless("a cut spares those who are not on it") as excused:
             excused.update(each.connection for each in foretold)
             self.cut.add(link)
-            await self.bench.CutLinks(links=[link])
-        arrives = await self.bench.delivered()
+            await self.plant.CutLinks(links=[link])
+        arrives = await self.plant.delivered()
         short = {
             name: arrives.get(name, 0) for name, x in promised.items() if arrives.get(name, 0) < x
         }
@@ -282,13 +282,13 @@ class NightShift:
         if self.cut:
             async with self.hitless():
                 self.cut.remove(link := self.rng.choice(sorted(self.cut)))
-                await self.bench.RepairLinks(links=[link])
+                await self.plant.RepairLinks(links=[link])
 
     async def grow_or_shrink(self):
         link = {"id": "BD", "a": "B", "b": "D", "km": 900}
         async with self.hitless():
             if not self.grown:
-                await self.bench.ExtendNetwork(links=[link])
+                await self.plant.ExtendNetwork(links=[link])
                 self.grown = bool(await self.ask(self.client.GrowNetwork(links=[link])))
             elif await self.ask(self.client.ShrinkNetwork(links=["BD"])):
                 self.grown, self.plans = False, []
@@ -306,10 +306,10 @@ class NightShift:
             async with self.hitless("safe to cut means safe") as excused:
                 excused.update(stranded)
                 self.cut.update(to_cut)
-                await self.bench.CutLinks(links=to_cut)
+                await self.plant.CutLinks(links=to_cut)
             async with self.hitless():
                 self.cut.difference_update(to_cut)
-                await self.bench.RepairLinks(links=to_cut)
+                await self.plant.RepairLinks(links=to_cut)
 
     async def undrain(self):
         if self.drained:
@@ -338,7 +338,7 @@ class NightShift:
     async def start_afresh(self):
         """After a broken promise, take the controller's word for what there is."""
         for node in self.nodes:
-            await self.bench.SetDeviceFault(node=node, refusing=False, delay_ms=0)
+            await self.plant.SetDeviceFault(node=node, refusing=False, delay_ms=0)
         await self.client.settle(down=self.cut)
         self.snapshot = await self.client.export()
         self.told, self.told_vons = services_in(self.snapshot)

@@ -24,8 +24,8 @@ ABSENT = None
 
 
 class Chaos:
-    def __init__(self, bench, rng):
-        self.bench, self.rng = bench, rng
+    def __init__(self, plant, rng):
+        self.plant, self.rng = plant, rng
         # By id, each Gb/s that it may have, given what its client was told.
         self.possible = {}
         self.lightpaths, self.counts = [], Counter()
@@ -58,21 +58,21 @@ class Chaos:
                 self.counts["acknowledged"] += 1
 
     async def fault(self):
-        rng, bench = self.rng, self.bench
+        rng, plant = self.rng, self.plant
         node, link = rng.choice(NODES), rng.choice(LINKS)
         faults = [
-            lambda: bench.CutLinks(links=[link]),
-            lambda: bench.CutLinks(links=[link]),
-            lambda: bench.RepairLinks(links=LINKS),
-            lambda: bench.FlapLink(link=link, times=3, interval_ms=10),
-            lambda: bench.SetDeviceFault(node=node, failed=True),
-            lambda: bench.SetDeviceFault(node=node, unreachable=True),
-            lambda: bench.SetDeviceFault(node=node, refusing=True),
-            lambda: bench.SetDeviceFault(node=node, delay_ms=50),
-            lambda: bench.RebootDevice(node=node),
-            lambda: bench.TamperDevice(node=node, seed=rng.randrange(1000)),
-            lambda: bench.BreakStreams(),
-            lambda: bench.SetTransponderFault(
+            lambda: plant.CutLinks(links=[link]),
+            lambda: plant.CutLinks(links=[link]),
+            lambda: plant.RepairLinks(links=LINKS),
+            lambda: plant.FlapLink(link=link, times=3, interval_ms=10),
+            lambda: plant.SetDeviceFault(node=node, failed=True),
+            lambda: plant.SetDeviceFault(node=node, unreachable=True),
+            lambda: plant.SetDeviceFault(node=node, refusing=True),
+            lambda: plant.SetDeviceFault(node=node, delay_ms=50),
+            lambda: plant.RebootDevice(node=node),
+            lambda: plant.TamperDevice(node=node, seed=rng.randrange(1000)),
+            lambda: plant.BreakStreams(),
+            lambda: plant.SetTransponderFault(
                 node=node, transponder=self.transponder(node), failed=True
             ),
         ]
@@ -89,20 +89,20 @@ class Chaos:
         return self.rng.choice(ending or ["none"])
 
     async def heal_devices(self):
-        for node, device in (await self.bench.InspectPlant()).devices.items():
-            await self.bench.SetDeviceFault(
+        for node, device in (await self.plant.InspectPlant()).devices.items():
+            await self.plant.SetDeviceFault(
                 node=node, failed=False, unreachable=False, refusing=False, delay_ms=0
             )
             for name in device.failed_transponders:
-                await self.bench.SetTransponderFault(node=node, transponder=name, failed=False)
+                await self.plant.SetTransponderFault(node=node, transponder=name, failed=False)
 
     async def compare(self, client):
         """At a calm point: what clients were told, the export, and what the plant carries."""
-        cut = list((await self.bench.InspectPlant()).cut_links)
+        cut = list((await self.plant.InspectPlant()).cut_links)
         await client.settle(down=cut)
 
         async def disagreements():
-            snapshot, measured = await client.export(), await self.bench.delivered()
+            snapshot, measured = await client.export(), await self.plant.delivered()
             told = {each.id: round(1000 * each.delivered_gbps) for each in snapshot.connections}
             return set(told.items()) ^ set(measured.items())
 
@@ -114,19 +114,19 @@ class Chaos:
             assert held.get(name, ABSENT) in self.possible[name], name
             self.possible[name] = {held.get(name, ABSENT)}
         if not cut:
-            assert await self.bench.delivered() == {n: 1000 * gbps for n, gbps in held.items()}
+            assert await self.plant.delivered() == {n: 1000 * gbps for n, gbps in held.items()}
         self.lightpaths = snapshot.lightpaths
 
 
 async def test_nothing_is_lost_orphaned_or_misreported(tmp_path):
-    async with running_plant(NETWORK) as bench:
-        chaos = Chaos(bench, rng := random.Random(int(os.environ.get("CHAOS_SEED", 1))))
-        flags = ("--devices", bench.address, "--wait-to-restore", "0s")
+    async with running_plant(NETWORK) as plant:
+        chaos = Chaos(plant, rng := random.Random(int(os.environ.get("CHAOS_SEED", 1))))
+        flags = ("--devices", plant.address, "--wait-to-restore", "0s")
         for _ in range(ROUNDS):
             async with running_daemon(tmp_path, *flags, network="nsfnet") as daemon:
                 await chaos.heal_devices()
                 await chaos.compare(daemon.client)
-                await bench.RepairLinks(links=LINKS)
+                await plant.RepairLinks(links=LINKS)
                 await chaos.compare(daemon.client)
                 callers = [asyncio.create_task(chaos.traffic(daemon.client, c)) for c in "abcd"]
                 for _ in range(FAULTS_PER_ROUND):
@@ -137,10 +137,10 @@ async def test_nothing_is_lost_orphaned_or_misreported(tmp_path):
                 await asyncio.gather(*callers)
         async with running_daemon(tmp_path, *flags) as daemon:
             await chaos.heal_devices()
-            await bench.RepairLinks(links=LINKS)
+            await plant.RepairLinks(links=LINKS)
             await chaos.compare(daemon.client)
             for each in (await daemon.client.export()).connections:
                 await daemon.client.DeleteConnection(id=each.id)
-            await eventually(bench.entries, {})
+            await eventually(plant.entries, {})
     assert chaos.counts["acknowledged"]
     print(f"{ROUNDS} kills, {dict(chaos.counts)}")

@@ -25,19 +25,19 @@ MOVE_COUNT = int(os.environ.get("SHIFT_MOVES", 20))
 @pytest.mark.parametrize("store", ["sqlite", "etcd"])
 async def test_no_promise_is_broken(tmp_path, store, seed):
     rng = random.Random(f"{store} {seed}")
-    plant, moves = tight_network(rng), ["create"] * 3 + rng.choices(MOVES, k=MOVE_COUNT)
+    network, moves = tight_network(rng), ["create"] * 3 + rng.choices(MOVES, k=MOVE_COUNT)
     with running_etcd(tmp_path, 1) if store == "etcd" else nullcontext() as etcd:
-        async with running_plant(plant) as bench:
-            await bench.SetDelays(configure_ms=5, tuning_ms=80)
-            shift = NightShift(bench, rng, plant)
-            flags = ["--devices", bench.address, "--wait-to-restore", "0s"]
+        async with running_plant(network) as plant:
+            await plant.SetDelays(configure_ms=5, tuning_ms=80)
+            shift = NightShift(plant, rng, network)
+            flags = ["--devices", plant.address, "--wait-to-restore", "0s"]
             flags += ["--state", f"{etcd[0]}/shift"] if etcd else []
             halfway = len(moves) // 2
             for half in (moves[:halfway], moves[halfway:]):
                 async with AsyncExitStack() as stack:
-                    async with lowest_delivery(bench) as lowest:
+                    async with lowest_delivery(plant) as lowest:
                         before = dict(lowest)
-                        starting = running_daemon(tmp_path, *flags, network=plant)
+                        starting = running_daemon(tmp_path, *flags, network=network)
                         shift.daemon = await stack.enter_async_context(starting)
                         shift.client = shift.daemon.client
                         await shift.check_calm()

@@ -39,7 +39,7 @@ async def test_it_finds(tmp_path, moves, fault):
         moves = [move for move in MOVES if move != "grow_or_shrink"]
     flags = ("--wait-to-restore", "0s")
     async with running_daemon(tmp_path, *flags, network=triangle, **release) as daemon:
-        shift = NightShift(daemon.bench, rng, triangle)
+        shift = NightShift(daemon.plant, rng, triangle)
         shift.daemon, shift.client = daemon, daemon.client
         await daemon.client.create("plain", "AB", 40)
         await daemon.client.create("shared", "AB", 40, 1, "SHARED")

@@ -112,8 +112,8 @@ async def test_a_drill_fails_when_a_guarantee_breaks(run, tmp_path):
     }
     (tmp_path / "story.json").write_text(json.dumps(story))
     assert "Step 1: c was below its guarantee" in run("drill story.json", 1)
-    assert not (await run.daemon.bench.InspectPlant()).cut_links
-    assert await run.daemon.bench.entries() == {}
+    assert not (await run.daemon.plant.InspectPlant()).cut_links
+    assert await run.daemon.plant.entries() == {}
 
 
 async def test_a_plan_goes_live_and_is_then_improved(run, tmp_path):
@@ -122,7 +122,7 @@ async def test_a_plan_goes_live_and_is_then_improved(run, tmp_path):
     )
     run("plan --network network.json --demands demands.csv --time-limit 20 --out plan.json")
     assert "+ p\n+ q\nWould be: 2 added" in run("apply plan.json --dry-run")
-    assert await run.daemon.bench.entries() == {}
+    assert await run.daemon.plant.entries() == {}
     run("apply plan.json")
     assert "0 added, 0 changed" in run("apply plan.json")
     client = run.daemon.client
@@ -131,11 +131,11 @@ async def test_a_plan_goes_live_and_is_then_improved(run, tmp_path):
     await client.UpdateConnection(id="bigger", gbps=10)
     await client.UpdateConnection(id="big", gbps=10)
     await client.settle()
-    before = audit(await client.export())["cost"], await run.daemon.bench.delivered()
+    before = audit(await client.export())["cost"], await run.daemon.plant.delivered()
     assert "--apply" in run("optimize")
     run("optimize --apply")
     assert audit(await client.export())["cost"] < before[0]
-    assert await run.daemon.bench.delivered() == before[1]
+    assert await run.daemon.plant.delivered() == before[1]
 
 
 async def test_a_von_is_listed_changed_and_applied_from_an_export(run, tmp_path):
@@ -153,7 +153,7 @@ async def test_a_von_is_listed_changed_and_applied_from_an_export(run, tmp_path)
     assert "belongs to the VON" in run("disconnect v.1", 1)
     run("connect B S 1 --id extra")
     assert "~ v.1\n- extra\n0 added, 1 changed, 1 removed" in run("apply old.json --prune")
-    assert await run.daemon.bench.delivered() == {"v.1": 10_000}
+    assert await run.daemon.plant.delivered() == {"v.1": 10_000}
     run("von delete v")
     run("drain XB")
     assert "down or drained" in run("apply old.json", 3)
@@ -176,7 +176,7 @@ async def test_load_blocks_what_the_simulator_does(run):
         for verb in ("load", "simulate --network network.json")
     )
     assert live["blocked_ratio"] == played["blocked_ratio"] > 0
-    assert await run.daemon.bench.entries() == {}
+    assert await run.daemon.plant.entries() == {}
 
 
 async def test_the_example_client(tmp_path):
@@ -193,9 +193,9 @@ async def test_the_example_client(tmp_path):
 
 
 async def test_a_shortfall_is_explained_and_unused_parts_can_be_removed(run):
-    await run.daemon.bench.SetDelays(tuning_ms=2000)
+    await run.daemon.plant.SetDelays(tuning_ms=2000)
     assert "provisioning" in run("connect A S 10 --id c --no-wait")
-    await run.daemon.bench.CutLinks(links=["BS"])
+    await run.daemon.plant.CutLinks(links=["BS"])
     await run.daemon.client.settle(down=["BS"])
     assert "Cause: link BS is down, and no route from A to S is left" in run("show c")
     assert "c receives 0 of 10 Gb/s: link BS is down" in run("restoration force c", 3)

@@ -88,14 +88,14 @@ async def test_each_changing_command_takes_effect_once_when_its_answer_is_lost(d
         run(proxy, "restoration freeze")
         (tmp_path / "plan.json").write_text(run(proxy, "export"))
         both = {name: 15_000, von.connections[0]: 30_000}
-        assert await daemon.bench.delivered() == both
+        assert await daemon.plant.delivered() == both
 
         assert run(proxy, f"disconnect {name}") == f"Deleted {name}.\n"
         assert run(proxy, f"von delete {von.id}") == f"Deleted {von.id}.\n"
         with pytest.raises(CallFailed, match="no connection"):
             run(proxy, f"disconnect {name}")
         run(proxy, "apply plan.json")
-        assert await daemon.bench.delivered() == both
+        assert await daemon.plant.delivered() == both
     assert answered.count("CreateConnection") == answered.count("ApplySnapshot") == 2
 
 
@@ -109,7 +109,7 @@ async def test_a_command_that_gives_up_names_the_id_to_repeat_it_with(daemon, mo
     name = re.search(r"--id (\S+)$", str(caught.value))[1]
     with losing_answers(daemon.grpc, lambda method: method == "GetNetwork") as proxy:
         assert name in run(f"{proxy},{proxy}", f"connect A B 10 --id {name}")
-    assert await daemon.bench.delivered() == {name: 10_000}
+    assert await daemon.plant.delivered() == {name: 10_000}
 
     with pytest.raises(CallFailed, match="no controller answers"):  # so nothing was sent
         run(proxy, "connect A B 10")

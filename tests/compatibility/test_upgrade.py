@@ -14,7 +14,7 @@ from tests.support.daemon import WAVEKEEPER, Client, running_daemon, started
 from tests.support.etcd import running_etcd
 from tests.support.networks import network
 from tests.support.outside import audit
-from tests.support.plant import bench_at, eventually
+from tests.support.plant import eventually, plant_at
 from tests.support.release import running_from
 
 THETA = network("AX XB AY:150 YB AZ:200 ZB BS:950")
@@ -29,7 +29,7 @@ async def released_plant(release, folder):
         *command, stdout=asyncio.subprocess.PIPE, **running_from(release)
     )
     try:
-        async with bench_at((await process.stdout.readline()).decode().split()[-1]) as plant:
+        async with plant_at((await process.stdout.readline()).decode().split()[-1]) as plant:
             yield plant
     finally:
         process.kill()

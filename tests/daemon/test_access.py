@@ -32,7 +32,7 @@ async def test_roles_hold_on_every_listener_and_no_secret_is_logged(tmp_path):
             stranger.GetStatus(),
             daemon.client.export(),
             daemon.client.ApplySnapshot(),
-            daemon.bench.CutLinks(),
+            daemon.plant.CutLinks(),
         ):
             assert (await failure(call))[0] == "UNAUTHENTICATED"
         async with aiohttp.ClientSession(f"http://{daemon.http}") as session:
@@ -67,7 +67,7 @@ async def test_mutual_tls_on_every_listener(tmp_path):
             for call in (
                 Client(channel).GetStatus(),
                 daemon.client.GetStatus(),
-                daemon.bench.CutLinks(),
+                daemon.plant.CutLinks(),
             ):
                 assert (await failure(call))[0] == "UNAVAILABLE"
         context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)

@@ -37,7 +37,7 @@ async def test_a_create_can_be_rehearsed_and_repeated(daemon):
     spec = {"source": "A", "destination": "B", "gbps": 40, "protection": {"ratio": 1}}
     dry = await client.CreateConnection(id="c", spec=spec, validate_only=True)
     assert (dry.connection.state, dry.added_cost) == (service_pb2.STATE_PLANNED, 8)
-    assert ((await client.export()).revision, await daemon.bench.entries()) == (0, {})
+    assert ((await client.export()).revision, await daemon.plant.entries()) == (0, {})
 
     first, again = await asyncio.gather(*(client.CreateConnection(id="c", spec=spec) for _ in "12"))
     assert first.connection == again.connection
@@ -96,7 +96,7 @@ async def test_an_update_that_is_refused_keeps_the_old_service(daemon):
     assert (grown.delivered_gbps, grown.guaranteed_gbps) == (150, 75)
     assert (await failure(client.UpdateConnection(id="c", gbps=9000)))[0] == "RESOURCE_EXHAUSTED"
     assert (await client.GetConnection(id="c")).connection == grown
-    assert await daemon.bench.delivered() == {"c": 150_000}
+    assert await daemon.plant.delivered() == {"c": 150_000}
 
 
 async def test_lists_are_paged_and_filtered(daemon):
@@ -168,12 +168,12 @@ async def test_a_cancelled_upload_applies_nothing(daemon):
 
 
 async def test_a_caller_that_gives_up_leaves_a_whole_service(daemon):
-    await daemon.bench.SetDelays(configure_ms=500)
+    await daemon.plant.SetDelays(configure_ms=500)
     call = asyncio.ensure_future(daemon.client.create("c", "AB", 10, 1))
     await eventually(lambda: _has(daemon.client, "c"))
     call.cancel()
     await eventually(lambda: daemon.client.state("c"), ("ACTIVE", 10))
-    assert await daemon.bench.delivered() == {"c": 10_000}
+    assert await daemon.plant.delivered() == {"c": 10_000}
 
 
 async def _has(client, name):
@@ -181,14 +181,14 @@ async def _has(client, name):
 
 
 async def test_overload_is_told_apart_from_a_full_network(daemon):
-    await daemon.bench.SetDelays(configure_ms=2000)
+    await daemon.plant.SetDelays(configure_ms=2000)
     calls = [daemon.client.create(f"c{index}", "AB", 0.1) for index in range(gate.MAX_CALLS + 200)]
     results = await asyncio.gather(*calls, return_exceptions=True)
     errors = [each for each in results if isinstance(each, Exception)]
     assert {(error.code().name, "under way" in error.details()) for error in errors} == {
         ("UNAVAILABLE", True)
     }
-    assert len(await daemon.bench.delivered()) == len(results) - len(errors)
+    assert len(await daemon.plant.delivered()) == len(results) - len(errors)
 
 
 async def test_health_and_reflection(daemon):
@@ -212,7 +212,7 @@ async def test_a_plan_may_double_back_from_a_regenerator_on_other_slots(daemon):
 
     assert "runs in a loop" in (await failure(daemon.client.ApplySnapshot(part=plan(0))))[2]
     assert list((await daemon.client.ApplySnapshot(part=plan(1))).added) == ["c"]
-    assert await daemon.bench.delivered() == {"c": 10_000}
+    assert await daemon.plant.delivered() == {"c": 10_000}
     assert not (await daemon.client.ApplySnapshot(part=plan(1))).changed
 
 

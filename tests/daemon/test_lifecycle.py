@@ -24,21 +24,21 @@ async def refusal_to_start(folder, *flags, **options):
 
 
 async def test_a_restart_touches_no_device_and_handles_the_cut_that_it_missed(tmp_path):
-    async with running_plant(RING) as bench:
-        outside = ("--devices", bench.address)
+    async with running_plant(RING) as plant:
+        outside = ("--devices", plant.address)
         async with running_daemon(tmp_path, *outside, network=RING) as daemon:
             await daemon.client.create("shared", "AB", 60, 1, "SHARED")
             await daemon.client.create("dedicated", "AB", 30, 1, "DEDICATED")
-            before, sets = await daemon.client.export(), await bench.sets()
+            before, sets = await daemon.client.export(), await plant.sets()
         async with running_daemon(tmp_path, *outside) as daemon:
             await daemon.client.settle()
             after = await daemon.client.export()
             assert sorted(after.connections, key=str) == sorted(before.connections, key=str)
-            assert await bench.sets() == sets
-        await bench.CutLinks(links=["XB"])
-        assert await bench.delivered() == {"shared": 0, "dedicated": 30_000}
+            assert await plant.sets() == sets
+        await plant.CutLinks(links=["XB"])
+        assert await plant.delivered() == {"shared": 0, "dedicated": 30_000}
         async with running_daemon(tmp_path, *outside):
-            await eventually(bench.delivered, {"shared": 60_000, "dedicated": 30_000})
+            await eventually(plant.delivered, {"shared": 60_000, "dedicated": 30_000})
 
 
 @pytest.mark.parametrize("how", [signal.SIGTERM, signal.SIGINT, signal.SIGKILL])
@@ -49,7 +49,7 @@ async def test_stopping_takes_the_children_along(tmp_path, how):
 
         async def simulator_answers():
             try:
-                return bool(await daemon.bench.InspectPlant())
+                return bool(await daemon.plant.InspectPlant())
             except grpc.aio.AioRpcError:
                 return False
 
@@ -75,7 +75,7 @@ async def test_a_changed_network_is_taken_unless_it_strands_a_service(tmp_path):
     for worse in ("AX AY YB", "AX:999 XB AY YB"):
         assert "would strand" in await refusal_to_start(tmp_path, network=network(worse))
     async with running_daemon(tmp_path, network=network("BN AX:120 XB")) as daemon:
-        assert await daemon.bench.delivered() == {"c": 10_000}
+        assert await daemon.plant.delivered() == {"c": 10_000}
         await daemon.client.create("new", "AN", 10)
 
 
@@ -84,7 +84,7 @@ async def test_the_network_grows_at_run_time_and_stays_grown(tmp_path):
     async with running_daemon(tmp_path, network=ring) as daemon:
         client = daemon.client
         await client.create("c", "AB", 10, 1, "SHARED")
-        await daemon.bench.CutLinks(links=["XB"])
+        await daemon.plant.CutLinks(links=["XB"])
         await client.settle(down=["XB"])
         bad = client.GrowNetwork(links=[{"id": "BN", "a": "B", "b": "N", "km": 5}])
         assert (await failure(bad))[0] == "INVALID_ARGUMENT"
@@ -94,7 +94,7 @@ async def test_the_network_grows_at_run_time_and_stays_grown(tmp_path):
             )
         await client.create("new", "AN", 10)
         await client.settle(down=["XB"])
-        assert await daemon.bench.delivered() == {"c": 10_000, "new": 10_000}
+        assert await daemon.plant.delivered() == {"c": 10_000, "new": 10_000}
     async with running_daemon(tmp_path, network=ring) as daemon:
         assert await daemon.client.state("new") == ("ACTIVE", 10)
 
@@ -109,6 +109,6 @@ async def test_a_full_disk_refuses_changes_and_leaves_no_trace(tmp_path):
         code, info, message = await failure(client.create("new", "AB", 10))
         assert (code, info.reason, "free some space" in message) == ("UNAVAILABLE", "JOURNAL", True)
         assert [each.id for each in (await client.export()).connections] == ["old"]
-        assert await daemon.bench.delivered() == {"old": 10_000}
+        assert await daemon.plant.delivered() == {"old": 10_000}
         resource.prlimit(pid, limit, (resource.RLIM_INFINITY,) * 2)
         await client.create("new", "AB", 10)

@@ -25,19 +25,19 @@ Restorer.restore = lambda self, name, mbps: 1 / 0 if name == "cursed" else resto
 
 async def test_shared_backups_are_activated_while_the_store_is_full(tmp_path):
     with small_etcd(tmp_path) as (url, neighbour):
-        async with running_plant(TRIANGLE) as bench:
-            flags = ("--state", f"{url}/full", "--devices", bench.address)
+        async with running_plant(TRIANGLE) as plant:
+            flags = ("--state", f"{url}/full", "--devices", plant.address)
             async with running_daemon(tmp_path, *flags, network=TRIANGLE) as daemon:
                 client = daemon.client
                 await client.create("c", "AB", 100, 0.6, "SHARED")
                 neighbour.fill()
                 assert (await failure(client.create("refused", "AB", 1)))[1].reason == "JOURNAL"
-                await bench.CutLinks(links=["AB"])
-                await eventually(bench.delivered, {"c": 60_000})
+                await plant.CutLinks(links=["AB"])
+                await eventually(plant.delivered, {"c": 60_000})
                 await eventually(lambda: client.state("c"), ("DEGRADED", 60))
                 neighbour.make_room()
                 await client.settle(down=["AB"])
-                assert await bench.delivered() == {"c": 100_000}
+                assert await plant.delivered() == {"c": 100_000}
                 before = await client.export()
                 events = (await client.ListEvents()).events
                 assert [x.subject for x in events if x.message == "loss of signal"] == ["AB"]
@@ -54,8 +54,8 @@ async def test_a_fault_in_one_recovery_step_stops_neither_the_daemon_nor_the_oth
         client = daemon.client
         for name in ("cursed", "plain"):
             await client.create(name, "AB", 100)
-        await daemon.bench.CutLinks(links=["AB"])
-        await eventually(daemon.bench.delivered, {"cursed": 0, "plain": 100_000})
+        await daemon.plant.CutLinks(links=["AB"])
+        await eventually(daemon.plant.delivered, {"cursed": 0, "plain": 100_000})
         assert (await client.GetConnection(id="cursed")).connection.cause.code == "INTERNAL"
         assert (await daemon.logged("a recovery step failed"))["id"] == "cursed"
         await daemon.stop()
@@ -74,30 +74,30 @@ async def test_what_if_foretells_what_restoration_reaches_when_room_is_scarce(tm
             await asyncio.gather(request, return_exceptions=True)
         for link in rng.sample([link.id for link in scarce.links], 4):
             losses = (await client.WhatIf(failure={"links": [link]})).losses
-            await daemon.bench.CutLinks(links=[link])
+            await daemon.plant.CutLinks(links=[link])
             await client.settle(down=[link])
             foretold = {each.connection: round(1000 * each.restored_gbps) for each in losses}
-            assert foretold.items() <= (await daemon.bench.delivered()).items()
+            assert foretold.items() <= (await daemon.plant.delivered()).items()
             short += sum(each.restored_gbps < each.requested_gbps for each in losses)
-            await daemon.bench.RepairLinks(links=[link])
+            await daemon.plant.RepairLinks(links=[link])
             await client.settle(down=[])
         assert short, "room was not scarce"
 
 
 async def test_neither_reordered_modes_nor_an_empty_state_disturb_the_devices(tmp_path):
-    async with running_plant(TRIANGLE) as bench:
-        flags = ("--devices", bench.address)
+    async with running_plant(TRIANGLE) as plant:
+        flags = ("--devices", plant.address)
         async with running_daemon(tmp_path, *flags, network=TRIANGLE) as daemon:
             await daemon.client.create("old", "AB", 100)
         empty = (*flags, "--state", tmp_path / "empty")
-        async with lowest_delivery(bench) as lowest:
+        async with lowest_delivery(plant) as lowest:
             async with started(tmp_path, *empty, network=TRIANGLE) as mistaken:
                 assert await mistaken.process.wait() == 7
                 assert "--take-over" in mistaken.log_file.read_text()
             reordered = replace(TRIANGLE, modes=(HUNDRED, TEN))
             async with running_daemon(tmp_path, *flags, network=reordered) as daemon:
                 await daemon.client.create("new", "AC", 100)
-                assert await bench.delivered() == {"old": 100_000, "new": 100_000}
+                assert await plant.delivered() == {"old": 100_000, "new": 100_000}
         assert lowest == {"old": 100_000}
         async with running_daemon(tmp_path, *empty, "--take-over"):
-            await eventually(bench.entries, {})
+            await eventually(plant.entries, {})

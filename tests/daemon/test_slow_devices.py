@@ -35,17 +35,17 @@ def control(client, action, name="", **more):
 
 async def test_a_drain_during_a_cut_is_hitless_and_says_whom_a_cut_would_hurt(tmp_path):
     async with running_daemon(tmp_path, *AT_ONCE, network=THREE_WAYS) as daemon:
-        client, bench = daemon.client, daemon.bench
+        client, plant = daemon.client, daemon.plant
         await client.create("c", "AB", 100)
-        await bench.CutLinks(links=["AB"])
+        await plant.CutLinks(links=["AB"])
         await client.settle(down=["AB"])
-        await bench.SetDelays(tuning_ms=300)
-        async with lowest_delivery(bench) as lowest:
+        await plant.SetDelays(tuning_ms=300)
+        async with lowest_delivery(plant) as lowest:
             assert not (await client.DrainLink(link="AC")).stranded
-            await bench.CutLinks(links=["AC"])
+            await plant.CutLinks(links=["AC"])
             await client.settle(down=["AB", "AC"])
             assert (await client.DrainLink(link="DB")).stranded == ["c"]
-            await bench.RepairLinks(links=["AB", "AC"])
+            await plant.RepairLinks(links=["AB", "AC"])
             await client.settle(down=[])
         assert lowest == {"c": 100_000}
 
@@ -53,26 +53,26 @@ async def test_a_drain_during_a_cut_is_hitless_and_says_whom_a_cut_would_hurt(tm
 async def test_one_transponder_at_each_end_is_enough_and_a_shortfall_has_its_cause(tmp_path):
     scarce = network("AB AC CB", nodes=[Node(name, transponders=1) for name in "AB"])
     async with running_daemon(tmp_path, *AT_ONCE, network=scarce) as daemon:
-        client, bench = daemon.client, daemon.bench
+        client, plant = daemon.client, daemon.plant
         await client.create("c", "AB", 100)
         await control(client, "FREEZE")
-        await bench.CutLinks(links=["AB"])
+        await plant.CutLinks(links=["AB"])
         await client.settle(down=["AB"])
         assert await cause(client, "c") == ("FROZEN", "link AB is down, and restoration is frozen")
         assert (await control(client, "FORCE", "c")).connection.delivered_gbps == 100
-        assert await bench.delivered() == {"c": 100_000}
+        assert await plant.delivered() == {"c": 100_000}
         snapshot = await client.export()
         assert audit(snapshot)["cost"] == 4
         assert [each.shares_transponders_with for each in snapshot.lightpaths] == ["", "lp1"]
 
-        await bench.RepairLinks(links=["AB"])
+        await plant.RepairLinks(links=["AB"])
         await client.settle(down=[])
         _, info, _ = await failure(control(client, "REVERT", "c", hitless=True))
         assert info.reason == "NOT_HITLESS"
         assert (await control(client, "REVERT", "c")).interrupted == ["c"]
-        assert await bench.delivered() == {"c": 100_000}
+        assert await plant.delivered() == {"c": 100_000}
 
-        await bench.CutLinks(links=["AB", "AC"])
+        await plant.CutLinks(links=["AB", "AC"])
         await client.settle(down=["AB", "AC"])
         found = (await control(client, "FORCE", "c")).connection
         assert (found.state, found.cause.code) == (service_pb2.STATE_DOWN, "NO_ROUTE")
@@ -87,14 +87,14 @@ async def test_a_resize_that_cannot_bridge_says_so_and_can_be_forbidden(tmp_path
         assert rehearsal.interrupted == ["c"]
         code, info, _ = await failure(client.UpdateConnection(id="c", gbps=100, hitless=True))
         assert (code, info.reason) == ("RESOURCE_EXHAUSTED", "NOT_HITLESS")
-        assert await daemon.bench.delivered() == {"c": 5_000}
+        assert await daemon.plant.delivered() == {"c": 5_000}
         assert (await client.UpdateConnection(id="c", gbps=100)).interrupted == ["c"]
-        assert await daemon.bench.delivered() == {"c": 100_000}
+        assert await daemon.plant.delivered() == {"c": 100_000}
 
 
 async def test_undoing_a_failed_apply_undoes_nothing_that_was_acknowledged_meanwhile(tmp_path):
     async with running_daemon(tmp_path, network=THREE_WAYS) as daemon:
-        client, bench = daemon.client, daemon.bench
+        client, plant = daemon.client, daemon.plant
         names = ("deleted", "resized", "untouched")
         for name in names:
             await client.create(name, "AB", 20, constraints={"route": list("ADB")})
@@ -104,8 +104,8 @@ async def test_undoing_a_failed_apply_undoes_nothing_that_was_acknowledged_meanw
         for name in names:
             await client.create(name, "AB", 10)
         await client.settle()
-        await bench.SetDeviceFault(node="D", refusing=True, delay_ms=1000)
-        async with lowest_delivery(bench) as lowest:
+        await plant.SetDeviceFault(node="D", refusing=True, delay_ms=1000)
+        async with lowest_delivery(plant) as lowest:
             applying = asyncio.ensure_future(failure(client.ApplySnapshot(part=plan)))
             await eventually(lambda: ids(client), dict.fromkeys(names, 20))
             await asyncio.gather(
@@ -114,7 +114,7 @@ async def test_undoing_a_failed_apply_undoes_nothing_that_was_acknowledged_meanw
             )
             assert (await applying)[0] == "UNAVAILABLE"
         assert await ids(client) == {"resized": 30, "untouched": 10}
-        assert await bench.delivered() == {"resized": 30_000, "untouched": 10_000}
+        assert await plant.delivered() == {"resized": 30_000, "untouched": 10_000}
         assert (lowest["resized"], lowest["untouched"]) == (10_000, 10_000)
 
 
@@ -129,23 +129,23 @@ async def test_a_failed_create_gives_back_what_it_preempted(tmp_path):
         assert (
             before.connections[0].legs[1].lightpaths[0] in rehearsal.connection.legs[0].lightpaths
         )
-        await daemon.bench.SetDeviceFault(node="S", refusing=True)
+        await daemon.plant.SetDeviceFault(node="S", refusing=True)
         await failure(client.CreateConnection(spec=spec))
         assert (await client.export()).connections == before.connections
 
 
 async def test_nothing_waits_for_another_s_light(tmp_path):
     async with running_daemon(tmp_path, network=network("AB AC CB AS BT")) as daemon:
-        client, bench = daemon.client, daemon.bench
+        client, plant = daemon.client, daemon.plant
         await client.create("shared", "AB", 50, 1, "SHARED")
-        await bench.SetDelays(tuning_ms=FOR_EVER_MS)
-        await bench.SetDeviceFault(node="T", delay_ms=FOR_EVER_MS)
+        await plant.SetDelays(tuning_ms=FOR_EVER_MS)
+        await plant.SetDeviceFault(node="T", delay_ms=FOR_EVER_MS)
         tuning = asyncio.ensure_future(failure(client.create("tuning", "AS", 10)))
         growing = client.GrowNetwork(links=[{"id": "ST", "a": "S", "b": "T", "km": 10}])
         await eventually(lambda: ids(client), {"shared": 50, "tuning": 10})
         await asyncio.wait_for(growing, 20)
-        await bench.CutLinks(links=["AB"])
-        await eventually(bench.delivered, {"shared": 50_000, "tuning": 0}, seconds=20)
+        await plant.CutLinks(links=["AB"])
+        await eventually(plant.delivered, {"shared": 50_000, "tuning": 0}, seconds=20)
         assert await client.state("tuning") == ("PROVISIONING", 0)
         assert "no signal" in (await cause(client, "tuning"))[1]
         await client.DeleteConnection(id="tuning")
@@ -154,20 +154,20 @@ async def test_nothing_waits_for_another_s_light(tmp_path):
 
 async def test_a_caller_that_does_not_wait_hears_how_its_change_ends(tmp_path):
     async with running_daemon(tmp_path, "--light-timeout", "2s", network=THREE_WAYS) as daemon:
-        client, bench = daemon.client, daemon.bench
+        client, plant = daemon.client, daemon.plant
 
         def create(name, ends, **more):
             spec = {"source": ends[0], "destination": ends[1], "gbps": 100}
             return client.CreateConnection(id=name, spec=spec, **more)
 
-        await bench.SetDelays(tuning_ms=500)
+        await plant.SetDelays(tuning_ms=500)
         reply = await create("lit", "AB", no_wait=True)
         assert reply.connection.state == service_pb2.STATE_PROVISIONING
         assert (await create("lit", "AB")).connection.state == service_pb2.STATE_ACTIVE
-        assert await bench.delivered() == {"lit": 100_000}
+        assert await plant.delivered() == {"lit": 100_000}
         await eventually(lambda: events(client, "EVENT_KIND_CHANGE_LIT"), ["lit"])
 
-        await bench.SetDelays(tuning_ms=FOR_EVER_MS)
+        await plant.SetDelays(tuning_ms=FOR_EVER_MS)
         await create("stays", "AC", no_wait=True)
         code, _, message = await failure(create("undone", "AD"))
         assert (code, "reports no signal" in message) == ("UNAVAILABLE", True)
@@ -187,7 +187,7 @@ async def test_what_nothing_uses_can_be_removed_and_stays_removed(tmp_path):
         code, _, message = await failure(client.ShrinkNetwork(nodes=["D"]))
         assert (code, "connection 'c'" in message) == ("FAILED_PRECONDITION", True)
         assert (await failure(client.ShrinkNetwork(links=["XY"])))[0] == "INVALID_ARGUMENT"
-        async with lowest_delivery(daemon.bench) as lowest:
+        async with lowest_delivery(daemon.plant) as lowest:
             for _ in range(2):
                 await client.ShrinkNetwork(nodes=["C"], links=["AB"])
             await client.GrowNetwork(links=[{"id": "AB", "a": "A", "b": "B", "km": 7}])

@@ -72,7 +72,7 @@ async def follow(name, daemon=None):
         assert "UPDATE_MANUAL" in os.environ or opening(output) == opening(shown), command
         real.append(f"$ {typed}{output}")
         if daemon:
-            await daemon.client.settle(down=(await daemon.bench.InspectPlant()).cut_links)
+            await daemon.client.settle(down=(await daemon.plant.InspectPlant()).cut_links)
     assert real
     text = EXAMPLE.sub(lambda _: real.pop(0), text)
     if "UPDATE_MANUAL" in os.environ:

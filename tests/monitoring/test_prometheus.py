@@ -98,7 +98,7 @@ async def test_dashboards_have_data_after_a_cut_and_none_from_a_dead_controller(
             await eventually(lambda: without_data(["wavekeeper_leader"]), [], seconds=90)
             await daemon.client.create("second", "AB", 100, 0.6, "SHARED")
             await failure(daemon.client.create("huge", "AB", 9000))
-            await daemon.bench.CutLinks(links=["XB"])
+            await daemon.plant.CutLinks(links=["XB"])
             assert len(QUERIES) == 32
             await eventually(lambda: without_data(QUERIES), [], seconds=90)
             text = await (await session.get(f"http://{daemon.http}/metrics")).text()

@@ -66,18 +66,18 @@ async def test_what_the_controller_lights_in_two_bands_arrives():
             0,
             1,
         }
-        assert await rig.bench.delivered() == rig.expected()
+        assert await rig.plant.delivered() == rig.expected()
 
 
 @pytest.mark.parametrize("truth", [{"quality": (LinkQuality(30, 20),)}, {"bands": ("L",)}])
 async def test_what_the_fibre_cannot_carry_does_not_arrive(truth):
     believed = measured({"AB": 30, "BC": 30}, [coherent(400, 21)], slots=18, bands=(C, L))
     real = replace(believed, links=(replace(believed.links[0], **truth), believed.links[1]))
-    async with running_plant(real) as bench, attached(Ledger(believed), bench) as rig:
+    async with running_plant(real) as plant, attached(Ledger(believed), plant) as rig:
         for ends in ("AB", "BC"):
             DefaultPolicy().provision(rig.ledger, ends, spec(ends, 400))
         rig.roll_out()
-        await eventually(bench.delivered, {"AB": 0, "BC": 400_000})
+        await eventually(plant.delivered, {"AB": 0, "BC": 400_000})
 
 
 @pytest.mark.parametrize("dialects", [(), tuple(Dialect)], ids=["plain", "every dialect"])
@@ -100,16 +100,16 @@ async def test_receivers_and_degrees_report_an_aged_fibre_over_gnmi(dialects):
             (5, -1.11, ["lp1"], ["lp1"]),
             (0, 3.66, (), ()),
         ):
-            await rig.bench.SetAddedLoss(link="AB", db=db)
+            await rig.plant.SetAddedLoss(link="AB", db=db)
             ageing = Ageing((("AB", db),) if db else (), frozenset(thin))
             await eventually(seen, (headroom_db, ageing, frozenset(dark)))
-            assert await rig.bench.delivered() == {"c": 0 if dark else 400_000}
+            assert await rig.plant.delivered() == {"c": 0 if dark else 400_000}
 
 
 async def test_a_receiver_that_does_worse_than_the_figures_is_thin_but_no_reason_to_move():
     believed = measured({"AB": 25}, [coherent(400, 21)], system_margin_db=2)
     real = measured({"AB": 22}, [coherent(400, 21)])
-    async with running_plant(real) as bench, attached(Ledger(believed), bench) as rig:
+    async with running_plant(real) as plant, attached(Ledger(believed), plant) as rig:
         DefaultPolicy().provision(rig.ledger, "c", spec("AB", 400))
         await rig.commit()
         await eventually(lambda: rig.fleet.margins.thin, {"lp1"})

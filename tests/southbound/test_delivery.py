@@ -22,7 +22,7 @@ def shapes(ledger):
 
 
 async def check_under_random_failure(rig, chance):
-    ledger, bench, topology = rig.ledger, rig.bench, rig.ledger.topology
+    ledger, plant, topology = rig.ledger, rig.plant, rig.ledger.topology
     links = chance.sample(list(topology.links), chance.choice((1, 1, 2, 3)))
     nodes = chance.sample(list(topology.nodes), chance.random() < 0.15)
     own = [p for p in ledger.lightpaths.values() if not p.shares_transponders_with]
@@ -32,15 +32,15 @@ async def check_under_random_failure(rig, chance):
     cards = [{"node": chance.choice(p.ends), "transponder": transponder_of(p.id)} for p in victims]
 
     async def fail(failed):
-        await (bench.CutLinks if failed else bench.RepairLinks)(links=links)
+        await (plant.CutLinks if failed else plant.RepairLinks)(links=links)
         for card in cards:
-            await bench.SetTransponderFault(**card, failed=failed)
+            await plant.SetTransponderFault(**card, failed=failed)
         for node in nodes:
-            await bench.SetDeviceFault(node=node, failed=failed)
+            await plant.SetDeviceFault(node=node, failed=failed)
 
     await fail(True)
     expected = rig.expected(Outage(topology.mask(links=links, nodes=nodes), frozenset(dark)))
-    assert await bench.delivered() == expected
+    assert await plant.delivered() == expected
     await eventually(rig.believed, expected)
     await fail(False)
     await eventually(lambda: rig.fleet.outage, NO_OUTAGE)
@@ -65,48 +65,48 @@ async def test_measured_delivery_equals_carried(seed):
             await rig.fleet.wait_lit(rig.ledger.connections)
             await rig.fleet.settled()
             seen.update(shapes(rig.ledger))
-            assert await rig.bench.delivered() == rig.expected()
+            assert await rig.plant.delivered() == rig.expected()
             for _ in range(3):
                 await check_under_random_failure(rig, chance)
         # Ten kinds of leg, three pairings of directions, and four kinds of lightpath.
         assert len(seen) == 17
 
         # A controller that starts afresh wants exactly what history has left.
-        sets = await rig.bench.sets()
-        async with attached(rig.ledger, rig.bench):
-            assert await rig.bench.sets() == sets
+        sets = await rig.plant.sets()
+        async with attached(rig.ledger, rig.plant):
+            assert await rig.plant.sets() == sets
 
         for name in list(rig.ledger.connections):
             rig.ledger.remove(name)
         await rig.commit()
-        assert await rig.bench.entries() == {}
-        assert await rig.bench.delivered() == {}
+        assert await rig.plant.entries() == {}
+        assert await rig.plant.delivered() == {}
 
 
 async def test_devices_switch_dedicated_protection_with_the_controller_gone():
     async with running_rig(mesh()) as rig:
-        ledger, bench = rig.ledger, rig.bench
+        ledger, plant = rig.ledger, rig.plant
         working, backup = (light(ledger, "ABC"),), (light(ledger, "AFC"),)
         connect(ledger, "dedicated", "AC", 50, working, Leg(Role.DEDICATED_BACKUP, 30_000, backup))
         connect(ledger, "shared", "AC", 50, working, Leg(Role.SHARED_BACKUP, 30_000, backup))
         await rig.commit()
         await rig.fleet.close()
-        await bench.CutLinks(srlgs=["duct"])
-        assert await bench.delivered() == {"dedicated": 30_000, "shared": 0}
-        reply = await bench.MeasureDelivery(connections=["dedicated", "nobody"])
+        await plant.CutLinks(srlgs=["duct"])
+        assert await plant.delivered() == {"dedicated": 30_000, "shared": 0}
+        reply = await plant.MeasureDelivery(connections=["dedicated", "nobody"])
         assert dict(reply.gbps) == {"dedicated": 30, "nobody": 0}
 
 
 async def test_protection_takes_its_time_but_spares_traffic_that_has_switched_already():
     async with running_rig(mesh()) as rig:
-        ledger, bench = rig.ledger, rig.bench
+        ledger, plant = rig.ledger, rig.plant
         backup = Leg(Role.DEDICATED_BACKUP, 10_000, (light(ledger, "AFC"),))
         connect(ledger, "early", "AC", 10, (light(ledger, "ABC"),), backup)
         connect(ledger, "late", "AC", 10, (light(ledger, "ADC"),), backup)
         await rig.commit()
-        await bench.SetDelays(protection_ms=50)
-        await bench.CutLinks(links=["AB"])
-        await eventually(bench.delivered, {"early": 10_000, "late": 10_000})
-        await bench.SetDelays(protection_ms=600_000)
-        await bench.CutLinks(links=["AD"])
-        assert await bench.delivered() == {"early": 10_000, "late": 0}
+        await plant.SetDelays(protection_ms=50)
+        await plant.CutLinks(links=["AB"])
+        await eventually(plant.delivered, {"early": 10_000, "late": 10_000})
+        await plant.SetDelays(protection_ms=600_000)
+        await plant.CutLinks(links=["AD"])
+        assert await plant.delivered() == {"early": 10_000, "late": 0}

@@ -61,8 +61,8 @@ def numbered(index, channel):
 class Console:
     """Writes to devices as someone other than the controller."""
 
-    def __init__(self, stub, bench):
-        self.stub, self.bench = stub, bench
+    def __init__(self, stub, plant):
+        self.stub, self.plant = stub, plant
 
     async def set(self, node="A", *, update=(), replace=(), delete=(), **more):
         def updates(pairs):
@@ -117,8 +117,8 @@ def link_of(nodes, at):
 async def console():
     async with running_rig(mesh(transponders=2, regenerators=0)) as rig:
         await rig.fleet.close()
-        async with grpc.aio.insecure_channel(rig.bench.address) as channel:
-            yield Console(gNMIStub(channel), rig.bench)
+        async with grpc.aio.insecure_channel(rig.plant.address) as channel:
+            yield Console(gNMIStub(channel), rig.plant)
 
 
 def band(first, slots=4, source="degree/AB", dest="degree/AD"):
@@ -153,8 +153,8 @@ async def test_pygnmi_reads_a_device():
     async with running_rig(mesh()) as rig:
         connect(rig.ledger, "c", "AC", 10, (light(rig.ledger, "ABC", slot=140),))
         await rig.commit()
-        await rig.bench.CutLinks(links=["BE"])
-        capabilities, channels, alarms = await asyncio.to_thread(read, rig.bench.address)
+        await rig.plant.CutLinks(links=["BE"])
+        capabilities, channels, alarms = await asyncio.to_thread(read, rig.plant.address)
     assert "openconfig-terminal-device" in [m["name"] for m in capabilities["supported_models"]]
     value = channels["notification"][0]["update"][0]["val"]
     assert {
@@ -225,7 +225,7 @@ async def test_set_and_get_follow_the_specification(console):
     ]:
         assert (await refusal(call))[0] is code
     await console.set(replace=[("/", {})])
-    assert await console.bench.entries() == {}
+    assert await console.plant.entries() == {}
 
 
 async def test_subscriptions_stream_poll_and_end(console):
@@ -235,7 +235,7 @@ async def test_subscriptions_stream_poll_and_end(console):
     assert len((await stream.read()).update.update) == 13
     await console.set(delete=[CHANNELS])
     assert list((await stream.read()).update.delete) == [path(f"{CHANNELS}[index=1]")]
-    await console.bench.BreakStreams(nodes=["A"])
+    await console.plant.BreakStreams(nodes=["A"])
     assert (await refusal(stream.read()))[0] is Code.UNAVAILABLE
 
     counter, poll = "/switching/state/out-of-band-changes", gnmi.SubscribeRequest(poll={})
@@ -257,15 +257,15 @@ async def test_subscriptions_stream_poll_and_end(console):
 async def test_light_beyond_its_reach_delivers_nothing(console):
     await console.build("far", "ABCDE", 0, FAST)  # 400 km is within reach, but not 4 hops
     await console.build("near", "BCDE", 40, FAST)
-    assert await console.bench.delivered() == {"far": 0, "near": 10_000}
+    assert await console.plant.delivered() == {"far": 0, "near": 10_000}
 
 
 async def test_a_neighbour_can_push_a_lightpath_out_of_reach(console):
     await console.build("victim", "ABCD", 0, FAST)
     await console.build("aggressor", "FABCDE", 5, SLOW)  # 300 km now counts as 480
-    assert await console.bench.delivered() == {"victim": 0, "aggressor": 10_000}
-    await console.bench.CutLinks(links=["FA", "DE"])
-    assert await console.bench.delivered() == {"victim": 10_000, "aggressor": 0}
+    assert await console.plant.delivered() == {"victim": 0, "aggressor": 10_000}
+    await console.plant.CutLinks(links=["FA", "DE"])
+    assert await console.plant.delivered() == {"victim": 10_000, "aggressor": 0}
 
 
 async def test_the_worse_direction_is_measured(console):
@@ -276,7 +276,7 @@ async def test_the_worse_direction_is_measured(console):
         if channel["openconfig-wavelength-router:source"]["config"]["port-name"] == "degree/BC"
     )
     await console.set("B", delete=[f"{CHANNELS}[index={back}]"])
-    assert await console.bench.delivered() == {"c": 0}
+    assert await console.plant.delivered() == {"c": 0}
 
 
 async def test_even_a_brief_misconnection_is_counted(console):
@@ -284,37 +284,37 @@ async def test_even_a_brief_misconnection_is_counted(console):
     service = "/switching/cross-connects/cross-connect[name=c/c/1]/config/service"
     await console.set("B", update=[(service, "stranger")])
     await console.set("B", update=[(service, "c")])
-    reply = await console.bench.MeasureDelivery()
+    reply = await console.plant.MeasureDelivery()
     assert (dict(reply.gbps), reply.misconnections) == ({"c": 10}, 2)
 
 
 async def test_alarms_wait_for_their_delay(console):
-    await console.bench.SetDelays(alarm_ms=600_000)
-    await console.bench.CutLinks(links=["AB"])
+    await console.plant.SetDelays(alarm_ms=600_000)
+    await console.plant.CutLinks(links=["AB"])
     assert (await refusal(console.get("/system", kind="STATE")))[0] is Code.NOT_FOUND
 
 
-async def test_the_bench_refuses_nonsense_and_changes_nothing(console):
-    bench = console.bench
+async def test_the_simulator_refuses_nonsense_and_changes_nothing(console):
+    plant = console.plant
     for call, words in [
-        (bench.CutLinks(links=["AB", "ABB"]), "unknown link 'ABB'; did you mean 'AB'?"),
-        (bench.CutLinks(links=["AB"], srlgs=["bridge"]), "unknown shared-risk group"),
-        (bench.RebootDevice(node="Z" * 100_000), "unknown node"),
-        (bench.SetTransponderFault(node="A", transponder="lp1", failed=True), "unknown transp"),
-        (bench.FlapLink(link="AB"), "times"),
-        (bench.SetDelays(alarm_ms=4_000_000_000), "alarm_ms"),
-        (bench.ExtendNetwork(nodes=[{"id": "G"}], links=[{"id": "x", "a": "A", "b": "Z"}]), "'x'"),
-        (bench.ExtendNetwork(links=[{"id": "AB", "a": "A", "b": "C", "km": 1}]), "already"),
+        (plant.CutLinks(links=["AB", "ABB"]), "unknown link 'ABB'; did you mean 'AB'?"),
+        (plant.CutLinks(links=["AB"], srlgs=["bridge"]), "unknown shared-risk group"),
+        (plant.RebootDevice(node="Z" * 100_000), "unknown node"),
+        (plant.SetTransponderFault(node="A", transponder="lp1", failed=True), "unknown transp"),
+        (plant.FlapLink(link="AB"), "times"),
+        (plant.SetDelays(alarm_ms=4_000_000_000), "alarm_ms"),
+        (plant.ExtendNetwork(nodes=[{"id": "G"}], links=[{"id": "x", "a": "A", "b": "Z"}]), "'x'"),
+        (plant.ExtendNetwork(links=[{"id": "AB", "a": "A", "b": "C", "km": 1}]), "already"),
     ]:
         code, details = await refusal(call)
         assert (code, words in details) == (Code.INVALID_ARGUMENT, True), details
-    plant = await bench.InspectPlant()
-    assert (list(plant.cut_links), len(plant.devices)) == ([], 6)
+    seen = await plant.InspectPlant()
+    assert (list(seen.cut_links), len(seen.devices)) == ([], 6)
 
 
 async def test_a_reboot_darkens_a_node_for_as_long_as_it_takes(console):
-    await console.bench.RebootDevice(node="B", down_ms=600_000)
-    await console.bench.RebootDevice(node="D", down_ms=20)
+    await console.plant.RebootDevice(node="B", down_ms=600_000)
+    await console.plant.RebootDevice(node="D", down_ms=20)
     assert (await refusal(console.get("/", node="B")))[0] is Code.UNAVAILABLE
 
     async def dark():

@@ -22,23 +22,23 @@ from controller.southbound.fleet import DeviceError
 from controller.southbound.simulator import Simulator, guard_for
 from southbound_sim.dialects import Dialect
 from tests.support.outside import program
-from tests.support.plant import attached, bench_at, eventually, running_plant, running_rig
+from tests.support.plant import attached, eventually, plant_at, running_plant, running_rig
 from tests.support.shapes import Shaper, connect, light, mesh
 from tests.support.standards import standards
 
 
 @asynccontextmanager
-async def console(bench):
-    async with grpc.aio.insecure_channel(bench.address) as channel:
+async def console(plant):
+    async with grpc.aio.insecure_channel(plant.address) as channel:
         yield gNMIStub(channel)
 
 
-async def configuration(bench, node):
+async def configuration(plant, node):
     """As the device sends it: one document, or its pieces."""
     request = gnmi.GetRequest(
         prefix={"target": node}, path=[{}], type="CONFIG", encoding="JSON_IETF"
     )
-    async with console(bench) as stub:
+    async with console(plant) as stub:
         try:
             reply = await stub.Get(request)
         except grpc.aio.AioRpcError as error:
@@ -46,14 +46,14 @@ async def configuration(bench, node):
     return [update.val for each in reply.notification for update in each.update]
 
 
-async def document(bench, node):
-    (value,) = await configuration(bench, node)
+async def document(plant, node):
+    (value,) = await configuration(plant, node)
     return json.loads(value.json_ietf_val)
 
 
-async def put(bench, node, tree):
+async def put(plant, node, tree):
     update = {"path": path("/"), "val": {"json_ietf_val": json.dumps(tree).encode()}}
-    async with console(bench) as stub:
+    async with console(plant) as stub:
         await stub.Set(gnmi.SetRequest(prefix={"target": node}, update=[update]))
 
 
@@ -103,34 +103,34 @@ async def fill(rig, count):
 async def test_a_life_cycle_in_each_dialect(dialect):
     seen = []
     async with running_rig(mesh(), [dialect], on_outage=seen.append) as rig:
-        bench, mask = rig.bench, rig.ledger.topology.mask
-        empty = await configuration(bench, "A")
+        plant, mask = rig.plant, rig.ledger.topology.mask
+        empty = await configuration(plant, "A")
         await fill(rig, 4)
-        assert rig.believed() == await bench.delivered() == rig.expected()
+        assert rig.believed() == await plant.delivered() == rig.expected()
 
         expected = []
         for call, link, down in [
-            (bench.CutLinks, "AB", ["AB"]),
-            (bench.CutLinks, "AD", ["AB", "AD"]),
-            (bench.RepairLinks, "AB", ["AD"]),
-            (bench.CutLinks, "AB", ["AB", "AD"]),
+            (plant.CutLinks, "AB", ["AB"]),
+            (plant.CutLinks, "AD", ["AB", "AD"]),
+            (plant.RepairLinks, "AB", ["AD"]),
+            (plant.CutLinks, "AB", ["AB", "AD"]),
         ]:
             await call(links=[link])
             expected.append(Outage(mask(links=down)))
             await eventually(lambda: seen, expected)
-        await bench.RepairLinks(links=["AB", "AD"])
+        await plant.RepairLinks(links=["AB", "AD"])
         await eventually(lambda: rig.fleet.outage, NO_OUTAGE)
         await eventually(rig.believed, rig.expected())
 
-        sets = await bench.sets()
-        async with attached(rig.ledger, bench) as again:
-            assert await bench.sets() == sets
+        sets = await plant.sets()
+        async with attached(rig.ledger, plant) as again:
+            assert await plant.sets() == sets
             notices = again.fleet.health()["A"].notices
             assert ["arbitration" in x for x in notices] == [True] * (dialect == "no-arbitration")
         for name in list(rig.ledger.connections):
             rig.ledger.remove(name)
         await rig.commit()
-        assert await configuration(bench, "A") == empty
+        assert await configuration(plant, "A") == empty
 
 
 async def test_what_the_devices_hold_is_valid_openconfig(tmp_path):
@@ -147,7 +147,7 @@ async def test_what_the_devices_hold_is_valid_openconfig(tmp_path):
 
     async with running_rig(mesh()) as rig:
         await fill(rig, 25)
-        trees = [await document(rig.bench, node) for node in "ABC"]
+        trees = [await document(rig.plant, node) for node in "ABC"]
     assert len({top for tree in trees for top in tree}) == 5
     for tree in trees:
         done = verdict(tree)
@@ -159,12 +159,12 @@ async def test_what_the_devices_hold_is_valid_openconfig(tmp_path):
 
 async def test_other_peoples_channels_are_left_alone_and_reported():
     async with running_rig(mesh()) as rig:
-        bench = rig.bench
+        plant = rig.plant
         theirs = channel(7, 0, "add-drop/alien", "degree/AB")
         ports = [{"name": x, "config": {"name": x}} for x in ("add-drop/alien", "degree/AB")]
-        await put(bench, "A", {"components": {"component": ports}})
-        await put(bench, "A", channels(theirs) | transponder("alien", 7, 0))
-        before = await document(bench, "A")
+        await put(plant, "A", {"components": {"component": ports}})
+        await put(plant, "A", channels(theirs) | transponder("alien", 7, 0))
+        before = await document(plant, "A")
         notice = (
             "someone else's channel takes 191.325 to 191.375 THz from add-drop/alien to degree/AB"
         )
@@ -176,14 +176,14 @@ async def test_other_peoples_channels_are_left_alone_and_reported():
         connect(rig.ledger, "beside", "AD", 10, (light(rig.ledger, "AD"),))
         await rig.commit()
         await rig.fleet.close()
-        async with attached(Ledger(mesh()), bench):
-            assert await document(bench, "A") == before
-        async with attached(Ledger(mesh()), bench, may_clear=False):
-            assert await bench.entries() == {"A": 3}
+        async with attached(Ledger(mesh()), plant):
+            assert await document(plant, "A") == before
+        async with attached(Ledger(mesh()), plant, may_clear=False):
+            assert await plant.entries() == {"A": 3}
 
 
 async def test_channels_that_the_first_release_wrote_are_taken_over_as_they_are():
-    async with running_plant(mesh()) as bench:
+    async with running_plant(mesh()) as plant:
         for node, side in (("A", "east"), ("B", "west")):
             name = f"c/lp1/{int(side == 'west')}"
             config = {"name": name, "service": "c", "label": "c/lp1", side: "lp1", "two-way": True}
@@ -193,28 +193,28 @@ async def test_channels_that_the_first_release_wrote_are_taken_over_as_they_are(
                 channel(9, 8, "add-drop/lp1", "degree/AB"),
                 channel(4096 + 9, 8, "degree/AB", "add-drop/lp1"),
             )
-            await put(bench, node, both | transponder("lp1", 9, 8) | {"switching": switching})
-        ledger, sets = Ledger(mesh()), await bench.sets()
+            await put(plant, node, both | transponder("lp1", 9, 8) | {"switching": switching})
+        ledger, sets = Ledger(mesh()), await plant.sets()
         connect(ledger, "c", "AB", 10, (light(ledger, "AB", 8, name="lp1"),))
         ledger.commit()
-        async with attached(ledger, bench) as rig:
-            assert (await bench.sets(), rig.believed()) == (sets, {"c": 10_000})
+        async with attached(ledger, plant) as rig:
+            assert (await plant.sets(), rig.believed()) == (sets, {"c": 10_000})
             ledger.remove("c")
             await rig.commit()
-            assert await document(bench, "A") == {}
+            assert await document(plant, "A") == {}
 
 
 async def test_a_username_and_password_let_the_controller_in():
     tokens = {digest("open-sesame"): Caller("noc", Role.OPERATOR)}
     simulator = await Simulator.start(mesh(), "127.0.0.1:0", guard_for(Tls(), tokens, False))
     try:
-        async with bench_at(simulator.address) as bench:
+        async with plant_at(simulator.address) as plant:
             for name, word, let_in in [
                 ("noc", "open-sesame", True),
                 ("noc", "open-barley", False),
                 ("other", "open-sesame", False),
             ]:
-                async with attached(Ledger(mesh()), bench, username=name, password=word) as rig:
+                async with attached(Ledger(mesh()), plant, username=name, password=word) as rig:
                     assert (rig.fleet.health()["A"].problem == "") == let_in
     finally:
         await simulator.stop()

@@ -17,7 +17,7 @@ from controller.southbound.simulator import Simulator
 from southbound_sim.guard import Guard, digest
 from southbound_sim.server import CannotListen, check_exposure
 from tests.support.certificates import issue
-from tests.support.plant import Bench, attached, bench_at
+from tests.support.plant import PlantClient, attached, plant_at
 from tests.support.shapes import connect, light, mesh
 
 
@@ -25,7 +25,7 @@ def run(*words):
     return CliRunner().invoke(wavekeeper, list(map(str, words)), catch_exceptions=False).output
 
 
-async def test_mutual_tls_and_a_token_guard_gnmi_and_the_bench(tmp_path):
+async def test_mutual_tls_and_a_token_guard_gnmi_and_the_simulator(tmp_path):
     ours, theirs = issue(tmp_path / "ours", "sim", "user"), issue(tmp_path / "theirs", "user")
     token = tmp_path / "token"
     token.write_text("\ufeffopen-sesame\r\n")
@@ -58,8 +58,8 @@ async def test_mutual_tls_and_a_token_guard_gnmi_and_the_bench(tmp_path):
                 ("open-sesame", ""),
                 ("barley", "a valid bearer token is needed"),
             ):
-                bench = Bench(channel, address)
-                async with attached(ledger, bench, credentials=credentials, token=word) as rig:
+                plant = PlantClient(channel, address)
+                async with attached(ledger, plant, credentials=credentials, token=word) as rig:
                     assert {health.problem for health in rig.fleet.health().values()} == {problem}
     finally:
         sim.terminate()
@@ -70,8 +70,8 @@ async def test_a_read_only_token_reads_devices_and_changes_nothing():
     simulator = await Simulator.start(mesh(), "127.0.0.1:0", Guard(readers=(digest("look"),)))
     try:
         async with (
-            bench_at(simulator.address) as bench,
-            attached(Ledger(mesh()), bench, token="look") as rig,
+            plant_at(simulator.address) as plant,
+            attached(Ledger(mesh()), plant, token="look") as rig,
         ):
             assert all(health.in_sync for health in rig.fleet.health().values())
             connect(rig.ledger, "c", "AB", 10, (light(rig.ledger, "AB"),))

@@ -36,12 +36,12 @@ async def serve(rig):
     await rig.commit()
 
 
-async def least_delivered(bench, done, name="c"):
-    seen = [(await bench.delivered())[name]]
+async def least_delivered(plant, done, name="c"):
+    seen = [(await plant.delivered())[name]]
     while not done.done():
-        seen.append((await bench.delivered())[name])
+        seen.append((await plant.delivered())[name])
     await done
-    return min(*seen, (await bench.delivered())[name])
+    return min(*seen, (await plant.delivered())[name])
 
 
 def lightpath(name, nodes, slot=0, **more):
@@ -65,11 +65,11 @@ def change(*items, removed=()):
 
 async def test_a_set_is_taken_at_once_and_nothing_counts_until_the_laser_is_tuned():
     async with running_rig(mesh(), light_timeout=0.2) as rig:
-        await rig.bench.SetDelays(tuning_ms=FOR_EVER)
+        await rig.plant.SetDelays(tuning_ms=FOR_EVER)
         connect(rig.ledger, "c", "AC", 100, (light(rig.ledger, "ABC", name="home"),))
         rollout = rig.roll_out()
         await rollout.configured
-        assert rig.believed() == await rig.bench.delivered() == {"c": 0}
+        assert rig.believed() == await rig.plant.delivered() == {"c": 0}
         assert rig.fleet.legs_in_place("c") == (False,)
         assert rig.fleet.obstacle("c") == "device A reports no signal on lightpath home"
         for waited in (rollout.lit, rig.fleet.wait_lit(["c"])):
@@ -80,13 +80,13 @@ async def test_a_set_is_taken_at_once_and_nothing_counts_until_the_laser_is_tune
 async def test_signal_is_announced_when_it_comes_goes_and_comes_back():
     seen = []
     async with running_rig(mesh(), on_signal=lambda _: seen.append(rig.believed())) as rig:
-        await rig.bench.SetDelays(tuning_ms=100)
+        await rig.plant.SetDelays(tuning_ms=100)
         await serve(rig)
-        assert seen[-1] == await rig.bench.delivered() == {"c": 100_000}
-        await rig.bench.CutLinks(links=["AB"])
+        assert seen[-1] == await rig.plant.delivered() == {"c": 100_000}
+        await rig.plant.CutLinks(links=["AB"])
         await eventually(lambda: seen[-1], {"c": 0})
         assert rig.fleet.legs_in_place("c") == (True,)
-        await rig.bench.RepairLinks(links=["AB"])
+        await rig.plant.RepairLinks(links=["AB"])
         await eventually(rig.believed, {"c": 100_000})
 
 
@@ -94,24 +94,24 @@ async def test_a_shared_backup_does_not_wait_for_another_laser(rig):
     ledger, backup = rig.ledger, Leg(Role.SHARED_BACKUP, 100_000, (light(rig.ledger, "AFC"),))
     connect(ledger, "c", "AC", 100, (light(ledger, "ABC", name="home"),), backup)
     await rig.commit()
-    await rig.bench.SetDelays(tuning_ms=FOR_EVER)
+    await rig.plant.SetDelays(tuning_ms=FOR_EVER)
     connect(ledger, "slow", "AD", 100, (light(ledger, "AD"),))
     tuning = rig.commit()
-    await rig.bench.CutLinks(links=["AB"])
+    await rig.plant.CutLinks(links=["AB"])
     connect(ledger, "c", "AC", 100, ("home",), replace(backup, active=True))
     await rig.commit()
-    assert await rig.bench.delivered() == {"c": 100_000, "slow": 0}
+    assert await rig.plant.delivered() == {"c": 100_000, "slow": 0}
     assert not tuning.done()
 
 
 @pytest.mark.parametrize("ending", ["cut", "deleted"])
 async def test_light_that_cannot_come_or_is_not_wanted_is_not_waited_for(rig, ending):
-    await rig.bench.SetDelays(tuning_ms=FOR_EVER)
+    await rig.plant.SetDelays(tuning_ms=FOR_EVER)
     connect(rig.ledger, "c", "AC", 100, (light(rig.ledger, "ABC"),))
     rollout = rig.roll_out()
     await rollout.configured
     if ending == "cut":
-        await rig.bench.CutLinks(links=["BC"])
+        await rig.plant.CutLinks(links=["BC"])
     else:
         rig.ledger.remove("c")
         rig.commit()
@@ -121,19 +121,19 @@ async def test_light_that_cannot_come_or_is_not_wanted_is_not_waited_for(rig, en
 
 async def test_old_legs_stay_until_the_new_have_signal_and_a_move_can_be_undone(rig):
     await serve(rig)
-    before, entries = rig.ledger.contents(), await rig.bench.entries()
-    await rig.bench.SetDelays(tuning_ms=FOR_EVER)
+    before, entries = rig.ledger.contents(), await rig.plant.entries()
+    await rig.plant.SetDelays(tuning_ms=FOR_EVER)
     connect(rig.ledger, "c", "AC", 100, (light(rig.ledger, "AFC"),))
     move = rig.roll_out()
-    assert await least_delivered(rig.bench, move.configured) == 100_000
+    assert await least_delivered(rig.plant, move.configured) == 100_000
     assert (set(rig.fleet.bridged), rig.believed()) == ({"c"}, {"c": 100_000})
     rig.ledger.apply(before)
-    assert await least_delivered(rig.bench, asyncio.gather(rig.commit(), move.lit)) == 100_000
-    await eventually(rig.bench.entries, entries)
-    await rig.bench.SetDelays(tuning_ms=150)
+    assert await least_delivered(rig.plant, asyncio.gather(rig.commit(), move.lit)) == 100_000
+    await eventually(rig.plant.entries, entries)
+    await rig.plant.SetDelays(tuning_ms=150)
     connect(rig.ledger, "c", "AC", 100, (light(rig.ledger, "AFC"),))
-    assert await least_delivered(rig.bench, rig.commit()) == 100_000
-    assert set(await rig.bench.entries()) == set("AFC")
+    assert await least_delivered(rig.plant, rig.commit()) == 100_000
+    assert set(await rig.plant.entries()) == set("AFC")
 
 
 @pytest.mark.parametrize("tuning_ms", [300, FOR_EVER])
@@ -141,18 +141,18 @@ async def test_a_restart_in_mid_move_is_ready_at_once_and_keeps_the_old_legs(rig
     connect(rig.ledger, "deleted", "DE", 10, (light(rig.ledger, "DE"),))
     await serve(rig)
     await rig.fleet.close()
-    await rig.bench.SetDelays(tuning_ms=tuning_ms)
-    async with attached(served(mesh(), "AFC"), rig.bench):
-        assert await rig.bench.delivered() == {"c": 100_000}
+    await rig.plant.SetDelays(tuning_ms=tuning_ms)
+    async with attached(served(mesh(), "AFC"), rig.plant):
+        assert await rig.plant.delivered() == {"c": 100_000}
         if tuning_ms != FOR_EVER:
-            done = asyncio.ensure_future(eventually(rig.bench.entries, {"A": 5, "F": 2, "C": 5}))
-            assert await least_delivered(rig.bench, done) == 100_000
+            done = asyncio.ensure_future(eventually(rig.plant.entries, {"A": 5, "F": 2, "C": 5}))
+            assert await least_delivered(rig.plant, done) == 100_000
 
 
 async def test_a_restart_with_everything_in_another_order_writes_nothing(rig):
     await serve(rig)
     await rig.fleet.close()
-    sets, network = await rig.bench.sets(), mesh()
+    sets, network = await rig.plant.sets(), mesh()
     links = [link for link in network.links if link.id not in ("FA", "CD")]
     shuffled = dataclasses.replace(
         network, nodes=network.nodes[::-1], links=tuple(links[::-1]), modes=(FAST, SLOW)
@@ -162,13 +162,13 @@ async def test_a_restart_with_everything_in_another_order_writes_nothing(rig):
     ledger.light(Lightpath("home", SLOW, route, (Segment(route, 0),)))
     connect(ledger, "c", "AC", 100, ("home",))
     ledger.commit()
-    async with attached(ledger, rig.bench) as again:
-        assert await rig.bench.sets() == sets
+    async with attached(ledger, rig.plant) as again:
+        assert await rig.plant.sets() == sets
         route = ledger.topology.follow("AD", ["AD"])
         ledger.light(Lightpath("new", FAST, route, (Segment(route, 0),)))
         connect(ledger, "fast", "AD", 200, ("new",))
         await again.commit()
-        assert await rig.bench.delivered() == {"c": 100_000, "fast": 200_000}
+        assert await rig.plant.delivered() == {"c": 100_000, "fast": 200_000}
 
 
 @pytest.mark.parametrize(
@@ -178,8 +178,8 @@ async def test_a_restart_with_everything_in_another_order_writes_nothing(rig):
 async def test_modes_are_matched_with_the_devices_own_table(installed, works):
     modes = (FAST, dataclasses.replace(SLOW, **installed))
     async with (
-        running_plant(dataclasses.replace(mesh(), modes=modes, interference=())) as bench,
-        attached(served(mesh()), bench) as rig,
+        running_plant(dataclasses.replace(mesh(), modes=modes, interference=())) as plant,
+        attached(served(mesh()), plant) as rig,
     ):
         if works:
             await rig.fleet.wait_lit(["c"])
@@ -188,37 +188,37 @@ async def test_modes_are_matched_with_the_devices_own_table(installed, works):
         other = replace(lightpath("other", "AD"), mode=FAST)
         await rig.fleet.roll_out(change(other, riding("d", "AD", 10, "other"))).lit
         assert rig.fleet.delivered_mbps("c") == 100_000 * works
-        assert (await bench.delivered()).get("c", 0) == 100_000 * works
+        assert (await plant.delivered()).get("c", 0) == 100_000 * works
 
 
 async def test_an_empty_state_neither_clears_nor_claims_devices_in_use(rig):
     await serve(rig)
     options = {"may_clear": False, "election_id": 9}
     with pytest.raises(DevicesInUse, match="devices at A, B, C carry services"):
-        async with attached(Ledger(mesh()), rig.bench, **options):
+        async with attached(Ledger(mesh()), rig.plant, **options):
             pass
     connect(rig.ledger, "d", "DE", 10, (light(rig.ledger, "DE"),))
     await rig.commit()
     for node in "ABCDE":
-        await rig.bench.SetDeviceFault(node=node, unreachable=True)
-    async with attached(Ledger(mesh()), rig.bench, **options) as empty:
+        await rig.plant.SetDeviceFault(node=node, unreachable=True)
+    async with attached(Ledger(mesh()), rig.plant, **options) as empty:
         for node in "ABCDE":
-            await rig.bench.SetDeviceFault(node=node, unreachable=False)
+            await rig.plant.SetDeviceFault(node=node, unreachable=False)
         await eventually(lambda: all("carries" in empty.fleet.health()[n].problem for n in "ABCDE"))
         connect(rig.ledger, "e", "DE", 10, rig.ledger.connections["d"].legs[0].lightpaths)
         await eventually(lambda: all(health.reachable for health in rig.fleet.health().values()))
         await rig.commit()
-        assert await rig.bench.delivered() == {"c": 100_000, "d": 10_000, "e": 10_000}
+        assert await rig.plant.delivered() == {"c": 100_000, "d": 10_000, "e": 10_000}
 
 
 async def test_another_network_is_adopted_in_mid_move_without_waiting_for_a_device(rig):
     await serve(rig)
-    await rig.bench.SetDelays(tuning_ms=FOR_EVER)
+    await rig.plant.SetDelays(tuning_ms=FOR_EVER)
     connect(rig.ledger, "c", "AC", 100, (light(rig.ledger, "AFC", name="new"),))
     move = rig.roll_out()
     await move.configured
-    await rig.bench.ExtendNetwork(nodes=[{"id": "G"}])
-    await rig.bench.SetDeviceFault(node="G", delay_ms=FOR_EVER)
+    await rig.plant.ExtendNetwork(nodes=[{"id": "G"}])
+    await rig.plant.SetDeviceFault(node="G", delay_ms=FOR_EVER)
     links = (Link("AG", "A", "G", 10), *(x for x in mesh().links if "D" not in x.id))
     nodes = (Node("G"), *(node for node in mesh().nodes if node.id != "D"))
     ledger = Ledger(dataclasses.replace(mesh(), nodes=nodes, links=links))
@@ -226,8 +226,8 @@ async def test_another_network_is_adopted_in_mid_move_without_waiting_for_a_devi
     ledger.light(Lightpath("new", SLOW, route, (Segment(route, 0),)))
     tried = rig.fleet.adopt(ledger)
     assert list(rig.fleet.health()) == list("ABCEFG")
-    assert rig.believed() == await rig.bench.delivered() == {"c": 100_000}
-    await rig.bench.CutLinks(links=["AB"])
+    assert rig.believed() == await rig.plant.delivered() == {"c": 100_000}
+    await rig.plant.CutLinks(links=["AB"])
     await eventually(lambda: rig.fleet.outage.risks, ledger.topology.mask(links=["AB"]))
     assert rig.believed() == {"c": 0}
     assert not (tried.done() or move.lit.done())
@@ -240,42 +240,42 @@ async def test_transponders_are_retuned_and_come_back(pool, dialects):
     stand_in = lightpath("stand-in", "AFEB", shares_transponders_with="home", retuned=True)
     whole = riding("c", "AC", 60, "home", "onward")
     async with running_rig(mesh(transponders=pool), dialects) as rig:
-        fleet, bench = rig.fleet, rig.bench
+        fleet, plant = rig.fleet, rig.plant
 
         async def check(expected):
-            assert await bench.delivered() == {k: v for k, v in expected.items() if v is not None}
+            assert await plant.delivered() == {k: v for k, v in expected.items() if v is not None}
             assert {k: fleet.delivered_mbps(k) for k in expected} == {
                 k: v or 0 for k, v in expected.items()
             }
 
         await fleet.roll_out(change(home, onward, whole, riding("left", "AB", 10, "home"))).lit
-        entries = await bench.entries()
-        await bench.SetDelays(tuning_ms=100)
-        await bench.CutLinks(links=["AB"])
+        entries = await plant.entries()
+        await plant.SetDelays(tuning_ms=100)
+        await plant.CutLinks(links=["AB"])
         detoured = riding("c", "AC", 60, "home", "onward", detours=[("home", "stand-in")])
         await fleet.roll_out(change(stand_in, detoured)).lit
         await check({"c": 60_000, "left": None})
         assert (fleet.legs_in_place("c"), fleet.legs_in_place("left")) == ((True, True), (False,))
-        await bench.RepairLinks(links=["AB"])
+        await plant.RepairLinks(links=["AB"])
         await eventually(lambda: fleet.outage, NO_OUTAGE)
         await check({"c": 60_000, "left": None})
         reverted = fleet.roll_out(change(whole, removed=["stand-in"])).lit
-        assert await least_delivered(bench, reverted) == (0 if pool else 60_000)
+        assert await least_delivered(plant, reverted) == (0 if pool else 60_000)
         await check({"c": 60_000, "left": 10_000})
-        await eventually(bench.entries, entries)
+        await eventually(plant.entries, entries)
 
 
 async def test_a_stand_in_gets_its_own_transponders_without_a_hit(rig):
     stand_in = lightpath("stand-in", "AFC", shares_transponders_with="home", retuned=True)
     detoured = riding("c", "AC", 100, "home", detours=[("home", "stand-in")])
-    await rig.bench.CutLinks(links=["AB"])
+    await rig.plant.CutLinks(links=["AB"])
     await rig.fleet.roll_out(change(lightpath("home", "ABC"), stand_in, detoured)).lit
-    await rig.bench.SetDelays(tuning_ms=FOR_EVER)
-    await rig.bench.SetDeviceFault(node="C", delay_ms=50)
+    await rig.plant.SetDelays(tuning_ms=FOR_EVER)
+    await rig.plant.SetDeviceFault(node="C", delay_ms=50)
     done = rig.fleet.roll_out(change(lightpath("stand-in", "AFC"))).lit
-    assert await least_delivered(rig.bench, done) == 100_000
+    assert await least_delivered(rig.plant, done) == 100_000
     await rig.fleet.settled()
-    assert await rig.bench.delivered() == {"c": 100_000}
+    assert await rig.plant.delivered() == {"c": 100_000}
 
 
 @pytest.mark.parametrize("lacking", ["transponder", "bandwidth"])
@@ -287,7 +287,7 @@ async def test_only_the_bridge_that_is_in_the_way_breaks(lacking):
         await fleet.roll_out(
             change(*old, riding("c", "AC", 100, "c1"), riding("d", "AD", 100, "d1"))
         ).lit
-        await rig.bench.SetDelays(tuning_ms=FOR_EVER)
+        await rig.plant.SetDelays(tuning_ms=FOR_EVER)
         moved = change(lightpath("c2", "AFC"), riding("c", "AC", 100, "c2"), removed=["c1"])
         await fleet.roll_out(moved).configured
         if lacking == "transponder":
@@ -299,4 +299,4 @@ async def test_only_the_bridge_that_is_in_the_way_breaks(lacking):
         await fleet.settled()
         kept, broken = "cd" if lacking == "transponder" else "dc"
         assert set(fleet.bridged) == {kept}
-        assert await rig.bench.delivered() == {kept: 100_000, broken: 0}
+        assert await rig.plant.delivered() == {kept: 100_000, broken: 0}

@@ -16,7 +16,7 @@ from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.model.network import Link
 from controller.southbound.simulator import Simulator
-from tests.support.plant import bench_at, eventually, running_rig
+from tests.support.plant import eventually, plant_at, running_rig
 from tests.support.shapes import connect, light, mesh
 
 PARENT = """
@@ -61,10 +61,10 @@ async def test_the_child_grows_keeps_its_port_to_itself_and_stops():
         await simulator.extend(dataclasses.replace(mesh(), links=(Link("AC", "A", "E", 6),)))
         with pytest.raises(WavekeeperError, match="two different known nodes"):
             await simulator.extend(dataclasses.replace(mesh(), links=(Link("AZ", "A", "Z", 6),)))
-        async with bench_at(simulator.address) as bench:
-            links = (await bench.InspectPlant()).network.links
+        async with plant_at(simulator.address) as plant:
+            links = (await plant.InspectPlant()).network.links
             assert [(link.b, link.km) for link in links if link.id == "AC"] == [("E", 6)]
-            await bench.CutLinks(links=["AC"])
+            await plant.CutLinks(links=["AC"])
     finally:
         await simulator.stop()
     assert await simulator.wait() == 0
@@ -91,7 +91,7 @@ async def test_the_commands_break_and_mend_the_plant():
         await rig.commit()
 
         async def run(*words):
-            arguments = [*words, "--sim", rig.bench.address]
+            arguments = [*words, "--sim", rig.plant.address]
             result = await asyncio.to_thread(
                 CliRunner().invoke, wavekeeper, arguments, catch_exceptions=False
             )
@@ -107,7 +107,7 @@ async def test_the_commands_break_and_mend_the_plant():
         await run("fault", "delays", "--alarm-ms", "1")
         assert await run("fault", "list") == "No faults."
         await run("fault", "transponder", "D", "d/e")
-        assert await rig.bench.delivered() == {"c": 0}
+        assert await rig.plant.delivered() == {"c": 0}
         await run("fault", "transponder", "D", "d/e", "--clear")
         for fault in (("node", "A"), ("unreachable", "B"), ("refusing", "E"), ("slow", "E", "5")):
             await run("fault", *fault)
@@ -115,7 +115,7 @@ async def test_the_commands_break_and_mend_the_plant():
         assert await run("fault", "list") == "A: failed\nE: refusing, slow by 5 ms"
         await run("fault", "reboot", "E")
         assert await run("fault", "tamper", "E") == "E: added media-channels/channel 4294967295."
-        assert await rig.bench.entries() == {"D": 5, "E": 1}
+        assert await rig.plant.entries() == {"D": 5, "E": 1}
 
         for words, message in [
             (["cut"], "name some links"),

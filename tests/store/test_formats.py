@@ -36,12 +36,12 @@ async def test_legs_that_the_first_release_got_wrong_still_open_and_carry(tmp_pa
             x.id: (x.spec, x.legs) for x in read_message(backup, Snapshot).connections
         }
         whole = {"kept": 100_000, "unbacked": 60_000}
-        assert await daemon.bench.delivered() == whole
+        assert await daemon.plant.delivered() == whole
         await client.GrowNetwork(links=[{"id": "BP", "a": "B", "b": "P", "km": 10}])
-        await daemon.bench.CutLinks(links=["AB", "PX"])
+        await daemon.plant.CutLinks(links=["AB", "PX"])
         await client.settle(down=["AB", "PX"])
-        await eventually(daemon.bench.delivered, whole)
-        await daemon.bench.RepairLinks(links=["AB", "PX"])
+        await eventually(daemon.plant.delivered, whole)
+        await daemon.plant.RepairLinks(links=["AB", "PX"])
         await eventually(lambda: down_links(client), [])
         await client.UpdateConnection(id="kept", gbps=90)
         await client.UpdateConnection(id="unbacked", gbps=50)
@@ -58,7 +58,7 @@ async def test_format_1_opens_whole(tmp_path):
         await daemon.client.settle()
         snapshot, status = await daemon.client.export(), await daemon.client.GetStatus()
         events = (await daemon.client.ListEvents(changes_only=True)).events
-        delivered = await daemon.bench.delivered()
+        delivered = await daemon.plant.delivered()
     (tenant,) = snapshot.vons
     assert dict(tenant.hosts) == {"a": "A", "b": "B"}
     assert delivered == {

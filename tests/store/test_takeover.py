@@ -61,8 +61,8 @@ async def test_a_controller_that_another_state_deposed_stays_out_until_told(tmp_
 @pytest.mark.parametrize("how", [signal.SIGKILL, signal.SIGSTOP])
 async def test_the_standby_takes_over_and_the_old_leader_is_fenced(tmp_path, how):
     with running_etcd(tmp_path) as (url, _):
-        async with running_plant(RING) as bench:
-            flags = ("--state", f"{url}/ha", "--devices", bench.address)
+        async with running_plant(RING) as plant:
+            flags = ("--state", f"{url}/ha", "--devices", plant.address)
             async with (
                 running_daemon(tmp_path, *flags, network=RING) as old,
                 started(tmp_path, *flags) as new,
@@ -79,7 +79,7 @@ async def test_the_standby_takes_over_and_the_old_leader_is_fenced(tmp_path, how
                     connect = [*WAVEKEEPER, "connect", "A", "B", "60", "--ratio", "1", "--id", "c"]
                     process = await asyncio.create_subprocess_exec(*connect, "--server", address)
                     assert await process.wait() == 0
-                    sets = await bench.sets()
+                    sets = await plant.sets()
                     watch = await stack.enter_async_context(watching(address))
                     seen = await revisions_until(watch, "c")
 
@@ -94,7 +94,7 @@ async def test_the_standby_takes_over_and_the_old_leader_is_fenced(tmp_path, how
                         old.process.send_signal(signal.SIGCONT)
                         await eventually(lambda: pointer(old.client), address)
                     assert (await failure(late))[0] == "UNAVAILABLE"
-                    assert await bench.sets() == sets
+                    assert await plant.sets() == sets
                     assert [each.id for each in (await client.export()).connections] == ["c"]
-                    await bench.CutLinks(links=["XB"])
-                    await eventually(bench.delivered, {"c": 60_000})
+                    await plant.CutLinks(links=["XB"])
+                    await eventually(plant.delivered, {"c": 60_000})

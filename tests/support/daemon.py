@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from controller.formats.documents import write_message
 from controller.messages.networks import network_to_proto
-from tests.support.plant import bench_at, eventually
+from tests.support.plant import eventually, plant_at
 from wavekeeper.v1 import controller_pb2, controller_pb2_grpc, service_pb2
 
 WAVEKEEPER = (sys.executable, "-m", "controller")
@@ -119,14 +119,14 @@ async def started(folder, *flags, network=None, **popen):
 
 @asynccontextmanager
 async def running_daemon(folder, *flags, **options):
-    """A daemon that is ready, with `client`, `bench`, `channel`, and `grpc`/`http`/`devices`."""
+    """A daemon that is ready, with `client`, `plant`, `channel`, and `grpc`/`http`/`devices`."""
     async with AsyncExitStack() as stack:
         daemon = await stack.enter_async_context(started(folder, *flags, **options))
         ready = await daemon.logged("ready")
         daemon.grpc, daemon.http, daemon.devices = ready["grpc"], ready["http"], ready["devices"]
         daemon.channel = await stack.enter_async_context(grpc.aio.insecure_channel(daemon.grpc))
         daemon.client = Client(daemon.channel)
-        daemon.bench = await stack.enter_async_context(bench_at(daemon.devices))
+        daemon.plant = daemon.bench = await stack.enter_async_context(plant_at(daemon.devices))
         yield daemon
 
 

@@ -7,12 +7,12 @@ _POLL_SECONDS = 0.004
 
 
 @asynccontextmanager
-async def lowest_delivery(bench):
+async def lowest_delivery(plant):
     """Yields a dict that keeps, for each connection there at the start, the least Mb/s seen."""
-    lowest = await bench.delivered()
+    lowest = await plant.delivered()
 
     async def sample():
-        now = await bench.delivered()
+        now = await plant.delivered()
         for name in lowest:
             lowest[name] = min(lowest[name], now.get(name, 0))
 

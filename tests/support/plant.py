@@ -1,4 +1,4 @@
-"""A real simulator process with its bench, and a ledger whose commits go to it."""
+"""A real simulator process with a client for it, and a ledger whose commits go to it."""
 
 import asyncio
 import inspect
@@ -14,8 +14,8 @@ from controller.southbound.simulator import Simulator
 from wavekeeper.v1 import simulator_pb2, simulator_pb2_grpc
 
 
-class Bench:
-    """`await bench.CutLinks(links=["a"])`: any call of SimulatorService, by its fields."""
+class PlantClient:
+    """`await plant.CutLinks(links=["a"])`: any call of SimulatorService, by its fields."""
 
     def __init__(self, channel, address=""):
         self.address = address
@@ -41,18 +41,18 @@ class Bench:
 
 
 @asynccontextmanager
-async def bench_at(address):
+async def plant_at(address):
     async with grpc.aio.insecure_channel(address) as channel:
-        yield Bench(channel, address)
+        yield PlantClient(channel, address)
 
 
 @asynccontextmanager
 async def running_plant(network, dialects=()):
-    """A simulator on a free port. Yields its bench, whose `address` also serves gNMI."""
+    """A simulator on a free port. Yields a client, whose `address` also serves gNMI."""
     simulator = await Simulator.start(network, "127.0.0.1:0", dialects=dialects)
     try:
-        async with bench_at(simulator.address) as bench:
-            yield bench
+        async with plant_at(simulator.address) as plant:
+            yield plant
     finally:
         await simulator.stop()
 
@@ -72,10 +72,10 @@ async def eventually(probe, expected=True, seconds=30):
 class Rig:
     """The least controller: a ledger and a fleet."""
 
-    def __init__(self, ledger, bench, **options):
+    def __init__(self, ledger, plant, **options):
         self.ledger = ledger
-        self.bench = bench
-        self.fleet = Fleet(bench.address, **{"timeout": 30, **options})
+        self.plant = plant
+        self.fleet = Fleet(plant.address, **{"timeout": 30, **options})
 
     def commit(self):
         return self.roll_out().lit
@@ -99,8 +99,8 @@ class Rig:
 
 
 @asynccontextmanager
-async def attached(ledger, bench, may_clear=True, **options):
-    rig = Rig(ledger, bench, **options)
+async def attached(ledger, plant, may_clear=True, **options):
+    rig = Rig(ledger, plant, **options)
     try:
         await rig.fleet.load(ledger, may_clear)
         yield rig
@@ -111,7 +111,7 @@ async def attached(ledger, bench, may_clear=True, **options):
 @asynccontextmanager
 async def running_rig(network, dialects=(), **options):
     async with (
-        running_plant(network, dialects) as bench,
-        attached(Ledger(network), bench, **options) as rig,
+        running_plant(network, dialects) as plant,
+        attached(Ledger(network), plant, **options) as rig,
     ):
         yield rig

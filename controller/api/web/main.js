@@ -90,9 +90,9 @@ async function describe({ connection, preview, von, link }) {
   }
   if (link) {
     const channels = await post("ui/spectrum", { links: [link] });
-    const bench = view.mayCut && ((verb) => post(`ui/${verb}`, { links: [link] }).catch(complain));
+    const setCut = view.mayCut && ((verb) => post(`ui/${verb}`, { links: [link] }).catch(complain));
     const found = view.network.links.find(({ id }) => id === link);
-    return [linkDetails(view.network, found, channels, view.status.down_links.includes(link), bench), { link }];
+    return [linkDetails(view.network, found, channels, view.status.down_links.includes(link), setCut), { link }];
   }
   return [[html("p", {}, "Pick a service to see its routes, or a link to see its spectrum.")], {}];
 }
