@@ -41,6 +41,9 @@ class Datastore:
     def parts(self) -> list[Part]:
         return [part for rows in self._rows.values() for _, part in rows.values()]
 
+    def part(self, table: Table, key: Any) -> Part:
+        return self._rows[table][key][1]
+
     def keys(self, table: Table) -> list[Any]:
         return list(self._rows[table])
 

@@ -12,7 +12,7 @@ from southbound_sim.datastore import Datastore
 from southbound_sim.dialects import Dialect
 from southbound_sim.errors import Rejection
 from southbound_sim.hardware import Hardware
-from southbound_sim.parts import TABLES, Part, ProtectionSwitch
+from southbound_sim.parts import TABLES, MediaChannel, Part, ProtectionSwitch
 from southbound_sim.yang import Json, Path
 
 _ACTIVE = "openconfig-platform-types:ACTIVE"
@@ -149,6 +149,12 @@ class Device:
         return document
 
     def _add_signals(self, where: Path, entries: list[Json]) -> None:
+        if where == schema.MEDIA_CHANNELS:
+            table = next(table for table in TABLES if table.path == where)
+            for entry in entries:
+                part = self.datastore.part(table, entry["index"])
+                up = isinstance(part, MediaChannel) and part.enabled and not self.is_tuning(part)
+                entry["state"] = entry["state"] | {"oper-status": "UP" if up else "DOWN"}
         for leaf in schema.SIGNALS:
             if leaf[: len(where)] == where:
                 values = self.signals(leaf)

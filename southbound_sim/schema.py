@@ -44,6 +44,7 @@ _MEDIA_CHANNEL = _settings(
     },
     "index",
     {"source": _PORT, "dest": _PORT},
+    {"oper-status": one_of("UP", "DOWN")},
 )
 _COMPONENT = _settings(
     {"name": string, "wavekeeper-device:owner": string},

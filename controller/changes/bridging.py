@@ -62,7 +62,11 @@ def bridge(ledger: Ledger, mark: Mark, *, undoable: bool) -> Bridge:
         for old in moved
         if old.id in excess
         and not old.spec.booked
-        and (lost.intersection(old.lightpaths) or overfull.intersection(excess[old.id]))
+        and (
+            lost.intersection(old.lightpaths)
+            or overfull.intersection(excess[old.id])
+            or old.spec.channel  # it is never bridged
+        )
         and _dips(ledger, was_lit, old)
     ]
     return Bridge(hold, tuple(sorted(interrupted)))

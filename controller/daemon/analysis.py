@@ -8,7 +8,8 @@ from controller.model.ledger import Ledger
 from controller.model.network import Network
 from controller.model.service import Connection, Schedule
 from controller.model.units import Mbps, RiskMask
-from controller.recovery.what_if import Loss, likely_worst, stranded_by_drain, what_if
+from controller.recovery.what_if import Loss as Loss
+from controller.recovery.what_if import likely_worst, stranded_by_drain, what_if
 
 # The ranking is only an estimate for double failures, so more are tried than are wanted.
 _SHORTLIST = 3
@@ -61,7 +62,7 @@ def hurt_by_window(copy: Copy, window: Schedule) -> list[str]:
 
 
 def lost_mbps(found: list[Loss]) -> Mbps:
-    return sum(loss.requested_mbps - loss.protected_mbps for loss in found)
+    return sum(loss.requested_mbps - loss.protected_mbps for loss in found if not loss.channel_mhz)
 
 
 def _live(ledger: Ledger, prefix: str) -> dict[str, Connection]:

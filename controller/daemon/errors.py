@@ -9,8 +9,9 @@ class NotFound(WavekeeperError):
 
 
 class AlreadyExists(WavekeeperError):
-    def __init__(self, kind: str, name: str) -> None:
-        super().__init__(f"{kind} {name!r} exists with another spec; update it, or use another id")
+    def __init__(self, kind: str, name: str, *, whatever_spec: bool = False) -> None:
+        how = "already" if whatever_spec else "with another spec"
+        super().__init__(f"{kind} {name!r} exists {how}; update it, or use another id")
 
 
 class WrongState(WavekeeperError):

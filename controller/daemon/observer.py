@@ -36,7 +36,7 @@ class Observer:
         return ledger.conditions._replace(
             waiting=topology.mask_of(self._damper.waiting(now).keys() & topology.risks),
             shunned=topology.mask(nodes=topology.nodes.keys() & shunned),
-            unlit_legs=frozenset(self._unlit_legs()),
+            unlit_legs=frozenset(self._unlit_legs(bool(shunned))),
         )
 
     def shun(self, nodes: Iterable[str]) -> bool:
@@ -54,8 +54,10 @@ class Observer:
         waiting = self._damper.waiting(now).values() if self._writer.ledger.displaced else ()
         return min([*shunned, *waiting], default=None)
 
-    def _unlit_legs(self) -> Iterable[tuple[str, Leg]]:
+    def _unlit_legs(self, shunning: bool) -> Iterable[tuple[str, Leg]]:
         ledger = self._writer.ledger
-        for name in ledger.displaced:
+        # A spectrum channel that has been restored has no way back, and so is not displaced.
+        lightpaths = ledger.lightpaths.values() if shunning else ()
+        for name in ledger.displaced.union(x.channel_of for x in lightpaths if x.channel_of):
             legs = zip(ledger.connections[name].legs, self._fleet.legs_in_place(name), strict=False)
             yield from ((name, leg) for leg, in_place in legs if not in_place)

@@ -61,9 +61,14 @@ class StatusCache:
                 self._guarantees[name] = connection, guaranteed
             return status_of(connection, delivered, guaranteed)
         if not in_place or (name in self._provisioning and not self._provisioning[name].done()):
-            return Status(State.PROVISIONING, delivered, 0)
+            return Status(State.PROVISIONING, connection.spec.reported(delivered), 0)
         present = replace(connection, legs=tuple(compress(connection.legs, in_place)))
         return status_of(connection, delivered, guaranteed_mbps(ledger, present, ledger.outage))
+
+    def last_counted(self, connection: Connection) -> Status:
+        """As `status`, and much quicker unless something has just happened to the connection."""
+        counted = None if connection.id in self._stale else self._counted.get(connection.id)
+        return counted if counted and counted.state is State.ACTIVE else self.status(connection)
 
     def cause(self, connection: Connection, status: Status) -> Cause | None:
         """Why a connection is not active."""
@@ -93,6 +98,8 @@ class StatusCache:
         phase = Phase.REPROTECT if status.state is State.AT_RISK else Phase.RESTORE
         if cause := self._recovery.cause(phase, name):
             return Cause(cause.code, f"{failure}, and {cause.message}")
+        if not connection.spec.restorable:
+            return Cause("NO_RESTORATION", f"{failure}, and it asks for no restoration")
         if ledger.conditions.frozen:
             return Cause("FROZEN", f"{failure}, and restoration is frozen")
         return Cause("RECOVERING", f"{failure}, and recovery has not finished")
@@ -186,7 +193,9 @@ class StatusCache:
             self._count(new, 1)
             if old and (old.state, old.delivered_mbps) != (new.state, new.delivered_mbps):
                 gbps, asked = to_gbps(new.delivered_mbps), to_gbps(connection.spec.mbps)
-                message = f"{new.state.value.replace('_', ' ')}: {gbps:g} of {asked:g} Gb/s"
+                message = new.state.value.replace("_", " ")
+                if not connection.spec.channel:
+                    message += f": {gbps:g} of {asked:g} Gb/s"
                 transaction.note(EventKind.CONNECTION_STATE, name, message, new)
 
     def _count(self, status: Status, sign: int) -> None:

@@ -531,7 +531,7 @@ class Ledger:
     ) -> None:
         old = self.connections.get(name)
         if old is not None:
-            self.requested_mbps -= old.spec.mbps
+            self.requested_mbps -= old.spec.reported(old.spec.mbps)
             self.displaced.discard(name)
             for te_link, leg in self._bookings.pop(name):
                 te_link.book(name, leg, -1)
@@ -548,7 +548,7 @@ class Ledger:
             return
         self.connections[name] = connection
         spec, shares = connection.spec, name in self._spare_claims
-        self.requested_mbps += spec.mbps
+        self.requested_mbps += spec.reported(spec.mbps)
         bookings = self._bookings[name] = []
         for leg, te_links in walks or self.walks(connection):
             shares = shares or leg.role is SHARED_BACKUP

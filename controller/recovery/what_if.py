@@ -24,6 +24,8 @@ class Loss(NamedTuple):
     # What arrives once protection has switched, and once restoration has done what it can.
     protected_mbps: Mbps
     restored_mbps: Mbps
+    # Its width if it is a spectrum channel, whose figures above then say only all or nothing.
+    channel_mhz: int = 0
 
 
 def what_if(
@@ -48,7 +50,10 @@ def what_if(
             step.run()
         specs = [ledger.connections[name].spec for name in names]
         rows = zip(names, specs, protected, received(), strict=True)
-        return [Loss(name, spec.mbps, spec.owed_mbps, *mbps) for name, spec, *mbps in rows]
+        return [
+            Loss(name, x.mbps, x.owed_mbps, first, last, x.channel.width_mhz if x.channel else 0)
+            for name, x, first, last in rows
+        ]
 
 
 def stranded_by_drain(ledger: Ledger) -> list[str]:

@@ -173,6 +173,14 @@ class DeviceModel:
     def enabling(self, key: Key) -> Edit:
         return openconfig.enabling(self._indexes[key])
 
+    def is_down(self, key: Key, state: Json) -> bool:
+        """Whether a media channel says that it passes no light yet. Not every device says."""
+        return any(
+            int(item["index"]) == self._indexes.get(key)
+            and item.get("state", {}).get("oper-status") == "DOWN"
+            for item in openconfig.items_at(state, LISTS[MediaChannel].path)
+        )
+
     def lacking_modes(self) -> list[str]:
         ends_lightpaths = self._extension is not Extension.NONE
         modes = self._network.modes if ends_lightpaths else ()

@@ -306,6 +306,8 @@ def _bridge(old: Connection, new: Connection) -> Connection | None:
     was, now = old.spec, new.spec
     if (was.source, was.destination) != (now.source, now.destination):
         return None
+    if was.channel or now.channel:  # a customer's own receiver cannot choose between two signals
+        return None
     if len(old.legs) <= len(new.legs) and all(map(_goes_on, old.legs, new.legs)):
         return None
     legs: dict[str, Leg] = dict(zip(labels(new), new.legs, strict=True))

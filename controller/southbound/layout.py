@@ -14,7 +14,7 @@ from urllib.parse import unquote
 
 from controller.model.network import Network
 from controller.model.service import DEDICATED_BACKUP, WORKING, Connection, Leg, Lightpath
-from controller.model.survival import Lightpaths, configured_mbps
+from controller.model.survival import Lightpaths, configured_mbps, leg_start
 from controller.southbound.entries import (
     CrossConnect,
     Entry,
@@ -47,8 +47,9 @@ def optical_entries(network: Network, lightpath: Lightpath) -> Iterator[Placed]:
         lower, upper = network.band_mhz(lightpath.mode, segment.first_slot)
         nodes, links = segment.route.nodes, segment.route.links
         add, drop = _port(lightpath, nodes[0], head), _port(lightpath, nodes[-1], tail)
-        yield from _end(lightpath, nodes[0], head, add, (lower + upper) // 2)
-        yield from _end(lightpath, nodes[-1], tail, drop, (lower + upper) // 2)
+        if not lightpath.channel_of:
+            yield from _end(lightpath, nodes[0], head, add, (lower + upper) // 2)
+            yield from _end(lightpath, nodes[-1], tail, drop, (lower + upper) // 2)
         if "/" in head:
             regenerator = head.removesuffix("/east")
             yield nodes[0], Regenerator(regenerator, f"{regenerator}/west", head)
@@ -61,6 +62,8 @@ def optical_entries(network: Network, lightpath: Lightpath) -> Iterator[Placed]:
 
 def receivers(lightpath: Lightpath) -> list[tuple[Receiver, ...]]:
     """For each transparent segment, the ends that get a signal when it works."""
+    if lightpath.channel_of:  # they are the customer's, and report nothing to us
+        return []
     found: list[tuple[Receiver, ...]] = []
     for segment, (head, tail) in zip(lightpath.segments, _segment_ends(lightpath), strict=True):
         near, far = Receiver(segment.route.nodes[0], head), Receiver(segment.route.nodes[-1], tail)
@@ -75,11 +78,13 @@ def is_protection_path(lightpath: Lightpath) -> bool:
 
 def is_unlabelled(lightpath: Lightpath) -> bool:
     """Whether its receivers take any signal that reaches them, as real transponders do."""
-    return bool(lightpath.transponders)
+    return bool(lightpath.transponders or lightpath.channel_of)
 
 
 def _port(lightpath: Lightpath, node: str, optical_channel: str) -> str:
-    """The add/drop port of a named transponder is always the same one."""
+    """The add/drop port of a named transponder, or of a customer's, is always the same one."""
+    if lightpath.channel_of:
+        return f"{ADD_DROP}channel/{_escaped(lightpath.channel_of)}"
     named = "/" not in optical_channel and lightpath.transponder_at(node)
     return ADD_DROP + (named or optical_channel)
 
@@ -134,12 +139,13 @@ def cross_connects(
         entries: list[tuple[str, CrossConnect]] = []
         placed.append(entries)
         mbps = configured_mbps(leg)
-        # Behind a protection switch, the backup is the transponder's own signal.
-        if not mbps or is_protection_path(lightpaths[leg.lightpaths[0]]):
+        # Behind a protection switch, the backup is the transponder's own signal. A spectrum
+        # channel has nothing electrical at all.
+        if not mbps or spec.channel or is_protection_path(lightpaths[leg.lightpaths[0]]):
             continue
         lines = ["", *map(_escaped, leg.lightpaths), ""]
         protects, standby = _escaped(leg.protects_lightpath), leg.role is DEDICATED_BACKUP
-        for hop, node in enumerate(_stops(_start(connection, leg, lightpaths), leg, lightpaths)):
+        for hop, node in enumerate(_stops(leg_start(connection, leg, lightpaths), leg, lightpaths)):
             west, east = lines[hop], lines[hop + 1]
             entry = CrossConnect(
                 f"{label}/{hop}",
@@ -172,17 +178,6 @@ def is_transponder(entry: Entry) -> bool:
     """Whether an entry is part of the transponder at one end of a lightpath."""
     terminal = isinstance(entry, OpticalChannel) and "/" not in entry.name
     return terminal or isinstance(entry, LogicalChannel)
-
-
-def _start(connection: Connection, leg: Leg, lightpaths: Lightpaths) -> str:
-    """The source, or where the lightpath that a leg protects is entered."""
-    source = connection.spec.source
-    if leg.protects_lightpath:
-        for other in connection.legs:
-            if other.role is WORKING and leg.protects_lightpath in other.lightpaths:
-                place = other.lightpaths.index(leg.protects_lightpath)
-                return _stops(source, other, lightpaths)[place]
-    return source
 
 
 def _stops(start: str, leg: Leg, lightpaths: Lightpaths) -> list[str]:

@@ -55,6 +55,7 @@ class Reconciler:
         wanted: Mapping[Key, Entry],
         make_room: Callable[["Reconciler", bool], None],
         after_pass: Callable[["Reconciler", set[Key]], None],
+        held_back: Callable[[str, Mapping[Key, Entry]], set[Key]] = lambda node, edits: set(),
     ) -> None:
         self.node = node
         self.driver = driver
@@ -73,6 +74,8 @@ class Reconciler:
         self.watch_error: Outcome = None
         self._make_room = make_room
         self._after_pass = after_pass
+        self._held_back = held_back
+        self._unlabelled: dict[Key, MediaChannel] = {}  # those of `known`
         self._invalid = set(
             wanted
         )  # the only keys, strays aside, where wanted and known may differ
@@ -109,6 +112,11 @@ class Reconciler:
     def has_unwanted_channels(self) -> bool:
         doubtful = self._invalid | self._unanswered
         return any(key[0] is MediaChannel and key not in self.wanted for key in doubtful)
+
+    def unlabelled_leftovers(self) -> list[MediaChannel]:
+        if self.in_sync and not self.strays:
+            return []
+        return [entry for key, entry in self._unlabelled.items() if key not in self.wanted]
 
     def invalidate(self, keys: Iterable[Key]) -> None:
         """Have a pass look at these keys again."""
@@ -233,6 +241,7 @@ class Reconciler:
         differing = {key for key, _ in held.items() ^ self.wanted.items()}
         self._invalid = differing - self.strays
         self.known, self._unanswered, self._was_read = held, set(), True
+        self._unlabelled = _unlabelled_among(held)
 
     async def _write(self) -> None:
         wanted, known = self.wanted, self.known
@@ -243,10 +252,11 @@ class Reconciler:
         }
         # These are left out, or they would keep every other change off the device as well.
         unsupported = self._unsupported(edits)
-        for key in unsupported:
+        left_out = self._held_back(self.node, edits).union(unsupported)
+        for key in left_out:
             del edits[key]
         gone = {key for key in self._invalid if key in known and key not in wanted}
-        self._unanswered, self._invalid = gone | edits.keys(), set(unsupported)
+        self._unanswered, self._invalid = gone | edits.keys(), left_out
         if self._unanswered:
             await self._send([key for key in self._unanswered if key in known], edits)
         if unsupported:
@@ -273,7 +283,13 @@ class Reconciler:
             raise
         for key in delete:
             del self.known[key]
+            self._unlabelled.pop(key, None)
+        self._unlabelled |= _unlabelled_among(edits)
         self.known.update(edits)
         self._changed |= self._unanswered
         self._unanswered = set()
         self._sets += 1
+
+
+def _unlabelled_among(entries: Mapping[Key, Entry | None]) -> dict[Key, MediaChannel]:
+    return {key: x for key, x in entries.items() if isinstance(x, MediaChannel) and x.unlabelled}

@@ -6,6 +6,9 @@ port. So such entries are written dark. Only when every site on the lightpath ho
 has removed what it no longer should, are they turned up: the lasers, then the ROADMs one after
 another along each direction, and last the client ports.
 
+An unlabelled lightpath that has been deleted still leads to its customer until every site has
+removed it. Until then, no labelled lightpath is added on its spectrum either.
+
 Nothing is remembered. After a restart it goes on from whatever the devices say is still dark.
 """
 
@@ -16,7 +19,14 @@ from itertools import zip_longest
 from controller.model.errors import WavekeeperError
 from controller.model.survival import Outage
 from controller.southbound.driver import Deposed, Refused, Unreachable
-from controller.southbound.entries import CrossConnect, Key, MediaChannel, OpticalChannel, key_of
+from controller.southbound.entries import (
+    CrossConnect,
+    Entry,
+    Key,
+    MediaChannel,
+    OpticalChannel,
+    key_of,
+)
 from controller.southbound.intent import Intent
 from controller.southbound.layout import ADD_DROP, Placed
 from controller.southbound.reconciler import LAST_RETRY_SECONDS, Reconciler
@@ -41,10 +51,31 @@ class TurnUp:
         self._outage, self._on_progress = outage, on_progress
         self._dark_nodes: set[str] = set()
         self._running: set[str] = set()
+        self._holding_back: set[str] = set()  # nodes
 
     @property
     def is_busy(self) -> bool:
         return bool(self._running)
+
+    def held_back(self, node: str, edits: Mapping[Key, Entry]) -> set[Key]:
+        """Those of a device's new entries that would let light into another device's leftovers."""
+        leftovers = {at: x.unlabelled_leftovers() for at, x in self._devices.items() if at != node}
+        self._holding_back.discard(node)
+        held = set()
+        for key, entry in edits.items() if any(leftovers.values()) else ():
+            if isinstance(entry, MediaChannel) and entry.source.startswith(ADD_DROP):
+                (name,) = self._intent.lightpaths_of_entry(node, key)
+                for at in self._intent.lightpaths[name].route.nodes:
+                    if any(_overlap(entry, old) for old in leftovers.get(at, ())):
+                        self._devices[at].drop_strays()
+                        self._holding_back.add(node)
+                        held.add(key)
+        return held
+
+    def retry_held_back(self) -> None:
+        """Call it after a pass that has changed what a device holds."""
+        for node in self._holding_back & self._devices.keys():
+            self._devices[node].flush()
 
     def review(self, node: str = "") -> None:
         """Call it after each pass of a device, and when the outage changes."""
@@ -115,6 +146,10 @@ class TurnUp:
             for key in self._dark_at(node)
             if key[0] is CrossConnect and name in self._intent.lightpaths_of_entry(node, key)
         ]
+
+
+def _overlap(one: MediaChannel, other: MediaChannel) -> bool:
+    return one.lower_mhz < other.upper_mhz and other.lower_mhz < one.upper_mhz
 
 
 def _directions(optics: list[Placed]) -> Iterator[list[Placed]]:

@@ -16,7 +16,15 @@ from controller.daemon.events import EventKind
 from controller.daemon.writer import Transaction
 from controller.model.errors import InvalidInput, Refusal
 from controller.model.ledger import Ledger
-from controller.model.service import Connection, ConnectionSpec, Labels, Schedule, Scheme, State
+from controller.model.service import (
+    Channel,
+    Connection,
+    ConnectionSpec,
+    Labels,
+    Schedule,
+    Scheme,
+    State,
+)
 from controller.model.survival import Outage
 from controller.model.units import Mbps, to_gbps
 from controller.model.validation import check_known, check_name, check_spec
@@ -37,14 +45,25 @@ class Update(NamedTuple):
     labels: Labels = ()
     schedule: Schedule | None = None
     remove_labels: tuple[str, ...] = ()
+    channel: Channel | None = None
+    # Takes the place of the whole spec, and of all the above.
+    whole: ConnectionSpec | None = None
 
     @property
     def only_amends(self) -> bool:
         """Whether it is about labels or the schedule alone, and so must move no leg."""
         amends = bool(self.labels or self.remove_labels or self.schedule is not None)
-        return amends and self.mbps is None and self.ratio is None and self.scheme is None
+        resizes = (self.mbps, self.ratio, self.scheme, self.channel)
+        return amends and all(each is None for each in resizes)
 
     def of(self, spec: ConnectionSpec) -> ConnectionSpec:
+        if self.whole:
+            timed = bookings.rescheduled(spec, self.whole.schedule, now_ms())
+            return replace(self.whole, schedule=timed.schedule, booked=timed.booked)
+        if self.mbps and spec.channel:
+            raise InvalidInput("gbps", "a spectrum channel has a width instead")
+        if self.channel and not spec.channel:
+            raise InvalidInput("channel", "only a spectrum channel has a width; give a bandwidth")
         if self.schedule is not None:
             spec = bookings.rescheduled(spec, self.schedule, now_ms())
         protection = spec.protection
@@ -52,6 +71,7 @@ class Update(NamedTuple):
         return replace(
             spec,
             mbps=self.mbps or spec.mbps,
+            channel=self.channel or spec.channel,
             protection=replace(protection, ratio=ratio, scheme=self.scheme or protection.scheme),
             labels=labels.edited(spec.labels, self.labels, self.remove_labels),
         )
@@ -70,14 +90,23 @@ class Filter(NamedTuple):
 
 @scoped
 async def create(
-    call: Call, name: str, spec: ConnectionSpec, options: ChangeOptions = DEFAULT_OPTIONS
+    call: Call,
+    name: str,
+    spec: ConnectionSpec,
+    options: ChangeOptions = DEFAULT_OPTIONS,
+    *,
+    repeatable: bool = True,
 ) -> Outcome[ConnectionReport]:
-    """An empty name gets a new one. Repeating a request returns the connection that it made."""
+    """An empty name gets a new one. Repeating a request returns the connection that it made, or is
+    refused if it is not `repeatable`.
+    """
     name, asked = call.given_or_new_id(name, "conn"), call.stored_spec(spec)
 
     def job(transaction: Transaction) -> Connection:
         ledger, policy = transaction.ledger, call.engine.policy
         check_spec(ledger.topology, asked)
+        if name in ledger.connections and not repeatable:
+            raise AlreadyExists("connection", name, whatever_spec=True)
         if existing := made_before(ledger, name, asked):
             return existing
         check_diverse_from(asked, ledger.connections)
@@ -98,11 +127,16 @@ async def update(
     call: Call, name: str, wanted: Update, options: ChangeOptions = DEFAULT_OPTIONS
 ) -> Outcome[ConnectionReport]:
     name = call.stored_id(name)
+    wanted = wanted._replace(whole=wanted.whole and call.stored_spec(wanted.whole))
 
     def job(transaction: Transaction) -> Connection:
         ledger, policy = transaction.ledger, call.engine.policy
         old = outside_any_von(ledger, name)
         check_spec(ledger.topology, spec := wanted.of(old.spec))
+        if wanted.whole:
+            if name in spec.constraints.diverse_from:
+                raise InvalidInput("constraints.diverse_from", "names the connection itself")
+            check_diverse_from(spec, ledger.connections)
         quota.check(call, ledger, {name: spec})
         connection = amend(ledger, name, spec)
         if not wanted.only_amends:
@@ -218,6 +252,8 @@ def check_diverse_from(spec: ConnectionSpec, known: Container[str]) -> None:
 def summary(spec: ConnectionSpec) -> str:
     ends = f"{spec.source} to {spec.destination}"
     words = f"{to_gbps(spec.mbps):g} Gb/s from {ends}, ratio {spec.protection.ratio:g}"
+    if spec.channel:
+        words = f"a {spec.channel.width_mhz / 1000:g} GHz channel from {ends}"
     return ", ".join(filter(None, (words, schedule_text(spec.schedule))))
 
 

@@ -9,6 +9,9 @@ from controller.model.service import ConnectionSpec, VonSpec
 from controller.model.units import Mbps, to_gbps
 from controller.usecases.call import Call
 
+# A spectrum channel counts as what common transponders put through it: 200 Gb/s in 50 GHz.
+_MBPS_PER_MHZ = 4
+
 
 class Usage(NamedTuple):
     mbps: Mbps
@@ -38,7 +41,7 @@ def check_von(call: Call, ledger: Ledger, name: str, spec: VonSpec) -> None:
 
 
 def _counted_mbps(spec: ConnectionSpec) -> Mbps:
-    return spec.mbps
+    return spec.channel.width_mhz * _MBPS_PER_MHZ if spec.channel else spec.mbps
 
 
 def _check_growth(call: Call, ledger: Ledger, growth: Usage) -> None:

@@ -1,7 +1,7 @@
 """Handlers for what-if questions."""
 
 from controller.api.handlers.replies import MAX_LISTED
-from controller.daemon.analysis import lost_mbps
+from controller.daemon.analysis import Loss, lost_mbps
 from controller.model.units import to_gbps
 from controller.usecases import analysis
 from controller.usecases.call import Call
@@ -14,14 +14,7 @@ async def what_if(call: Call, request: pb.WhatIfRequest) -> pb.WhatIfResponse:
     failure = request.failure
     impact = await analysis.what_if(call, failure.links, failure.srlgs, failure.nodes)
     reply = pb.WhatIfResponse(impact=_impact_of(impact))
-    for loss in impact.losses[:MAX_LISTED]:
-        reply.losses.add(
-            connection=loss.connection,
-            requested_gbps=to_gbps(loss.requested_mbps),
-            owed_gbps=to_gbps(loss.owed_mbps),
-            protected_gbps=to_gbps(loss.protected_mbps),
-            restored_gbps=to_gbps(loss.restored_mbps),
-        )
+    reply.losses.extend(map(_loss_of, impact.losses[:MAX_LISTED]))
     return reply
 
 
@@ -29,6 +22,19 @@ async def worst(call: Call, request: pb.FindWorstFailuresRequest) -> pb.FindWors
     singles, doubles = await analysis.worst_failures(call, request.count or _DEFAULT_COUNT)
     return pb.FindWorstFailuresResponse(
         singles=map(_impact_of, singles), doubles=map(_impact_of, doubles)
+    )
+
+
+def _loss_of(loss: Loss) -> pb.Loss:
+    if ghz := loss.channel_mhz / 1000:
+        restored_ghz = ghz if loss.restored_mbps else 0
+        return pb.Loss(connection=loss.connection, requested_ghz=ghz, restored_ghz=restored_ghz)
+    return pb.Loss(
+        connection=loss.connection,
+        requested_gbps=to_gbps(loss.requested_mbps),
+        owed_gbps=to_gbps(loss.owed_mbps),
+        protected_gbps=to_gbps(loss.protected_mbps),
+        restored_gbps=to_gbps(loss.restored_mbps),
     )
 
 

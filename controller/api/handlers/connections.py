@@ -71,4 +71,5 @@ def update_of(request: pb.UpdateConnectionRequest) -> connections.Update:
         messages.labels_from_proto(request.labels),
         schedule_from_proto(request.schedule) if has("schedule") else None,
         tuple(request.remove_labels),
+        messages.channel_from_proto(request.channel) if has("channel") else None,
     )

@@ -3,8 +3,9 @@
 import click
 
 from controller.cli import connection_view, views
+from controller.cli.channel_option import centre_option, read_size
 from controller.cli.client import Controller, with_controller
-from controller.formats.quantities import parse_gbps, parse_ratio
+from controller.formats.quantities import parse_ratio
 from controller.messages.services import SCHEMES
 from controller.model.errors import InvalidInput
 from controller.model.service import Scheme
@@ -16,6 +17,7 @@ from wavekeeper.v1 import controller_pb2 as pb
 @click.argument("bandwidth", required=False)
 @click.option("--ratio", help="The share that must survive a failure: 0.6 or 60%.")
 @click.option("--scheme", type=click.Choice([each.value for each in Scheme]))
+@centre_option
 @views.hitless_option
 @views.no_wait_option
 @views.dry_run_option
@@ -27,19 +29,22 @@ def command(
     bandwidth: str | None,
     ratio: str | None,
     scheme: str | None,
+    centre: str | None,
     hitless: bool,
     no_wait: bool,
     dry_run: bool,
     as_json: bool,
 ) -> None:
-    """Change a connection's bandwidth or protection. If that is refused, it stays as it was."""
+    """Change a connection's bandwidth or protection. If that is refused, it stays as it was.
+
+    For a spectrum channel, give its new width, such as 75GHz.
+    """
+    gbps, channel = read_size(bandwidth, centre)
     if bandwidth is None and ratio is None and scheme is None:
         raise InvalidInput("resize", "give a bandwidth, --ratio or --scheme")
     request = pb.UpdateConnectionRequest(
-        id=name, validate_only=dry_run, hitless=hitless, no_wait=no_wait
+        id=name, gbps=gbps, channel=channel, validate_only=dry_run, hitless=hitless, no_wait=no_wait
     )
-    if bandwidth is not None:
-        request.gbps = parse_gbps("BANDWIDTH", bandwidth)
     if ratio is not None:
         request.ratio = parse_ratio("--ratio", ratio)
     if scheme is not None:
