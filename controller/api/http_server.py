@@ -1,4 +1,4 @@
-"""Everything on the HTTP listener: probes, metrics, the JSON API and the web page."""
+"""Everything on the HTTP listener: probes, metrics, the JSON API, T-API and the web page."""
 
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from controller.api.grpc_server import MAX_UPLOAD_BYTES
 from controller.api.json_api import credentials_of, mirror
 from controller.api.metrics import StateCollector
 from controller.api.page import Page
+from controller.api.tapi.routes import Tapi
 from controller.usecases.call import refuse_tenants
 
 _STATIC = Path(__file__).with_name("web")
@@ -65,6 +66,7 @@ def application(gate: Gate) -> web.Application:
             web.get("/", index),
             web.static("/web", _STATIC),
             *Page(gate).routes(),
+            *Tapi(gate).routes(),
         ]
     )
     return app

@@ -48,7 +48,10 @@ def guarded(gate: Gate, handler: Handler) -> Handler:
 
     async def handle(request: web.Request) -> web.StreamResponse:
         try:
-            _refuse_other_sites(gate, request)
+            # A form cannot send this type, and another site's script must ask first, in vain.
+            if request.content_type != "application/json":
+                raise InvalidInput("Content-Type", "must be application/json")
+            refuse_other_sites(gate, request)
             gate.admit(credentials_of(request))
             return await handler(request)
         except (Failure, WavekeeperError) as error:
@@ -109,10 +112,7 @@ def _error(failure: Failure) -> dict[str, Any]:
     return {"error": facts | failure.metadata}
 
 
-def _refuse_other_sites(gate: Gate, request: web.Request) -> None:
-    # A form cannot send this type, and a script of another site must ask first and is not answered.
-    if request.content_type != "application/json":
-        raise InvalidInput("Content-Type", "must be application/json")
+def refuse_other_sites(gate: Gate, request: web.Request) -> None:
     origin = request.headers.get("Origin")
     if origin is not None and origin.partition("://")[2] != request.host:
         raise Denied("requests from other sites are refused")

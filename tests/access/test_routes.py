@@ -14,9 +14,11 @@ from controller import usecases
 from controller.api.gate import Gate
 from controller.api.grpc_server import SERVICE
 from controller.api.http_server import application
+from controller.api.tapi.notifications import STREAM
 from controller.daemon.meters import Meters
 from tests.support.daemon import running_daemon
 from tests.support.networks import network
+from tests.support.restconf import COMPUTE, C, N, P, S
 from wavekeeper.v1 import simulator_pb2
 
 TOKENS = """
@@ -92,6 +94,26 @@ HTTP = [
     Http("POST", "/ui/spectrum", STAFF),
     Http("POST", "/ui/cut", OPERATOR),
     Http("POST", "/ui/repair", OPERATOR),
+    Http("GET", "/.well-known/host-meta", OPEN),
+    Http("GET", "/restconf{path}", ANY_TOKEN, "/restconf"),
+    Http("*", "/restconf{other}", ANY_TOKEN, "/restconf"),
+    Http("GET", "/restconf/data{path}", ANY_TOKEN, C),
+    Http("GET", "/restconf/yang/wavekeeper-tapi.yang", ANY_TOKEN),
+    Http("GET", f"{STREAM}{{uuid}}", ANY_TOKEN, STREAM),
+    Http("POST", COMPUTE, ANY_TOKEN),
+    *[
+        row
+        for parent, name, allowed in [
+            (S, "connectivity-service", OWNERS),
+            (N, "notif-subscription", ANY_TOKEN),
+            (P, "path-comp-service", ANY_TOKEN),
+        ]
+        for row in (
+            Http("POST", f"{parent}{{slash}}", allowed, parent),
+            Http("PUT", f"{parent}/{{module}}{name}={{uuid}}", allowed, f"{parent}/{name}=x"),
+            Http("DELETE", f"{parent}/{{module}}{name}={{uuid}}", allowed, f"{parent}/{name}=x"),
+        )
+    ],
 ]
 
 # The bundled simulator takes the daemon's tokens.
@@ -156,7 +178,9 @@ async def over_grpc(channel, method, fields, role):
 
 async def over_http(session, verb, path, body, role):
     headers = {"Authorization": f"Bearer secret-{role}"}
-    async with session.request(verb, path, json=body, headers=headers) as reply:
+    async with session.request(
+        verb.replace("*", "OPTIONS"), path, json=body, headers=headers
+    ) as reply:
         return verdict(reply.status)
 
 
