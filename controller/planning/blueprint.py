@@ -1,4 +1,4 @@
-"""A design on paper, and how it becomes a plan that the ledger has checked."""
+"""Lightpaths and legs that nothing has checked yet, and how they become a plan on a ledger."""
 
 from collections.abc import Iterable, Sequence
 
@@ -59,13 +59,15 @@ class Blueprint:
                 mbps -= share
 
     def build(self) -> Plan:
-        """Light everything, by first fit where no slot is given. What fails, fails alone."""
+        """Light everything, by first fit where no slot is given. A demand that the ledger refuses
+        is listed as unserved, and the others are kept.
+        """
         plan = self.job.start()
         plan.unserved |= self.refusals
         ledger, lit, dark = plan.ledger, {}, {}
         for name, lightpath in sorted(self.lightpaths.items(), key=lambda x: _unplaced(x[1])):
             try:
-                ledger.light(placed := settle(ledger, lightpath))
+                ledger.light(placed := _with_slots(ledger, lightpath))
                 lit[name] = placed.id
             except Refusal as refusal:
                 dark[name] = refusal
@@ -82,13 +84,15 @@ class Blueprint:
         return plan
 
 
-def settle(ledger: Ledger, lightpath: Lightpath) -> Lightpath:
+def _with_slots(ledger: Ledger, lightpath: Lightpath) -> Lightpath:
     """The lightpath with the ledger's next id, and with slots if it had none."""
     mode, segments, one_way = lightpath.mode, lightpath.segments, lightpath.unidirectional
     if _unplaced(lightpath):
         placed: list[Segment] = []
-        for stretch in segments:
-            segment = place(ledger.spectrum, stretch.route, mode, one_way, beside(ledger, placed))
+        for unplaced in segments:
+            segment = place(
+                ledger.spectrum, unplaced.route, mode, one_way, first_fit_clear_of(ledger, placed)
+            )
             if not segment:
                 raise why_unfit(ledger, lightpath.route, [mode], one_way)
             placed.append(segment)
@@ -96,7 +100,7 @@ def settle(ledger: Ledger, lightpath: Lightpath) -> Lightpath:
     return replace(lightpath, id=ledger.next_lightpath_id(), segments=segments)
 
 
-def beside(ledger: Ledger, earlier: Sequence[Segment]) -> SlotOrder:
+def first_fit_clear_of(ledger: Ledger, earlier: Sequence[Segment]) -> SlotOrder:
     """First fit, clear of a lightpath's earlier segments where it doubles back from a site."""
 
     def order(route: Route, mode: Mode, openings: SlotMask) -> Iterable[int]:

@@ -1,4 +1,4 @@
-"""The default method: whichever models suit the input, and then a search that knows every rule."""
+"""The default method: the models that suit the input, and then a search on the ledger itself."""
 
 import math
 from dataclasses import replace
@@ -14,7 +14,7 @@ from controller.planning.objective import Objective, highest_slot
 from controller.planning.packing import assign_spectrum, pack
 from controller.planning.search import search
 from controller.planning.sites import model
-from controller.planning.sites.choices import Siting
+from controller.planning.sites.choices import SitePricer
 from controller.planning.sites.selection import Selection, improve
 from controller.policies.draft import grant_preemptible
 
@@ -65,7 +65,7 @@ def _each_alone(job: Job) -> tuple[Plan, list[Bound]]:
     job.serve(plan, job.policy(), job.largest_first(plan.unserved))
     if plan.unserved or not plan.bounded(bound).optimal:
         plan = job.best_of(plan, _greedy(job.within(0.5)))
-    job.tell("first plan", plan)
+    job.report("first plan", plan)
     return plan, [bound]
 
 
@@ -73,7 +73,7 @@ def _groomed(job: Job) -> tuple[Plan, list[Bound]]:
     """Plan demands that share lightpaths. The more general bound comes first."""
     planner = GroomingPlanner(job)
     plan = planner.first_plan()
-    job.tell("first plan", plan)
+    job.report("first plan", plan)
     leftovers = len(plan.unserved)
     if job.network.site_cost and not job.clock.expired:
         # Grooming takes sites as they come, so lightpaths straight across may do better.
@@ -85,16 +85,16 @@ def _groomed(job: Job) -> tuple[Plan, list[Bound]]:
             and _small_and_firm(job, planner.kinds[0])
             and not general.met(plan)
         ):
-            job.tell("solving exactly", plan)
+            job.report("solving exactly", plan)
             exact, _ = FlowModel(job.within(0.25), plan, tight=True).solve()
             plan, bounds = job.best_of(exact, plan), [exact.bound] if exact.bound else []
             if plan is exact and exact.optimal and not exact.unserved:
                 return plan, [*general.bounds(), *bounds]
         if not general.met(plan) and not job.clock.expired:
-            job.tell("designing lightpaths", plan)
+            job.report("designing lightpaths", plan)
             for found in planner.better_plans(job.clock, leftovers, general.leaves_a_core_free):
                 plan = job.best_of(found, plan)
-                job.tell("designing lightpaths", plan)
+                job.report("designing lightpaths", plan)
                 if general.met(plan):
                     break
         return plan, [*general.bounds(), *bounds]
@@ -126,25 +126,25 @@ def _unshared(job: Job) -> bool:
 
 def _by_sites(job: Job) -> tuple[Plan, Bound]:
     """Give each demand lightpaths of its own, regenerated at the best sites."""
-    siting, chosen = Siting(job), []
+    pricer, chosen = SitePricer(job), []
     for name in job.largest_first():
         if job.clock.expired:
             break
-        request = siting.request(name)
-        if (choice := siting.choose(request, siting.candidates)).trunks:
+        request = pricer.request(name)
+        if (choice := pricer.choose(request, pricer.candidates)).groups:
             chosen.append((request, choice))
-    selection = Selection(siting, chosen)
+    selection = Selection(pricer, chosen)
     bound = sum(choice.price for _, choice in chosen)
-    pooled = any(siting.pool.spare(site) < math.inf for site in selection.sites)
+    pooled = any(pricer.pool.spare(site) < math.inf for site in selection.sites)
     if selection.cost > bound or pooled:
         selection.prune(selection.least_used_first(), job.clock.part(0.5))
         selection = improve(selection, job.clock.part(0.05), patience=10)
         selection, proven = model.solve(selection, job.clock.part(0.6))
         bound = max(bound, proven)
         if selection.cost > bound * (1 + 1e-6):
-            patience = 10 * len(siting.candidates)
+            patience = 10 * len(pricer.candidates)
             selection = improve(selection, job.clock.part(0.7), patience)
-    plan = assign_spectrum(siting.blueprint(selection.chosen), detours=True)
+    plan = assign_spectrum(pricer.blueprint(selection.chosen), detours=True)
     return plan, selection.bound(bound)
 
 

@@ -20,7 +20,7 @@ from controller.policies.policy import Policy
 
 OUT_OF_TIME = Refusal(Reason.TOO_LARGE, "the time ran out before its turn; raise the time limit")
 
-# Told what is being done, the best value of the objective so far, and how many demands lack.
+# Told what is being done, and the value and the unserved demands of the best plan so far.
 Progress = Callable[[str, float, int], None]
 
 
@@ -29,7 +29,7 @@ class Bound(NamedTuple):
 
     value: float
     demands: Collection[str]
-    # The plans that it speaks of, as a phrase; empty means all.
+    # The plans that it holds for, as a phrase; empty means all.
     scope: str = ""
 
 
@@ -59,11 +59,11 @@ class Plan:
 
     @property
     def score(self) -> tuple[int, float]:
-        """Lower is better: serving one more demand is worth any price."""
+        """Lower is better. A plan that serves more demands wins, whatever it costs."""
         return len(self.unserved), round(self.ledger.cost, 6)
 
     def bounded(self, bound: Bound | None) -> "Plan":
-        """Take on a bound, if it speaks of this plan."""
+        """Record a bound, if this plan serves all the demands that it was proved for."""
         if (
             bound
             and 0 <= bound.value <= self.value * (1 + 1e-6)
@@ -114,11 +114,11 @@ class Job:
 
     def start(self) -> Plan:
         """A plan that serves nothing yet."""
-        return Plan(transplant(self.base, self.network), dict.fromkeys(self.demands, OUT_OF_TIME))
+        return Plan(copy_ledger(self.base, self.network), dict.fromkeys(self.demands, OUT_OF_TIME))
 
     def on(self, network: Network) -> "Job":
         """The same job at other prices, reaches or spectrum."""
-        return replace(self, base=transplant(self.base, network))
+        return replace(self, base=copy_ledger(self.base, network))
 
     def within(self, share: float) -> "Job":
         """The same job with a share of the time that is left."""
@@ -146,7 +146,7 @@ class Job:
         wishes = {name: spec.constraints.diverse_from for name, spec in specs.items()}
         return {each for name, others in wishes.items() if others for each in (name, *others)}
 
-    def tell(self, stage: str, plan: Plan) -> None:
+    def report(self, stage: str, plan: Plan) -> None:
         self.progress(stage, plan.ledger.cost, len(plan.unserved))
 
 
@@ -160,7 +160,7 @@ def straying(policy: DefaultPolicy, ledger: Ledger, names: Iterable[str]) -> int
     return sum(policy.strays(ledger, connection) for connection in connections)
 
 
-def transplant(ledger: Ledger, network: Network) -> Ledger:
+def copy_ledger(ledger: Ledger, network: Network) -> Ledger:
     """A copy of a ledger, checked afresh on a network with the same nodes, links and mode ids."""
     copy = Ledger(network)
     modes = copy.topology.modes

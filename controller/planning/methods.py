@@ -8,7 +8,7 @@ from typing import NamedTuple
 from controller.model.errors import InvalidInput, unknown
 from controller.model.service import ConnectionSpec, Scheme
 from controller.planning.default import default
-from controller.planning.job import Job, Plan, transplant
+from controller.planning.job import Job, Plan, copy_ledger
 from controller.planning.objective import Objective
 from controller.planning.papers import (
     christodoulopoulos,
@@ -25,7 +25,7 @@ DEFAULT = "default"
 _FIELD = "--method"
 
 
-class Entry(NamedTuple):
+class MethodInfo(NamedTuple):
     description: str
     # From the text after the colon.
     make: Callable[[str], Method]
@@ -33,13 +33,13 @@ class Entry(NamedTuple):
     objective: Objective | None = None
 
 
-def _plain(description: str, method: Method, objective: Objective | None = None) -> Entry:
+def _plain(description: str, method: Method, objective: Objective | None = None) -> MethodInfo:
     def make(option: str) -> Method:
         if option:
             raise InvalidInput(_FIELD, f"takes no option, so {option[:80]!r} means nothing")
         return method
 
-    return Entry(description, make, objective)
+    return MethodInfo(description, make, objective)
 
 
 def _ds_mlr(preset: str = "") -> Callable[[str], Method]:
@@ -89,18 +89,18 @@ def _reach_ilp(translucent: bool) -> Method:
     return unprotected(partial(christodoulopoulos.exact, translucent=translucent))
 
 
-def _energy(description: str, method: Method) -> Entry:
+def _energy(description: str, method: Method) -> MethodInfo:
     return _plain(description, unprotected(method), Objective.WATTS)
 
 
 METHODS = {
     DEFAULT: _plain("Tight models and search, chosen by the shape of the input", default),
     # Vadrevu et al. 2014
-    "ds-mlr": Entry("Multipath partial protection, then lower rates (Vadrevu)", _ds_mlr()),
-    "ds-mlr-upgrade": Entry(
+    "ds-mlr": MethodInfo("Multipath partial protection, then lower rates (Vadrevu)", _ds_mlr()),
+    "ds-mlr-upgrade": MethodInfo(
         "The same, upgrading full lightpaths", _ds_mlr("upgrade=true,rate=smallest")
     ),
-    "ds-mlr-slr": Entry(
+    "ds-mlr-slr": MethodInfo(
         "The same with one line rate", lambda x: partial(single_rate, _ds_mlr()(x))
     ),
     "ds-mlr-dedicated": _plain(
@@ -114,7 +114,7 @@ METHODS = {
         "Highest demand first, in the fewest wavelengths (Christodoulopoulos)",
         christodoulopoulos.highest_demand_first,
     ),
-    "reach-adapt-anneal": Entry("The same, annealing the order", _annealing),
+    "reach-adapt-anneal": MethodInfo("The same, annealing the order", _annealing),
     "reach-adapt-ilp": _plain("The transparent ILP", _reach_ilp(translucent=False)),
     "reach-adapt-ilp-translucent": _plain("The ILP with regenerators", _reach_ilp(True)),
     "reach-adapt-ilp-zero": _plain(
@@ -151,8 +151,10 @@ METHODS = {
     ),
     "sites-ilp": _plain("The fewest sites on fixed routes, exactly", unprotected(xie_fixed.exact)),
     # Chapter 4
-    "mars-sites": Entry("Few sites, with free routes (Xie, ch. 4)", _mars("lff-hlrf", True)),
-    "mars-cost": Entry("Cheap sites and regenerators, with free routes", _mars("lff-hcf", False)),
+    "mars-sites": MethodInfo("Few sites, with free routes (Xie, ch. 4)", _mars("lff-hlrf", True)),
+    "mars-cost": MethodInfo(
+        "Cheap sites and regenerators, with free routes", _mars("lff-hcf", False)
+    ),
     "mars-baseline": _plain(
         "Shortest routes, heedless of sites", unprotected(xie_sites.shortest_paths)
     ),
@@ -206,7 +208,7 @@ def plan(job: Job, method: Method = default) -> Plan:
     found = method(job.on(objective.priced(network)))
     if objective is not Objective.COST:
         rules = found.ledger.network.interference
-        found.ledger = transplant(found.ledger, replace(network, interference=rules))
+        found.ledger = copy_ledger(found.ledger, replace(network, interference=rules))
     found.unserved = {name: found.unserved[name] for name in job.demands if name in found.unserved}
     found.objective = objective
     return found

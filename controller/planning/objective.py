@@ -1,4 +1,4 @@
-"""What a plan minimises. Every search minimises cost: another objective is another price list."""
+"""What a plan minimises. Every search minimises cost, so watts and spectrum are given prices."""
 
 from dataclasses import replace
 from enum import Enum

@@ -15,9 +15,9 @@ from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import UNCONSTRAINED, Lightpath, Segment
 from controller.model.topology import Route
-from controller.planning.blueprint import UNPLACED, Blueprint, beside
+from controller.planning.blueprint import UNPLACED, Blueprint, first_fit_clear_of
 from controller.planning.clock import Clock
-from controller.planning.job import Plan, best_of, transplant
+from controller.planning.job import Plan, best_of, copy_ledger
 from controller.planning.objective import top_slot
 from controller.routing.path_cache import PathCache
 from controller.routing.paths import by_hops
@@ -33,7 +33,8 @@ def pack(
 ) -> Blueprint:
     """Set the slots in place, until `patience` passes in a row bring nothing.
 
-    With `detours`, lightpaths that no promise ties down may take other routes that cost no more.
+    With `detours`, a lightpath may take another route that costs no more, unless it carries a
+    protected or constrained demand.
     """
     packer = _Packer(blueprint, detours)
     lightpaths, network = blueprint.lightpaths, blueprint.job.network
@@ -103,7 +104,7 @@ class _Packer:
     def __init__(self, blueprint: Blueprint, detours: bool) -> None:
         job = blueprint.job
         self._lightpaths = dict(blueprint.lightpaths)
-        self._ledger: Ledger = transplant(job.base, job.network)
+        self._ledger: Ledger = copy_ledger(job.base, job.network)
         self._path_cache = PathCache(job.base.topology, by_hops(job.base.topology))
         self._routes: dict[tuple[str, tuple[int, ...]], list[Route]] = {}
         self._leeway_km = _leeway_km(blueprint) if detours else {}
@@ -125,7 +126,7 @@ class _Packer:
             if lightpath.id in self._leeway_km:
                 longest = own.km + self._leeway_km[lightpath.id] / len(lightpath.segments)
                 routes = [route for route in self._detours(lightpath, own) if route.km <= longest]
-            order = beside(ledger, chosen)
+            order = first_fit_clear_of(ledger, chosen)
             found = [
                 x for route in routes if (x := place(ledger.spectrum, route, mode, one_way, order))
             ]

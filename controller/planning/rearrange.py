@@ -1,4 +1,4 @@
-"""Better arrangements of a live network that can be reached without dropping a bit.
+"""Better arrangements of a live network that can be reached by bridge-and-roll, with no hit.
 
 A move is found as in planning, with a few connections taken out first. It is then played again on
 the network as it stands, one connection at a time, each lighting its new lightpaths while its old
@@ -27,7 +27,7 @@ from controller.von import policy_for
 _PATIENCE = 6
 
 
-class Step(NamedTuple):
+class ConnectionChange(NamedTuple):
     """One connection's new legs, and the lightpaths to light for them."""
 
     connection: Connection
@@ -35,13 +35,13 @@ class Step(NamedTuple):
 
 
 class Move(NamedTuple):
-    steps: tuple[Step, ...]
+    steps: tuple[ConnectionChange, ...]
     saving: float
     # What it frees of `spread`.
     slots: int
 
 
-class _Target(NamedTuple):
+class _Proposal(NamedTuple):
     connections: Sequence[Connection]
     new: Mapping[str, Lightpath]
 
@@ -87,13 +87,13 @@ def _reroute(
         taken = related(ledger, movable, rng)
         if stale % 3:
             taken.sort(key=lambda name: -ledger.connections[name].spec.mbps)
-        target = _cheaper(ledger, policy, taken, clock)
-        if target and (move := _played(ledger, target, lambda move: move.saving > 0)):
+        proposal = _cheaper(ledger, policy, taken, clock)
+        if proposal and (move := _made_hitless(ledger, proposal, lambda move: move.saving > 0)):
             stale = 0
             yield move
 
 
-def _cheaper(ledger: Ledger, policy: Policy, taken: list[str], clock: Clock) -> _Target | None:
+def _cheaper(ledger: Ledger, policy: Policy, taken: list[str], clock: Clock) -> _Proposal | None:
     cost, olds = ledger.cost, [ledger.connections[name] for name in taken]
     with ledger.trial():
         for name in taken:
@@ -110,25 +110,25 @@ def _cheaper(ledger: Ledger, policy: Policy, taken: list[str], clock: Clock) -> 
         made = ledger.changes(mark)
         moved = [replace(ledger.connections[old.id], von=old.von) for old in olds]
         new = {name: each for name, each in made.lightpaths.items() if each}
-    return _reusing(ledger, _Target(moved, new))
+    return _reusing(ledger, _Proposal(moved, new))
 
 
-def _reusing(ledger: Ledger, target: _Target) -> _Target:
-    """Where a target lights the like of what it has just darkened, keep what is there."""
-    names = {connection.id for connection in target.connections}
+def _reusing(ledger: Ledger, proposal: _Proposal) -> _Proposal:
+    """Where a proposal lights the like of what it has just darkened, keep what is there."""
+    names = {connection.id for connection in proposal.connections}
     spare: dict[tuple[object, ...], list[str]] = {}
     for name in sorted({x for user in names for x in ledger.connections[user].lightpaths}):
         te_link = ledger.te_link(name)
         if te_link.users.keys() <= names and not te_link.one_plus_one:
             spare.setdefault(_shape(te_link.lightpath), []).append(name)
-    switched = {each.shares_transponders_with for each in target.new.values()}
+    switched = {each.shares_transponders_with for each in proposal.new.values()}
     kept = {}
-    for name, each in target.new.items():
+    for name, each in proposal.new.items():
         alone = name not in switched and not each.shares_transponders_with
         if alone and (alike := spare.get(_shape(each))):
             kept[name] = alike.pop()
-    new = {name: each for name, each in target.new.items() if name not in kept}
-    return _Target([onto(connection, kept) for connection in target.connections], new)
+    new = {name: each for name, each in proposal.new.items() if name not in kept}
+    return _Proposal([onto(connection, kept) for connection in proposal.connections], new)
 
 
 def _shape(lightpath: Lightpath) -> tuple[object, ...]:
@@ -163,32 +163,37 @@ def _lowered(ledger: Ledger, lightpath: Lightpath, users: list[str]) -> Move | N
         for name in connections[0].lightpaths
         if working in (name, ledger.lightpaths[name].shares_transponders_with)
     }
-    return _played(
-        ledger, _Target(connections, new), lambda move: move.slots > 0 and move.saving >= 0
+    return _made_hitless(
+        ledger, _Proposal(connections, new), lambda move: move.slots > 0 and move.saving >= 0
     )
 
 
-def _played(ledger: Ledger, target: _Target, worthwhile: Callable[[Move], bool]) -> Move | None:
-    """Commit a target, in any order that is make-before-break, if it is then worthwhile."""
+def _made_hitless(
+    ledger: Ledger, proposal: _Proposal, worthwhile: Callable[[Move], bool]
+) -> Move | None:
+    """Commit a proposal, in any order that is make-before-break, if it is then worthwhile."""
     cost, slots = ledger.cost, spread(ledger)
-    steps: list[Step] = []
+    steps: list[ConnectionChange] = []
     renamed: dict[str, str] = {}
     waiting = [
         each
-        for each in target.connections
-        if each != ledger.connections[each.id] or not target.new.keys().isdisjoint(each.lightpaths)
+        for each in proposal.connections
+        if each != ledger.connections[each.id]
+        or not proposal.new.keys().isdisjoint(each.lightpaths)
     ]
     while waiting:
         blocked = []
         for connection in waiting:
             mark = ledger.mark()
             try:
-                moved = replay(ledger, connection, target.new, renamed)
+                moved = replay(ledger, connection, proposal.new, renamed)
             except Refusal:
                 blocked.append(connection)
             else:
                 steps.append(
-                    Step(moved, tuple(filter(None, ledger.changes(mark).lightpaths.values())))
+                    ConnectionChange(
+                        moved, tuple(filter(None, ledger.changes(mark).lightpaths.values()))
+                    )
                 )
                 ledger.sweep()
         if len(blocked) == len(waiting):

@@ -1,6 +1,6 @@
 """Neighbourhood search on the ledger: take out a few connections, and let the policy put them back.
 
-It is the slowest way to improve a plan, and the only one that knows every rule.
+It is the slowest way to improve a plan, but the only one that handles every constraint.
 """
 
 import random
@@ -19,10 +19,10 @@ _PATIENCE = 25
 def search(job: Job, plan: Plan, target: float = 0.0) -> Plan:
     """Improve a plan in place, until all is served at no more than `target`, or nothing helps."""
     rng, policy = random.Random(job.seed), job.policy()
-    hopeless = _hopeless(job, plan, policy)
+    unservable = _unservable(job, plan, policy)
     stale = 0
     while stale < _PATIENCE * len(job.demands) and not job.clock.expired:
-        waiting = [name for name in plan.unserved if name not in hopeless]
+        waiting = [name for name in plan.unserved if name not in unservable]
         if not waiting and plan.ledger.cost <= target + 1e-6:
             break
         before = plan.score
@@ -35,21 +35,21 @@ def search(job: Job, plan: Plan, target: float = 0.0) -> Plan:
             taken = related(plan.ledger, job.demands, rng)
             _move(job, plan, policy, taken, job.largest_first(taken) if stale % 3 else taken)
         stale = 0 if plan.score < before else stale + 1
-        job.tell("neighbourhood search", plan)
+        job.report("neighbourhood search", plan)
     return plan
 
 
-def _hopeless(job: Job, plan: Plan, policy: DefaultPolicy) -> set[str]:
+def _unservable(job: Job, plan: Plan, policy: DefaultPolicy) -> set[str]:
     """The unserved demands that would be refused even if they came first."""
-    alone, hopeless = job.start(), set()
+    alone, unservable = job.start(), set()
     for name in plan.unserved:
         if job.clock.expired:
             break
         with alone.ledger.trial():
             alone.serve(policy, name, job.demands[name])
         if name in alone.unserved:
-            hopeless.add(name)
-    return hopeless
+            unservable.add(name)
+    return unservable
 
 
 def _move(job: Job, plan: Plan, policy: DefaultPolicy, taken: list[str], order: list[str]) -> None:

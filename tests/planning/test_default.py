@@ -17,7 +17,7 @@ from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Link, Mode, Node
 from controller.model.service import Role, Scheme
 from controller.planning import methods
-from controller.planning.grooming.legs import Shelf
+from controller.planning.grooming.bundle_room import BundleRoom
 from controller.planning.job import OUT_OF_TIME
 from controller.planning.objective import Objective
 from controller.planning.sites.model import mixes
@@ -140,11 +140,11 @@ def test_a_dedicated_demand_gets_a_backup_even_where_spreading_would_do():
 def test_shared_backups_need_room_only_for_one_failure_at_a_time():
     topology = Ledger(network("AB BC CA")).topology
     ab, bc = topology.mask(links=["AB"]), topology.mask(links=["BC"])
-    shelf = Shelf([("one", 100), ("two", 100)])
-    assert shelf.take(70) == [("one", 70)]
-    assert shelf.take(120, ab) == [("two", 100), ("one", 20)]
-    assert shelf.take(130, bc) == [("two", 100), ("one", 30)]
-    assert shelf.take(11, ab) == []
+    bundle_room = BundleRoom([("one", 100), ("two", 100)])
+    assert bundle_room.take(70) == [("one", 70)]
+    assert bundle_room.take(120, ab) == [("two", 100), ("one", 20)]
+    assert bundle_room.take(130, bc) == [("two", 100), ("one", 30)]
+    assert bundle_room.take(11, ab) == []
 
 
 def test_each_objective_gets_its_own_plan():

@@ -15,7 +15,7 @@ from controller.model.network import Grooming, Node
 from controller.model.service import ConnectionSpec
 from controller.model.survival import Outage
 from controller.planning.clock import Clock
-from controller.planning.job import transplant
+from controller.planning.job import copy_ledger
 from controller.planning.objective import Objective, highest_slot
 from controller.planning.rearrange import gaps, rearrange, spread
 from controller.policies.default import DefaultPolicy
@@ -52,7 +52,7 @@ def moves_of(ledger, objective):
 def test_every_step_is_make_before_break_and_every_move_gains(grooming, objective):
     live = worn(4, grooming)
     promised = {name: (each.spec, each.von) for name, each in live.connections.items()}
-    moves = moves_of(transplant(live, live.network), objective)
+    moves = moves_of(copy_ledger(live, live.network), objective)
     assert moves
     for move in moves:
         cost, slots = live.cost, spread(live)

@@ -15,7 +15,7 @@ from controller.model.errors import InvalidInput, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Link, Node
 from controller.planning.clock import Clock
-from controller.planning.job import transplant
+from controller.planning.job import copy_ledger
 from controller.planning.studies.spares import plan_spares
 from controller.policies.default import DefaultPolicy
 from controller.recovery.what_if import what_if
@@ -77,7 +77,7 @@ def test_what_if_confirms_every_cut_on_random_networks(seed):
         ledger.commit()
     spares = plan_spares(ledger, 0.8, Clock())
     assert not ledger.changes()
-    built = transplant(ledger, spares.network)
+    built = copy_ledger(ledger, spares.network)
     for risk, lost_mbps, restored_mbps in spares.outcomes:
         losses = what_if(built, built.conditions, built.topology.mask_of([risk]))
         assert lost_mbps == sum(each.requested_mbps - each.protected_mbps for each in losses)

@@ -8,13 +8,10 @@ from controller.model.service import SHARED_BACKUP, WORKING, Leg
 from controller.model.units import Mbps
 from controller.planning.blueprint import Blueprint
 from controller.planning.grooming.annealing import Problem
+from controller.planning.grooming.bundle_room import BundleRoom, Shares
 from controller.planning.grooming.commodities import Commodity
 from controller.planning.grooming.design import DARK, Flow, Routing, Saved
-from controller.planning.grooming.legs import Shelf
 from controller.policies.draft import series
-
-# The lightpaths of a bundle that one flow takes, and how much of each.
-_Shares = list[tuple[str, Mbps]]
 
 
 class _DemandFlow(NamedTuple):
@@ -34,7 +31,7 @@ def add_design(blueprint: Blueprint, problem: Problem, design: Saved) -> Bluepri
     for index, (_, flow) in enumerate(flows):
         for bundle in flow.bundles:
             riders[bundle].append(index)
-    shares: dict[tuple[int, int], _Shares] = {}
+    shares: dict[tuple[int, int], Shares] = {}
     for bundle, indices in riders.items():
         lightpaths = design.lit.get(bundle, DARK).lightpaths
         blueprint.lightpaths.update((each.id, each) for each in lightpaths)
@@ -66,7 +63,7 @@ def _by_demand(commodity: Commodity, routing: Routing) -> Iterator[_DemandFlow]:
             yield _DemandFlow(member.name, flow._replace(mbps=mbps, bundles=bundles))
 
 
-def _share_out(rooms: Sequence[tuple[str, Mbps]], flows: Sequence[Flow]) -> list[_Shares]:
+def _share_out(rooms: Sequence[tuple[str, Mbps]], flows: Sequence[Flow]) -> list[Shares]:
     """Put a bundle's flows on its lightpaths, each on as few as will do. Shared backups come last.
 
     The design counts spare capacity for the bundle as a whole. Where backups that each keep to
@@ -77,10 +74,10 @@ def _share_out(rooms: Sequence[tuple[str, Mbps]], flows: Sequence[Flow]) -> list
     firm = [flow for flow in flows if flow.role is not SHARED_BACKUP]
     backups = flows[len(firm) :]
     for spread in (0, 1, 2, 4, 8, 16, 32, len(backups)):
-        shelf = Shelf(rooms)
-        taken = [shelf.take(flow.mbps) for flow in firm]
-        taken += [shelf.take_evenly(x.mbps, x.protected_risks) for x in backups[:spread]]
-        taken += [shelf.take(x.mbps, x.protected_risks) for x in backups[spread:]]
+        bundle_room = BundleRoom(rooms)
+        taken = [bundle_room.take(flow.mbps) for flow in firm]
+        taken += [bundle_room.take_evenly(x.mbps, x.protected_risks) for x in backups[:spread]]
+        taken += [bundle_room.take(x.mbps, x.protected_risks) for x in backups[spread:]]
         if all(taken):
             break
     return taken

@@ -15,9 +15,9 @@ from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
 from controller.model.topology import Route
 from controller.model.units import Mbps, RiskMask
+from controller.planning.candidate_routes import CandidateRoutes
 from controller.planning.clock import Clock
 from controller.planning.grooming.commodities import Commodity
-from controller.planning.routes import Routes
 from controller.policies.default.schemes import MAX_PATHS
 from controller.policies.draft import Draft
 from controller.routing.mixes import cheapest_mix
@@ -235,7 +235,7 @@ def _candidate_routes(
     where those are not enough, short and disjoint routes between the ends of demands.
     """
     ledger, topology = draft.ledger, draft.ledger.topology
-    routes = Routes(topology)
+    routes = CandidateRoutes(topology)
     avoid = ledger.unusable | routes.too_long(draft)
     neighbours = max(_FEWEST_NEIGHBOURS, _PAIRS // len(topology.nodes))
     if grooms := ledger.network.grooming is Grooming.MULTI_HOP:

@@ -11,11 +11,11 @@ from controller.model.service import DEDICATED_BACKUP, WORKING, Role, Scheme
 from controller.model.topology import Route
 from controller.model.units import bits
 from controller.planning.blueprint import UNPLACED, Blueprint
+from controller.planning.channels import ChannelGroup, ChannelModel
 from controller.planning.clock import Clock
-from controller.planning.grooming.legs import Path, lay
+from controller.planning.grooming.legs import Chain, whole_legs
 from controller.planning.job import CANDIDATE_ROUTES, Bound, Job, Plan, best_of
 from controller.planning.milp import Model, Solution, Variable, total
-from controller.planning.optics import Beam, Optics
 from controller.planning.packing import assign_spectrum
 from controller.policies.draft import Draft
 from controller.routing.path_cache import PathCache
@@ -38,12 +38,12 @@ class FlowModel:
         self._job, self._start = job, start
         self._link_disjoint, self._tight = link_disjoint, tight
         self._milp = Model()
-        self._optics = Optics(self._milp, job.base)
+        self._channels = ChannelModel(self._milp, job.base)
         self._unit = max(mode.mbps for mode in job.network.modes)
         self._routes: list[Route] = []
         # Lightpaths that can stand in for one another: by route, direction and allowed modes.
-        self._spans: dict[tuple[tuple[int, ...], bool, tuple[str, ...]], int] = {}
-        self._beams: list[list[Beam]] = []
+        self._bundles: dict[tuple[tuple[int, ...], bool, tuple[str, ...]], int] = {}
+        self._groups: list[list[ChannelGroup]] = []
         self._riders: dict[int, list[tuple[Variable, float]]] = defaultdict(list)
         # By demand and role, the share of the demand on each route.
         self._flows: dict[str, dict[Role, dict[Route, Variable]]] = defaultdict(dict)
@@ -64,17 +64,17 @@ class FlowModel:
             if job.clock.expired or not milp.manageable(job.clock.left):
                 return Solution()
         ends = defaultdict(list)
-        for span, beams in enumerate(self._beams):
-            lit = [(x, beam) for beam in beams for x in self._optics.lit[beam].values()]
-            offered = [(x, -beam.mode.mbps / self._unit) for x, beam in lit]
-            milp.row(self._riders[span] + offered, upper=0)  # (4)
-            for x, beam in lit:
-                ends[beam.route.nodes[0]].append(x)
-                ends[beam.route.nodes[-1]].append(x)
+        for bundle, groups in enumerate(self._groups):
+            lit = [(x, group) for group in groups for x in self._channels.lit[group].values()]
+            offered = [(x, -group.mode.mbps / self._unit) for x, group in lit]
+            milp.row(self._riders[bundle] + offered, upper=0)  # (4)
+            for x, group in lit:
+                ends[group.route.nodes[0]].append(x)
+                ends[group.route.nodes[-1]].append(x)
         for node, variables in ends.items():
             if (spare := job.base.equipment.transponders.spare(node)) < math.inf:
                 milp.row(total(variables), upper=spare)
-        self._optics.close()  # (5)
+        self._channels.close()  # (5)
         return self._search(job.clock.part(0.9))
 
     def _search(self, clock: Clock) -> Solution:
@@ -89,18 +89,20 @@ class FlowModel:
                 routes += path_cache.routes(a, b, self.ROUTES, self._job.base.unusable)
         self._routes = list(dict.fromkeys([*routes, *map(topology.reverse, routes)]))
 
-    def _span(self, draft: Draft, route: Route) -> int:
+    def _bundle(self, draft: Draft, route: Route) -> int:
         one_way, allowed = draft.spec.unidirectional, draft.spec.constraints.modes
         if not one_way and route.nodes[0] > route.nodes[-1]:
             route = draft.ledger.topology.reverse(route)
-        if (key := (route.fibres, one_way, allowed)) not in self._spans:
-            span = self._spans[key] = len(self._beams)
+        if (key := (route.fibres, one_way, allowed)) not in self._bundles:
+            bundle = self._bundles[key] = len(self._groups)
             reach = draft.ledger.topology.reach
             modes = [mode for mode in draft.modes if reach[mode.id].covers(route.fibres)]
-            self._beams.append([Beam(route, mode, one_way, span) for mode in modes])
-            for beam in self._beams[span]:
-                self._optics.add(beam, lightpath_cost(draft.ledger.network, beam.mode, route.km, 0))
-        return self._spans[key]
+            self._groups.append([ChannelGroup(route, mode, one_way, bundle) for mode in modes])
+            for group in self._groups[bundle]:
+                self._channels.add(
+                    group, lightpath_cost(draft.ledger.network, group.mode, route.km, 0)
+                )
+        return self._bundles[key]
 
     def _add(self, name: str) -> None:
         milp, draft = self._milp, Draft(self._job.base, name, self._job.demands[name])
@@ -133,14 +135,14 @@ class FlowModel:
                 (grooms or (start, end) == (spec.source, spec.destination))
                 and (start != spec.destination and end != spec.source)
                 and not route.risks & draft.avoid_working
-                and (beams := self._beams[span := self._span(draft, route)])
+                and (groups := self._groups[bundle := self._bundle(draft, route)])
             ):
                 flows[route] = flow = milp.continuous(upper=1)
-                self._riders[span].append((flow, spec.mbps / self._unit))
+                self._riders[bundle].append((flow, spec.mbps / self._unit))
                 balance[start].append((flow, -1))
                 balance[end].append((flow, 1))
                 if self._tight:
-                    lit = {self._optics.lit[x][UNPLACED]: x.mode.mbps / spec.mbps for x in beams}
+                    lit = {self._channels.lit[x][UNPLACED]: x.mode.mbps / spec.mbps for x in groups}
                     milp.row([(flow, 1), *((x, -min(1, held)) for x, held in lit.items())], upper=0)
         for terms in balance.values():
             milp.equal(terms, 0)  # (1)
@@ -152,23 +154,24 @@ class FlowModel:
         for name, lightpath in ledger.lightpaths.items():
             if name not in self._job.base.lightpaths:
                 user = ledger.connections[min(ledger.te_link(name).users)]
-                for beam in self._beams[self._span(Draft(ledger, "", user.spec), lightpath.route)]:
-                    for variable in self._optics.lit[beam].values():
-                        counts[variable] += beam.mode == lightpath.mode
+                bundle = self._bundle(Draft(ledger, "", user.spec), lightpath.route)
+                for group in self._groups[bundle]:
+                    for variable in self._channels.lit[group].values():
+                        counts[variable] += group.mode == lightpath.mode
         return counts
 
     def _plan(self, solution: Solution) -> Plan:
         job, blueprint, rooms = self._job, Blueprint(self._job), defaultdict(list)
-        for (route, mode, one_way, span), _ in self._optics.channels(solution):
-            rooms[span].append((blueprint.light(mode, [route], one_way), mode.mbps))
-        paths = {
-            name: [path for role in roles for path in self._paths(name, role, solution)]
+        for (route, mode, one_way, bundle), _ in self._channels.chosen(solution):
+            rooms[bundle].append((blueprint.light(mode, [route], one_way), mode.mbps))
+        chains = {
+            name: [chain for role in roles for chain in self._chains(name, role, solution)]
             for name, roles in self._flows.items()
         }
-        blueprint.legs = lay(job, paths, rooms)
+        blueprint.legs = whole_legs(job, chains, rooms)
         return assign_spectrum(blueprint)
 
-    def _paths(self, name: str, role: Role, solution: Solution) -> Iterator[Path]:
+    def _chains(self, name: str, role: Role, solution: Solution) -> Iterator[Chain]:
         """Take a demand's flow apart into chains, dropping any loops."""
         draft = Draft(self._job.base, name, self._job.demands[name])
         left = {
@@ -192,7 +195,7 @@ class FlowModel:
                 risks = 0
                 for route in chain:
                     risks |= route.risks
-                yield Path(role, tuple(self._span(draft, route) for route in chain), risks)
+                yield Chain(role, tuple(self._bundle(draft, route) for route in chain), risks)
             else:
                 continue
             amount = min(left[route] for route in chain)

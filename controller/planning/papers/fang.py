@@ -16,11 +16,11 @@ from controller.model.service import DEDICATED_BACKUP, WORKING, Leg, Role
 from controller.model.topology import Route
 from controller.model.units import ceil_div, to_gbps
 from controller.planning.blueprint import Blueprint
+from controller.planning.candidate_routes import CandidateRoutes
+from controller.planning.channels import ChannelGroup, ChannelModel
 from controller.planning.job import Job, Plan
 from controller.planning.milp import Model, Solution, Variable, total
-from controller.planning.optics import Beam, Optics
 from controller.planning.papers.common import verdict
-from controller.planning.routes import Routes
 from controller.policies.draft import Draft
 
 SHARING_PENALTY = 3.0
@@ -48,7 +48,7 @@ def two_phase(job: Job, given: Pairs | None = None, penalty: float = SHARING_PEN
 
 def _pairs(blueprint: Blueprint, mode: Mode, given: Pairs | None) -> Pairs:
     job, pairs = blueprint.job, {}
-    routes = Routes(job.base.topology)
+    routes = CandidateRoutes(job.base.topology)
     for name, spec in job.demands.items():
         if job.clock.expired:
             break
@@ -81,7 +81,7 @@ class _FewestWavelengthLinks:
             free.bit_count() for free in job.base.spectrum.free_by_fibre()
         )
         band = min(job.network.slots, taken + wavelengths * job.network.width(mode))
-        self._optics = Optics(self._model, job.base, band)
+        self._channels = ChannelModel(self._model, job.base, band)
         self._picks: dict[tuple[str, Role, Route, int], Variable] = {}
         self._riders: dict[Variable, list[tuple[Variable, float]]] = defaultdict(list)
         self._primaries: dict[int, list[Variable]] = defaultdict(list)
@@ -96,7 +96,7 @@ class _FewestWavelengthLinks:
             model.row([*riders, (wavelength, -1)], upper=0)  # (11)
         for primaries in self._primaries.values():
             model.row([*total(primaries), (model.continuous(self._penalty), -1)], upper=1)  # (19)
-        self._optics.close()
+        self._channels.close()
         return model.solve(clock.part(0.9), start=skips, seed=self._job.seed)
 
     def _add(self, name: str) -> Variable:
@@ -105,7 +105,7 @@ class _FewestWavelengthLinks:
         works = [model.binary(), model.variable(upper=0 if spec.constraints.route else 1)]
         model.equal(total([skip, *works]), 1)  # (5), (6)
         for index, route in enumerate(pair):
-            links = [self._optics.add(self._beam(name, fibre), 1.0) for fibre in route.fibres]
+            links = [self._channels.add(self._group(name, fibre), 1.0) for fibre in route.fibres]
             for fibre in route.fibres:
                 self._primaries[fibre].append(works[index])
             for slot in (slots := [s for s in links[0] if all(s in each for each in links)]):
@@ -123,20 +123,20 @@ class _FewestWavelengthLinks:
                 model.equal([*total(own), (chosen, -1)], 0)  # (7), (8)
         return skip
 
-    def _beam(self, name: str, fibre: int) -> Beam:
+    def _group(self, name: str, fibre: int) -> ChannelGroup:
         one_way = self._job.demands[name].unidirectional
         route = self._job.base.topology.route([fibre if one_way else fibre & ~1])
-        return Beam(route, self._mode, one_way)
+        return ChannelGroup(route, self._mode, one_way)
 
     def add_to(self, blueprint: Blueprint, solution: Solution) -> None:
         lit = {
-            (beam, slot): blueprint.light(beam.mode, [beam.route], beam.one_way, [slot])
-            for beam, slot in self._optics.channels(solution)
+            (group, slot): blueprint.light(group.mode, [group.route], group.one_way, [slot])
+            for group, slot in self._channels.chosen(solution)
         }
         for (name, role, route, slot), pick in self._picks.items():
             if solution.count(pick):
                 spec = self._job.demands[name]
-                chain = tuple(lit[self._beam(name, fibre), slot] for fibre in route.fibres)
+                chain = tuple(lit[self._group(name, fibre), slot] for fibre in route.fibres)
                 mbps = spec.mbps if role is WORKING else spec.owed_mbps
                 blueprint.legs.setdefault(name, []).append(Leg(role, mbps, chain))
         full = Refusal(Reason.NO_SPECTRUM, "the model left no wavelength for it on its two routes")

@@ -15,9 +15,9 @@ from controller.model.service import WORKING
 from controller.model.topology import Route
 from controller.model.units import RiskMask, ceil_div
 from controller.planning.blueprint import UNPLACED, Blueprint
+from controller.planning.channels import ChannelGroup, ChannelModel
 from controller.planning.job import CANDIDATE_ROUTES, Bound, Job, Plan, best_of
 from controller.planning.milp import Model, Solution, Variable, total
-from controller.planning.optics import Beam, Optics
 from controller.planning.packing import assign_spectrum
 from controller.planning.papers.common import verdict
 from controller.planning.sites.reach import ReachGraph
@@ -74,7 +74,7 @@ class LightpathModel:
         self._routes, self._translucent = routes, translucent
         self._fewest_regenerators = fewest_regenerators
         self.milp = Model()
-        self._optics = Optics(self.milp, job.base, band)
+        self._channels = ChannelModel(self.milp, job.base, band)
         self._graphs: dict[tuple[Mode, int], ReachGraph] = {}
         self._known: dict[tuple[str, str], dict[Route, None]] = defaultdict(dict)
         for lightpath in start.ledger.lightpaths.values():
@@ -82,7 +82,7 @@ class LightpathModel:
                 self._known[route.nodes[0], route.nodes[-1]][route] = None
         self._flows: dict[str, dict[_Segment, Variable]] = {}
         self._users: dict[_Segment, list[Variable]] = defaultdict(list)
-        self._beams: dict[_Segment, list[Beam]] = {}
+        self._groups: dict[_Segment, list[ChannelGroup]] = {}
         self._equipment: dict[tuple[str, bool], list[Variable]] = defaultdict(list)
 
     @property
@@ -153,24 +153,24 @@ class LightpathModel:
                         end == spec.destination or (end != spec.source and toll(end) < math.inf)
                     ) and not (self._fewest_regenerators and wasteful(start, end)):
                         segment = _Segment(start, end, mode, spec.unidirectional, avoid)
-                        if segment not in self._beams:
-                            self._beams[segment] = self._candidates(segment, graph)
+                        if segment not in self._groups:
+                            self._groups[segment] = self._candidates(segment, graph)
                         yield segment
 
-    def _candidates(self, segment: _Segment, graph: ReachGraph) -> list[Beam]:
+    def _candidates(self, segment: _Segment, graph: ReachGraph) -> list[ChannelGroup]:
         start, end, mode, one_way, avoid = segment
         routes = [
-            graph.stretch(start, end),
+            graph.segment_route(start, end),
             *self._routes.between(graph.topology, start, end, avoid),
         ]
-        beams = [
-            Beam(route, mode, one_way, avoid)
+        groups = [
+            ChannelGroup(route, mode, one_way, avoid)
             for route in dict.fromkeys([*routes, *self._known[start, end]])
             if graph.topology.reach[mode.id].covers(route.fibres) and not route.risks & avoid
         ]
-        for beam in beams:
-            self._optics.add(beam, beam.route.km * self._job.network.cost_per_km(mode))
-        return beams
+        for group in groups:
+            self._channels.add(group, group.route.km * self._job.network.cost_per_km(mode))
+        return groups
 
     def _start_point(self) -> Counter[Variable]:
         """The start's channels, for the solver to improve on if they fit the model."""
@@ -183,7 +183,7 @@ class LightpathModel:
                 for each in lightpath.segments:
                     route, slot = each.route, each.first_slot
                     wanted = _Segment(route.nodes[0], route.nodes[-1], mode, one_way, avoid)
-                    lit = self._optics.lit.get(Beam(route, mode, one_way, avoid), {})
+                    lit = self._channels.lit.get(ChannelGroup(route, mode, one_way, avoid), {})
                     used = self._flows[name].get(wanted), lit.get(slot, lit.get(UNPLACED))
                     point.update(variable for variable in used if variable is not None)
         return point
@@ -191,20 +191,20 @@ class LightpathModel:
     def _close(self) -> None:
         milp, equipment = self.milp, self._job.base.equipment
         for segment, flows in self._users.items():
-            lit = [x for beam in self._beams[segment] for x in self._optics.lit[beam].values()]
+            lit = [x for group in self._groups[segment] for x in self._channels.lit[group].values()]
             milp.equal(total(flows) + total(lit, -1), 0)
         for (node, ends), flows in self._equipment.items():
             pool = equipment.transponders if ends else equipment.regenerators
             if pool.spare(node) < math.inf:
                 milp.row(total(flows), upper=pool.spare(node))
-        self._optics.close()
+        self._channels.close()
 
     def plan(self, solution: Solution) -> Plan:
         return assign_spectrum(self.blueprint(solution))
 
     def blueprint(self, solution: Solution) -> Blueprint:
         blueprint, waiting = Blueprint(self._job), defaultdict(list)
-        for (route, *rest), slot in self._optics.channels(solution):
+        for (route, *rest), slot in self._channels.chosen(solution):
             waiting[route.nodes[0], route.nodes[-1], *rest].append((route, slot))
         for name, flows in self._flows.items():
             spec, lightpaths = self._job.demands[name], []

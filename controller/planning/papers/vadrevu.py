@@ -20,8 +20,8 @@ from controller.model.service import (
 )
 from controller.planning.blueprint import UNPLACED
 from controller.planning.clock import Clock
+from controller.planning.grooming.bundle_room import BundleRoom
 from controller.planning.grooming.exact import FlowModel
-from controller.planning.grooming.legs import Shelf
 from controller.planning.job import Job, Plan
 from controller.planning.milp import Solution
 from controller.planning.papers.common import verdict
@@ -105,12 +105,13 @@ def _replace(ledger: Ledger, old: Lightpath, mix: Sequence[Mode], users: list[Co
         new = replace(old, id=ledger.next_lightpath_id(), mode=mode, segments=segments)
         ledger.light(new)
         left[new.id] = mode.mbps
-    shelf = Shelf(left.items())
+    bundle_room = BundleRoom(left.items())
     for connection in users:
         legs = []
         for leg in connection.legs:
             bundles = [
-                shelf.take(leg.mbps) if x == old.id else [(x, leg.mbps)] for x in leg.lightpaths
+                bundle_room.take(leg.mbps) if x == old.id else [(x, leg.mbps)]
+                for x in leg.lightpaths
             ]
             legs += [replace(leg, mbps=mbps, lightpaths=chain) for mbps, chain in series(bundles)]
         ledger.put(replace(connection, legs=tuple(legs)))
@@ -124,10 +125,10 @@ class RoundedFlowModel(FlowModel):
     def _search(self, clock: Clock) -> Solution:
         routes = [
             Capacity(
-                [Rate(self._optics.lit[beam][UNPLACED], beam.mode.mbps) for beam in beams],
-                [(flow, share * self._unit) for flow, share in self._riders[span]],
+                [Rate(self._channels.lit[group][UNPLACED], group.mode.mbps) for group in groups],
+                [(flow, share * self._unit) for flow, share in self._riders[bundle]],
             )
-            for span, beams in enumerate(self._beams)
+            for bundle, groups in enumerate(self._groups)
         ]
         return rounded(self._milp, routes, clock)
 

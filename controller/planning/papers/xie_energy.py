@@ -10,7 +10,7 @@ from controller.model.units import ceil_div
 from controller.planning.job import Bound, Job, Plan
 from controller.planning.papers import lightpath_model, xie_sites
 from controller.planning.papers.common import PendingDemands
-from controller.planning.sites.choices import Request, Siting
+from controller.planning.sites.choices import Request, SitePricer
 from controller.planning.sites.selection import Selection
 from controller.policies.papers.common import Candidates, Metric
 from controller.routing.paths import Weights, by_hops, shortest_route
@@ -30,9 +30,9 @@ def _weights(job: Job) -> Weights | None:
 
 def lower_bound(job: Job) -> Bound:
     """Every demand at its cheapest, as if wavelengths never ran out."""
-    siting = Siting(job)
-    chosen = Selection.at(siting, list(xie_sites.requests(siting)), siting.candidates).chosen
-    selection = Selection(siting, [each for each in chosen if each[1].trunks])
+    pricer = SitePricer(job)
+    chosen = Selection.at(pricer, list(xie_sites.requests(pricer)), pricer.candidates).chosen
+    selection = Selection(pricer, [each for each in chosen if each[1].groups])
     return selection.bound(selection.cost)
 
 
@@ -68,12 +68,12 @@ def exact(job: Job) -> Plan:
 
 def _plan(job: Job, rate_by_rate: bool, otherwise: _Fallback | None) -> Plan:
     bound = lower_bound(job.within(0.3))
-    siting, lit, routed = Siting(job), PendingDemands(job), []
-    for part in xie_sites.by_rate(siting, xie_sites.requests(siting, _weights(job), fixed=True)):
-        if part.ways and (route := part.ways[0][0].route):
+    pricer, lit, routed = SitePricer(job), PendingDemands(job), []
+    for part in xie_sites.by_rate(pricer, xie_sites.requests(pricer, _weights(job), fixed=True)):
+        if part.alternatives and (route := part.alternatives[0][0].route):
             routed.append((part, route))
         else:
-            lit.plan.unserved[part.name] = siting.out_of_reach(part)
+            lit.plan.unserved[part.name] = pricer.out_of_reach(part)
 
     def rank(each: tuple[Request, Route]) -> tuple[int, float]:
         part, hops = each[0], len(each[1].links)
@@ -93,7 +93,7 @@ def _plan(job: Job, rate_by_rate: bool, otherwise: _Fallback | None) -> Plan:
 def _raise_rate_or_reroute(lit: PendingDemands, part: Request, shortest: Route) -> None:
     top = max(lit.drafts[part.name].modes, key=lambda mode: mode.mbps)
     options = [
-        (route, mode, ceil_div(part.ways[0][0].mbps, mode.mbps))
+        (route, mode, ceil_div(part.alternatives[0][0].mbps, mode.mbps))
         for route in (shortest, *_emptiest(lit, part))
         for mode in (part.modes[0], top)
     ]

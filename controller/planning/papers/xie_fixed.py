@@ -11,7 +11,7 @@ from controller.model.network import Mode
 from controller.model.topology import Route, Topology
 from controller.planning.job import Job, Plan
 from controller.planning.papers import xie_sites
-from controller.planning.sites.choices import Request, Sites, Siting
+from controller.planning.sites.choices import Request, SitePricer, Sites
 from controller.planning.sites.reach import windows
 from controller.planning.sites.selection import Selection
 from controller.routing.path_cache import PathCache
@@ -128,22 +128,22 @@ def _unsatisfied(
                 yield each._replace(nodes=each.nodes[start : stop + 1])
 
 
-def _parts(siting: Siting) -> list[Request]:
-    whole = xie_sites.requests(siting, by_hops(siting.topology), fixed=True)
-    return xie_sites.by_rate(siting, whole)
+def _parts(pricer: SitePricer) -> list[Request]:
+    whole = xie_sites.requests(pricer, by_hops(pricer.topology), fixed=True)
+    return xie_sites.by_rate(pricer, whole)
 
 
 def cover(job: Job, pick: Picker, given: Sites = frozenset()) -> Plan:
     """Plan with the sites that `pick` adds to those of the base and to `given`."""
-    siting = Siting(job)
-    parts, given = _parts(siting), given | siting.paid
-    routed = [(part.ways[0][0].route, part.modes[0]) for part in parts if part.ways]
-    requests = [routed_request(siting.topology, route, mode) for route, mode in routed if route]
-    sites = given | pick(list(_unsatisfied(requests, given)), siting.candidates)
-    selection = Selection.at(siting, parts, sites)
+    pricer = SitePricer(job)
+    parts, given = _parts(pricer), given | pricer.paid
+    routed = [(part.alternatives[0][0].route, part.modes[0]) for part in parts if part.alternatives]
+    requests = [routed_request(pricer.topology, route, mode) for route, mode in routed if route]
+    sites = given | pick(list(_unsatisfied(requests, given)), pricer.candidates)
+    selection = Selection.at(pricer, parts, sites)
     # Where some nodes cannot be sites, the cover may miss a placement that exists.
     selection.chosen = [
-        (part, choice if choice.trunks else siting.choose(part, siting.candidates))
+        (part, choice if choice.groups else pricer.choose(part, pricer.candidates))
         for part, choice in selection.chosen
     ]
     return xie_sites.finish(job, selection)
@@ -151,7 +151,7 @@ def cover(job: Job, pick: Picker, given: Sites = frozenset()) -> Plan:
 
 def exact(job: Job) -> Plan:
     """The ILP of 3.3."""
-    plan = xie_sites.exact(job, *xie_sites.counting_sites(job, _parts(Siting(job))))
+    plan = xie_sites.exact(job, *xie_sites.counting_sites(job, _parts(SitePricer(job))))
     if plan.bound and not all(spec.constraints.route for spec in job.demands.values()):
         plan.bound = plan.bound._replace(scope="on the routes of fewest links")
     return plan
@@ -160,7 +160,7 @@ def exact(job: Job) -> Plan:
 def rank_sites(job: Job) -> dict[str, float]:
     """Each node's SDPE (3.5): how surely it is a site under uniform random traffic, best first."""
     topology, rng = job.base.topology, random.Random(job.seed)
-    path_cache, allowed = PathCache(topology, by_hops(topology)), Siting(job).candidates
+    path_cache, allowed = PathCache(topology, by_hops(topology)), SitePricer(job).candidates
     possible, listing = [], job.clock.part(0.5)
     pairs = list(combinations(topology.nodes, 2))
     for a, b in rng.sample(pairs, len(pairs)):

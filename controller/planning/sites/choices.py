@@ -10,24 +10,24 @@ from controller.model.equipment import lightpath_cost
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Grooming, Mode
 from controller.model.rules import MAX_LEGS
-from controller.model.service import WORKING, Role
+from controller.model.service import WORKING, ConnectionSpec, Role
 from controller.model.topology import Route
-from controller.model.units import Mbps, RiskMask
+from controller.model.units import KM_PER_MS, Mbps, RiskMask
 from controller.planning.blueprint import Blueprint
+from controller.planning.candidate_routes import CandidateRoutes
 from controller.planning.job import Job
-from controller.planning.routes import Routes
-from controller.planning.sites.reach import ReachGraph, Stops, Toll, stops_to
+from controller.planning.sites.reach import ReachGraph, Stops, stops_to
 from controller.policies.default.schemes import leg_plans
 from controller.policies.draft import Draft
 from controller.routing.mixes import cheapest_mix
 from controller.routing.paths import shortest_route
 from controller.routing.refusals import explain_shortfall
-from controller.routing.regeneration import split_for_reach
+from controller.routing.regeneration import SitePrice, split_for_reach
 
 Sites = frozenset[str]
 
 
-class Strand(NamedTuple):
+class RoutedLeg(NamedTuple):
     """Bandwidth in one role, on a given route or on any."""
 
     role: Role
@@ -36,19 +36,21 @@ class Strand(NamedTuple):
 
 
 class Request(NamedTuple):
+    """A demand, as the choice of sites sees it."""
+
     name: str
     source: str
     target: str
     modes: tuple[Mode, ...]
     avoid: RiskMask
     # Any one of these carries the demand and keeps its guarantee.
-    ways: tuple[tuple[Strand, ...], ...]
+    alternatives: tuple[tuple[RoutedLeg, ...], ...]
 
 
-class Trunk(NamedTuple):
-    """Parallel lightpaths of one mode for one strand, with the same stops."""
+class LightpathGroup(NamedTuple):
+    """Parallel lightpaths of one mode for one leg, with the same stops."""
 
-    strand: Strand
+    leg: RoutedLeg
     mode: Mode
     channels: int
     stops: Stops
@@ -58,17 +60,19 @@ class Choice(NamedTuple):
     """How a request is carried, and its price without the sites."""
 
     price: float
-    trunks: tuple[Trunk, ...] = ()
+    groups: tuple[LightpathGroup, ...] = ()
 
     @property
     def sites(self) -> set[str]:
-        return {site for trunk in self.trunks for site in trunk.stops[1:-1]}
+        return {site for group in self.groups for site in group.stops[1:-1]}
 
 
 NO_CHOICE = Choice(math.inf)
 
 
-class Siting:
+class SitePricer:
+    """Finds each demand's cheapest lightpaths for a given set of sites, and remembers them."""
+
     def __init__(self, job: Job) -> None:
         self.job = job
         self.topology = job.base.topology
@@ -80,84 +84,92 @@ class Siting:
         self._tree = lru_cache(4096)(self._grow_tree)
         self._cut = lru_cache(65_536)(self._cut_route)
         self._mix = lru_cache(65_536)(cheapest_mix)
-        self._routes = Routes(self.topology)
+        self._routes = CandidateRoutes(self.topology)
 
     def request(self, name: str) -> Request:
         spec = self.job.demands[name]
         draft = Draft(self.job.base, name, spec)
-        ways: Sequence[tuple[Strand, ...]]
+        alternatives: Sequence[tuple[RoutedLeg, ...]]
         if spec.mbps > MAX_LEGS * max(mode.mbps for mode in draft.modes):
-            ways = []
+            alternatives = []
         elif spec.protection.ratio:
-            ways = list(dict.fromkeys(self._protected_ways(draft)))
-        elif spec.constraints.route or spec.constraints.max_km < math.inf:
-            ways = [(Strand(WORKING, spec.mbps, r),) for r in self._routes.working(draft)]
+            alternatives = list(dict.fromkeys(self._protected_alternatives(draft)))
+        elif spec.constraints.route or limits_delay(spec):
+            alternatives = [
+                (RoutedLeg(WORKING, spec.mbps, r),) for r in self._routes.working(draft)
+            ]
         else:
-            ways = [(Strand(WORKING, spec.mbps),)]
+            alternatives = [(RoutedLeg(WORKING, spec.mbps),)]
         ends = spec.source, spec.destination
-        return Request(name, *ends, tuple(draft.modes), draft.avoid_working, tuple(ways))
+        return Request(name, *ends, tuple(draft.modes), draft.avoid_working, tuple(alternatives))
 
-    def _protected_ways(self, draft: Draft) -> Iterator[tuple[Strand, ...]]:
-        for layout in leg_plans(draft.spec, Grooming.NONE):
-            for routes in self._routes.disjoint(draft, [role for role, _ in layout]):
-                yield tuple(Strand(*part, r) for part, r in zip(layout, routes, strict=True))
+    def _protected_alternatives(self, draft: Draft) -> Iterator[tuple[RoutedLeg, ...]]:
+        limit_ms = draft.spec.constraints.max_differential_delay_ms
+        for leg_plan in leg_plans(draft.spec, Grooming.NONE):
+            for routes in self._routes.disjoint(draft, [role for role, _ in leg_plan]):
+                pairs = list(zip(leg_plan, routes, strict=True))
+                working_km = [route.km for leg, route in pairs if leg.role is WORKING]
+                differential_ms = (max(working_km) - min(working_km)) / KM_PER_MS
+                if len(working_km) == 1 or (limit_ms and differential_ms <= limit_ms):
+                    yield tuple(RoutedLeg(*leg, route) for leg, route in pairs)
 
     def too_long(self, name: str) -> RiskMask:
         return self._routes.too_long(Draft(self.job.base, name, self.job.demands[name]))
 
-    def off(self, request: Request, strand: Strand) -> int:
-        """What a strand must avoid: if it has a route, every other link."""
-        if not strand.route:
+    def must_avoid(self, request: Request, leg: RoutedLeg) -> RiskMask:
+        """What a leg must avoid: if it has a route, every other link."""
+        if not leg.route:
             return request.avoid
-        return self.topology.mask(links=self.topology.links.keys() - set(strand.route.links))
+        return self.topology.mask(links=self.topology.links.keys() - set(leg.route.links))
 
     def cost(self, choices: Collection[Choice]) -> float:
         """What the choices add to the cost of the base."""
         sites = {site for choice in choices for site in choice.sites} - self.paid
         return (
-            sum(choice.price for choice in choices if choice.trunks)
+            sum(choice.price for choice in choices if choice.groups)
             + len(sites) * self.job.network.site_cost
         )
 
     def choose(self, request: Request, sites: Sites) -> Choice:
         """The cheapest way that regenerates only at `sites`."""
         best = NO_CHOICE
-        for way in request.ways:
-            price, trunks = 0.0, tuple[Trunk, ...]()
-            for strand in way:
-                part = self.mix(request, strand, sites)
-                price, trunks = price + part.price, trunks + part.trunks
+        for legs in request.alternatives:
+            price, groups = 0.0, tuple[LightpathGroup, ...]()
+            for leg in legs:
+                part = self.mix(request, leg, sites)
+                price, groups = price + part.price, groups + part.groups
                 if price >= best.price:
                     break
             else:
-                best = Choice(price, trunks)
+                best = Choice(price, groups)
         return best
 
-    def mix(self, request: Request, strand: Strand, sites: Sites) -> Choice:
-        """The cheapest mix of modes for one strand."""
+    def mix(self, request: Request, leg: RoutedLeg, sites: Sites) -> Choice:
+        """The cheapest mix of modes for one leg."""
         usable = [
-            (mode, stops, self.price(request, strand, mode, stops))
+            (mode, stops, self.price(request, leg, mode, stops))
             for mode in request.modes
-            if (stops := self.stops(request, strand, mode, sites))
+            if (stops := self.stops(request, leg, mode, sites))
         ]
         if not usable:
             return NO_CHOICE
-        mix = self._mix(tuple((mode.mbps, price) for mode, _, price in usable), strand.mbps)
-        trunks = [
-            Trunk(strand, usable[i][0], mix.count(i), usable[i][1]) for i in dict.fromkeys(mix)
+        mix = self._mix(tuple((mode.mbps, price) for mode, _, price in usable), leg.mbps)
+        groups = [
+            LightpathGroup(leg, usable[i][0], mix.count(i), usable[i][1])
+            for i in dict.fromkeys(mix)
         ]
-        return Choice(sum(usable[index][2] for index in mix), tuple(trunks))
+        return Choice(sum(usable[index][2] for index in mix), tuple(groups))
 
-    def stops(self, request: Request, strand: Strand, mode: Mode, sites: Sites) -> Stops:
-        if route := strand.route:
+    def stops(self, request: Request, leg: RoutedLeg, mode: Mode, sites: Sites) -> Stops:
+        if route := leg.route:
             return self._cut(route, mode, sites.intersection(route.nodes))
         return stops_to(self._tree(mode, request.avoid, request.source, sites), request.target)
 
-    def price(self, request: Request, strand: Strand, mode: Mode, stops: Stops) -> float:
+    def price(self, request: Request, leg: RoutedLeg, mode: Mode, stops: Stops) -> float:
         """The cost of one lightpath."""
         network, km = self.job.network, 0.0
         if network.cost_per_km_ghz:
-            km = strand.route.km if strand.route else self.graph(mode, request.avoid).km(stops)
+            km = leg.route.km if leg.route else self.graph(mode, request.avoid).km(stops)
         return lightpath_cost(network, mode, km, len(stops) - 2)
 
     def _grow_tree(self, mode: Mode, avoid: RiskMask, source: str, sites: Sites) -> dict[str, str]:
@@ -169,7 +181,7 @@ class Siting:
         return (*(part.nodes[0] for part in parts), route.nodes[-1]) if parts else ()
 
     def blueprint(self, chosen: Sequence[tuple[Request, Choice]]) -> Blueprint:
-        """Put choices on paper. One that overdraws a pool looks for other sites."""
+        """Turn choices into lightpaths and legs. One that finds a pool empty tries other sites."""
         blueprint, taken = Blueprint(self.job), Counter[str]()
         sites = self.paid.union(*(choice.sites for _, choice in chosen))
         for request, choice in chosen:
@@ -177,10 +189,10 @@ class Siting:
             while full := self._overdrawn(choice, taken):
                 closed |= full
                 choice = self.choose(request, sites - closed)
-                if not choice.trunks:
+                if not choice.groups:
                     choice = self.choose(request, self.candidates - closed)
             taken += _regenerators(choice)
-            if choice.trunks:
+            if choice.groups:
                 self._draw(blueprint, request, choice)
             else:
                 blueprint.refusals[request.name] = self.out_of_reach(request)
@@ -202,29 +214,36 @@ class Siting:
 
     def _draw(self, blueprint: Blueprint, request: Request, choice: Choice) -> None:
         one_way = self.job.demands[request.name].unidirectional
-        routed = [(trunk, self._segment_routes(request, trunk)) for trunk in choice.trunks]
-        for strand in dict.fromkeys(trunk.strand for trunk in choice.trunks):
+        routed = [(group, self._segment_routes(request, group)) for group in choice.groups]
+        for leg in dict.fromkeys(group.leg for group in choice.groups):
             lightpaths = [
-                blueprint.light(trunk.mode, parts, one_way)
-                for trunk, parts in routed
-                if trunk.strand == strand
-                for _ in range(trunk.channels)
+                blueprint.light(group.mode, parts, one_way)
+                for group, parts in routed
+                if group.leg == leg
+                for _ in range(group.channels)
             ]
-            blueprint.carry(request.name, strand.role, strand.mbps, lightpaths)
+            blueprint.carry(request.name, leg.role, leg.mbps, lightpaths)
 
-    def _segment_routes(self, request: Request, trunk: Trunk) -> list[Route]:
-        strand, mode, _, stops = trunk
-        if strand.route:
-            return split_for_reach(self.topology, strand.route, mode, only_at(stops, mode)) or []
+    def _segment_routes(self, request: Request, group: LightpathGroup) -> list[Route]:
+        leg, mode, _, stops = group
+        if leg.route:
+            return split_for_reach(self.topology, leg.route, mode, only_at(stops, mode)) or []
         return self.graph(mode, request.avoid).segment_routes(stops)
 
 
-def only_at(sites: Collection[str], mode: Mode) -> Toll:
+def limits_delay(spec: ConnectionSpec) -> bool:
+    """Such a demand needs routes of known length, and cannot go wherever the sites are."""
+    return (
+        min(spec.constraints.max_latency_ms, spec.constraints.max_differential_delay_ms) < math.inf
+    )
+
+
+def only_at(sites: Collection[str], mode: Mode) -> SitePrice:
     return lambda node: mode.regenerator_cost if node in sites else math.inf
 
 
 def _regenerators(choice: Choice) -> Counter[str]:
     count = Counter[str]()
-    for trunk in choice.trunks:
-        count.update(dict.fromkeys(trunk.stops[1:-1], trunk.channels))
+    for group in choice.groups:
+        count.update(dict.fromkeys(group.stops[1:-1], group.channels))
     return count

@@ -16,7 +16,7 @@ from controller.model.topology import Route
 from controller.model.units import Mbps, ceil_div
 from controller.planning.clock import Clock
 from controller.planning.milp import Model, Variable, total
-from controller.planning.sites.choices import Request, Strand, only_at
+from controller.planning.sites.choices import Request, RoutedLeg, only_at
 from controller.planning.sites.reach import windows
 from controller.planning.sites.selection import Selection
 
@@ -29,7 +29,7 @@ class _TooLarge(Exception):
 
 def solve(start: Selection, clock: Clock) -> tuple[Selection, float]:
     """The best selection found, and a bound on what any adds to the cost of the base."""
-    siting, model = start.siting, _SiteModel(start)
+    pricer, model = start.pricer, _SiteModel(start)
     try:
         for request in start.requests:
             model.add(request)
@@ -40,10 +40,10 @@ def solve(start: Selection, clock: Clock) -> tuple[Selection, float]:
     model.limit_pools()
     sites = start.sites
     known = {variable: 1.0 for site, variable in model.sites.items() if site in sites}
-    solution = model.milp.solve(clock, start=known, seed=siting.job.seed)
+    solution = model.milp.solve(clock, start=known, seed=pricer.job.seed)
     if solution.found:
         sites = frozenset(site for site, each in model.sites.items() if solution.count(each))
-        found = Selection.at(siting, start.requests, sites)
+        found = Selection.at(pricer, start.requests, sites)
         if found.cost < start.cost or model.pooled:
             start = found
     return start, solution.bound
@@ -75,38 +75,38 @@ def mixes(rates: Sequence[int], mbps: Mbps) -> list[tuple[int, ...]]:
 
 class _SiteModel:
     def __init__(self, start: Selection) -> None:
-        self._siting = siting = start.siting
-        self._network = siting.job.network
+        self._pricer = pricer = start.pricer
+        self._network = pricer.job.network
         self.milp = Model()
         self.sites = {
-            node: self.milp.binary(0.0 if node in siting.paid else self._network.site_cost)
-            for node in sorted(siting.candidates)
+            node: self.milp.binary(0.0 if node in pricer.paid else self._network.site_cost)
+            for node in sorted(pricer.candidates)
         }
-        self.pooled = any(siting.pool.spare(node) < math.inf for node in self.sites)
+        self.pooled = any(pricer.pool.spare(node) < math.inf for node in self.sites)
         self._regenerators: dict[str, list[tuple[Variable, float]]] = defaultdict(list)
         self._covered: set[frozenset[str]] = set()
 
     def add(self, request: Request) -> None:
-        milp, siting = self.milp, self._siting
+        milp, pricer = self.milp, self._pricer
         modes = sorted(request.modes, key=lambda mode: -mode.mbps)
-        ways = [milp.continuous() for _ in request.ways]
-        milp.equal(total(ways), 1)
-        users: dict[Strand, list[Variable]] = defaultdict(list)
-        for way, strands in zip(ways, request.ways, strict=True):
-            for strand in strands:
-                users[strand].append(way)
-        for strand, wanted in users.items():
-            usable = [m for m in modes if siting.stops(request, strand, m, siting.candidates)]
-            options = mixes([mode.mbps for mode in usable], strand.mbps) if usable else []
+        shares = [milp.continuous() for _ in request.alternatives]
+        milp.equal(total(shares), 1)
+        users: dict[RoutedLeg, list[Variable]] = defaultdict(list)
+        for share, legs in zip(shares, request.alternatives, strict=True):
+            for leg in legs:
+                users[leg].append(share)
+        for leg, wanted in users.items():
+            usable = [m for m in modes if pricer.stops(request, leg, m, pricer.candidates)]
+            options = mixes([mode.mbps for mode in usable], leg.mbps) if usable else []
             picks = [milp.continuous() for _ in options]
             milp.equal(total(picks) + total(wanted, -1), 0)
-            certain = len(wanted) == len(ways) and len(options) == 1
+            certain = len(wanted) == len(shares) and len(options) == 1
             for index, mode in enumerate(usable):
                 through: dict[str, list[Variable]] = defaultdict(list)
                 for count in sorted({mix[index] for mix in options} - {0}):
                     use = [p for p, mix in zip(picks, options, strict=True) if mix[index] == count]
-                    if strand.route:
-                        stops = self._along(strand.route, mode, count, use, certain)
+                    if leg.route:
+                        stops = self._along(leg.route, mode, count, use, certain)
                     else:
                         stops = self._anywhere(request, mode, count, use)
                     for node, variables in stops.items():
@@ -117,7 +117,7 @@ class _SiteModel:
 
     def limit_pools(self) -> None:
         for node, terms in self._regenerators.items():
-            if (spare := self._siting.pool.spare(node)) < math.inf:
+            if (spare := self._pricer.pool.spare(node)) < math.inf:
                 self.milp.row([*terms, (self.sites[node], -spare)], upper=0)
 
     def _along(
@@ -128,7 +128,7 @@ class _SiteModel:
             milp.costs[pick] += count * lightpath_cost(self._network, mode, route.km, 0)
         runs = [
             [node for node in run if node in self.sites]
-            for run in windows(self._siting.topology, route, mode)
+            for run in windows(self._pricer.topology, route, mode)
         ]
         if certain and not mode.regenerator_cost and not self.pooled:
             for run in runs:  # free regenerators need no variables, and many routes share a run
@@ -162,13 +162,13 @@ class _SiteModel:
 
     def _arcs(self, request: Request, mode: Mode, count: int) -> Iterator[tuple[str, str, float]]:
         """The edges of the reachability graph that an optimal plan may need, with their prices."""
-        siting, source, target = self._siting, request.source, request.target
-        graph, per_km = siting.graph(mode, request.avoid), self._network.cost_per_km(mode)
-        toll = only_at(siting.candidates, mode)
+        pricer, source, target = self._pricer, request.source, request.target
+        graph, per_km = pricer.graph(mode, request.avoid), self._network.cost_per_km(mode)
+        toll = only_at(pricer.candidates, mode)
         so_far, to_go = (graph.spread(end, toll, per_km)[0] for end in (source, target))
         # A detour that costs more than opening the sites of the cheapest way is never taken.
         cheapest = graph.cheapest(source, target, toll, per_km)
-        slack = len(set(cheapest[1:-1]) - siting.paid) * self._network.site_cost / count
+        slack = len(set(cheapest[1:-1]) - pricer.paid) * self._network.site_cost / count
         limit = math.inf if self.pooled else so_far[target] + slack + 1e-6
         for start in so_far:
             if start == target or (start != source and start not in self.sites):

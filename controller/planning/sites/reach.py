@@ -1,7 +1,7 @@
 """The reachability graph: two nodes are neighbours if a mode joins them without regeneration."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from heapq import heappop, heappush
 from itertools import pairwise
 from operator import le
@@ -9,11 +9,10 @@ from operator import le
 from controller.model.network import Mode
 from controller.model.topology import Route, Topology
 from controller.model.units import Fibres, RiskMask
+from controller.routing.regeneration import SitePrice
 
 # The nodes at which a lightpath begins, is regenerated, and ends.
 Stops = tuple[str, ...]
-# What it costs to regenerate at a node; `math.inf` where that cannot be.
-Toll = Callable[[str], float]
 
 # Of equally cheap ways, the one with fewer regenerators wins, and then the shorter.
 _PER_STOP = 1e-8
@@ -57,7 +56,7 @@ class ReachGraph:
             self._near[source][node], self._fibres[source][node] = ways[shortest][0], shortest
 
     def spread(
-        self, source: str, toll: Toll, per_km: float = 0.0
+        self, source: str, toll: SitePrice, per_km: float = 0.0
     ) -> tuple[dict[str, float], dict[str, str]]:
         """The least price of ending at each node, and the stop before it (Dijkstra)."""
         price, before = {source: 0.0}, dict[str, str]()
@@ -75,19 +74,19 @@ class ReachGraph:
                         heappush(heap, (onward, end))
         return price, before
 
-    def cheapest(self, source: str, target: str, toll: Toll, per_km: float = 0.0) -> Stops:
+    def cheapest(self, source: str, target: str, toll: SitePrice, per_km: float = 0.0) -> Stops:
         """The stops of the cheapest way, or none if there is no way."""
         return stops_to(self.spread(source, toll, per_km)[1], target)
 
     def km(self, stops: Stops) -> float:
         return sum(self.near(start)[end] for start, end in pairwise(stops))
 
-    def stretch(self, start: str, end: str) -> Route:
+    def segment_route(self, start: str, end: str) -> Route:
         self.near(start)
         return self.topology.route(self._fibres[start][end])
 
     def segment_routes(self, stops: Stops) -> list[Route]:
-        return [self.stretch(start, end) for start, end in pairwise(stops)]
+        return [self.segment_route(start, end) for start, end in pairwise(stops)]
 
 
 def _admit(rivals: dict[Fibres, list[float]], way: Fibres, impairments: list[float]) -> bool:

@@ -6,19 +6,19 @@ from collections.abc import Iterable, Sequence
 
 from controller.planning.clock import Clock
 from controller.planning.job import CANDIDATE_ROUTES, Bound
-from controller.planning.sites.choices import Choice, Request, Sites, Siting
+from controller.planning.sites.choices import Choice, Request, SitePricer, Sites, limits_delay
 
 
 class Selection:
     """A choice for every request that can be served at all."""
 
-    def __init__(self, siting: Siting, chosen: Iterable[tuple[Request, Choice]]) -> None:
-        self.siting = siting
+    def __init__(self, pricer: SitePricer, chosen: Iterable[tuple[Request, Choice]]) -> None:
+        self.pricer = pricer
         self.chosen = list(chosen)
 
     @classmethod
-    def at(cls, siting: Siting, requests: Sequence[Request], sites: Sites) -> "Selection":
-        return cls(siting, [(request, siting.choose(request, sites)) for request in requests])
+    def at(cls, pricer: SitePricer, requests: Sequence[Request], sites: Sites) -> "Selection":
+        return cls(pricer, [(request, pricer.choose(request, sites)) for request in requests])
 
     @property
     def requests(self) -> list[Request]:
@@ -26,18 +26,18 @@ class Selection:
 
     @property
     def sites(self) -> Sites:
-        return self.siting.paid.union(*(choice.sites for _, choice in self.chosen))
+        return self.pricer.paid.union(*(choice.sites for _, choice in self.chosen))
 
     @property
     def cost(self) -> float:
-        return self.siting.cost([choice for _, choice in self.chosen])
+        return self.pricer.cost([choice for _, choice in self.chosen])
 
     def bound(self, added: float) -> Bound:
         """The bound for these requests, given what any selection for them adds to the cost."""
-        job, requests = self.siting.job, self.requests
+        job, requests = self.pricer.job, self.requests
         every_route = all(
-            len(request.ways) == len(request.ways[0]) == 1
-            and job.demands[request.name].constraints.max_km == math.inf
+            len(request.alternatives) == len(request.alternatives[0]) == 1
+            and not limits_delay(job.demands[request.name])
             for request in requests
         )
         names = [request.name for request in requests]
@@ -45,17 +45,17 @@ class Selection:
 
     def prune(self, order: Iterable[str], clock: Clock) -> None:
         """Close, in order, each site whose users can go elsewhere for less than it costs."""
-        siting, sites = self.siting, self.sites
+        pricer, sites = self.pricer, self.sites
         used = [choice.sites for _, choice in self.chosen]
         for site in order:
             if clock.expired:
                 return
-            if site not in sites or site in siting.paid:
+            if site not in sites or site in pricer.paid:
                 continue
-            rest, saving, moved = sites - {site}, siting.job.network.site_cost, {}
+            rest, saving, moved = sites - {site}, pricer.job.network.site_cost, {}
             for index, (request, old) in enumerate(self.chosen):
                 if site in used[index]:
-                    moved[index] = request, (new := siting.choose(request, rest))
+                    moved[index] = request, (new := pricer.choose(request, rest))
                     saving -= new.price - old.price
                     if saving <= 1e-9:
                         break
@@ -74,18 +74,17 @@ class Selection:
 
 def improve(selection: Selection, clock: Clock, patience: float = math.inf) -> Selection:
     """Open a few more sites and close what that makes needless, over and over."""
-    siting, stale = selection.siting, 0
-    job, cost = siting.job, selection.cost
+    pricer, stale = selection.pricer, 0
+    job, cost = pricer.job, selection.cost
     rng = random.Random(job.seed)
     while stale < patience and not clock.expired:
         sites = selection.sites
-        if not (closed := sorted(siting.candidates - sites)):
+        if not (closed := sorted(pricer.candidates - sites)):
             break
         opened = rng.sample(closed, min(len(closed), rng.choice((1, 2, 3, 5))))
-        trial = Selection.at(siting, selection.requests, sites.union(opened))
+        trial = Selection.at(pricer, selection.requests, sites.union(opened))
         trial.prune([*rng.sample(sorted(sites), len(sites)), *opened], clock)
         stale = 0 if trial.cost < cost - 1e-9 else stale + 1
         if trial.cost <= cost:
             selection, cost = trial, trial.cost
-        job.progress("choosing sites", job.base.cost + cost, len(job.demands) - len(trial.chosen))
     return selection

@@ -21,7 +21,7 @@ from controller.model.network import Grooming
 from controller.model.service import Lightpath, Segment
 from controller.model.topology import Route
 from controller.model.units import Mbps
-from controller.planning.blueprint import beside
+from controller.planning.blueprint import first_fit_clear_of
 from controller.planning.clock import Clock
 from controller.routing.slots import place
 
@@ -163,7 +163,7 @@ def _light_like(ledger: Ledger, pattern: Sequence[Lightpath]) -> list[Resource]:
         ]
         segments: list[Segment] = []
         for route in old.segment_routes:
-            order = beside(ledger, segments)
+            order = first_fit_clear_of(ledger, segments)
             if new := place(ledger.spectrum, route, old.mode, old.unidirectional, order, segments):
                 segments.append(new)
             else:

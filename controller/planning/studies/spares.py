@@ -18,7 +18,7 @@ from controller.model.survival import Outage
 from controller.model.topology import Risk
 from controller.model.units import Mbps, RiskMask, bits
 from controller.planning.clock import Clock
-from controller.planning.job import transplant
+from controller.planning.job import copy_ledger
 from controller.policies.default.router import GroomingRouter
 from controller.recovery.legs import crossing, receives
 from controller.recovery.restoration import router_for
@@ -108,7 +108,7 @@ class _Search:
 
     def buy(self, more: Counter[PoolId]) -> None:
         self.bought += more
-        self.ledger = transplant(self._plan, _with_pools(self._plan.network, self._pools))
+        self.ledger = copy_ledger(self._plan, _with_pools(self._plan.network, self._pools))
         self._router = router_for(self.ledger)
 
     @property
@@ -121,7 +121,7 @@ class _Search:
             *_, outcome = self._recover(self.ledger, self._router, cut)
             if outcome.reaches(self._share):
                 return outcome, Counter()
-            opened = transplant(self.ledger, self._plan.network)
+            opened = copy_ledger(self.ledger, self._plan.network)
         # If going on from there takes nothing new, an early choice was at fault: start afresh.
         for ledger, restored in ((opened, outcome.restored_mbps), (self._plan, 0)):
             with ledger.trial():

@@ -1,4 +1,4 @@
-"""The optical layer of an exact model: how many channels run on each transparent route."""
+"""The optical layer of a MILP: how many channels run on each transparent route."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -13,11 +13,13 @@ from controller.planning.blueprint import UNPLACED
 from controller.planning.milp import Model, Solution, Variable, total
 
 
-class Beam(NamedTuple):
+class ChannelGroup(NamedTuple):
+    """The channels of one mode on one transparent route. They differ only in their slots."""
+
     route: Route
     mode: Mode
     one_way: bool
-    # Tells apart beams that serve demands with different constraints.
+    # Tells apart groups that serve demands with different constraints.
     kind: int = 0
 
     @property
@@ -26,24 +28,24 @@ class Beam(NamedTuple):
         return [self.route.fibres] if self.one_way else [self.route.fibres, back]
 
 
-class Optics:
+class ChannelModel:
     """With a `band`, each channel gets one of its first so many slots. Without, they are only
     counted against each fibre's free slots, which is a relaxation and far smaller.
     """
 
     def __init__(self, model: Model, ledger: Ledger, band: int | None = None) -> None:
         self._model, self._ledger, self._band = model, ledger, band
-        # By beam and first slot.
-        self.lit: dict[Beam, dict[int, Variable]] = {}
+        # By group and first slot.
+        self.lit: dict[ChannelGroup, dict[int, Variable]] = {}
 
-    def add(self, beam: Beam, cost: float) -> dict[int, Variable]:
-        """The variables that count a beam's channels, by first slot."""
-        if beam not in self.lit:
-            spectrum, (route, mode, one_way, _) = self._ledger.spectrum, beam
+    def add(self, group: ChannelGroup, cost: float) -> dict[int, Variable]:
+        """The variables that count a group's channels, by first slot."""
+        if group not in self.lit:
+            spectrum, (route, mode, one_way, _) = self._ledger.spectrum, group
             if self._band is None:
-                self.lit[beam] = {UNPLACED: self._model.variable(cost)}
+                self.lit[group] = {UNPLACED: self._model.variable(cost)}
             else:
-                self.lit[beam] = {
+                self.lit[group] = {
                     slot: self._model.binary(cost)
                     for slot in bits(
                         spectrum.openings(route, mode, one_way) & (1 << self._band) - 1
@@ -51,14 +53,14 @@ class Optics:
                     if slot + spectrum.width[mode.id] <= self._band
                     and spectrum.tolerates([Segment(route, slot)], mode, one_way)
                 }
-        return self.lit[beam]
+        return self.lit[group]
 
     def close(self) -> None:
         """Add the rows that keep channels apart."""
         spectrum, rivals = self._ledger.spectrum, defaultdict(list)
-        for beam, by_slot in self.lit.items():
-            width = spectrum.width[beam.mode.id]
-            for fibre in sum(beam.directions, ()):
+        for group, by_slot in self.lit.items():
+            width = spectrum.width[group.mode.id]
+            for fibre in sum(group.directions, ()):
                 for first, variable in by_slot.items():
                     if first == UNPLACED:
                         rivals[fibre, first].append((variable, width))
@@ -76,11 +78,11 @@ class Optics:
         """Christodoulopoulos et al. (2011), C3 and C4, for the channels that could fall short."""
         model, network, hops = self._model, self._ledger.network, self._ledger.topology.hops
         on_fibre: dict[tuple[int, str], dict[int, list[Variable]]] = defaultdict(dict)
-        for beam, by_slot in self.lit.items():
-            for fibre in sum(beam.directions, ()):
+        for group, by_slot in self.lit.items():
+            for fibre in sum(group.directions, ()):
                 for slot, variable in by_slot.items():
-                    centre = sum(network.band_mhz(beam.mode, slot))
-                    on_fibre[fibre, beam.mode.id].setdefault(centre, []).append(variable)
+                    centre = sum(network.band_mhz(group.mode, slot))
+                    on_fibre[fibre, group.mode.id].setdefault(centre, []).append(variable)
         disturbed: dict[tuple[int, int, Interference], Variable] = {}
 
         def flag(fibre: int, centre: int, rule: Interference) -> Variable:
@@ -91,20 +93,20 @@ class Optics:
                         model.row([*total(aggressors), (variable, -1)], upper=0)
             return disturbed[fibre, centre, rule]
 
-        for beam, by_slot in self.lit.items():
-            rules = [rule for rule in network.interference if rule.victim_mode == beam.mode.id]
-            worst = beam.route.km * sum(rule.factor for rule in rules)
-            margin = self._ledger.topology.reach[beam.mode.id].spare_km(beam.route.fibres)
+        for group, by_slot in self.lit.items():
+            rules = [rule for rule in network.interference if rule.victim_mode == group.mode.id]
+            worst = group.route.km * sum(rule.factor for rule in rules)
+            margin = self._ledger.topology.reach[group.mode.id].spare_km(group.route.fibres)
             for slot, variable in by_slot.items() if worst > margin else ():
-                centre = sum(network.band_mhz(beam.mode, slot))
-                for fibres in beam.directions:
+                centre = sum(network.band_mhz(group.mode, slot))
+                for fibres in group.directions:
                     terms = [
                         (flag(f, centre, r), r.factor * hops[f].km) for f in fibres for r in rules
                     ]
                     model.row([*terms, (variable, worst - margin)], upper=worst)
 
-    def channels(self, solution: Solution) -> Iterator[tuple[Beam, int]]:
+    def chosen(self, solution: Solution) -> Iterator[tuple[ChannelGroup, int]]:
         """Each channel of a solution, with its first slot."""
-        for beam, by_slot in self.lit.items():
+        for group, by_slot in self.lit.items():
             for slot, variable in by_slot.items():
-                yield from [(beam, slot)] * solution.count(variable)
+                yield from [(group, slot)] * solution.count(variable)

@@ -13,7 +13,7 @@ from controller.routing.regeneration import beyond_reach
 _FEW = 3
 
 
-class Routes:
+class CandidateRoutes:
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self.by_km = PathCache(topology)
