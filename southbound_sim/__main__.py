@@ -2,8 +2,8 @@
 
 It reads one JSON object a line on standard input, and answers each with `{"address": ...}` or
 `{"error": ...}`. The first has `network`, `listen` and optionally `guard` and `dialects`. A later
-one has a `network` whose new or changed nodes and links are installed. It exits when its input
-closes, and so with its parent, however that dies.
+one has a `network` whose new or changed nodes and links are installed, or a `guard` with new
+tokens and certificates. It exits when its input closes, and so with its parent, however that dies.
 """
 
 import asyncio
@@ -26,13 +26,18 @@ async def _serve() -> None:
     settings = json.loads(line)
     dialects = frozenset(map(Dialect, settings.get("dialects", ())))
     plant = Plant(json_format.ParseDict(settings["network"], Network()), dialects)
-    async with listening(plant, settings["listen"], Guard(**settings.get("guard", {}))) as address:
+    guard = Guard(**settings.get("guard", {}))
+    async with listening(plant, settings["listen"], guard) as address:
         _answer(address=address)
         while line := await asyncio.to_thread(sys.stdin.buffer.readline):
-            network = json_format.ParseDict(json.loads(line)["network"], Network())
+            news = json.loads(line)
             try:
-                plant.hardware.refit(network)
-                plant.extend(network.nodes, network.links)
+                if "guard" in news:
+                    guard.renew(Guard(**news["guard"]))
+                else:
+                    network = json_format.ParseDict(news["network"], Network())
+                    plant.hardware.refit(network)
+                    plant.extend(network.nodes, network.links)
             except Rejection as rejection:
                 _answer(error=str(rejection))
             else:

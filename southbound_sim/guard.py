@@ -12,7 +12,7 @@ from southbound_sim.rpc import Context
 _READING = ("Capabilities", "Get", "Subscribe", "MeasureDelivery", "InspectPlant")
 
 
-@dataclass(frozen=True)
+@dataclass
 class Guard:
     """Certificates and keys are PEM text. Tokens are known by their `digest` alone."""
 
@@ -39,11 +39,18 @@ class Guard:
     def credentials(self) -> grpc.ServerCredentials | None:
         if not self.certificate:
             return None
-        return grpc.ssl_server_credentials(
-            [(self.key.encode(), self.certificate.encode())],
-            root_certificates=self.client_ca.encode() or None,
-            require_client_auth=bool(self.client_ca),
-        )
+
+        def latest() -> grpc.ServerCertificateConfiguration:
+            pair = self.key.encode(), self.certificate.encode()
+            return grpc.ssl_server_certificate_configuration(
+                [pair], self.client_ca.encode() or None
+            )
+
+        return grpc.dynamic_ssl_server_credentials(latest(), latest, bool(self.client_ca))
+
+    def renew(self, newer: "Guard") -> None:
+        """Take over other tokens and certificates, for the calls and handshakes from now on."""
+        vars(self).update(vars(newer))
 
     def interceptors(self) -> list[grpc.aio.ServerInterceptor]:
         return [_TokenCheck(self)] if self.operators or self.readers else []

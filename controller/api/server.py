@@ -4,6 +4,7 @@ import asyncio
 import ipaddress
 import signal
 import socket
+import sys
 from collections.abc import Callable
 from contextlib import AsyncExitStack, suppress
 from typing import NamedTuple
@@ -11,10 +12,12 @@ from typing import NamedTuple
 import structlog
 from aiohttp import web
 
+from controller.access.tls import grpc_credentials, http_context
 from controller.api.gate import Gate
 from controller.api.grpc_server import GrpcServer
 from controller.api.http_server import application
 from controller.daemon.leadership import Daemon
+from controller.daemon.reloading import Reloader
 from controller.daemon.settings import Settings
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.store.locations import open_journal
@@ -40,11 +43,12 @@ async def serve(settings: Settings, with_demo: bool, on_ready: Callable[[Address
         journal = await open_journal(settings.state, settings.etcd_tls)
         stack.push_async_callback(journal.close)
         gate = Gate(daemon := Daemon(settings, journal))
-        server = GrpcServer(gate)
+        server, reloader = GrpcServer(gate), Reloader(daemon)
+        if reloader.watches_files and sys.platform != "win32":
+            asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, reloader.reload_now)
         host, ip, port = _claim("--listen", settings.listen, settings)
-        port = await server.start(
-            f"[{ip}]:{port}" if ":" in ip else f"{ip}:{port}", settings.tls.server_credentials()
-        )
+        credentials = grpc_credentials(lambda: daemon.settings.tls)
+        port = await server.start(f"[{ip}]:{port}" if ":" in ip else f"{ip}:{port}", credentials)
         stack.push_async_callback(server.stop)
         grpc_address, http_address = f"{host}:{port}", await _start_http(stack, gate)
         log.info("listening", grpc=grpc_address, http=http_address)
@@ -64,6 +68,7 @@ async def serve(settings: Settings, with_demo: bool, on_ready: Callable[[Address
         tasks = [
             asyncio.create_task(daemon.run(settings.advertise or grpc_address, changed.set)),
             asyncio.create_task(follow_leadership()),
+            asyncio.create_task(reloader.run()),
             asyncio.create_task(stop.wait()),
         ]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -85,7 +90,8 @@ async def _start_http(stack: AsyncExitStack, gate: Gate) -> str:
     )
     await runner.setup()
     stack.push_async_callback(runner.cleanup)
-    await web.TCPSite(runner, ip, port, ssl_context=settings.tls.server_context()).start()
+    context = http_context(lambda: gate.daemon.settings.tls)
+    await web.TCPSite(runner, ip, port, ssl_context=context).start()
     return f"{host}:{runner.addresses[0][1]}"
 
 

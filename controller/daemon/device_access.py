@@ -3,14 +3,14 @@
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import grpc
 
 from controller.access.tokens import Caller, Role, digest
 from controller.daemon.settings import Settings
 from controller.model.network import Network
-from controller.southbound.simulator import Simulator, guard_for
+from controller.southbound.simulator import Guard, Simulator, guard_for
 
 
 @dataclass(frozen=True)
@@ -20,24 +20,40 @@ class DeviceAccess:
     token: str = field(repr=False)
     child: Simulator | None = None
 
+    async def renewed(self, settings: Settings) -> "DeviceAccess":
+        """The same way, with the tokens and certificates of newer settings."""
+        if not self.child:
+            return _to_others(settings)
+        await self.child.renew(_child_guard(settings, self.token))
+        return replace(self, credentials=_child_credentials(settings))
+
 
 @asynccontextmanager
 async def device_access(settings: Settings, network: Network) -> AsyncIterator[DeviceAccess]:
     if settings.devices:
-        credentials = settings.devices_tls.channel_credentials()
-        yield DeviceAccess(settings.devices, credentials, settings.devices_token)
+        yield _to_others(settings)
         return
-    # The child is guarded as the daemon is. The daemon gets in with a token of its own.
-    certificate, key, authority = settings.tls.pems()
     token = secrets.token_urlsafe() if settings.tokens else ""
-    own = {digest(token): Caller("controller", Role.OPERATOR)} if token else {}
-    guard = guard_for(settings.tls, {**settings.tokens, **own}, settings.insecure)
-    trusted = settings.devices_tls.pems()[2] or authority or certificate
-    credentials = grpc.ssl_channel_credentials(trusted, key, certificate) if certificate else None
-    child = await Simulator.start(network, settings.sim_listen, guard)
+    child = await Simulator.start(network, settings.sim_listen, _child_guard(settings, token))
     try:
-        yield DeviceAccess(
-            child.address.replace("0.0.0.0:", "127.0.0.1:"), credentials, token, child
-        )
+        address = child.address.replace("0.0.0.0:", "127.0.0.1:")
+        yield DeviceAccess(address, _child_credentials(settings), token, child)
     finally:
         await child.stop()
+
+
+def _to_others(settings: Settings) -> DeviceAccess:
+    credentials = settings.devices_tls.channel_credentials()
+    return DeviceAccess(settings.devices, credentials, settings.devices_token)
+
+
+def _child_guard(settings: Settings, own_token: str) -> Guard:
+    """The child is guarded as the daemon is. The daemon gets in with a token of its own."""
+    own = {digest(own_token): Caller("controller", Role.OPERATOR)} if own_token else {}
+    return guard_for(settings.tls, {**settings.tokens, **own}, settings.insecure)
+
+
+def _child_credentials(settings: Settings) -> grpc.ChannelCredentials | None:
+    certificate, key, authority = settings.tls.pems()
+    trusted = settings.devices_tls.pems()[2] or authority or certificate
+    return grpc.ssl_channel_credentials(trusted, key, certificate) if certificate else None

@@ -1,6 +1,6 @@
 """Counters and timings that outlive any one term of leadership."""
 
-from prometheus_client import CollectorRegistry, Counter, Histogram
+from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram
 
 _SECONDS = (0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 
@@ -22,6 +22,8 @@ class Meters:
         self.journal_writes = self._counter("journal_writes", "Groups of changes written.")
         self.journal_errors = self._counter("journal_errors", "Writes that the journal refused.")
         self.terms = self._counter("leader_terms", "Times that this controller became the leader.")
+        summary = "1 while a changed token or certificate file cannot be used."
+        self.reload_failed = Gauge("wavekeeper_reload_failed", summary, registry=self.registry)
         # A series that first appears with a value of 1 shows no increase.
         for stage in ("queue", "compute", "journal", "devices"):
             self.stage_seconds.labels(stage)

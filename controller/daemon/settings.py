@@ -1,6 +1,7 @@
 """How a daemon is to run."""
 
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from controller.access.tls import Tls
 from controller.access.tokens import Tokens
@@ -34,3 +35,6 @@ class Settings:
     devices_tls: Tls
     devices_token: str = field(repr=False)
     etcd_tls: Tls
+    # Where `tokens` and `devices_token` were read, and are read again.
+    tokens_file: Path | None = None
+    devices_token_file: Path | None = None

@@ -57,7 +57,7 @@ class Simulator:
         simulator = cls(process)
         try:
             await simulator._tell(
-                network,
+                network=_as_json(network),
                 listen=listen,
                 guard=dataclasses.asdict(guard or Guard()),
                 dialects=list(dialects),
@@ -73,7 +73,11 @@ class Simulator:
 
     async def extend(self, network: Network) -> None:
         """Install the nodes and links of `network` that the plant lacks, or has otherwise."""
-        await asyncio.shield(self._tell(network))
+        await asyncio.shield(self._tell(network=_as_json(network)))
+
+    async def renew(self, guard: Guard) -> None:
+        """Give it other tokens and certificates."""
+        await asyncio.shield(self._tell(guard=dataclasses.asdict(guard)))
 
     async def wait(self) -> int:
         """The exit code, once it has ended."""
@@ -89,9 +93,8 @@ class Simulator:
                 self._process.kill()
             await self.wait()
 
-    async def _tell(self, network: Network, **settings: Any) -> None:
+    async def _tell(self, **settings: Any) -> None:
         assert self._process.stdin and self._process.stdout
-        settings["network"] = json_format.MessageToDict(network_to_proto(network))
         async with self._turn:
             if self._process.returncode is None:
                 self._process.stdin.write(json.dumps(settings).encode() + b"\n")
@@ -100,3 +103,7 @@ class Simulator:
         if "error" in answer:
             raise WavekeeperError(answer["error"])
         self.address = answer["address"]
+
+
+def _as_json(network: Network) -> dict[str, Any]:
+    return json_format.MessageToDict(network_to_proto(network))

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 from urllib.parse import urlsplit
 
@@ -67,7 +68,10 @@ class Member:
 class Cluster:
     def __init__(self, addresses: list[str], tls: Tls) -> None:
         self._name = ",".join(addresses)
+        self._addresses, self._tls = addresses, tls
         self._members = [Member(address, tls) for address in addresses]
+        # Those with older certificates. A watch may still be using one.
+        self._replaced: list[Member] = []
         self._current = 0
         self._closed = False
 
@@ -86,6 +90,7 @@ class Cluster:
             except ValueError:  # the channel was closed under it
                 break
             self._current = (current + 1) % len(self._members)
+            self._renew_certificates()
             if time.monotonic() > deadline:
                 break
             time.sleep(0.05)
@@ -103,8 +108,15 @@ class Cluster:
 
     def close(self) -> None:
         self._closed = True
-        for member in self._members:
+        for member in (*self._members, *self._replaced):
             member.channel.close()
+
+    def _renew_certificates(self) -> None:
+        """A connection outlives its certificate, so a renewed one matters only after a failure."""
+        with suppress(InvalidInput, OSError):  # the files are being replaced just now
+            if self._tls and (tls := self._tls.reread()) != self._tls:
+                self._tls, self._replaced = tls, [*self._replaced, *self._members]
+                self._members = [Member(address, tls) for address in self._addresses]
 
     def _explain(self, error: grpc.RpcError) -> str:
         if "database space exceeded" in (details := str(error.details())):

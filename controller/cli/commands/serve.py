@@ -83,7 +83,7 @@ def _file(name: str, summary: str) -> Callable[[Any], Any]:
     show_default=True,
     help="How long a new lightpath may take to report signal.",
 )
-@_file("--tokens", "Lines of NAME, operator or read-only, and TOKEN.")
+@_file("--tokens", "Lines of NAME ROLE TOKEN. The roles are operator, read-only and tenant.")
 @_file("--tls-cert", "Use TLS on every listener, with this certificate.")
 @_file("--tls-key", "The key of --tls-cert.")
 @_file("--tls-client-ca", "Demand client certificates that this authority signed.")
@@ -165,6 +165,8 @@ def check(network: NetworkSource | None, **options: Any) -> Settings:
         devices_tls=towards(options["devices_ca"]),
         devices_token=read_token(token_file) if token_file else "",
         etcd_tls=towards(options["etcd_ca"]),
+        tokens_file=options["tokens"],
+        devices_token_file=token_file,
     )
 
 
