@@ -16,6 +16,7 @@ from msgspec.structs import replace
 
 from controller.changes.amend import amend
 from controller.daemon.clock import now_ms
+from controller.daemon.errors import NotLeader
 from controller.daemon.events import EventKind
 from controller.daemon.orders import OperatorOrders
 from controller.daemon.recovery import Recovery
@@ -30,6 +31,7 @@ log = structlog.get_logger()
 # The wall clock can be stepped, which a sleep does not notice.
 _LONGEST_SLEEP_SECONDS = 1.0
 _RETRY_SECONDS = 1.0
+_RETRY_AFTER_BUG_MS = 10_000
 _STRANDED_NAMED = 5
 
 
@@ -90,11 +92,12 @@ class Timetable:
         """A job: as much of what is due as one slice of time allows. Returns those that started."""
         now, started = now_ms(), list[str]()
         for name in [name for name, due_ms in self._due_ms.items() if due_ms <= now]:
-            if connection := transaction.ledger.connections.get(name):
-                if connection.spec.schedule.has_ended(now):
-                    _end(transaction, connection)
-                elif connection.spec.booked and not connection.spec.schedule.starts_after(now):
-                    started += _start(transaction, connection)
+            try:
+                with transaction.ledger.atomic():
+                    started += _start_or_end(transaction, name, now)
+            except Exception:  # a fault in one must not hold up the others
+                log.exception("a scheduled change failed", id=name)
+                self._due_ms[name] = now + _RETRY_AFTER_BUG_MS
             if transaction.expired():
                 break
         return started
@@ -124,7 +127,10 @@ class Timetable:
                 cleared = [each for each in windows_of(self._writer.operator) if each.open]
                 stranded = await self._orders.clear_drained_links()
                 await self._writer.submit(partial(_note_cleared, cleared, stranded))
-            except JournalError:
+            except NotLeader:
+                raise
+            except Exception as error:  # a full store, or a pass that recovery has logged
+                log.error("a maintenance window is not cleared yet", problem=str(error))
                 self._window_opened.set()
                 await asyncio.sleep(_RETRY_SECONDS)
 
@@ -139,6 +145,16 @@ async def _sleep_until(due_ms: float, or_woken: asyncio.Event) -> None:
         async with asyncio.timeout(None if due_ms == math.inf else seconds):
             await or_woken.wait()
     or_woken.clear()
+
+
+def _start_or_end(transaction: Transaction, name: str, now: int) -> tuple[str, ...]:
+    """Returns the connections that have started."""
+    if connection := transaction.ledger.connections.get(name):
+        if connection.spec.schedule.has_ended(now):
+            _end(transaction, connection)
+        elif connection.spec.booked and not connection.spec.schedule.starts_after(now):
+            return _start(transaction, connection)
+    return ()
 
 
 def _start(transaction: Transaction, connection: Connection) -> tuple[str, ...]:
