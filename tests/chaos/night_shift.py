@@ -278,6 +278,49 @@ class NightShift:
     async def cut_a_working_route(self):
         await self.cut_a_link(["AB"])
 
+    async def cut_while_lasers_tune(self):
+        """A resize, a create and a drain are under way. Others' guarantees do not wait for them."""
+        rng, client = self.rng, self.client
+        if len(self.cut) == 2:
+            return
+        link, drained = rng.choice(sorted(set(self.links) - self.cut)), rng.choice(self.links)
+        resized, created, gbps = self.some_connection(), self.new_name("c"), rng.choice(SIZES)
+        self.drained.add(drained)
+        under_way = asyncio.gather(
+            self.ask(client.UpdateConnection(id=resized, gbps=gbps)),
+            self.ask(client.create(created, "AB", gbps, rng.choice([0, 1]))),
+            client.DrainLink(link=drained),
+        )
+        await asyncio.sleep(rng.uniform(0, 0.1))  # spreads the cut over the stages of the changes
+        self.cut.add(link)
+        await self.plant.CutLinks(links=[link])
+        replies = await under_way
+        self.told |= {name: gbps for name, x in zip((resized, created), replies, strict=False) if x}
+        await client.settle(down=self.cut)
+        if len(self.cut) == 1:
+            arrives = await self.plant.delivered()
+            short = [
+                each.id
+                for each in (await client.export()).connections
+                if arrives.get(each.id, 0) < mbps(each.spec.gbps * each.spec.protection.ratio)
+            ]
+            self.need(not short, "one cut breaks no guarantee", short)
+
+    async def upset_a_device(self):
+        """It reboots empty or is tampered with, and the controller puts it right."""
+        before, node = await self.plant.delivered(), self.rng.choice(self.nodes)
+        if self.rng.random() < 0.5:
+            await self.plant.RebootDevice(node=node)
+        else:
+            await self.plant.TamperDevice(node=node, seed=self.rng.randrange(1000))
+
+        async def is_mended():
+            now, status = await self.plant.delivered(), await self.client.GetStatus()
+            agreed = mbps(status.delivered_gbps) == sum(now.values())
+            return agreed and all(now.get(name, 0) >= x for name, x in before.items())
+
+        await eventually(is_mended)
+
     async def repair(self):
         if self.cut:
             async with self.hitless():
@@ -372,6 +415,8 @@ MOVES = [
     "change_von",
     "apply",
     "optimize",
+    "cut_while_lasers_tune",
+    "upset_a_device",
     "fail_a_change_while_another_goes_ahead",
     "grow_or_shrink",
     "freeze_or_thaw",

@@ -30,7 +30,7 @@ async def test_no_promise_is_broken(tmp_path, store, seed):
         async with running_plant(network) as plant:
             await plant.SetDelays(configure_ms=5, tuning_ms=80)
             shift = NightShift(plant, rng, network)
-            flags = ["--devices", plant.address, "--wait-to-restore", "0s"]
+            flags = ["--devices", plant.address, "--wait-to-restore", rng.choice(["0s", "50ms"])]
             flags += ["--state", f"{etcd[0]}/shift"] if etcd else []
             halfway = len(moves) // 2
             for half in (moves[:halfway], moves[halfway:]):
