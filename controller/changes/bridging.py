@@ -41,7 +41,8 @@ def bridge(ledger: Ledger, mark: Mark, *, undoable: bool) -> Bridge:
     if not moved:
         return Bridge()
     was_lit = _Before(ledger, before)
-    hold = Hold(object(), {}, Counter())
+    bridged_already = {name for each in ledger.holds.all.values() for name in each.connections}
+    hold = Hold(object(), frozenset(old.id for old in moved), {}, Counter())
     for old in moved:
         new = ledger.connections.get(old.id)
         for name in old.lightpaths:
@@ -67,7 +68,8 @@ def bridge(ledger: Ledger, mark: Mark, *, undoable: bool) -> Bridge:
             or overfull.intersection(excess[old.id])
             or old.spec.channel  # it is never bridged
         )
-        and _dips(ledger, was_lit, old)
+        # The legs of an earlier change that is still bridged may have no light yet.
+        and (old.id in bridged_already or _dips(ledger, was_lit, old))
     ]
     return Bridge(hold, tuple(sorted(interrupted)))
 

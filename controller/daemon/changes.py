@@ -180,7 +180,7 @@ class Changes:
                 self._reporters.add(task := asyncio.create_task(self._report(commit.lit, names)))
                 task.add_done_callback(self._reporters.discard)
         finally:
-            self._bridges.release_when_rolled(hold, names)
+            self._bridges.release_when_rolled(hold)
             if any(commit.replaced.connections.values()):
                 self._recovery.retry_soon()
 

@@ -119,10 +119,11 @@ class Engine:
     @property
     def settled(self) -> bool:
         devices = self.fleet.health().values()
+        lighting = self.fleet.lighting or self.status_cache.awaiting_devices
         return (
             self.recovery.settled
             and self.status_cache.settled
-            and (not self.fleet.lighting or any(device.problem for device in devices))
+            and (not lighting or any(device.problem for device in devices))
             and all(device.in_sync or device.problem for device in devices)
         )
 

@@ -13,7 +13,7 @@ from typing import Any
 
 import structlog
 
-from controller.changes.bridging import Bridge, bridge
+from controller.changes.bridging import bridge
 from controller.daemon.bridges import Bridges
 from controller.daemon.errors import NotLeader
 from controller.daemon.events import EventKind
@@ -21,6 +21,7 @@ from controller.daemon.meters import Meters
 from controller.daemon.observer import Observer
 from controller.daemon.writer import Commit, Transaction, Writer
 from controller.model.conditions import Conditions
+from controller.model.holds import Hold
 from controller.model.ledger import Ledger
 from controller.model.status import Cause
 from controller.model.survival import NO_OUTAGE, Outage
@@ -47,8 +48,8 @@ class _Pass:
     steps: Iterator[Step]
     down_links: set[str]
     finished: bool = False
-    # What the latest job has bridged, each with the connections that it changed.
-    bridges: list[tuple[Bridge, list[str]]] = field(default_factory=list)
+    # What the latest job has put on hold.
+    holds: list[Hold | None] = field(default_factory=list)
 
     def is_current(self, ledger: Ledger) -> bool:
         then, now = self.conditions, ledger.conditions
@@ -179,8 +180,8 @@ class Recovery:
             if not this.is_current(self._writer.ledger):
                 return False
             self._follow(await self._writer.submit(lambda t: self._slice(t, this), urgent=True))
-            for each, names in this.bridges:
-                self._bridges.release_when_rolled(each.hold, names)
+            for hold in this.holds:
+                self._bridges.release_when_rolled(hold)
         if failed_at:
             self._time("restoration", failed_at)
         if (seconds := self._observer.seconds_until_change()) is not None:
@@ -204,7 +205,7 @@ class Recovery:
 
     def _slice(self, transaction: Transaction, this: _Pass) -> None:
         ledger, changed = transaction.ledger, defaultdict[str, list[str]](list)
-        this.bridges = []
+        this.holds = []
         while this.is_current(ledger) and not transaction.expired():
             if (step := next(this.steps, None)) is None:
                 this.finished = True
@@ -212,7 +213,8 @@ class Recovery:
             mark = ledger.mark()
             self._run_step(ledger, step)
             if names := list(ledger.changes(mark).connections):
-                this.bridges.append((found := bridge(ledger, mark, undoable=False), names))
+                found = bridge(ledger, mark, undoable=False)
+                this.holds.append(found.hold)
                 changed[step.phase.value] += [step.connection] if step.connection else names
                 for name in found.interrupted:
                     transaction.note(EventKind.RECOVERY, name, _INTERRUPTED)

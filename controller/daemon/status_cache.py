@@ -43,6 +43,8 @@ class StatusCache:
         # By connection, the requested change that it waits for.
         self._provisioning: dict[str, asyncio.Future[None]] = {}
         self._stale: dict[str, None] = {}
+        # Those that are not whole for want of a Set or of signal, as after a reboot.
+        self.awaiting_devices: set[str] = set()
         self._wake = asyncio.Event()
 
     @property
@@ -184,6 +186,7 @@ class StatusCache:
                 self._counted.pop(name, None),
                 transaction.ledger.connections.get(name),
             )
+            self.awaiting_devices.discard(name)
             if old:
                 self._count(old, -1)
             if connection is None:
@@ -191,6 +194,8 @@ class StatusCache:
                 continue
             new = self._counted[name] = self.status(connection)
             self._count(new, 1)
+            if new.state is not State.ACTIVE and self._fleet.obstacle(name):
+                self.awaiting_devices.add(name)
             if old and (old.state, old.delivered_mbps) != (new.state, new.delivered_mbps):
                 gbps, asked = to_gbps(new.delivered_mbps), to_gbps(connection.spec.mbps)
                 message = new.state.value.replace("_", " ")

@@ -21,6 +21,7 @@ class Hold(NamedTuple):
 
     # Its identity, which it keeps when it moves to the ledger of a grown network.
     key: object
+    connections: frozenset[str]  # whose old legs these were
     lightpaths: dict[str, Lightpath]
     mbps: Counter[TeLinkId]
 
@@ -47,6 +48,8 @@ class Holds:
         """Returns the lightpaths whose room is already taken, and drops them from the hold."""
         lost = set()
         for name, lightpath in list(hold.lightpaths.items()):
+            if self.retired.get(name, lightpath) != lightpath:
+                self.vacate(name)  # an earlier hold knew it on other transponders
             if name not in self._lit and name not in self.retired:
                 try:
                     self._spectrum.check(lightpath)

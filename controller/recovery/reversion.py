@@ -17,13 +17,6 @@ def is_due_back(ledger: Ledger, conditions: Conditions, parked: str) -> bool:
     return not conditions.distrusted.breaks(lightpath) and not spare_soon
 
 
-def tune_back(ledger: Ledger, conditions: Conditions, parked: str) -> None:
-    """Revert a parked lightpath that could not be lit beside its stand-in, with all on it."""
-    return_transponders(ledger, conditions, parked)
-    for name in sorted(ledger.te_link(parked).users):
-        revert(ledger, conditions, name)
-
-
 def revert(ledger: Ledger, conditions: Conditions, name: str) -> bool:
     """Drop restoration legs and switch backups off. Says whether the working legs allowed it.
 

@@ -17,8 +17,8 @@ from controller.recovery import drain
 from controller.recovery.legs import affected
 from controller.recovery.protection import protect
 from controller.recovery.restoration import Restorer
-from controller.recovery.retuning import relight
-from controller.recovery.reversion import is_due_back, revert, tune_back
+from controller.recovery.retuning import relight, return_transponders
+from controller.recovery.reversion import is_due_back, revert
 
 
 class Phase(Enum):
@@ -52,9 +52,14 @@ class Step(NamedTuple):
 
 
 def recover(ledger: Ledger, conditions: Conditions, router: GroomingRouter) -> None:
-    """Run the whole sequence at once."""
-    for step in steps(ledger, conditions, router):
-        step.run()
+    """Run the sequence to its end, as if every laser tuned at once."""
+    while True:
+        parked = set(ledger.stand_ins)
+        for step in steps(ledger, conditions, router):
+            step.run()
+        # The users of a lightpath that has just got its transponders back revert in the next run.
+        if parked <= ledger.stand_ins.keys():
+            return
 
 
 def steps(
@@ -91,7 +96,9 @@ def steps(
         yield from each(Phase.REVERT, sorted(ledger.displaced), revert_if_trusted)
         for parked in sorted(ledger.stand_ins):
             if parked in ledger.stand_ins and is_due_back(ledger, conditions, parked):
-                yield Step(Phase.REVERT, "", partial(tune_back, ledger, conditions, parked))
+                yield Step(
+                    Phase.REVERT, "", partial(return_transponders, ledger, conditions, parked)
+                )
 
     hit = affected(ledger, conditions.outage)
     if conditions.shunned:  # a channel that was moved onto a failing device must move again

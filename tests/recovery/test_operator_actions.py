@@ -148,6 +148,19 @@ def test_a_transponder_is_retuned_to_a_lower_rate_where_its_own_does_not_reach()
     assert desk.gbps() > 9
 
 
+def test_everyone_whom_tuning_back_interrupts_is_named_though_a_hold_came_first():
+    two_each = [Node(name, transponders=2) for name in "AB"]
+    desk = Desk(TRIANGLE, spec("AB", 150), spec("AB", 50), nodes=two_each)
+    desk.observe(cut="AB")
+    ledger, interrupted = desk.ledger, set()
+    ledger.observe(Conditions())
+    for step in steps(ledger, ledger.conditions, router_for(ledger)):
+        mark = ledger.mark()
+        step.run()
+        interrupted.update(bridge(ledger, mark, undoable=False).interrupted)
+    assert interrupted == {"c0", "c1"}
+
+
 def test_a_cut_backup_is_retuned_to_renew_the_protection():
     two_each = [Node(name, transponders=2) for name in "AB"]
     desk = Desk(THREE_WAYS, spec("AB", 100, 1, Scheme.DEDICATED), nodes=two_each)
