@@ -1,7 +1,7 @@
 """What a connection's legs must satisfy on their own, whatever else the network carries."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from controller.model.channels import unfit_for
 from controller.model.errors import Reason, Refusal
@@ -18,6 +18,7 @@ from controller.model.service import (
     Leg,
     Lightpath,
     Scheme,
+    Von,
 )
 from controller.model.survival import Lightpaths, worst_failure
 from controller.model.te_link import TeLink
@@ -84,6 +85,29 @@ def check_guarantee(topology: Topology, connection: Connection, lightpaths: Ligh
             f"{connection.id} would keep {to_gbps(left):g} of {to_gbps(owed):g} Gb/s "
             f"without {' '.join(topology.named(risks)[0])}",
         )
+
+
+def check_von_carried(topology: Topology, von: Von, connections: Mapping[str, Connection]) -> None:
+    """Refuse a VON whose hosts or connections do not give what its spec asks for."""
+    if len(set(von.hosts.values())) != len(von.spec.nodes):
+        raise Refusal(Reason.NO_PLACEMENT, f"{von.id}: each node needs a host of its own")
+    for node in von.spec.nodes:
+        if von.hosts.get(node.id) not in (node.candidates or topology.nodes):
+            raise Refusal(Reason.NO_PLACEMENT, f"{von.id}: {node.id} is not on a candidate")
+    if not len(von.spec.links) == len(von.connections) == len(set(von.connections)):
+        raise Refusal(Reason.CONSTRAINT, f"{von.id} needs one connection for each link")
+    for link, name in zip(von.spec.links, von.connections, strict=True):
+        connection = connections.get(name)
+        if (
+            connection is None
+            or connection.von != von.id
+            or {connection.spec.source, connection.spec.destination}
+            != {von.hosts.get(link.a), von.hosts.get(link.b)}
+            or connection.spec.mbps < link.mbps
+            or connection.spec.protection.ratio < link.protection.ratio
+        ):
+            problem = f"{von.id}: {name} does not carry {link.a}-{link.b}"
+            raise Refusal(Reason.CONSTRAINT, problem)
 
 
 def check_scheme(connection: Connection) -> None:

@@ -111,6 +111,6 @@ def test_the_worst_failures_are_those_that_trying_them_all_finds():
         losses = what_if(ledger, Conditions(), risks, restore=False)
         return sum(loss.requested_mbps - loss.protected_mbps for loss in losses)
 
-    for size, found in enumerate(likely_worst(ledger, 3), 1):
+    for size, found in enumerate(likely_worst(ledger, ledger.connections.values(), 3), 1):
         everything = map(sum, combinations(ledger.topology.link_risk.values(), size))
         assert list(map(lost, found)) == sorted(map(lost, everything), reverse=True)[:3]

@@ -1,0 +1,267 @@
+"""What a ledger holds: its services, and the accounts and indexes that follow from them.
+
+Anyone may read the tables. Only `Ledger` changes them, through the setters here, which keep them
+consistent with one another but check no promise.
+"""
+
+from controller.model.change import Change
+from controller.model.equipment import Equipment
+from controller.model.errors import Reason, Refusal
+from controller.model.holds import Holds
+from controller.model.network import Grooming, Network
+from controller.model.rules import Walk
+from controller.model.service import (
+    RESTORATION,
+    SHARED_BACKUP,
+    WORKING,
+    Connection,
+    ConnectionSpec,
+    Leg,
+    Lightpath,
+    Von,
+)
+from controller.model.spectrum import Spectrum
+from controller.model.survival import (
+    Outage,
+    covered_risks,
+    promise_of,
+    protected_risks,
+    working_risks,
+)
+from controller.model.te_link import ProtectedRisks, TeLink
+from controller.model.topology import Topology
+from controller.model.units import Mbps, RiskMask
+
+_Booking = tuple[TeLink, Leg]
+# A shared backup on a TE link, and its Mb/s.
+_SpareClaim = tuple[TeLink, ProtectedRisks, Mbps]
+
+
+class Tables:
+    def __init__(self, network: Network) -> None:
+        self.network = network
+        self.topology = Topology(network)
+        self.equipment = Equipment(network)
+        self.spectrum = Spectrum(self.topology, self.equipment.named)
+        self.lightpaths: dict[str, Lightpath] = {}
+        self.connections: dict[str, Connection] = {}
+        self.vons: dict[str, Von] = {}
+        # The connections with a restoration leg or an active backup, which have a way back.
+        self.displaced: set[str] = set()
+        self.requested_mbps = 0
+        # Whether a lightpath can carry only one connection.
+        self.exclusive = network.grooming is Grooming.NONE
+        # The lightpaths that can be entered at each node, by lightpath id.
+        self.te_links: dict[str, dict[str, TeLink]] = {node.id: {} for node in network.nodes}
+        # Each parked lightpath, and the retuned one that has its transponders.
+        self.stand_ins: dict[str, str] = {}
+        self.holds = Holds(self.spectrum, self.equipment, self.lightpaths, self.te_links)
+
+        self._bookings: dict[str, list[_Booking]] = {}
+        self._spare_claims: dict[str, list[_SpareClaim]] = {}
+        # For each connection, those that have asked to be diverse from it.
+        self._diverse_of: dict[str, dict[str, None]] = {}
+        # The lightpaths that carry nothing, in a dict for the sake of its order.
+        self._idle: dict[str, None] = {}
+        # Each working lightpath with a 1+1 switch, and the protection path on its transponders.
+        self._protection_paths: dict[str, str] = {}
+
+    @property
+    def cost(self) -> float:
+        return self.equipment.cost
+
+    def contents(self) -> Change:
+        """Everything, as the change that would fill an empty ledger."""
+        return Change(dict(self.lightpaths), dict(self.connections), dict(self.vons))
+
+    def te_link(self, lightpath: str) -> TeLink:
+        """A lightpath's forward direction."""
+        return self.te_links[self.lightpaths[lightpath].route.nodes[0]][lightpath]
+
+    def dark(self, connection: Connection, outage: Outage) -> set[str]:
+        """A connection's lightpaths that carry nothing in an outage: broken, or parked."""
+        dark = outage.broken(connection, self.lightpaths)
+        if self.stand_ins:
+            dark |= self.stand_ins.keys() & connection.lightpaths
+        return dark
+
+    def diverse_partners(self, connection: Connection) -> set[str]:
+        """The connections that one must be diverse from, by its own wish or by theirs."""
+        return {*connection.spec.constraints.diverse_from, *self._diverse_of.get(connection.id, ())}
+
+    def diverse_risks(self, name: str, spec: ConnectionSpec) -> RiskMask:
+        """What a connection's working legs must avoid, by its own wish or by another's."""
+        if not spec.constraints.diverse_from and name not in self._diverse_of:
+            return 0
+        avoid = 0
+        wishes = [(other, True) for other in spec.constraints.diverse_from]
+        wishes += [(other, False) for other in self._diverse_of.get(name, ())]
+        for other_name, own_wish in wishes:
+            if other := self.connections.get(other_name):
+                # Two services cannot be diverse at a node where both end.
+                ends = {spec.source, spec.destination, other.spec.source, other.spec.destination}
+                covered = covered_risks(self.topology, spec if own_wish else other.spec)
+                covered &= ~self.topology.mask(nodes=ends)
+                avoid |= working_risks(other.legs, self.lightpaths) & covered
+        return avoid
+
+    def walks(self, connection: Connection) -> list[Walk]:
+        """Follow each leg through its lightpaths, in the order of the legs."""
+        spec = connection.spec
+        walks = []
+        for leg in connection.legs:
+            at, end = spec.source, spec.destination
+            if leg.protects_lightpath:
+                at, end = self._span(connection, leg.protects_lightpath)
+            te_links = []
+            for name in leg.lightpaths:
+                te_link = self.te_links[at].get(name)
+                if te_link is None or not (spec.unidirectional or te_link.back):
+                    problem = f"{connection.id} cannot enter lightpath {name} at {at}"
+                    raise Refusal(Reason.CONSTRAINT, problem)
+                te_links.append(te_link)
+                at = te_link.end
+            if at != end:
+                raise Refusal(Reason.CONSTRAINT, f"{connection.id}: a leg ends at {at}, not {end}")
+            walks.append((leg, te_links))
+        return walks
+
+    def _span(self, connection: Connection, lightpath: str) -> tuple[str, str]:
+        """Where a connection's working traffic enters and leaves a lightpath."""
+        for leg in connection.legs:
+            if leg.role is WORKING and lightpath in leg.lightpaths:
+                at = connection.spec.source
+                for name in leg.lightpaths:
+                    if name not in self.te_links[at]:
+                        break
+                    if name == lightpath:
+                        return at, self.te_links[at][name].end
+                    at = self.te_links[at][name].end
+        problem = f"{connection.id}: {lightpath} is not one of its working lightpaths"
+        raise Refusal(Reason.CONSTRAINT, problem)
+
+    # Setters. The undo log replays through them too.
+
+    def _set_lightpath(self, name: str, lightpath: Lightpath | None) -> None:
+        old = self.lightpaths.get(name)
+        if old is None:
+            assert lightpath
+            self._add_lightpath(lightpath)
+        elif lightpath is None:
+            self._remove_lightpath(old)
+        else:  # the same channel on other transponders
+            self.lightpaths[name] = lightpath
+            self.equipment.count(old, -1)
+            cost = self.equipment.count(lightpath, 1)
+            for te_link in filter(None, (forward := self.te_link(name), forward.back)):
+                te_link.lightpath, te_link.cost = lightpath, cost
+        if old and old.shares_transponders_with:
+            del self._sharers(old)[old.shares_transponders_with]
+        if lightpath and lightpath.shares_transponders_with:
+            self._sharers(lightpath)[lightpath.shares_transponders_with] = name
+        either = lightpath or old
+        if either and (either.shares_transponders_with or name in self._protection_paths):
+            self._mark_one_plus_one(either.shares_transponders_with or name, either.ends)
+
+    def _add_lightpath(self, lightpath: Lightpath) -> None:
+        name, first, last = lightpath.id, lightpath.route.nodes[0], lightpath.route.nodes[-1]
+        self.lightpaths[name] = lightpath
+        mbps, cost = lightpath.mode.mbps, self.equipment.count(lightpath, 1)
+        self._idle[name] = None
+        te_link = self.te_links[first][name] = TeLink(lightpath, mbps, cost, first, last, {})
+        if not lightpath.unidirectional:
+            back = TeLink(lightpath, mbps, cost, last, first, te_link.users, te_link)
+            te_link.back = self.te_links[last][name] = back
+        if self.holds.all:
+            self.holds.vacate(name)
+            for each in filter(None, (te_link, te_link.back)):
+                self.holds.mark(each)
+        self.spectrum.toggle(lightpath)
+
+    def _remove_lightpath(self, lightpath: Lightpath) -> None:
+        name = lightpath.id
+        del self.lightpaths[name]
+        self.equipment.count(lightpath, -1)
+        self._idle.pop(name, None)
+        te_link = self.te_links[lightpath.route.nodes[0]].pop(name)
+        if te_link.back:
+            del self.te_links[te_link.end][name]
+            te_link.back.back = None  # no cycle is left for the garbage collector
+        self.spectrum.toggle(lightpath)
+        if self.holds.all:
+            self.holds.darkened(lightpath)
+
+    def _sharers(self, lightpath: Lightpath) -> dict[str, str]:
+        return self.stand_ins if lightpath.retuned else self._protection_paths
+
+    def _mark_one_plus_one(self, working: str, ends: tuple[str, str]) -> None:
+        for name in (working, self._protection_paths.get(working, "")):
+            for node in ends:
+                if te_link := self.te_links[node].get(name):
+                    te_link.one_plus_one = working in self._protection_paths
+
+    def _set_connection(
+        self, name: str, connection: Connection | None, walks: list[Walk] | None = None
+    ) -> None:
+        old = self.connections.get(name)
+        if old is not None:
+            self.requested_mbps -= old.spec.reported(old.spec.mbps)
+            self.displaced.discard(name)
+            for te_link, leg in self._bookings.pop(name):
+                te_link.book(name, leg, -1)
+                if not te_link.users:
+                    self._idle[te_link.lightpath.id] = None
+            for other in old.spec.constraints.diverse_from:
+                del self._diverse_of[other][name]
+                if not self._diverse_of[other]:
+                    del self._diverse_of[other]
+        if connection is None:
+            del self.connections[name]
+            if name in self._spare_claims:
+                self._set_spare_claims(name, [])
+            return
+        self.connections[name] = connection
+        spec, shares = connection.spec, name in self._spare_claims
+        self.requested_mbps += spec.reported(spec.mbps)
+        bookings = self._bookings[name] = []
+        for leg, te_links in walks or self.walks(connection):
+            shares = shares or leg.role is SHARED_BACKUP
+            if leg.active or leg.role is RESTORATION:
+                self.displaced.add(name)
+            for te_link in te_links:
+                self._idle.pop(te_link.lightpath.id, None)
+                te_link.book(name, leg, 1)
+                bookings.append((te_link, leg))
+                if te_link.back is not None and not spec.unidirectional:
+                    te_link.back.book(name, leg, 1)
+                    bookings.append((te_link.back, leg))
+        if shares and not (old and promise_of(old) == promise_of(connection)):
+            self._set_spare_claims(name, self._spare_claims_of(connection))
+        for other in spec.constraints.diverse_from:
+            self._diverse_of.setdefault(other, {})[name] = None
+
+    def _spare_claims_of(self, connection: Connection) -> list[_SpareClaim]:
+        claims, last = [], None
+        for te_link, leg in self._bookings[connection.id]:
+            if leg.role is SHARED_BACKUP:
+                if leg is not last:
+                    protected = ProtectedRisks(
+                        protected_risks(self.topology, connection, leg, self.lightpaths)
+                    )
+                claims.append((te_link, protected, leg.mbps))
+                last = leg
+        return claims
+
+    def _set_spare_claims(self, name: str, claims: list[_SpareClaim]) -> None:
+        for te_link, protected, mbps in self._spare_claims.pop(name, ()):
+            te_link.release_spare(protected, mbps)
+        for te_link, protected, mbps in claims:
+            te_link.claim_spare(protected, mbps)
+        if claims:
+            self._spare_claims[name] = claims
+
+    def _set_von(self, name: str, von: Von | None) -> None:
+        if von is None:
+            del self.vons[name]
+        else:
+            self.vons[name] = von
