@@ -13,6 +13,11 @@ from controller.model.errors import InvalidInput
 
 # No length in km or rate in Gb/s is higher, so `336.951` has a decimal point.
 _MOST_THOUSANDS = 50
+# In a title, these may be about the unit without clearly giving it, as in `Year 5 Mb/s`.
+_SCALED = re.compile(r"\b(thousands|millions|[x\u00d7] ?10+\b(?! ?[kmgt]))|'000", re.I)
+_OTHER_RATE = re.compile(
+    r"(?<![a-z])([kmt](b|bits?)(ps|/s)?|in \d+ ?g\w*|\d+ ?g\S* units)(?![a-z])", re.I
+)
 
 
 def stated_unit(table: Table, field: str, dimension: Dimension, labels: Iterable[str]) -> str:
@@ -21,10 +26,16 @@ def stated_unit(table: Table, field: str, dimension: Dimension, labels: Iterable
     A label is what a heading has in brackets or at its end, or a cell of a row of units.
     """
     units = [unit for label in labels if (unit := _unit_in(label, dimension))]
+    labelled = bool(units)
     # A title is about the table's main numbers, and so says nothing of a ratio or a delay limit.
     if dimension in quantities.MAIN or (dimension is quantities.TIME and not units):
         units += [unit for caption in table.captions for unit in units_stated(caption, dimension)]
     place = f"{table.place(table.header_row)}, {field}"
+    if dimension is quantities.RATE and not labelled:
+        captions = " | ".join(table.captions)
+        if doubt := _SCALED.search(captions) or (not units and _OTHER_RATE.search(captions)):
+            hint = f"give the unit, as in {flag('unit', field, dimension.base)}"
+            raise InvalidInput(place, f"{doubt[0]!r} in the title may change its unit; {hint}")
     for unit in units:
         if not dimension.factor(unit):
             what = (

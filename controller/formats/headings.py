@@ -53,7 +53,8 @@ def words(heading: str) -> list[str]:
     """`fibreLength_km` is fibre, length, km. A unit such as `Mb/s` stays one word."""
     text = unicodedata.normalize("NFKC", heading[:_MAX_HEADING])
     text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", text).casefold()
-    return re.findall(r"[^\W\d_]+(?:/s(?:ec)?\b)?|\d+|%", text)
+    text = re.sub(r"(b|bits?)_s$", r"\1/s", text)
+    return re.findall(r"[a-z]*b(?:its?)?/s(?:ec)?\b|[^\W\d_]+|\d+|%", text)
 
 
 def heading_key(heading: str) -> str:

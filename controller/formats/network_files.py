@@ -13,7 +13,7 @@ from controller.formats.imports.imported import ImportedNetwork
 from controller.formats.imports.recognition import recognise
 from controller.formats.notes import note, say_read
 from controller.formats.overrides import NO_OVERRIDES, Overrides
-from controller.formats.risk_groups import unify_groups
+from controller.formats.risk_groups import unify_in_message
 from controller.formats.text_files import decode, read_bytes
 from controller.formats.trees import Tree, parse_tree, read_tree
 from controller.formats.workbooks import is_workbook
@@ -167,9 +167,7 @@ def _own_message(tree: Tree) -> pb.Network:
                 (field, limit), f"passes the limit: a network has at most {limit:,} {field}"
             )
     message = message_of(tree, pb.Network)
-    unified = unify_groups(tree.origin, [link.srlgs for link in message.links])
-    for link, groups in zip(message.links, unified, strict=True):
-        link.srlgs[:] = groups
+    unify_in_message(tree.origin, message.links)
     return message
 
 

@@ -100,7 +100,7 @@ _GBPS_IN = {
 _KM_IN = {
     "km kms kilometre kilometres kilometer kilometers \u516c\u91cc \u5343\u7c73": 1.0,
     "m metre metres meter meters \u7c73": 1e-3,
-    "mi mile miles": 1.609344,
+    "mi mile miles mileage": 1.609344,
     "nmi": 1.852,
     "ft feet": 0.0003048,
     "kft": 0.3048,

@@ -2,13 +2,14 @@
 a working route and its backup share a duct, so doubt stops the run."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 from controller.formats import quantities
 from controller.formats.notes import abridged, note
 from controller.formats.overrides import IGNORE, Overrides, flag
 from controller.model.errors import InvalidInput
 from controller.model.names import fold_loosely
+from wavekeeper.v1 import network_pb2 as pb
 
 _SEPARATORS = r"[|;,\n\t\u3001\uff0c\uff1b]"
 # These may join two groups, or be part of one name: `duct1 bridge`, `Main Street`.
@@ -48,10 +49,15 @@ def split_groups(text: str, heading: str, overrides: Overrides) -> list[str]:
     return names
 
 
-def unify_groups(origin: str, links: Sequence[Sequence[str]]) -> list[tuple[str, ...]]:
-    """Each link's groups, without placeholders, and in one spelling for each group."""
-    whole = {_key(name) for names in links for name in names}
-    spellings: dict[str, str] = {}
+def unify_groups(
+    origin: str, links: Sequence[Sequence[str]], known: Collection[str] = ()
+) -> list[tuple[str, ...]]:
+    """Each link's groups, without placeholders, and in one spelling for each group.
+
+    The `known` groups, which the network has already, keep theirs.
+    """
+    whole = {_key(name) for names in (*links, known) for name in names}
+    spellings = {_key(name): name for name in known}
     changed: dict[str, str] = {}
     unified = []
     for names in links:
@@ -60,13 +66,19 @@ def unify_groups(origin: str, links: Sequence[Sequence[str]]) -> list[tuple[str,
             if name.casefold() in _UNKNOWN:
                 changed[name] = "no group"
             elif not quantities.is_placeholder(name) and name.casefold() not in _NO_GROUP:
-                groups.append(spellings.setdefault(_key(name), name))
+                groups.append(name if name in known else spellings.setdefault(_key(name), name))
                 changed |= {name: repr(groups[-1])} if groups[-1] != name else {}
         unified.append(tuple(dict.fromkeys(groups)))
     if changed:
         taken = [f"{name[:80]!r} is taken as {meaning}" for name, meaning in changed.items()]
         note(origin, f"among the shared-risk groups, {abridged(taken)}")
     return unified
+
+
+def unify_in_message(origin: str, links: Sequence[pb.Link], known: Collection[str] = ()) -> None:
+    unified = unify_groups(origin, [link.srlgs for link in links], known)
+    for link, groups in zip(links, unified, strict=True):
+        link.srlgs[:] = groups
 
 
 def _parts(name: str, whole: set[str], changed: dict[str, str]) -> list[str]:

@@ -195,7 +195,7 @@ def _body(
                 else:
                     _check_late_comment(f"{origin}, row {number}", " ".join(filled), captions)
                 continue
-            if _is_total(filled):
+            if is_total(filled):
                 note(f"{origin}, row {number}", "a row of totals is left out")
                 continue
             if any(cells[width:]):
@@ -226,7 +226,7 @@ def _check_late_comment(place: str, comment: str, captions: list[str]) -> None:
                 raise InvalidInput(place, f"gives the unit {unit}; move it above the header")
 
 
-def _is_total(filled: list[str]) -> bool:
+def is_total(filled: list[str]) -> bool:
     label, *rest = filled
     sums = all(cell.lstrip("-")[:1].isdigit() or CELL_ERROR.fullmatch(cell) for cell in rest)
     return label.casefold().rstrip(":") in _TOTALS and sums

@@ -79,7 +79,8 @@ _DEMAND_FIELDS = (
         filler="is required level share",
         dimension=SHARE,
         repeats=True,
-        suspect_heading=r"protec|\b(prot\b|resilien|redundan|surviv|back ?up|restor|recover|sla\b"
+        suspect_heading=r"protec|sch[uü]tz|\b(prot\b|1 1\b|dual hom"
+        r"|resilien|redundan|surviv|back ?up|restor|recover|sla\b"
         r"|availab|guarantee|(class|grade) of service|service (class|level))",
         suspect_cell=r"1 ?[+:] ?[1n]|(un)?protected|sncp|dedicated|shared|gold|platinum",
     ),
@@ -137,7 +138,7 @@ LINK_PROPERTIES = (
     Field(
         "km",
         "length distance dist",
-        "len mileage länge laenge entfernung longueur distancia longitud 距离 长度",
+        "len länge laenge entfernung longueur distancia longitud 距离 长度",
         filler="fibre fiber link route span cable total optical physical path section segment",
         dimension=LENGTH,
         repeats=True,

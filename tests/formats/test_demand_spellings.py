@@ -30,7 +30,7 @@ def mbps(specs):
                 *("Mbps", "Mb/s", "MBit/s", "(Mb/s)", "Bandwidth [Mbit/s]", "rate_mbps"),
                 *("Traffic in Mb/s", "bandwidthMbps", "Required bandwidth Mbps", "Mbps (2027)"),
                 *("Demand 2027 (Mb/s)", '"Rate (peak, Mb/s)"', "Capacity (megabits per second)"),
-                *("gbps (Mb/s)", "Traffic Mb", "带宽（Mbps）"),  # noqa: RUF001
+                *("gbps (Mb/s)", "Traffic Mb", "rate_mbit_s", "带宽（Mbps）"),  # noqa: RUF001
             )
         ),
         "From site,To site,kb/s\nA,B,400000",
@@ -169,6 +169,9 @@ def test_constraints_and_loosely_spelt_names(demands):
         ("source,destination,Rate (x1000)\nA,B,1", "row 1, gbps", [1000]),
         (f"In Mb/s\n{HEAD}\nA,B,1", "row 2, gbps", [1]),
         ("source,destination,Mbps\nA,B,2.500\nA,C,400", "row 2, gbps", [2500, 400]),
+        ("Year 5 Mb/s\n,A,B\nA,,2", "'Mb/s' in the title", [2000]),
+        ("In thousands of Mb/s\n,A,B\nA,,2", "'thousands' in the title", [2000]),
+        (f"{HEAD},1+1\nA,B,1,yes", "row 2, column '1+1'", [1000]),
         ("Wavelengths,A,B\nA,,2", "speaks of wavelengths", [200_000]),
         (",A,B,Protected\nA,,1,yes", "column 'Protected'", [1000]),
         (",A,B,Budget\nA,,1,70", "column 4", [1000]),
@@ -334,6 +337,7 @@ def times(file_of, square):
         ("arrival (s),holding (h)", "60,2", (60, 7200)),
         ("arrival_ms,Holding time in minutes", "60,2", (60, 120_000)),
         ("Arrival [hours],duration_min", "3,30", (3, 0.5)),
+        ("Arrival time/s,Duration/min", "3,2", (3, 120)),
         ("arrival (h),holding (h)", "3,90 min", (3, 1.5)),
         ("arrival,holding\n,,,s,days", "60,1", (60, 86_400)),
         ("arrival (slots),holding (slots)", "3,2", (3, 2)),

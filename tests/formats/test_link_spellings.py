@@ -4,6 +4,7 @@ import json
 
 import pytest
 
+from controller.formats.risk_groups import unify_groups
 from controller.model.errors import InvalidInput
 
 CITIES = [["City", "Latitude", "Longitude"], ["P", 50, 7], ["Q", 51, 7], ["R", 51, 8]]
@@ -39,6 +40,12 @@ def test_a_group_is_found_however_it_is_written(network, cell):
 @pytest.mark.parametrize("heading", ["SRLG IDs", "Shared risk group", "risk_groups", "Duct", "SRG"])
 def test_headings_of_groups(network, heading):
     assert shares_a_risk(network(two_links("7", "7.0", heading)))
+
+
+def test_new_links_join_the_groups_that_a_network_has():
+    links = [["DUCT 1", "x"], ["bridge; Duct1"], ["X"]]
+    wanted = [("duct1", "x"), ("bridge", "duct1"), ("X",)]
+    assert unify_groups("more.yaml", links, known=["duct1", "x", "X"]) == wanted
 
 
 def test_several_columns_of_groups_add_up(network):
@@ -123,7 +130,7 @@ def test_points_before_three_digits(network):
     [
         *(
             f"a,b,{h}\nP,Q,100"
-            for h in ("Miles", "length_mi", "Fibre length in miles", "Dist. [mi]")
+            for h in ("Miles", "Mileage", "length_mi", "Fibre length in miles", "Dist. [mi]")
         ),
         "From node,To node,Length,Unit\nP,Q,100,miles",
         "Site 1,Site 2,Length\n,,(miles)\nP,Q,100",
@@ -220,7 +227,7 @@ def test_sheets_of_pools_and_groups_are_read(network, sheets):
             Sites=[
                 ["Code", *CITIES[0]],
                 *([row[0], "Town", *row[1:]] for row in CITIES[1:]),
-                ["Total", None, 152, -3],
+                ["Total", 3, 152, -3],
             ],
             Stock=[["Site", "No. of regens", "Transponder pool"], ["p", 0, 2], ["Q", "none", "-"]],
             Links=[["Link", "From", "To", "km"], ["L1", "P", "Q", 1], ["L2", "P", "R", 1]],

@@ -19,6 +19,7 @@ from controller.formats.risk_groups import split_groups
 from controller.formats.tables import (
     Table,
     choose_tables,
+    is_total,
     leave_out_sheets,
     open_sheets,
     sheet_table,
@@ -153,6 +154,8 @@ def _node_rows(records: Records, ends: Names) -> Iterator[tuple[str, ImportedNod
     # Of a code, a name and a city, the one that the links use.
     key_at = max(records.positions["id"], key=ends_named)
     for row, cells in records:
+        if is_total([cell for cell in cells if cell]) and not ends.find(cells[key_at]):
+            continue
         try:
             node = ImportedNode(
                 cells[key_at],
