@@ -179,20 +179,19 @@ def agreement(folder: Path) -> bool:
 
 def plans(folder: Path) -> bool:
     print(
-        "| Network | Reach by | Served | Cost | Regenerators | Segments | Failing | Least margin |"
+        "| Network | Reach by | Served | Cost | Segments | Failing | Least margin |"
     )
-    print("|---|---|---|---|---|---|---|---|")
-    passed = True
-    for name, count in ((SWEDEN, 60), (CORONET, 60)):
+    print("|---|---|---|---|---|---|---|")
+    passed, count = True, 60
+    for name in (SWEDEN, CORONET):
         judge = Judge(folder, name)
         for label, preset in (("GSNR", ""), ("km", "flexgrid")):
             ledger = planned(converted(folder, name, preset), count, seconds=10)
             margins = list(judge.margins_db(ledger))
             failing = sum(margin < 0 for margin in margins)
-            regenerators = sum(ledger.equipment.regenerators.used.values())
             print(
                 f"| {name} | {label} | {len(ledger.connections)} of {count} | {ledger.cost:.1f} "
-                f"| {regenerators} | {len(margins)} | {failing} | {min(margins):.2f} dB |"
+                f"| {len(margins)} | {failing} | {min(margins):.2f} dB |"
             )
             passed &= bool(preset) or not failing
     return passed
@@ -205,7 +204,7 @@ def speed(folder: Path) -> bool:
         for label, preset in (("its library", ""), ("`coherent`", "coherent")):
             network = converted(folder, name, preset)
             rivals = network, _by_km(network), converted(folder, name, "flexgrid")
-            rounds = [[_ms_per_request(each) for each in rivals] for _ in range(5)]
+            rounds = [[_ms_per_request(each) for each in rivals] for _ in range(3)]
             gsnr, same, flexgrid = map(min, zip(*rounds, strict=True))
             print(
                 f"| {name} | {label} | {gsnr:.2f} | {same:.2f} | {gsnr / same:.2f} "
