@@ -178,9 +178,7 @@ def agreement(folder: Path) -> bool:
 
 
 def plans(folder: Path) -> bool:
-    print(
-        "| Network | Reach by | Served | Cost | Segments | Failing | Least margin |"
-    )
+    print("| Network | Reach by | Served | Cost | Segments | Failing | Least margin |")
     print("|---|---|---|---|---|---|---|")
     passed, count = True, 60
     for name in (SWEDEN, CORONET):

@@ -133,6 +133,39 @@ class Reach:
         return slots
 
 
+def undominated_modes(network: Network) -> list[Mode]:
+    """Without the modes that are never the better choice. Libraries list many: the same signal from
+    another vendor, with a receiver that needs more.
+    """
+    modes = network.modes
+    if network.interference:
+        return list(modes)
+
+    def is_dominated(index: int) -> bool:
+        """Of two equal modes, the first stays."""
+        return any(
+            _is_as_good(other, modes[index])
+            and (place < index or not _is_as_good(modes[index], other))
+            for place, other in enumerate(modes)
+        )
+
+    return [mode for index, mode in enumerate(modes) if not is_dominated(index)]
+
+
+def _is_as_good(mode: Mode, other: Mode) -> bool:
+    """Whether two modes differ only in name and required GSNR, and the first needs no more."""
+    ours, theirs = mode.transceiver, other.transceiver
+    if not (
+        ours
+        and theirs
+        and mode.mbps == other.mbps
+        and ours.required_gsnr_db <= theirs.required_gsnr_db
+    ):
+        return False
+    as_needy = replace(ours, required_gsnr_db=theirs.required_gsnr_db)
+    return replace(mode, id=other.id, transceiver=as_needy) == other
+
+
 def derated(mode: Mode, lengthening: float) -> Mode:
     """A mode for which every fibre counts as `1 + lengthening` times its length."""
     return replace(mode, reach_km=mode.reach_km / (1 + lengthening))

@@ -14,7 +14,7 @@ from msgspec import Struct
 
 from controller.model.errors import InvalidInput, unknown
 from controller.model.network import Mode, Network
-from controller.model.reach import Reach
+from controller.model.reach import Reach, undominated_modes
 from controller.model.units import AddedLoss, RiskMask, bits
 
 
@@ -53,6 +53,7 @@ class Topology:
         self.links = {link.id: link for link in network.links}
         self.modes = {mode.id: mode for mode in network.modes}
         self.reach = {mode.id: Reach(network, mode) for mode in network.modes}
+        self.undominated_modes = undominated_modes(network)
         self.has_signal_quality = any(mode.transceiver for mode in network.modes)
         self._last_aged: tuple[AddedLoss, Topology] | None = None
         groups = dict.fromkeys(group for link in network.links for group in link.srlgs)

@@ -113,6 +113,17 @@ def test_a_plan_reports_each_segment_and_verify_works_it_out_again():
     assert "400G does not reach from A to B: it is 0.3 dB short" in examine(snapshot)[1][0]
 
 
+def test_of_two_like_modes_the_default_takes_the_sturdier_unless_told_otherwise():
+    needy, same = replace(coherent(400, 22), id="needy"), replace(FAST, id="same")
+    cheap = replace(needy, id="cheap", transponder_cost=3.9)
+    net = measured({"AB": 30}, [needy, FAST, same, cheap])
+    assert Topology(net).undominated_modes == [FAST, cheap]
+    ledger = Ledger(replace(net, modes=(needy, FAST)))
+    make_policy().provision(ledger, "free", spec("AB", 400))
+    make_policy().provision(ledger, "told", spec("AB", 400, modes=("needy",)))
+    assert [each.mode.id for each in ledger.lightpaths.values()] == ["400G", "needy"]
+
+
 def refusal(net, ends, policy="default", **limits):
     with pytest.raises(Refusal) as caught:
         make_policy(policy).provision(Ledger(net), "c", spec(ends, 400, **limits))

@@ -154,6 +154,9 @@ def list_faults(simulator: Simulator) -> None:
 
 def _faults(plant: pb.InspectPlantResponse) -> Iterator[str]:
     yield from (f"{link}: cut" for link in plant.cut_links)
+    yield from (
+        f"{link}: {db:g} dB of added loss" for link, db in sorted(plant.added_loss_db.items())
+    )
     for node, device in sorted(plant.devices.items()):
         faults = [name for name in ("failed", "unreachable", "refusing") if getattr(device, name)]
         faults += [f"slow by {device.delay_ms} ms"] * bool(device.delay_ms)

@@ -61,14 +61,16 @@ class _Search:
         self._per_km_to_go = HEURISTIC_WEIGHT * (
             prices.least_per_km * self._least_share + self._toll
         )
+        allowed = draft.spec.constraints.modes
+        self._modes = draft.modes if allowed else draft.ledger.topology.undominated_modes
         # For each mode, how many of its lightpaths the leg is charged for.
-        self._charge = [prices.share(draft.ledger, need.mbps, mode) for mode in draft.modes]
-        self._best: list[dict[str, float]] = [{} for _ in range(len(draft.modes) + 2)]
+        self._charge = [prices.share(draft.ledger, need.mbps, mode) for mode in self._modes]
+        self._best: list[dict[str, float]] = [{} for _ in range(len(self._modes) + 2)]
         self._heap: list[_Label] = []
         self._serial = 0
 
     def run(self) -> list[ChainPart] | None:
-        spec, modes = self._draft.spec, self._draft.modes
+        spec, modes = self._draft.spec, self._modes
         entries = [2 * m.transponder_cost * c for m, c in zip(modes, self._charge, strict=True)]
         cheapest_entry = min(entries)
         transponders = self._draft.ledger.equipment.transponders

@@ -170,7 +170,7 @@ class Rmsa:
 
         prices = {
             mode: self._prices.lightpath(route, mode, len(parts) - 1)
-            for mode in topology.network.modes
+            for mode in (topology.network.modes if allowed else topology.undominated_modes)
             if not allowed or mode.id in allowed
             if (parts := split_for_reach(topology, route, mode, installed))
         }
