@@ -45,7 +45,7 @@ def cost() -> None:
     head("Network", "Ratio", "Policy", "Mean cost", "Bandwidth blocked")
     for case in ("nsfnet-mlr", "eon-mlr"):
         for ratio, rivals in (("1", ["sb-srrwa"]), ("0.6", ["ds-mlr", "salc"])):
-            for policy in (*rivals, "default"):
+            for policy in (*rivals, "default", "default:stretch=inf"):
                 found = simulate(case, policy, *_MIXED_RATES, "--ratio", ratio)
                 blocked = f"{found['bandwidth_blocked_ratio']:.1%}"
                 row(case, ratio, f"`{policy}`", f"{found['mean_cost']:.0f}", blocked)

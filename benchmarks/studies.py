@@ -87,7 +87,7 @@ def availability() -> None:
         ("nsfnet", 0.5, False, 8000),
         ("nsfnet", 1, False, 16_000),
         ("coronet", 1, False, 8000),
-        ("nsfnet", 0, True, 16_000),
+        ("eon", 0, True, 8000),
     ):
         demands = random_demands(network, 40, [10, 40], [ratio])
         with tempfile.TemporaryDirectory() as folder:
@@ -125,33 +125,34 @@ async def restored_shares(folder: Path, network: str, plan: str) -> dict[str, fl
     return shares
 
 
-def spares() -> None:
-    head("Share asked", "Transponders", "Regenerators", "Cost", "Worst cut", "Cuts fully restored")
-    demands = random_demands("coronet", 100, [10, 40, 100], [0, 0, 0.5, 1])
-    for share in (0, 0.5, 1):
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            (folder / "d.csv").write_text("\n".join(["source,destination,gbps,ratio", *demands]))
-            if not share:
-                wavekeeper(
-                    folder, "plan --network coronet --demands d.csv --time-limit 20 --out p.json"
-                )
-                plan = (folder / "p.json").read_text()
-            (folder / "plan.json").write_text(plan)
-            outputs = "--bom bill.csv --equipped built.json"
-            wavekeeper(folder, f"plan --onto plan.json --spares {share} {outputs}")
-            bill = _read_csv(folder / "bill.csv")
-            found = asyncio.run(restored_shares(folder, str(folder / "built.json"), "plan.json"))
-        counts = (
-            sum(int(each["quantity"]) for each in bill if each["item"] == f"spare {item}")
-            for item in ("transponder", "regenerator")
+def _spares(network: str, shares: tuple[float, ...]) -> None:
+    head("Share asked", "Transponders", "Regenerators", "Whole bill", "Worst cut", "Fully restored")
+    demands = random_demands(network, 100, [10, 40, 100], [0, 0, 0.5, 1])
+    with tempfile.TemporaryDirectory() as name:
+        (plans := Path(name)).joinpath("d.csv").write_text(
+            "\n".join(["source,destination,gbps,ratio", *demands])
         )
-        cost = f"{sum(float(each['cost']) for each in bill):.0f}"
-        whole = f"{sum(each == 1 for each in found.values())} of {len(found)}"
-        row(f"{share:.0%}", *counts, cost, f"{min(found.values()):.0%}", whole)
+        wavekeeper(plans, f"plan --network {network} --demands d.csv --time-limit 15 --out p.json")
+        for share in shares:
+            (folder := plans / str(share)).mkdir()
+            outputs = "--bom bill.csv --equipped built.json"
+            wavekeeper(folder, f"plan --onto ../p.json --spares {share} {outputs}")
+            bill = _read_csv(folder / "bill.csv")
+            found = asyncio.run(restored_shares(folder, str(folder / "built.json"), "../p.json"))
+            counts = (
+                sum(int(each["quantity"]) for each in bill if each["item"] == f"spare {item}")
+                for item in ("transponder", "regenerator")
+            )
+            cost = f"{sum(float(each['cost']) for each in bill):.0f}"
+            whole = f"{sum(each == 1 for each in found.values())} of {len(found)} cuts"
+            row(f"{share:.0%}", *counts, cost, f"{min(found.values()):.0%}", whole)
 
 
 if __name__ == "__main__":
-    sections = {each.__name__: each for each in (availability, spares)}
+    sections = {
+        "availability": availability,
+        "spares-nsfnet": lambda: _spares("nsfnet", (0, 0.5, 1)),
+        "spares-coronet": lambda: _spares("coronet", (0.9,)),
+    }
     for section in sys.argv[1:] or sections:
         sections[section]()

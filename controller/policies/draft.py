@@ -55,7 +55,7 @@ class Draft:
         # Only restoration legs may ride a stand-in.
         self.restoring = False
         self.pending: dict[TeLink, int] = {}
-        # What the policy thinks the legs so far are worth, in the network's unit of cost.
+        # The legs so far at the policy's own prices, which decide between equal costs.
         self.price = 0.0
         self.modes: Sequence[Mode] = ledger.network.modes
         # The risks that every leg, and that the working legs, must stay clear of.
@@ -64,13 +64,14 @@ class Draft:
         if (limits := spec.constraints) is not UNCONSTRAINED:
             self.modes = [m for m in self.modes if not limits.modes or m.id in limits.modes]
             self.avoid |= excluded_risks(ledger.topology, spec)
+            self.avoid_working |= limits.working_avoids
             if limits.route:
                 self.avoid_working |= off_route(ledger.topology, limits.route)
         self.avoid_working |= self.avoid
 
     @property
     def covered(self) -> RiskMask:
-        """The failures that the guarantee speaks of."""
+        """The failures that the connection must survive."""
         return covered_risks(self.ledger.topology, self.spec)
 
     @property
@@ -79,7 +80,7 @@ class Draft:
         return working_risks(self.legs, self.ledger.lightpaths) & self.covered
 
     def may_use(self, te_link: TeLink) -> bool:
-        """Whether anything but room and risks keeps the connection off a lightpath."""
+        """Whether the connection may use a lightpath, leaving its room and its risks aside."""
         lightpath, allowed = te_link.lightpath, self.spec.constraints.modes
         return not (
             te_link.one_plus_one

@@ -1,4 +1,4 @@
-"""Repeat, on a ledger that may have moved on, what was once tried out on it."""
+"""Put a connection that was worked out in an earlier trial onto the ledger as it is now."""
 
 from collections.abc import Mapping
 

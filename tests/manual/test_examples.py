@@ -23,8 +23,8 @@ from controller.cli.main import wavekeeper
 from tests.support.daemon import running_daemon
 from tests.support.outside import ROOT, program
 
-LIVE = ("tutorial", "cli", "api", "monitoring", "state", "drills", "vons", "using-a-plan")
-OFFLINE = ("deployment", "simulation", "policies")
+LIVE = ("tutorial", "cli", "api", "monitoring", "state", "drills", "vons", "using-a-plan", "routes")
+OFFLINE = ("deployment", "simulation", "policies", "studies")
 # A command, with any lines that continue it, and then its output.
 EXAMPLE = re.compile(r"^\$ (.*\n(?:> .*\n)*)((?:(?!\$ |```).*\n)*)", re.M)
 

@@ -51,6 +51,13 @@ def test_each_scheme_on_a_triangle(ratio, scheme, bandwidth, guarantee):
     assert availabilities(ledger, ONE_PERCENT)["c"] == pytest.approx(expected, abs=1e-12)
 
 
+def test_three_links_at_each_end_do_not_make_a_connection_certain():
+    ledger = Ledger(network("AB AX AY BX BY XY"))
+    DefaultPolicy().provision(ledger, "c", spec("AB", 10))
+    lost = 1 - availabilities(ledger, ONE_PERCENT)["c"].restorable
+    assert lost == pytest.approx(2 * 0.01**3)
+
+
 def test_a_shared_backup_is_lost_when_its_rival_was_cut_first():
     ledger = Ledger(network("AX XB AY YB AZ ZB"))
     for via in "XYZ":

@@ -4,8 +4,11 @@ Take a spanning tree. Every other link closes one cycle with it, and each link i
 set of those cycles that it lies on. A link on no cycle splits the network by itself. Two links
 split it exactly if they have the same label, and then they separate two nodes if the tree's path
 between those crosses just one of them. So no pair of links is ever listed.
+
+Of larger sets of cuts, only the likeliest are counted: all the links at one of the two nodes.
 """
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 
@@ -23,6 +26,10 @@ class Separation:
             if root not in self._from_root:
                 self._grow_tree(topology, root, avoid)
         usable = [hop for hop in topology.hops[::2] if not hop.risks & avoid]
+        self._isolated: dict[str, float] = {}  # for nodes that two cuts cannot isolate
+        for node, exits in topology.exits.items():
+            own = [down[_link(hop)] for hop in exits if not hop.risks & avoid]
+            self._isolated[node] = math.prod(own) if len(own) > 2 else 0.0
         self._cycles = {_link(hop): 0 for hop in usable}
         for hop in usable:
             # For a link of the tree, this is empty.
@@ -37,7 +44,7 @@ class Separation:
         path_up: dict[int, float] = defaultdict(lambda: 1.0)
         for link in bits(self._path(source, target)):
             path_up[self._cycles[link]] *= 1 - self._down[link]
-        chance = path_up.pop(0, 1.0)
+        chance = path_up.pop(0, 1.0) * (1 - self._isolated[source]) * (1 - self._isolated[target])
         for cycles, up in path_up.items():
             others_up = self._all_up[cycles] / up
             chance *= 1 - (1 - up) * max(0.0, 1 - others_up)

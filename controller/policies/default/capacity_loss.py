@@ -36,7 +36,7 @@ class Probes:
         network = topology.network
         self.slots = network.slots
         widths = sorted(network.width(mode) for mode in network.modes)
-        # A narrow and a wide channel stand for all.
+        # Counting the places for one narrow and one wide mode is nearly as good as for every mode.
         self.widths = sorted({widths[len(widths) // 5], widths[len(widths) * 3 // 5]})
         self.ones = np.ones(self.slots + 1, np.float32)
         self.crossing = lru_cache(4096)(self._crossing)
@@ -97,7 +97,7 @@ class CapacityLoss:
             self._below.append((width, np.add.accumulate(at_slot, axis=1) - at_slot))
 
     def best_slot(self, segment: Segment, mode: Mode) -> tuple[Segment, float]:
-        """The same stretch on the slot where it destroys least, and how much that is."""
+        """The same segment on the slot where it destroys least, and how much that is."""
         route, spectrum = segment.route, self._spectrum
         width, row = spectrum.width[mode.id], self._row[route.fibres]
         openings = spectrum.openings(route, mode, self._one_way)
