@@ -12,8 +12,9 @@ from controller.messages.networks import network_from_proto
 from controller.messages.services import connection_from_proto, lightpath_from_proto
 from controller.model.delay import leg_km, working_delay
 from controller.model.service import WORKING, Connection, Lightpath
-from controller.model.survival import carried, leg_start
+from controller.model.survival import Lightpaths, carried, leg_start
 from controller.model.topology import Route, Topology
+from controller.model.transponders import client_ports
 from controller.model.units import KM_PER_MS, to_gbps
 from wavekeeper.v1 import service_pb2 as pb
 from wavekeeper.v1.controller_pb2 import (
@@ -50,6 +51,8 @@ def print_answer(
     print_legs(topology, connection_from_proto(reply.connection), reply.lightpaths, dark)
     if not isinstance(reply, GetConnectionResponse):
         click.echo(f"\nAdded cost: {reply.added_cost:.2f}")
+        for node, text in sorted(reply.configuration.items()):
+            click.echo(f"\nTo {node}:\n{text.rstrip()}")
 
 
 def print_legs(
@@ -74,6 +77,23 @@ def print_legs(
             rows += _segment_rows(topology, lightpaths[name], reported[name], at, name in dark)
             at = lightpaths[name].far_end(at)
         views.print_table((), rows)
+    _print_ports(topology, connection, lightpaths)
+
+
+def _print_ports(topology: Topology, connection: Connection, lightpaths: Lightpaths) -> None:
+    """Where a technician plugs in, at the ends that have named transponders."""
+    used = client_ports(connection, lightpaths)
+    rows = [
+        (node, each.id, each.client_port, each.line_port, each.add_drop_port)
+        for node in connection.spec.ends
+        for each in topology.nodes[node].installed
+        if each.id == used.get(node)
+    ]
+    if rows:
+        click.echo()
+        views.print_table(
+            ("Site", "Transponder", "Client port", "Line port", "Add/drop port"), rows
+        )
 
 
 def _marks(connection: Connection, dark: Set[str]) -> Iterator[str]:

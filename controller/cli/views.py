@@ -17,6 +17,9 @@ json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON."
 dry_run_option = click.option(
     "--dry-run", is_flag=True, help="Show the answer, and change nothing."
 )
+configuration_option = click.option(
+    "--show-configuration", is_flag=True, help="A dry run that prints what devices would be sent."
+)
 no_wait_option = click.option(
     "--no-wait", is_flag=True, help="Return once it is stored, without waiting for light."
 )

@@ -37,6 +37,8 @@ class ChangeOptions(NamedTuple):
     wait: bool = True
     # Refuse a change that would interrupt any traffic.
     hitless: bool = False
+    # On a dry run, also report what the devices would be sent.
+    show_configuration: bool = False
 
 
 DEFAULT_OPTIONS = ChangeOptions()

@@ -3,21 +3,21 @@
 import secrets
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 import grpc
 
 from controller.access.tokens import Caller, Role, digest
 from controller.daemon.settings import Settings
 from controller.model.network import Network
+from controller.southbound.gnmi_channel import GnmiAccess
 from controller.southbound.simulator import Guard, Simulator, guard_for
 
 
 @dataclass(frozen=True)
-class DeviceAccess:
-    address: str
-    credentials: grpc.ChannelCredentials | None
-    token: str = field(repr=False)
+class DeviceAccess(GnmiAccess):
+    """To the devices that are in no inventory."""
+
     child: Simulator | None = None
 
     async def renewed(self, settings: Settings) -> "DeviceAccess":
@@ -30,21 +30,22 @@ class DeviceAccess:
 
 @asynccontextmanager
 async def device_access(settings: Settings, network: Network) -> AsyncIterator[DeviceAccess]:
-    if settings.devices:
+    if settings.devices or settings.inventory:
         yield _to_others(settings)
         return
     token = secrets.token_urlsafe() if settings.tokens else ""
     child = await Simulator.start(network, settings.sim_listen, _child_guard(settings, token))
     try:
         address = child.address.replace("0.0.0.0:", "127.0.0.1:")
-        yield DeviceAccess(address, _child_credentials(settings), token, child)
+        yield DeviceAccess(address, _child_credentials(settings), token, child=child)
     finally:
         await child.stop()
 
 
 def _to_others(settings: Settings) -> DeviceAccess:
     credentials = settings.devices_tls.channel_credentials()
-    return DeviceAccess(settings.devices, credentials, settings.devices_token)
+    login = settings.devices_token, settings.devices_username, settings.devices_password
+    return DeviceAccess(settings.devices, credentials, *login)
 
 
 def _child_guard(settings: Settings, own_token: str) -> Guard:

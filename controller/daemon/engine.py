@@ -60,6 +60,9 @@ class Engine:
             devices.credentials,
             devices.token,
             election_id,
+            username=devices.username,
+            password=devices.password,
+            inventory=settings.inventory,
             timeout=settings.device_timeout,
             light_timeout=settings.light_timeout,
             on_outage=self._outage_changed,
@@ -177,6 +180,8 @@ class Engine:
         self._margin_alerts.wake()
 
     def _health_changed(self, node: str, health: Health) -> None:
+        if self.fleet.foreign() != self.writer.ledger.conditions.foreign:
+            self.observer.refresh()
         self._device_news.put_nowait((node, health))
 
     async def _report_devices(self) -> None:
@@ -197,5 +202,6 @@ class Engine:
 def _note_devices(news: list[tuple[str, Health]], transaction: Transaction) -> None:
     for node, health in news:
         message = health.problem or f"answering; drift found {health.drifts} times"
+        message = "; ".join((message, *health.notices))
         log.info("device", node=node, state=message)
         transaction.note(EventKind.DEVICE, node, message[:500])

@@ -108,6 +108,9 @@ class Daemon:
         gc.disable()  # loading makes millions of objects, and no garbage
         stored = records.stored_in(await journal.read())
         network = network_to_run(stored, settings.network) or load_network(settings.fallback)
+        described, network = network, settings.equipped(network)
+        if network.grooming is not described.grooming:
+            log.warning("grooming is off, as the inventory's transponders cannot groom")
         ledger = ledger_on(network, stored.snapshot)
         message, before = network_to_proto(network), stored.snapshot.network
         async with device_access(settings, network) as devices:

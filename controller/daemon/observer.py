@@ -26,7 +26,8 @@ class Observer:
         ledger, operator, outage = self._writer.ledger, self._writer.operator, self._fleet.outage
         self._damper.observe(ledger.topology.named(outage.risks), time.monotonic())
         drained = ledger.topology.mask(links=ledger.topology.links.keys() & drained_links(operator))
-        ledger.observe(Conditions(outage, drained, frozen=operator.restoration_frozen))
+        frozen, foreign = operator.restoration_frozen, self._fleet.foreign()
+        ledger.observe(Conditions(outage, drained, frozen=frozen, foreign=foreign))
 
     def conditions(self) -> Conditions:
         """The ledger's conditions, with what only recovery needs and what time alone changes."""

@@ -13,7 +13,6 @@ from controller.daemon.engine import Engine
 from controller.daemon.leadership import Daemon
 from controller.daemon.settings import Settings
 from controller.model.errors import WavekeeperError
-from controller.southbound.gnmi_channel import GnmiAccess
 
 log = structlog.get_logger()
 
@@ -109,4 +108,4 @@ async def _renew_devices(engine: Engine, settings: Settings) -> None:
     before, engine.settings = engine.settings, settings
     engine.devices = devices = await engine.devices.renewed(settings)
     if replace(before, tokens=settings.tokens) != settings:  # else the channel may stay
-        engine.fleet.renew(GnmiAccess(devices.address, devices.credentials, devices.token))
+        engine.fleet.renew(devices)

@@ -6,6 +6,7 @@ from pathlib import Path
 from controller.access.tls import Tls
 from controller.access.tokens import Tokens
 from controller.model.network import Network
+from controller.southbound.inventory import Inventory
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Settings:
     http: str
     # Where callers reach this controller, if not at `listen`.
     advertise: str
-    # The devices' address, or "" to run a simulator at `sim_listen`.
+    # The devices' address, or "" to run a simulator at `sim_listen` unless there is an inventory.
     devices: str
     sim_listen: str
     # Drive the devices even if they belong to a controller with another state.
@@ -38,3 +39,10 @@ class Settings:
     # Where `tokens` and `devices_token` were read, and are read again.
     tokens_file: Path | None = None
     devices_token_file: Path | None = None
+    devices_username: str = ""
+    devices_password: str = field(default="", repr=False)
+    inventory: Inventory | None = None
+
+    def equipped(self, network: Network) -> Network:
+        """A network as the inventory, if there is one, equips and limits it."""
+        return self.inventory.equip(network, not self.devices) if self.inventory else network

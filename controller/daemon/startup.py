@@ -5,7 +5,8 @@ from dataclasses import replace
 from controller.changes.network import without
 from controller.messages.networks import network_from_proto
 from controller.messages.snapshots import contents_of
-from controller.model.errors import InvalidInput, Refusal, WavekeeperError
+from controller.model.change import Change
+from controller.model.errors import InvalidInput, Reason, Refusal, WavekeeperError
 from controller.model.ledger import Ledger
 from controller.model.network import Network
 from controller.store.records import Stored
@@ -38,7 +39,8 @@ def ledger_on(network: Network, services: Snapshot) -> Ledger:
     """Check every service against a network, as if it were new."""
     ledger = Ledger(network)
     try:
-        ledger.apply(contents_of(ledger.topology, services))
+        ledger.apply(contents := contents_of(ledger.topology, services))
+        _check_plugged_in(ledger, contents)
     except (InvalidInput, Refusal) as error:
         raise Stranded(
             f"this network would strand a stored service ({error}); "
@@ -46,3 +48,10 @@ def ledger_on(network: Network, services: Snapshot) -> Ledger:
         ) from None
     ledger.commit()
     return ledger
+
+
+def _check_plugged_in(ledger: Ledger, stored: Change) -> None:
+    """The ledger would assign a transponder, but not the one that the customer is plugged into."""
+    for name, lightpath in stored.lightpaths.items():
+        if lightpath and not lightpath.transponders and ledger.lightpaths[name].transponders:
+            raise Refusal(Reason.CONSTRAINT, f"{name} is on none of the inventory's transponders")

@@ -93,8 +93,7 @@ class Inventory:
         token_file = _file(folder, login.token_file)
         token = read_token(token_file) if token_file else ""
         password = _password(login, folder)
-        if not all(text.isascii() and text.isprintable() for text in (login.username, password)):
-            raise InvalidInput("username", "gNMI takes only printable ASCII here and in passwords")
+        check_gnmi_login("username", login.username, password)
         return GnmiAccess(device.address, credentials, token, login.username, password)
 
     def _login(self, device: pb.RoadmDevice | pb.Shelf) -> pb.Login:
@@ -178,6 +177,11 @@ def _password(login: pb.Login, folder: Path) -> str:
     if login.password_env and not os.environ.get(login.password_env):
         raise InvalidInput("password_env", "that variable is not set")
     return os.environ[login.password_env] if login.password_env else ""
+
+
+def check_gnmi_login(where: str, username: str, password: str) -> None:
+    if not all(text.isascii() and text.isprintable() for text in (username, password)):
+        raise InvalidInput(where, "gRPC takes only printable ASCII in a username and its password")
 
 
 def read_password(file: Path) -> str:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from controller.access.tokens import Denied
 from controller.changes.advice import advised
 from controller.changes.amend import amend
 from controller.changes.resize import resize
@@ -211,8 +212,20 @@ async def change(
 ) -> Outcome[ConnectionReport]:
     """Make a job's change to one connection, and report on that connection."""
 
+    if options.show_configuration and call.tenant:
+        raise Denied("only an operator may see the devices' configuration")
+    if options.show_configuration and not options.dry_run:
+        raise InvalidInput("show_configuration", "goes only with validate_only")
+
     def reported(transaction: Transaction) -> ConnectionReport:
-        return reports.on_paper(transaction.ledger, job(transaction))
+        ledger, mark = transaction.ledger, transaction.ledger.mark()
+        report = reports.on_paper(ledger, job(transaction))
+        if not options.show_configuration:
+            return report
+        ledger.sweep()
+        return report._replace(
+            configuration=call.engine.fleet.preview(ledger, ledger.replaced(mark))
+        )
 
     outcome = await call.engine.changes.make(reported, call.actor, options, connection=name)
     report = outcome.value

@@ -20,6 +20,7 @@ async def grow(call: Call, grown: Callable[[Network], Network]) -> None:
     engine = call.engine
     async with engine.writer.paused(call.actor) as transaction:
         topology, network = transaction.ledger.topology, grown(transaction.ledger.network)
+        engine.settings.equipped(network)  # an inventory must know of every new node and link
         new_nodes = [node for node in network.nodes if node.id not in topology.nodes]
         new_links = [link for link in network.links if link.id not in topology.links]
         operator = transaction.edit_operator()

@@ -22,6 +22,8 @@ class ConnectionReport(NamedTuple):
     cause: Cause | None = None
     # Those of its lightpaths that carry nothing now.
     dark: Collection[str] = ()
+    # By node, what a dry run would send to the devices, if that was asked for.
+    configuration: dict[str, str] | None = None
 
 
 class VonReport(NamedTuple):

@@ -44,6 +44,7 @@ class Totals(NamedTuple):
     windows: list[Window]
     frozen: bool
     device_problems: dict[str, str]
+    device_notices: dict[str, str]
     settled: bool
     # Only a tenant's totals have it.
     usage: quota.Usage | None = None
@@ -106,6 +107,7 @@ async def totals(call: Call) -> Totals:
             windows=windows_of(transaction.operator),
             frozen=transaction.operator.restoration_frozen,
             device_problems={node: each.problem for node, each in health.items() if each.problem},
+            device_notices={node: "; ".join(x.notices) for node, x in health.items() if x.notices},
             settled=engine.settled,
         )
         return _of_tenant(call, ledger, whole) if call.tenant else whole
@@ -160,6 +162,7 @@ def _of_tenant(call: Call, ledger: Ledger, whole: Totals) -> Totals:
         windows=whole.windows,
         frozen=whole.frozen,
         device_problems={},
+        device_notices={},
         settled=whole.settled,
         usage=quota.usage(call, ledger),
     )

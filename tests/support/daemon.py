@@ -101,7 +101,7 @@ async def started(folder, *flags, network=None, **popen):
         write_message(folder / "network.json", network_to_proto(network))
         network = folder / "network.json"
     arguments = ["--listen", "127.0.0.1:0", "--http", "127.0.0.1:0", "--state", folder / "state"]
-    arguments += [] if "--devices" in flags else ["--sim-listen", "127.0.0.1:0"]
+    arguments += [] if {"--devices", "--inventory"} & {*flags} else ["--sim-listen", "127.0.0.1:0"]
     arguments += ["--network", network] if network else []
     log_file = folder / f"serve-{next(_runs)}.log"
     with log_file.open("wb") as log:
@@ -126,7 +126,8 @@ async def running_daemon(folder, *flags, **options):
         daemon.grpc, daemon.http, daemon.devices = ready["grpc"], ready["http"], ready["devices"]
         daemon.channel = await stack.enter_async_context(grpc.aio.insecure_channel(daemon.grpc))
         daemon.client = Client(daemon.channel)
-        daemon.plant = daemon.bench = await stack.enter_async_context(plant_at(daemon.devices))
+        if daemon.devices:
+            daemon.plant = daemon.bench = await stack.enter_async_context(plant_at(daemon.devices))
         yield daemon
 
 

@@ -21,6 +21,7 @@ async def create(call: Call, request: pb.CreateConnectionRequest) -> pb.CreateCo
         connection=connection_of(outcome.value),
         lightpaths=lightpaths_of([outcome.value]),
         added_cost=outcome.added_cost,
+        configuration=outcome.value.configuration,
     )
 
 
@@ -30,6 +31,7 @@ async def update(call: Call, request: pb.UpdateConnectionRequest) -> pb.UpdateCo
         connection=connection_of(outcome.value),
         lightpaths=lightpaths_of([outcome.value]),
         added_cost=outcome.added_cost,
+        configuration=outcome.value.configuration,
         interrupted=outcome.interrupted,
     )
 

@@ -25,7 +25,8 @@ def options_of(request: Message) -> ChangeOptions:
     dry_run, no_wait, hitless = (
         getattr(request, field, False) for field in ("validate_only", "no_wait", "hitless")
     )
-    return ChangeOptions(dry_run, not no_wait, hitless)
+    show_configuration = getattr(request, "show_configuration", False)
+    return ChangeOptions(dry_run, not no_wait, hitless, show_configuration)
 
 
 def connection_of(report: ConnectionReport) -> pb.Connection:

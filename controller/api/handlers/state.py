@@ -107,6 +107,7 @@ async def status(call: Call, request: pb.GetStatusRequest) -> pb.GetStatusRespon
         drained_links=totals.drained_links,
         restoration_frozen=totals.frozen,
         device_problems={node: problem[:300] for node, problem in totals.device_problems.items()},
+        device_notices={node: text[:2000] for node, text in totals.device_notices.items()},
         settled=totals.settled,
         windows=map(window_to_proto, totals.windows),
         quota=_quota_of(call, totals.usage) if totals.usage else None,

@@ -46,6 +46,7 @@ from wavekeeper.v1.service_pb2 import ConnectionSpec, Constraints, Protection
 @centre_option
 @views.no_wait_option
 @views.dry_run_option
+@views.configuration_option
 @views.json_option
 @with_controller
 def command(controller: Controller, as_json: bool, dry_run: bool, **given: Any) -> None:
@@ -82,6 +83,10 @@ def command(controller: Controller, as_json: bool, dry_run: bool, **given: Any) 
         no_restoration=given["no_restoration"],
     )
     request = pb.CreateConnectionRequest(
-        id=given["name"], spec=spec, validate_only=dry_run, no_wait=given["no_wait"]
+        id=given["name"],
+        spec=spec,
+        validate_only=dry_run or given["show_configuration"],
+        no_wait=given["no_wait"],
+        show_configuration=given["show_configuration"],
     )
     connection_view.print_answer(controller, controller.CreateConnection(request), as_json)

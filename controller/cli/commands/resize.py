@@ -21,6 +21,7 @@ from wavekeeper.v1 import controller_pb2 as pb
 @views.hitless_option
 @views.no_wait_option
 @views.dry_run_option
+@views.configuration_option
 @views.json_option
 @with_controller
 def command(
@@ -33,6 +34,7 @@ def command(
     hitless: bool,
     no_wait: bool,
     dry_run: bool,
+    show_configuration: bool,
     as_json: bool,
 ) -> None:
     """Change a connection's bandwidth or protection. If that is refused, it stays as it was.
@@ -43,7 +45,13 @@ def command(
     if bandwidth is None and ratio is None and scheme is None:
         raise InvalidInput("resize", "give a bandwidth, --ratio or --scheme")
     request = pb.UpdateConnectionRequest(
-        id=name, gbps=gbps, channel=channel, validate_only=dry_run, hitless=hitless, no_wait=no_wait
+        id=name,
+        gbps=gbps,
+        channel=channel,
+        validate_only=dry_run or show_configuration,
+        hitless=hitless,
+        no_wait=no_wait,
+        show_configuration=show_configuration,
     )
     if ratio is not None:
         request.ratio = parse_ratio("--ratio", ratio)

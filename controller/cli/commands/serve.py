@@ -17,12 +17,17 @@ from controller.cli.logs import configure_logs
 from controller.cli.network_option import network_option
 from controller.cli.settings import configurable
 from controller.daemon.settings import Settings
+from controller.formats.documents import reading
 from controller.formats.network_files import NetworkSource
 from controller.formats.quantities import parse_seconds
 from controller.model.errors import InvalidInput
+from controller.model.network import Network
 from controller.model.validation import check_positive, check_range
 from controller.policies.registry import make_policy
+from controller.southbound.drivers import require_netconf
+from controller.southbound.inventory import Inventory, check_gnmi_login, read_password
 from controller.store.locations import default_state
+from wavekeeper.v1 import inventory_pb2
 
 _DAY = 86_400
 
@@ -48,6 +53,7 @@ def _file(name: str, summary: str) -> Callable[[Any], Any]:
 @_address("--advertise", None, "Where standbys send callers, if not to --listen.")
 @_address("--sim-listen", None, f"For the bundled simulator.  [default: {DEFAULT_SIM}]")
 @_address("--devices", None, "Use these devices, and start no simulator.")
+@_file("--inventory", "Use the devices that it lists for each site, and start no simulator.")
 @click.option(
     "--take-over",
     is_flag=True,
@@ -90,6 +96,8 @@ def _file(name: str, summary: str) -> Callable[[Any], Any]:
 @click.option("--insecure", is_flag=True, help="Listen beyond loopback without authentication.")
 @_file("--devices-ca", "Use TLS towards the devices, and trust this authority.")
 @_file("--devices-token-file", "Holds the devices' bearer token.")
+@click.option("--devices-username", metavar="NAME", help="Log in to --devices with a password.")
+@_file("--devices-password-file", "Holds the password of --devices-username.")
 @_file("--etcd-ca", "Use TLS towards etcd, and trust this authority.")
 @click.option(
     "--log-level",
@@ -98,7 +106,7 @@ def _file(name: str, summary: str) -> Callable[[Any], Any]:
     show_default=True,
 )
 def command(**options: Any) -> None:
-    """Run the controller, with a simulated plant unless --devices names one.
+    """Run the controller, with a simulated plant unless it is given --devices or --inventory.
 
     Without --network it runs the network in its state, or coronet if the state is new. Towards
     devices and etcd, it shows --tls-cert as its client certificate.
@@ -123,8 +131,8 @@ def command(**options: Any) -> None:
 
 def check(network: NetworkSource | None, **options: Any) -> Settings:
     """Validate everything, without opening a port or the state."""
-    if options["devices"] and options["sim_listen"]:
-        raise InvalidInput("--sim-listen", "does not go with --devices")
+    if (options["devices"] or options["inventory"]) and options["sim_listen"]:
+        raise InvalidInput("--sim-listen", "does not go with --devices or --inventory")
     if options["tls_client_ca"] and not options["tls_cert"]:
         raise InvalidInput("--tls-client-ca", "needs --tls-cert and --tls-key")
     for name in ("listen", "http", "advertise", "sim_listen", "devices"):
@@ -144,8 +152,12 @@ def check(network: NetworkSource | None, **options: Any) -> Settings:
         return Tls(options["tls_cert"], options["tls_key"], authority) if authority else Tls()
 
     token_file = options["devices_token_file"]
+    described = network.load() if network else None
+    username, password = _device_login(
+        options["devices_username"], options["devices_password_file"]
+    )
     return Settings(
-        network=network.load() if network else None,
+        network=described,
         fallback="coronet",
         state=options["state"] or default_state(),
         policy=options["policy"],
@@ -167,7 +179,30 @@ def check(network: NetworkSource | None, **options: Any) -> Settings:
         etcd_tls=towards(options["etcd_ca"]),
         tokens_file=options["tokens"],
         devices_token_file=token_file,
+        devices_username=username,
+        devices_password=password,
+        inventory=_inventory(options["inventory"], described, complete=not options["devices"]),
     )
+
+
+def _device_login(username: str | None, password_file: Path | None) -> tuple[str, str]:
+    if bool(username) != bool(password_file):
+        raise InvalidInput("--devices-username", "goes together with --devices-password-file")
+    login = username or "", read_password(password_file) if password_file else ""
+    check_gnmi_login("--devices-username", *login)
+    return login
+
+
+def _inventory(file: Path | None, network: Network | None, complete: bool) -> Inventory | None:
+    if file is None:
+        return None
+    with reading(file, inventory_pb2.Inventory) as message:
+        inventory = Inventory(message, file.parent)
+        if network:  # otherwise it is checked against the stored network, at the start
+            inventory.equip(network, complete)
+    if any(site.roadm.protocol == inventory_pb2.PROTOCOL_OPENROADM for site in message.sites):
+        require_netconf()
+    return inventory
 
 
 def _welcome(addresses: Addresses, scheme: str) -> str:

@@ -28,5 +28,6 @@ def command(controller: Controller, as_json: bool) -> None:
         "Drained": ", ".join(status.drained_links),
         "Restoration": "frozen" if status.restoration_frozen else "",
         **{f"Device {node}": problem for node, problem in sorted(status.device_problems.items())},
+        **{f"Note on {node}": notice for node, notice in sorted(status.device_notices.items())},
     }
     views.print_table((), (fact for fact in facts.items() if fact[1]))

@@ -172,7 +172,9 @@ def _log_in(session: Any, access: SshAccess, timeout: float) -> None:
             f"its SSH host key, {shown}, is not in {access.known_hosts}; if that is the right key, "
             f"add what `ssh-keyscan -p {access.port} {access.host}` prints"
         ) from None
-    except AuthenticationError:
+    except AuthenticationError as error:
+        if "timeout" in str(error):  # ncclient keeps only the text of the cause
+            raise Unreachable("it did not answer the login in time") from None
         raise Refused(f"it does not accept the login of {access.username!r}") from None
     except paramiko.hostkeys.InvalidHostKey:
         raise Refused(f"{access.known_hosts} has a line that is no host key") from None
