@@ -27,7 +27,11 @@ class Observer:
         self._damper.observe(ledger.topology.named(outage.risks), time.monotonic())
         drained = ledger.topology.mask(links=ledger.topology.links.keys() & drained_links(operator))
         frozen, foreign = operator.restoration_frozen, self._fleet.foreign()
-        ledger.observe(Conditions(outage, drained, frozen=frozen, foreign=foreign))
+        ledger.observe(
+            Conditions(
+                outage, drained, frozen=frozen, ageing=self._fleet.margins.ageing, foreign=foreign
+            )
+        )
 
     def conditions(self) -> Conditions:
         """The ledger's conditions, with what only recovery needs and what time alone changes."""
