@@ -13,18 +13,20 @@ from controller.model.service import ConnectionSpec, Protection, Scheme
 from controller.policies.policy import Policy
 
 
-def small_requests(network: Network, seed: int) -> Iterator[ConnectionSpec]:
-    """1 to 10 Gb/s between any two nodes, with mixed ratios and schemes."""
+def small_requests(network: Network, seed: int, unit_mbps: int = 1000) -> Iterator[ConnectionSpec]:
+    """1 to 10 units between any two nodes, with mixed ratios and schemes."""
     rng, nodes = Random(seed), [node.id for node in network.nodes]
     while True:
         protection = Protection(rng.choice([0, 0.3, 0.6, 1]), rng.choice(list(Scheme)))
         source, destination = rng.sample(nodes, 2)
-        yield ConnectionSpec(source, destination, rng.randint(1, 10) * 1000, protection)
+        yield ConnectionSpec(source, destination, rng.randint(1, 10) * unit_mbps, protection)
 
 
-def loaded_ledger(network: Network, policy: Policy, connections: int) -> Ledger:
+def loaded_ledger(
+    network: Network, policy: Policy, connections: int, unit_mbps: int = 1000
+) -> Ledger:
     ledger = Ledger(network)
-    for index, spec in enumerate(small_requests(network, seed=1)):
+    for index, spec in enumerate(small_requests(network, 1, unit_mbps)):
         if len(ledger.connections) == connections or index == 2 * connections:
             break
         with suppress(Refusal):

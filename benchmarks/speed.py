@@ -23,6 +23,7 @@ _SECTIONS: dict[str, Callable[[bool], Awaitable[list[Row]]]] = {
     "takeover": speed_daemon.taking_over,
     "churn": speed_daemon.churning,
     "scale": speed_daemon.scaling,
+    "tapi": speed_daemon.browsing,
 }
 
 

@@ -33,6 +33,7 @@ from controller.store.locations import open_journal
 from tests.support.daemon import WAVEKEEPER, running_daemon, started
 from tests.support.etcd import running_etcd
 from tests.support.plant import running_plant
+from tests.support.restconf import SERVICE, C, S
 
 _CALLERS = 32
 _names = count()
@@ -42,6 +43,15 @@ class _Floors(NamedTuple):
     call_ms: float
     calls_per_second: float
     burst_ms: float
+
+
+class _Disturbance(NamedTuple):
+    """How long some work took, and what it did to others."""
+
+    ms: float
+    probe_ms: float
+    change_ms: float
+    mb: float
 
 
 async def starting(quick: bool) -> list[Row]:
@@ -224,6 +234,63 @@ async def scaling(quick: bool) -> list[Row]:
         Row("The same: mean", mean(large), "ms", mean(small), "on CORONET"),
         Row("Restart there, until ready", restart, "s"),
         Row("The daemon's memory there", memory, "MB"),
+    ]
+
+
+async def browsing(quick: bool) -> list[Row]:
+    """The whole T-API context, beside the same state's export over gRPC."""
+    ledger = loaded_ledger(load_network("coronet"), make_policy(), 2000 if quick else 20_000, 100)
+    async with (
+        _holding(ledger) as folder,
+        running_daemon(folder) as daemon,
+        aiohttp.ClientSession(f"http://{daemon.http}", raise_for_status=True) as session,
+    ):
+        await daemon.client.settle()
+        _, cycle = _traffic(daemon, ledger)
+
+        async def read(path: str) -> int:
+            async with session.get(path) as reply:
+                return sum([len(chunk) async for chunk in reply.content.iter_any()])
+
+        async def beside(work: Awaitable[Any]) -> _Disturbance:
+            task = asyncio.ensure_future(_ms(work))
+            probes, changes, memory = [], [], 0.0
+            while not task.done():
+                probes.append(await _ms(read("/healthz")))
+                memory = max(memory, _resident_mb(daemon.process.pid))
+                if len(probes) % 20 == 1:
+                    changes.append(asyncio.ensure_future(_ms(cycle())))
+                await asyncio.sleep(0.01)
+            return _Disturbance(
+                await task, max(probes), median(await asyncio.gather(*changes)), memory
+            )
+
+        idle, megabytes = await beside(asyncio.sleep(5)), await read(C) / 1e6
+        one, export = await beside(read(C)), await beside(daemon.client.export())
+        stalled = [await session.get(C) for _ in range(20)]
+        many = await beside(asyncio.gather(*(read(C) for _ in range(4))))
+        for reply in stalled:
+            reply.close()
+        listed = await (await session.get(f"{S}/connectivity-service?fields=uuid")).json()
+        paths = [f"{S}/connectivity-service={x['uuid']}" for x in listed[SERVICE][:300]]
+        singles = [await _ms(read(path)) for path in paths]
+        getting = [await _ms(daemon.client.GetConnection(id="c0")) for _ in paths]
+    whole = f"The context of {len(ledger.connections):,} services, {megabytes:,.0f} MB"
+    crowd = "Four such reads at once, and twenty clients that stop reading"
+    return [
+        Row(whole, one.ms, "ms", export.ms, "the export over gRPC"),
+        Row(
+            "Health checks meanwhile: slowest", one.probe_ms, "ms", export.probe_ms, "in the export"
+        ),
+        Row("A create and a delete meanwhile: median", one.change_ms, "ms", idle.change_ms, "idle"),
+        Row("The daemon's memory meanwhile: most", one.mb, "MB", idle.mb, "idle"),
+        Row(crowd, many.ms, "ms", one.ms, "one read"),
+        Row("Health checks meanwhile: slowest", many.probe_ms, "ms", idle.probe_ms, "idle"),
+        Row(
+            "A create and a delete meanwhile: median", many.change_ms, "ms", idle.change_ms, "idle"
+        ),
+        Row("The daemon's memory meanwhile: most", many.mb, "MB", idle.mb, "idle"),
+        Row("One service by its UUID: median", median(singles), "ms", median(getting), "over gRPC"),
     ]
 
 

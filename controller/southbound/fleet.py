@@ -275,7 +275,8 @@ class Fleet:
         first_words = {}
         for node in nodes:
             wanted = self._intent.wanted[node]
-            device = Reconciler(node, self._driver(node), wanted, self._make_room, self._after_pass)
+            callbacks = self._make_room, self._after_pass, self._turn_up.held_back
+            device = Reconciler(node, self._driver(node), wanted, *callbacks)
             device.must_be_empty, device.keeps_strays = self._must_be_empty, keeps_strays
             self._devices[node], self._reported[node] = device, (True, "", 0, ())
             first_words[node] = asyncio.get_running_loop().create_future()
@@ -359,6 +360,8 @@ class Fleet:
         if isinstance(device.error, Deposed) and not self._tasks.ended.done():
             self._tasks.end(device.error)
             self._on_deposed()
+        if changed:
+            self._turn_up.retry_held_back()
         self._turn_up.review(device.node)
         self._review(self._intent.users_of_entries(device.node, changed))
         self._report(device)

@@ -20,6 +20,7 @@ from controller.southbound.openconfig import MODES, Edit, Json, items_at, local
 
 _ALARMS = ("system", "alarms")
 _OUT_OF_BAND = ("switching", "state", "out-of-band-changes")
+_MEDIA_CHANNELS = ("wavelength-router", "media-channels")
 _COMPONENTS = ("components", "component")
 _SWITCHES = ("aps", "aps-modules", "aps-module")
 _SIGNALS = ((*_COMPONENTS, "state", "oper-status"), (*_SWITCHES, "state", "secondary-signal"))
@@ -34,6 +35,7 @@ _LACKS = {
     Extension.NONE: "it has only OpenConfig, so it passes light and ends no lightpath",
     Extension.FIRST: "it reports no signal, so a channel counts as lit once it is configured",
 }
+_FIRST_POLL_SECONDS, _LAST_POLL_SECONDS = 0.02, 1.0
 _UNFENCED = "it ignores master arbitration, so it does not keep a deposed controller out"
 
 
@@ -120,7 +122,17 @@ class GnmiDriver:
         async with self._turn:
             if key in self.dark:
                 await self._set(self._model.enabling(key))
-                self.dark.remove(key)
+        # A customer's own receiver reports nothing to us, so only the ROADM can say when it is lit.
+        seconds = _FIRST_POLL_SECONDS
+        while key in self.dark and await self._is_down(key):
+            await asyncio.sleep(seconds)
+            seconds = min(2 * seconds, _LAST_POLL_SECONDS)
+        self.dark.discard(key)
+
+    async def _is_down(self, key: Key) -> bool:
+        state = await self._channel.get(self._target, _MEDIA_CHANNELS, "STATE")
+        with translated():
+            return self._model.is_down(key, state)
 
     async def _set(self, edit: Edit) -> None:
         try:

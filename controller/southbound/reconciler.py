@@ -55,7 +55,7 @@ class Reconciler:
         wanted: Mapping[Key, Entry],
         make_room: Callable[["Reconciler", bool], None],
         after_pass: Callable[["Reconciler", set[Key]], None],
-        held_back: Callable[[str, Mapping[Key, Entry]], set[Key]] = lambda node, edits: set(),
+        held_back: Callable[[str, Mapping[Key, Entry]], set[Key]],
     ) -> None:
         self.node = node
         self.driver = driver

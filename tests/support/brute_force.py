@@ -26,7 +26,7 @@ def _optical_faults(network, lightpaths):
             for entries in (route.nodes[:-1], route.nodes[1:])[: 2 - lightpath.unidirectional]:
                 fibres = set(zip(route.links, entries, strict=True))
                 beams.append((lightpath, fibres, set(range(first, first + width))))
-        if not lightpath.shares_transponders_with:
+        if not (lightpath.shares_transponders_with or lightpath.channel_of):
             equipment.update(("transponders", node) for node in lightpath.ends)
         equipment.update(("regenerators", node) for node in lightpath.regenerators)
     for node in network.nodes:

@@ -52,7 +52,7 @@ class KspFirstFit:
         self._cache: dict[tuple[object, ...], list[_RouteModes]] = {}
 
     def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
-        if protected := spec.protection.ratio:
+        if (protected := spec.protection.ratio) or spec.channel:
             check_scheme("ksp-ff", spec, Scheme.DEDICATED)
         draft, mark = Draft(ledger, name, spec), ledger.mark()
         try:  # `ledger.atomic()` would add a tenth to the time of a request

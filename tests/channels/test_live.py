@@ -1,0 +1,178 @@
+"""Bare spectrum channels on a running controller, judged by the light in the simulated plant."""
+
+import asyncio
+import os
+import random
+import signal
+
+import pytest
+from click.testing import CliRunner
+
+from controller.cli.main import wavekeeper
+from controller.model.errors import WavekeeperError
+from controller.policies.default import DefaultPolicy
+from tests.chaos.night_shift import MOVES, NightShift, tight_network
+from tests.support.channels import audit_with_channels, channel
+from tests.support.daemon import failure, running_daemon
+from tests.support.networks import network, spec
+from tests.support.plant import eventually, running_plant, running_rig
+from wavekeeper.v1 import service_pb2
+
+SEEDS = range(int(os.environ.get("SHIFT_SEEDS", 1)))
+MOVE_COUNT = int(os.environ.get("SHIFT_MOVES", 20))
+# From S there is only the one link, so every route to B shares it.
+THETA = network("SA AX XB AY:150 YB AZ:200 ZB")
+
+
+async def passing(plant):
+    """GHz by channel. Fails if any light has ever reached the wrong customer."""
+    reply = await plant.MeasureDelivery()
+    assert reply.misconnections == 0
+    return dict(reply.ghz)
+
+
+async def test_the_life_of_a_channel(tmp_path):
+    async with running_daemon(tmp_path, "--wait-to-restore", "0s", network=THETA) as daemon:
+        client, plant = daemon.client, daemon.plant
+
+        async def run(line, refused=False):
+            arguments = [*line.split(), "--server", daemon.grpc]
+            done = await asyncio.to_thread(CliRunner().invoke, wavekeeper, arguments)
+            assert isinstance(done.exception, WavekeeperError) if refused else not done.exception
+            return str(done.exception) if refused else done.output
+
+        async def whereabouts():
+            (lightpath,) = (await client.GetConnection(id="c/1")).lightpaths
+            return "".join(lightpath.segments[0].nodes), lightpath.centre_thz
+
+        await client.create("neighbour", "SA", 100)
+        await plant.SetDelays(tuning_ms=100)
+        assert "191.40000 THz" in await run("connect S B 50GHz --id c/1")
+        assert await passing(plant) == {"c/1": 50}  # acknowledged means lit
+        await plant.SetDelays(tuning_ms=0)
+        assert "50 GHz" in await run("list")
+        status = await client.GetStatus()
+        assert (status.requested_gbps, status.delivered_gbps) == (100, 100)
+        await client.DeleteConnection(id="neighbour")  # which frees a lower frequency
+
+        # It cannot move without a break, so a drain leaves it and says so.
+        assert (await client.DrainLink(link="XB")).stranded == ["c/1"]
+        assert (await passing(plant), await whereabouts()) == ({"c/1": 50}, ("SAXB", 191.4))
+        foretold = await client.WhatIf(failure={"links": ["XB"]})
+        assert (foretold.impact.lost_gbps, foretold.losses[0].restored_ghz) == (0, 50)
+        assert (await client.WhatIf(failure={"links": ["SA"]})).losses[0].restored_ghz == 0
+
+        await client.create("in-the-way", "YB", 0, channel={"width_ghz": 50, "centre_thz": 191.4})
+        await plant.CutLinks(links=["XB"])
+        await client.settle(down=["XB"])
+        assert ((await passing(plant))["c/1"], await whereabouts()) == (50, ("SAZB", 191.4))
+        await plant.CutLinks(links=["ZB"])
+        await client.settle(down=["XB", "ZB"])
+        down = (await client.GetConnection(id="c/1")).connection
+        assert (down.state, down.cause.code) == (service_pb2.STATE_DOWN, "NO_SPECTRUM")
+        assert "191.4 THz" in await run("restoration force c/1", refused=True)
+        await client.DeleteConnection(id="in-the-way")
+        await eventually(lambda: passing(plant), {"c/1": 50})
+        await plant.RepairLinks(links=["XB", "ZB"])
+        await client.DrainLink(link="XB", undrain=True)
+        await client.settle(down=[])
+        await run("optimize --objective spectrum --apply --time-limit 0.2")
+        assert await whereabouts() == ("SAYB", 191.4)
+
+        refused = await failure(
+            client.UpdateConnection(id="c/1", channel={"width_ghz": 150}, hitless=True)
+        )
+        assert refused[1].reason == "NOT_HITLESS"
+        assert "interrupts c/1" in await run("resize c/1 150GHz")
+        assert (await passing(plant), await whereabouts()) == ({"c/1": 150}, ("SAXB", 191.4))
+        assert "has a width instead" in await run("resize c/1 10G", refused=True)
+        assert "nearest" in await run("connect S B 50GHz --centre 191.41THz", refused=True)
+        assert "--centre" in await run("connect S B 10G --centre 191.4", refused=True)
+
+        saved = await client.export()
+        await client.DeleteConnection(id="c/1")
+        assert await plant.entries() == {}
+        await client.ApplySnapshot(part=saved)
+        assert await passing(plant) == {"c/1": 150}
+
+        # The next route has a device that refuses, and so it goes on to the third.
+        await plant.SetDeviceFault(node="Y", refusing=True)
+        await plant.CutLinks(links=["XB"])
+        await eventually(lambda: passing(plant), {"c/1": 150})
+        assert await whereabouts() == ("SAZB", 191.4)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "slow"),
+    [
+        (channel("AB", 50), spec("AC", 100), "B"),
+        (spec("AC", 100), channel("BC", 50), "AB"),
+        (channel("AC", 50), channel("BC", 50), "AB"),
+    ],
+    ids=["into an old port", "into a new port", "from one customer to another"],
+)
+async def test_no_light_goes_astray_while_devices_lag(old, new, slow):
+    """A service takes over the only slot of another, before every device has removed that."""
+    async with running_rig(network("AB BC", slots=1)) as rig:
+        DefaultPolicy().provision(rig.ledger, "old", old)
+        await rig.commit()
+        for node in slow:
+            await rig.plant.SetDeviceFault(node=node, delay_ms=200)
+        rig.ledger.remove("old")
+        rig.ledger.sweep()
+        DefaultPolicy().provision(rig.ledger, "new", new)
+        await rig.commit()
+        measured = await rig.plant.MeasureDelivery()
+    assert {**measured.ghz, **measured.gbps} == {"new": 50 if new.channel else 100}
+    assert measured.misconnections == 0
+
+
+class ChannelShift(NightShift):
+    """The night shift, with channels among the services. Those are the ones with no Gb/s."""
+
+    def some_connection(self):
+        return self.rng.choice(sorted(x for x, gbps in self.told.items() if gbps) or ["none"])
+
+    async def change_a_channel(self):
+        rng, client, name = self.rng, self.client, f"channel{self.rng.randrange(3)}"
+        wanted = {"width_ghz": rng.choice([50, 100])}
+        async with self.hitless():
+            if name not in self.told:
+                if await self.ask(client.create(name, rng.sample("ABC", 2), 0, channel=wanted)):
+                    self.told[name] = 0
+                    arrives = (await passing(self.plant)).get(name)
+                    self.need(arrives == wanted["width_ghz"], "acknowledged means lit", arrives)
+            elif rng.random() < 0.5:
+                await self.ask(client.UpdateConnection(id=name, channel=wanted))
+            elif await self.ask(client.DeleteConnection(id=name)):
+                del self.told[name]
+
+    async def check_calm(self):
+        await super().check_calm()
+        said = {
+            each.id: each.spec.channel.width_ghz
+            for each in self.snapshot.connections
+            if each.spec.HasField("channel") and each.state == service_pb2.STATE_ACTIVE
+        }
+        measured = {name: ghz for name, ghz in (await passing(self.plant)).items() if ghz}
+        self.need(said == measured, "status tells what passes", (said, measured))
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+async def test_channels_among_faults_operators_and_a_crash(tmp_path, seed):
+    rng = random.Random(f"channels {seed}")
+    tight = tight_network(rng)
+    moves = [*MOVES, *["change_a_channel"] * 8]
+    async with running_plant(tight) as plant:
+        await plant.SetDelays(configure_ms=5, tuning_ms=20)
+        shift = ChannelShift(plant, rng, tight)
+        for _ in range(2):
+            flags = ("--devices", plant.address, "--wait-to-restore", "0s")
+            async with running_daemon(tmp_path, *flags, network=tight) as shift.daemon:
+                shift.client = shift.daemon.client
+                await shift.check_calm()
+                for move in ["create", "change_a_channel", *rng.choices(moves, k=MOVE_COUNT // 2)]:
+                    await shift.make(move)
+                await shift.daemon.stop(signal.SIGKILL)
+    if not any(each.retuned for each in shift.snapshot.lightpaths):
+        audit_with_channels(shift.snapshot)
