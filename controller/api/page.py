@@ -1,21 +1,24 @@
 """What the web page needs beside the API. These routes are not for other programs."""
 
+from collections.abc import Awaitable, Callable
+from functools import partial
+
 import grpc
 from aiohttp import web
 
 from controller.access.tokens import Role
 from controller.api.gate import Gate
-from controller.api.json_api import credentials_of, guarded, json_response, read_message
-from controller.daemon.errors import WrongState
-from controller.daemon.events import EventKind
-from controller.daemon.writer import Transaction
+from controller.api.json_api import Handler, credentials_of, guarded, json_response, read_message
+from controller.daemon.device_access import DeviceAccess
 from controller.model.network import Network
-from controller.model.validation import check_known
 from controller.reports.plan_drawings import positions
-from controller.usecases import state
-from controller.usecases.call import refuse_tenants
+from controller.usecases import plant
+from controller.usecases.call import Call
 from wavekeeper.v1 import simulator_pb2, simulator_pb2_grpc
 from wavekeeper.v1.operations_pb2 import Failure
+
+# Given the links that the request names. It answers with what becomes the JSON.
+_Route = Callable[[Call, list[str]], Awaitable[object]]
 
 
 class Page:
@@ -24,77 +27,87 @@ class Page:
         self._laid_out: tuple[Network, object] | None = None
 
     def routes(self) -> list[web.RouteDef]:
-        handlers = {"layout": self._positions, "load": self._load, "spectrum": self._spectrum}
-        handlers |= {"cut": self._inject_fault, "repair": self._inject_fault}
+        reads: dict[str, _Route] = {
+            "layout": self._layout,
+            "load": _load,
+            "spectrum": _spectrum,
+            "devices": _devices,
+        }
+        changes: dict[str, _Route] = {
+            "cut": partial(_set_cut, cut=True),
+            "repair": partial(_set_cut, cut=False),
+        }
         return [
-            web.post(f"/ui/{name}", guarded(self._gate, each)) for name, each in handlers.items()
+            web.post(f"/ui/{name}", self._handler(name, route, changing=name in changes))
+            for name, route in {**reads, **changes}.items()
         ]
 
-    async def _positions(self, request: web.Request) -> web.Response:
-        engine = self._gate.daemon.leading()
-        network = engine.writer.ledger.network
+    def _handler(self, name: str, route: _Route, changing: bool) -> Handler:
+        async def handle(request: web.Request) -> web.Response:
+            links = list((await read_message(request, Failure)).links)
+            reply = await self._gate.run(
+                f"Page{name.title()}",
+                credentials_of(request),
+                lambda call: route(call, links),
+                changing=changing,
+            )
+            return json_response(reply)
+
+        return guarded(self._gate, handle)
+
+    async def _layout(self, call: Call, links: list[str]) -> object:
+        engine, network = call.engine, call.engine.writer.ledger.network
         if not self._laid_out or self._laid_out[0] is not network:
             # Without coordinates it is a search, which must not hold up the event loop.
             placed = all(None not in (node.latitude, node.longitude) for node in network.nodes)
             found = positions(network) if placed else await engine.analyst.run(positions, network)
             self._laid_out = network, {node: list(map(float, at)) for node, at in found.items()}
-        role = self._gate.admit(credentials_of(request)).role
-        may_cut = bool(engine.devices.child and role is Role.OPERATOR)
-        return json_response(
-            {"positions": self._laid_out[1], "may_cut": may_cut, "role": role.value}
-        )
+        return {"positions": self._laid_out[1]}
 
-    async def _load(self, request: web.Request) -> web.Response:
-        """How full each link is. To a tenant they all look dark."""
-        ledger = self._gate.daemon.leading().writer.ledger
-        hidden = self._gate.admit(credentials_of(request)).role is Role.TENANT
-        use = [0 if hidden else ledger.spectrum.use(x.fibre) for x in ledger.topology.hops[::2]]
-        return json_response({"use": use, "nodes": len(ledger.network.nodes)})
 
-    async def _spectrum(self, request: web.Request) -> web.Response:
-        by_link = await self._gate.run("PageSpectrum", credentials_of(request), state.channels)
-        links = (await read_message(request, Failure)).links
-        return json_response(
-            [
-                {
-                    "id": each.lightpath,
-                    "mode": each.mode,
-                    "first": each.first_slot,
-                    "slots": each.slots,
-                }
-                for link in links
-                for each in by_link.get(link, ())
-            ]
-        )
+async def _load(call: Call, links: list[str]) -> object:
+    role = call.caller.role
+    return {
+        "use": await plant.spectrum_use(call),
+        "nodes": len(call.engine.writer.ledger.network.nodes),
+        "role": role.value,
+        "may_cut": bool(call.engine.devices.child) and role is Role.OPERATOR,
+    }
 
-    async def _inject_fault(self, request: web.Request) -> web.Response:
-        """Cut or repair a link in the bundled simulator. The controller still learns by alarms."""
-        refuse_tenants(caller := self._gate.admit(credentials_of(request), changing=True))
-        engine, verb = self._gate.daemon.leading(), request.path.rpartition("/")[2]
-        devices, links = engine.devices, (await read_message(request, Failure)).links[:1]
-        if not devices.child:
-            raise WrongState("fibres can be cut only in the bundled simulator")
-        check_known("links", "link", links, engine.writer.ledger.topology.links)
 
-        def note(transaction: Transaction) -> None:
-            for link in links:
-                transaction.note(EventKind.OPERATION, link, f"{verb} in the simulator")
+async def _spectrum(call: Call, links: list[str]) -> object:
+    return list((await plant.channels(call, links)).items())
 
-        await engine.changes.make(note, caller.name)
-        options = [("grpc.enable_http_proxy", 0)]
-        if devices.credentials:
-            channel = grpc.aio.secure_channel(devices.address, devices.credentials, options)
+
+async def _devices(call: Call, links: list[str]) -> object:
+    return [
+        {
+            "node": each.node,
+            "transponders": each.transponders,
+            "regenerators": each.regenerators,
+            **each.health._asdict(),
+        }
+        for each in await plant.devices(call)
+    ]
+
+
+async def _set_cut(call: Call, links: list[str], cut: bool) -> object:
+    """Cut or repair links in the bundled simulator. The controller still learns of it by alarms."""
+    await plant.note_injected_fault(call, links, "cut" if cut else "repair")
+    devices = call.engine.devices
+    async with _channel_to(devices) as channel:
+        simulator = simulator_pb2_grpc.SimulatorServiceStub(channel)
+        metadata = (("authorization", f"Bearer {devices.token}"),)
+        if cut:
+            await simulator.CutLinks(simulator_pb2.CutLinksRequest(links=links), metadata=metadata)
         else:
-            channel = grpc.aio.insecure_channel(devices.address, options)
-        async with channel:
-            simulator = simulator_pb2_grpc.SimulatorServiceStub(channel)
-            metadata = (("authorization", f"Bearer {devices.token}"),)
-            if verb == "cut":
-                await simulator.CutLinks(
-                    simulator_pb2.CutLinksRequest(links=links), metadata=metadata
-                )
-            else:
-                await simulator.RepairLinks(
-                    simulator_pb2.RepairLinksRequest(links=links), metadata=metadata
-                )
-        return json_response({})
+            request = simulator_pb2.RepairLinksRequest(links=links)
+            await simulator.RepairLinks(request, metadata=metadata)
+    return {}
+
+
+def _channel_to(devices: DeviceAccess) -> grpc.aio.Channel:
+    options = [("grpc.enable_http_proxy", 0)]
+    if devices.credentials:
+        return grpc.aio.secure_channel(devices.address, devices.credentials, options)
+    return grpc.aio.insecure_channel(devices.address, options)

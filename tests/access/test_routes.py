@@ -92,6 +92,7 @@ HTTP = [
     Http("POST", "/ui/layout", ANY_TOKEN),
     Http("POST", "/ui/load", ANY_TOKEN),
     Http("POST", "/ui/spectrum", STAFF),
+    Http("POST", "/ui/devices", STAFF),
     Http("POST", "/ui/cut", OPERATOR),
     Http("POST", "/ui/repair", OPERATOR),
     Http("GET", "/.well-known/host-meta", OPEN),

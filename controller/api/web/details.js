@@ -1,16 +1,22 @@
 // The panel under the map. Each function returns its children.
 
-import { badge, html, number, svg, word } from "./dom.js";
+import * as act from "./actions.js";
+import { badge, button, counted, heading, html, number, period, table, word } from "./dom.js";
 import { roleClass } from "./map.js";
+import { modeKey, spectrumAxis, spectrumBar } from "./spectrum.js";
 
-const BAND_START_THZ = 191.325;
-const MODE_COLOURS = ["working", "backup", "restoration", "busy", "lit"];
+const NOT_WHOLE = { STATE_PROVISIONING: "Not lit yet", STATE_AT_RISK: "At risk", STATE_DEGRADED: "Degraded", STATE_DOWN: "Down" };
 
-const action = (text, onclick) => html("button", { onclick, "data-key": "action" }, text);
+const facts = (...list) => html("p", {}, list.filter(Boolean).join(" · "));
 
-function table(heads, rows) {
-  const line = (tag) => (cells) => html("tr", {}, cells.map((cell) => html(tag, {}, cell)));
-  return html("table", {}, line("th")(heads), rows.map(line("td")));
+const labelsOf = ({ labels }) => Object.entries(labels).sort().map(([key, value]) => badge("label", value ? `${key}=${value}` : key));
+
+export const sizeOf = ({ gbps, channel }) => (channel ? `${number(channel.width_ghz)} GHz` : `${number(gbps)} Gb/s`);
+
+function why({ state, cause }) {
+  if (!cause || cause.code === "SCHEDULED") return null;
+  const kind = state === "STATE_DOWN" ? "down" : "degraded";
+  return html("p", { class: `why ${kind}` }, html("b", {}, `${NOT_WHOLE[state] ?? "In doubt"}: `), `${cause.message}.`);
 }
 
 /** The nodes of a leg in order, with a square before each regenerator. */
@@ -34,76 +40,112 @@ function margin(chain) {
   return `${worst.margin_db.toFixed(1)} dB (${worst.estimated ? "estimated " : ""}GSNR ${worst.gsnr_db.toFixed(1)})`;
 }
 
-/** The frequencies of each band. Slots are numbered band after band. */
-function bandRanges({ bands, slots, slot_ghz }) {
-  let first = 0;
-  return (bands.length ? bands : [{ id: "C", start_thz: BAND_START_THZ, slots }]).map((band) => ({
-    ...band,
-    first: (first += band.slots) - band.slots,
-    end_thz: band.start_thz + (band.slots * slot_ghz) / 1000,
-  }));
-}
-
-export function connectionDetails({ connection, lightpaths, added_cost }, onDelete) {
-  const { spec, legs } = connection;
+export function connectionDetails(view, { connection, lightpaths, dark_lightpaths = [], added_cost }) {
+  const { id, spec, legs, state } = connection;
   const known = new Map(lightpaths.map((each) => [each.id, each]));
-  const planned = connection.state === "STATE_PLANNED";
-  const facts = [
-    `${spec.source} to ${spec.destination}`,
-    planned ? `${number(spec.gbps)} Gb/s` : `${number(connection.delivered_gbps)} of ${number(spec.gbps)} Gb/s`,
-    `${number(connection.guaranteed_gbps)} Gb/s guaranteed`,
-    ...(planned ? [`adds a cost of ${number(added_cost)}`] : []),
-  ];
+  const planned = state === "STATE_PLANNED";
+  const carries = !(planned || state === "STATE_SCHEDULED" || spec.channel);
   const rated = Boolean(margin(lightpaths));
   const rows = legs.map((leg) => {
     const chain = leg.lightpaths.map((name) => known.get(name));
+    const cut = leg.lightpaths.some((name) => dark_lightpaths.includes(name));
     return [
-      badge(roleClass(leg), word(leg.role) + (leg.active ? ", in use" : "")),
-      number(leg.gbps + leg.extra_gbps),
-      [...new Set(chain.map((each) => each.mode))].join(", "),
+      badge(cut ? "down" : roleClass(leg), word(leg.role).replace("_", " ") + (cut ? ", cut" : leg.active ? ", in use" : "")),
+      spec.channel ? "–" : number(leg.gbps + leg.extra_gbps),
+      [...new Set(chain.map((each) => each.mode || `${number(each.centre_thz)} THz`))].join(", "),
       ...(rated ? [margin(chain)] : []),
       route(chain, spec.source),
     ];
   });
+  const displaced = legs.some((leg) => leg.active || leg.role === "ROLE_RESTORATION");
+  const recover = (text, action) => view.operator && button(text, () => act.control(action, id));
+  const own = view.mayChange && !connection.von;
+  const buttons = planned ? [] : [
+    ["STATE_DEGRADED", "STATE_DOWN", "STATE_AT_RISK"].includes(state) && recover("Restore now", "FORCE"),
+    displaced && recover("Revert", "REVERT"),
+    displaced && recover("Keep this route", "KEEP"),
+    connection.von && button("Its VON", () => view.select({ von: connection.von })),
+    own && !spec.channel && button("Resize", () => act.resize(connection)),
+    own && button("Delete", () => act.remove("DeleteConnection", id)),
+  ];
   return [
-    html("h2", {}, planned ? "Preview" : connection.id, badge(word(connection.state)),
-      !planned && !connection.von && action("Delete", onDelete)),
-    html("p", {}, facts.join(" · ")),
+    heading(planned ? "Preview" : id, [badge(word(state)), labelsOf(spec)], buttons),
+    facts(
+      `${spec.source} to ${spec.destination}`,
+      carries ? `${number(connection.delivered_gbps)} of ${sizeOf(spec)}` : sizeOf(spec),
+      (carries || planned) && !spec.channel && `${number(connection.guaranteed_gbps)} Gb/s guaranteed`,
+      `${connection.latency_ms.toFixed(1)} ms`,
+      period(spec.schedule),
+      planned && `adds a cost of ${number(added_cost)}`,
+    ),
+    why(connection),
     table(["Leg", "Gb/s", "Mode", ...(rated ? ["Margin"] : []), "Route (■ is a regenerator)"], rows),
   ];
 }
 
-export function vonDetails({ von, connections }) {
+export function vonDetails(view, { von, connections }) {
   const rows = von.spec.links.map((link, index) => [
     badge(word(connections[index].state)),
-    `${link.a} – ${link.b}`,
+    button(`${link.a} – ${link.b}`, () => view.select({ connection: connections[index].id }), { class: "link" }),
     `${number(connections[index].delivered_gbps)} of ${number(link.gbps)}`,
     `${von.hosts[link.a]} – ${von.hosts[link.b]}`,
+    connections[index].cause?.message,
   ]);
-  return [html("h2", {}, von.id, badge(word(von.state))), table(["State", "Link", "Gb/s", "Hosts"], rows)];
+  const buttons = [view.mayChange && button("Delete", () => act.remove("DeleteVon", von.id))];
+  return [
+    heading(von.id, [badge(word(von.state)), labelsOf(von.spec)], buttons),
+    facts(counted(von.spec.nodes.length, "node"), period(von.spec.schedule)),
+    table(["State", "Link", "Gb/s", "Hosts", ""], rows),
+  ];
 }
 
-export function linkDetails(network, link, channels, down, onBench) {
-  const colour = (mode) => MODE_COLOURS[network.modes.findIndex(({ id }) => id === mode) % MODE_COLOURS.length];
-  const block = (first, slots, kind, title) =>
-    svg("rect", { x: first + 0.1, width: slots - 0.2, height: 1, class: kind }, svg("title", {}, title));
-  const bands = bandRanges(network);
-  const thz = (value) => `${value.toFixed(3)} THz`;
-  const span = (band) => `${band.id}: ${band.start_thz.toFixed(3)}–${thz(band.end_thz)}`;
-  const [left, right] = bands.length > 1
-    ? [span(bands[0]), bands.slice(1).map(span).join(" · ")] : [thz(bands[0].start_thz), thz(bands[0].end_thz)];
-  const lacking = bands.filter((band) => link.bands.length && !link.bands.includes(band.id));
-  const shape = { class: "spectrum", viewBox: `0 0 ${network.slots} 1`, preserveAspectRatio: "none" };
+export function linkBadge(status, id) {
+  if (status.down_links.includes(id)) return badge("down");
+  return status.drained_links.includes(id) ? badge("drained") : badge("active", "up");
+}
+
+/** A tenant gets no `channels`. */
+export function linkDetails(view, link, channels) {
+  const { network, status } = view;
+  const [down, drained] = [status.down_links.includes(link.id), status.drained_links.includes(link.id)];
+  const windows = status.windows.filter((each) => each.link === link.id).map((each) =>
+    html("p", { class: "why drained" }, html("b", {}, "Maintenance "), `${period(each.schedule)} `,
+      view.operator && button("Cancel", () => act.cancelWindow(each), { class: "link" })));
   return [
-    html("h2", {}, link.id, down ? badge("down") : badge("active", "up"),
-      onBench && action(down ? "Repair fibre" : "Cut fibre", () => onBench(down ? "repair" : "cut"))),
-    html("p", {}, `${number(link.km)} km · ${channels.length} lightpaths`),
-    svg("svg", { ...shape, role: "img", "aria-label": "Spectrum" },
-      link.reserved.map((span) => block(span.first_slot, span.slots, "idle", "Reserved")),
-      lacking.map((band) => block(band.first, band.slots, "idle", `No ${band.id} band`)),
-      channels.map((each) => block(each.first, each.slots, colour(each.mode), `${each.id}, ${each.mode}`))),
-    html("p", { class: "ends" }, html("span", {}, left),
-      html("span", {}, [...new Set(channels.map((each) => each.mode))].map((mode) => badge(colour(mode), mode))),
-      html("span", {}, right)),
+    heading(link.id, [linkBadge(status, link.id)], [
+      button("What if it fails", () => view.suppose({ link: link.id })),
+      view.operator && (drained ? button("Put back in service", () => act.undrain(link.id)) : button("Drain", () => act.drain(link.id))),
+      view.mayCut && button(down ? "Repair fibre" : "Cut fibre", () => act.simulate(down ? "repair" : "cut", link.id)),
+    ]),
+    facts(`${link.a} to ${link.b}`, `${number(link.km)} km`, channels && counted(channels.length, "lightpath"),
+      link.srlgs.length && `shares risk ${link.srlgs.join(", ")}`),
+    windows,
+    channels && [spectrumBar(network, link, channels, { titled: true }), spectrumAxis(network, modeKey(network, channels))],
+  ];
+}
+
+export function deviceBadge({ reachable, problem, in_sync }) {
+  if (problem) return badge("down", reachable ? "failing" : "unreachable");
+  return in_sync ? badge("active", "healthy") : badge("provisioning", "being configured");
+}
+
+/** A tenant gets no `device`. */
+export function nodeDetails(view, id, device) {
+  const links = view.network.links.filter(({ a, b }) => a === id || b === id);
+  const pool = (noun, [used, size]) => (size === null ? counted(used, noun) : `${used} of ${counted(size, noun)}`);
+  return [
+    heading(id, [device && deviceBadge(device)], [button("What if it fails", () => view.suppose({ node: id }))]),
+    device && facts(
+      `${pool("transponder", device.transponders)} and ${pool("regenerator", device.regenerators)} in use`,
+      `${counted(device.sets, "change")} taken, ${number(device.failures)} failed`,
+      `found altered ${counted(device.drifts, "time")}`,
+    ),
+    device?.problem && html("p", { class: "why down" }, device.problem),
+    device?.notices.map((notice) => html("p", { class: "why" }, notice)),
+    table(["State", "Link", "km"], links.map((link) => [
+      linkBadge(view.status, link.id),
+      button(link.id, () => view.select({ link: link.id }), { class: "link" }),
+      number(link.km),
+    ])),
   ];
 }

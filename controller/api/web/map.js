@@ -1,42 +1,53 @@
-import { byId, svg, word } from "./dom.js";
+// Lines are drawn once and scaled. Nodes, marks and names keep their size, and are placed afresh at
+// each zoom, so that more names find room.
 
-const WIDTH = 1000;
-const MARGIN = 40;
+import { byId, svg, word } from "./dom.js";
+import { Viewport } from "./viewport.js";
+
+const EXTENT = 1000;
 const BUSY = 0.7;
+const MAX_NAMES = 400;
+// Where a name may go, in its own half widths and heights from its node: above, below, right, left.
+const SIDES = [[0, -1], [0, 1], [1, 0], [-1, 0]];
 
 export const roleClass = (leg) => word(leg.role).replace(/.*_/, "");
 
 export class NetworkMap {
-  constructor(network, positions, onLink) {
-    this.network = network;
-    const height = this.place(positions);
-    this.shapes = this.bend();
-    this.links = network.links.map((link) => svg("path", { d: this.shapes.get(link.id) }));
-    this.targets = network.links.map((link) => {
-      const attributes = { class: "target", d: this.shapes.get(link.id), onclick: () => onLink(link.id) };
-      return svg("path", attributes, svg("title", {}, link.id));
-    });
-    this.nodes = new Map(
-      [...this.at].map(([id, [cx, cy]]) => [id, svg("circle", { cx, cy, r: 3.5 }, svg("title", {}, id))]),
-    );
-    this.routes = svg("g");
-    byId("map").setAttribute("viewBox", `${-MARGIN} ${-MARGIN} ${WIDTH + 2 * MARGIN} ${height + 2 * MARGIN}`);
-    byId("map").replaceChildren(
-      ...this.links, ...this.targets, ...this.nodes.values(), ...this.labels(), this.routes,
-    );
+  constructor() {
+    this.viewport = new Viewport(byId("map"), () => this.network && this.position());
+    byId("zoom-in").onclick = this.viewport.zoomIn;
+    byId("zoom-out").onclick = this.viewport.zoomOut;
+    byId("zoom-fit").onclick = () => this.viewport.show();
   }
 
-  /** Scale the positions into the drawing, and return its height. */
+  /** `onPick` is given `{link}` or `{node}`. */
+  draw(network, positions, onPick) {
+    this.network = network;
+    this.viewport.show(...this.place(positions));
+    this.shapes = this.bend();
+    const each = (items, make) => new Map(items.map(({ id }) => [id, make(id)]));
+    this.links = each(network.links, (id) => svg("path", { d: this.shapes.get(id) }));
+    this.targets = each(network.links, (id) =>
+      svg("path", { class: "target", d: this.shapes.get(id), onclick: () => onPick({ link: id }) }, svg("title", {}, id)));
+    this.nodes = each(network.nodes, (id) =>
+      svg("circle", { class: "node", r: 4.5, onclick: () => onPick({ node: id }) }, svg("title", {}, id)));
+    const degrees = Map.groupBy(network.links.flatMap(({ a, b }) => [a, b]), (id) => id);
+    const degree = (id) => degrees.get(id)?.length ?? 0;
+    this.byImportance = [...this.at.keys()].sort((a, b) => degree(b) - degree(a));
+    [this.routes, this.marks, this.names] = [svg("g"), svg("g"), svg("g")];
+    [this.pins, this.stressed] = [[], new Set()];
+    this.world = svg("g", {}, [...this.links.values()], [...this.targets.values()], this.routes);
+    byId("map").replaceChildren(this.world, svg("g", {}, [...this.nodes.values()]), this.marks, this.names);
+  }
+
+  /** Scale the positions into the drawing, and return its width and height. */
   place(positions) {
     const [xs, ys] = [0, 1].map((axis) => Object.values(positions).map((at) => at[axis]));
     const [left, top] = [Math.min(...xs), Math.min(...ys)];
     const [wide, high] = [Math.max(...xs) - left, Math.max(...ys) - top];
-    const scale = WIDTH / (Math.max(wide, high * 1.6) || 1);
-    const shift = (WIDTH - wide * scale) / 2;
-    this.at = new Map(
-      Object.entries(positions).map(([id, [x, y]]) => [id, [shift + (x - left) * scale, (y - top) * scale]]),
-    );
-    return high * scale;
+    const scale = EXTENT / (Math.max(wide, high) || 1);
+    this.at = new Map(Object.entries(positions).map(([id, [x, y]]) => [id, [(x - left) * scale, (y - top) * scale]]));
+    return [wide * scale, high * scale];
   }
 
   /** Parallel links bow out, so that each can be seen and picked. */
@@ -53,53 +64,78 @@ export class NetworkMap {
     }));
   }
 
-  /** As many names as fit without touching. */
+  position() {
+    const { viewport } = this;
+    this.world.setAttribute("transform", `translate(${viewport.toScreen([0, 0])}) scale(${viewport.scale})`);
+    for (const [id, element] of [...this.nodes, ...this.pins]) {
+      element.setAttribute("transform", `translate(${viewport.toScreen(this.at.get(id))})`);
+    }
+    this.names.replaceChildren(...this.labels());
+  }
+
+  /** As many names as fit without touching each other or a node, the stressed and the hubs first. */
   labels() {
-    const boxes = [];
-    return [...this.at].flatMap(([id, [x, y]]) => {
-      const half = 3 * id.length;
-      if (boxes.some((box) => Math.abs(box.x - x) < box.half + half && Math.abs(box.y - y) < 13)) return [];
-      boxes.push({ x, y, half });
-      return svg("text", { x, y: y - 8 }, id);
+    const [wide, high] = this.viewport.size;
+    const shown = [...new Set([...this.stressed, ...this.byImportance])]
+      .map((id) => [id, ...this.viewport.toScreen(this.at.get(id))])
+      .filter(([, x, y]) => x > 0 && x < wide && y > 0 && y < high)
+      .slice(0, MAX_NAMES);
+    const boxes = shown.map(([, x, y]) => ({ x, y, w: 4, h: 4 }));
+    const isFree = ({ x, y, w, h }) =>
+      x > w && x < wide - w && !boxes.some((box) => Math.abs(box.x - x) < box.w + w && Math.abs(box.y - y) < box.h + h);
+    return shown.flatMap(([id, x, y]) => {
+      const stressed = this.stressed.has(id);
+      const [w, h, gap] = stressed ? [4 * id.length + 2, 8, 8] : [3.1 * id.length + 2, 6.5, 6];
+      const places = SIDES.map(([dx, dy]) => ({ x: x + dx * (w + gap), y: y + dy * (h + gap), w, h }));
+      const box = places.find(isFree) ?? (stressed && this.stressed.size <= 2 && places[0]);
+      if (!box) return [];
+      boxes.push(box);
+      return svg("text", { x: box.x, y: box.y, class: stressed ? "stressed" : "" }, id);
     });
   }
 
   colour(use, status) {
-    const [down, drained] = [new Set(status.down_links), new Set(status.drained_links)];
+    const drained = new Set(status.drained_links);
+    this.down = new Set(status.down_links);
     this.network.links.forEach(({ id }, index) => {
       const load = use[index] > BUSY ? "busy" : use[index] ? "lit" : "idle";
-      this.links[index].setAttribute("class", down.has(id) ? "down" : drained.has(id) ? "drained" : load);
-      this.links[index].setAttribute("stroke-width", down.has(id) ? 4 : 1.5 + 5 * use[index]);
+      this.links.get(id).setAttribute("class", this.down.has(id) ? "down" : drained.has(id) ? "drained" : load);
+      this.links.get(id).setAttribute("stroke-width", this.down.has(id) || drained.has(id) ? 4 : 1.5 + 5 * use[index]);
     });
     for (const [id, circle] of this.nodes) circle.classList.toggle("down", Object.hasOwn(status.device_problems, id));
   }
 
-  /** Draw the legs and regenerators of some connections, or mark one link. */
-  highlight({ connections = [], lightpaths = [], link }) {
-    this.network.links.forEach(({ id }, index) => this.targets[index].classList.toggle("chosen", id === link));
+  /**
+   * Draw the legs and regenerators of some connections, mark a link or a node, and cross out what a
+   * `failure` names. `styleOf(connection, leg)` gives a leg's class, or nothing to leave it out.
+   */
+  highlight({ connections = [], lightpaths = [], link, node, failure, styleOf = (_, leg) => roleClass(leg) }) {
+    for (const [id, target] of this.targets) target.classList.toggle("chosen", id === link);
     const segments = new Map(lightpaths.map((each) => [each.id, each.segments]));
-    const [lines, marks] = [[], []];
-    for (const leg of connections.flatMap((each) => each.legs).reverse()) {
-      const style = `route ${roleClass(leg)}`;
-      for (const name of leg.lightpaths) {
-        segments.get(name).forEach((segment, index) => {
-          for (const id of segment.links) {
-            if (!this.isDown(id)) lines.push(svg("path", { class: style, d: this.shapes.get(id) }));
-          }
-          const [x, y] = this.at.get(segment.nodes[0]);
-          if (index) marks.push(svg("rect", { class: style, x: x - 7, y: y - 7, width: 14, height: 14, rx: 3 }));
-        });
+    const [lines, pins] = [[], []];
+    const line = (id, style) => lines.push(svg("path", { class: `route ${style}`, d: this.shapes.get(id) }));
+    const pin = (id, tag, style, shape) => pins.push([id, svg(tag, { class: `route ${style}`, ...shape })]);
+    // The first is drawn last, and so on top.
+    for (const connection of connections.toReversed()) {
+      for (const leg of connection.legs.toReversed()) {
+        const style = styleOf(connection, leg);
+        for (const name of style ? leg.lightpaths : []) {
+          segments.get(name).forEach((segment, index) => {
+            for (const id of segment.links) if (!this.down.has(id)) line(id, style);
+            if (index && !failure) pin(segment.nodes[0], "rect", style, { x: -7, y: -7, width: 14, height: 14, rx: 3 });
+          });
+        }
       }
+      const style = styleOf(connection, connection.legs.find((leg) => leg.role === "ROLE_WORKING"));
+      for (const id of [connection.spec.source, connection.spec.destination]) pin(id, "circle", style, { r: 7 });
     }
-    for (const id of new Set(connections.flatMap(({ spec }) => [spec.source, spec.destination]))) {
-      const [cx, cy] = this.at.get(id);
-      marks.push(svg("circle", { class: "route working", cx, cy, r: 7 }));
-      marks.push(svg("text", { class: "route", x: cx, y: cy + 24 }, id));
-    }
-    this.routes.replaceChildren(...lines, ...marks);
-  }
-
-  isDown(link) {
-    return this.links[this.network.links.findIndex(({ id }) => id === link)].classList.contains("down");
+    if (node) pin(node, "circle", "working", { r: 7 });
+    for (const id of failure?.links ?? []) for (const style of ["casing", "supposed"]) line(id, style);
+    for (const id of failure?.nodes ?? []) pin(id, "path", "cross", { d: "M-8 -8L8 8M-8 8L8 -8" });
+    this.routes.replaceChildren(...lines);
+    this.marks.replaceChildren(...pins.map(([, element]) => element));
+    this.pins = pins;
+    this.stressed = new Set(pins.filter(([, mark]) => mark.tagName !== "rect").map(([id]) => id).reverse());
+    this.position();
   }
 }
