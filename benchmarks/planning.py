@@ -1,8 +1,8 @@
-"""Rerun every planning method on the reference cases, beside what its paper reports.
+"""Plan an operator's backbone, and rerun every method on the papers' cases.
 
     python -m benchmarks.planning [--share 0.25] [--seed 0] [SECTION ...]
 
-It prints the tables of docs/planning.md, in Markdown.
+It prints the tables of docs/results/planning.md, in Markdown.
 """
 
 import argparse
@@ -10,6 +10,10 @@ import csv
 import json
 import math
 import random
+import re
+import subprocess
+import sys
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
@@ -187,30 +191,61 @@ def solve(job: Job, label: str) -> Plan:
     return methods.plan(job, method)
 
 
+def backbones(share: float, seed: int) -> None:
+    """The whole command, as a user runs it, since starting and writing count against its limit."""
+    print("\n| Demands | Limit | `--stretch` | Served | Cost | Bound | Gap | Seconds |")
+    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    with tempfile.TemporaryDirectory() as folder:
+        plain, out = Path(folder, "backbone-3000, unprotected.csv"), Path(folder, "plan.json")
+        small, large = CASES / "backbone-300.csv", CASES / "backbone-3000.csv"
+        plain.write_text(re.sub(r",[\d.]+$", ",0", large.read_text(), flags=re.M))
+        runs = [(file, 60, stretch) for file in (plain, small, large) for stretch in ("inf", "2")]
+        for file, seconds, stretch in [*runs, (large, 10, "inf")]:
+            flags = f"--time-limit {seconds * share} --stretch {stretch} --seed {seed}".split()
+            printed = _command("plan", "--network=coronet", "--demands", file, "--out", out, *flags)
+            _command("verify", out)
+            rows = "Served", "Cost", "Lower bound", "Lower bound.*gap", "Time"
+            cells = [re.search(rf"^{row} +([\d.]+%?)", printed, re.M) for row in rows]
+            figures = [cell[1] if cell else "" for cell in cells]
+            print("|", " | ".join([file.stem, f"{seconds * share:g} s", stretch, *figures]), "|")
+
+
+def _command(*arguments: str | Path) -> str:
+    line = [sys.executable, "-m", "controller", *arguments]
+    return subprocess.run(line, check=True, capture_output=True, text=True).stdout
+
+
+def papers(section: str, share: float, seed: int) -> None:
+    print("\n| Case | Method | Result | Bound | Sites | Slots | Seconds | Published |")
+    print("|---|---|--:|--:|--:|--:|--:|---|")
+    for name, job, seconds, label, claim in SECTIONS[section]():
+        clock = Clock(seconds * share)
+        # No paper limits detours.
+        plan = solve(replace(job, clock=clock, seed=seed, stretch=math.inf), label)
+        taken, ledger = clock.elapsed, plan.ledger
+        if faults := examine(snapshot_of(ledger))[1]:
+            raise SystemExit(f"{label} on {name}: {faults[0]}")
+        value = f"{ledger.equipment.watts if job.objective is Objective.WATTS else ledger.cost:g}"
+        value += f" ({len(plan.unserved)} unserved)" * bool(plan.unserved)
+        bound = f"{plan.bound.value:g}{'*' * bool(plan.bound.scope)}" if plan.bound else ""
+        cells = value, bound, ledger.equipment.sites or "", highest_slot(ledger), f"{taken:.0f}"
+        print(f"| {name} | `{label}` |", *(f"{x} |" for x in cells), claim, "|", flush=True)
+
+
 def main() -> None:
+    known = ["backbones", *SECTIONS]
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(known))
     parser.add_argument("--share", type=float, default=1.0, help="of each time limit")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    if unknown := set(options.sections) - SECTIONS.keys():
+    if unknown := set(options.sections) - set(known):
         parser.error(f"there is no section {min(unknown)}")
-    for section in options.sections or SECTIONS:
-        print("\n| Case | Method | Result | Bound | Sites | Slots | Seconds | Published |")
-        print("|---|---|--:|--:|--:|--:|--:|---|")
-        for name, job, seconds, label, claim in SECTIONS[section]():
-            clock = Clock(seconds * options.share)
-            plan = solve(replace(job, clock=clock, seed=options.seed), label)
-            taken, ledger = clock.elapsed, plan.ledger
-            if faults := examine(snapshot_of(ledger))[1]:
-                raise SystemExit(f"{label} on {name}: {faults[0]}")
-            value = (
-                f"{ledger.equipment.watts if job.objective is Objective.WATTS else ledger.cost:g}"
-            )
-            value += f" ({len(plan.unserved)} unserved)" * bool(plan.unserved)
-            bound = f"{plan.bound.value:g}{'*' * bool(plan.bound.scope)}" if plan.bound else ""
-            cells = value, bound, ledger.equipment.sites or "", highest_slot(ledger), f"{taken:.0f}"
-            print(f"| {name} | `{label}` |", *(f"{x} |" for x in cells), claim, "|", flush=True)
+    for section in options.sections or known:
+        if section == "backbones":
+            backbones(options.share, options.seed)
+        else:
+            papers(section, options.share, options.seed)
 
 
 if __name__ == "__main__":

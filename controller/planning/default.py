@@ -74,17 +74,12 @@ def _groomed(job: Job) -> tuple[Plan, list[Bound]]:
     planner = GroomingPlanner(job)
     plan = planner.first_plan()
     job.report("first plan", plan)
-    leftovers = len(plan.unserved)
-    if job.network.site_cost and not job.clock.expired:
-        # Grooming takes sites as they come, so lightpaths straight across may do better.
+    if job.network.site_cost or job.network.grooming is Grooming.END_TO_END:
+        # Bundles follow short routes, so lightpaths that seek out the best sites may do better.
         plan = job.best_of(plan, _by_sites(job.within(0.2))[0])
     with BoundSearch(job, plan) as general:
         bounds = []
-        if (
-            len(planner.kinds) == 1
-            and _small_and_firm(job, planner.kinds[0])
-            and not general.met(plan)
-        ):
+        if _suits_the_flow_model(job, planner.kinds) and not general.met(plan):
             job.report("solving exactly", plan)
             exact, _ = FlowModel(job.within(0.25), plan, tight=True).solve()
             plan, bounds = job.best_of(exact, plan), [exact.bound] if exact.bound else []
@@ -92,7 +87,7 @@ def _groomed(job: Job) -> tuple[Plan, list[Bound]]:
                 return plan, [*general.bounds(), *bounds]
         if not general.met(plan) and not job.clock.expired:
             job.report("designing lightpaths", plan)
-            for found in planner.better_plans(job.clock, leftovers, general.leaves_a_core_free):
+            for found in planner.better_plans(general.leaves_a_core_free):
                 plan = job.best_of(found, plan)
                 job.report("designing lightpaths", plan)
                 if general.met(plan):
@@ -100,13 +95,13 @@ def _groomed(job: Job) -> tuple[Plan, list[Bound]]:
         return plan, [*general.bounds(), *bounds]
 
 
-def _small_and_firm(job: Job, group: list[str]) -> bool:
+def _suits_the_flow_model(job: Job, kinds: list[list[str]]) -> bool:
     """Whether the flow model may be solved in seconds, and would miss no shared backup."""
     return (
-        len(group) == len(job.demands)
-        and len(group) * len(job.network.nodes) ** 2 <= _SMALL
+        list(map(len, kinds)) == [len(job.demands)]
+        and len(job.demands) * len(job.network.nodes) ** 2 <= _SMALL
         and not job.base.lightpaths
-        and not any(_may_share(job, name) for name in group)
+        and not any(_may_share(job, name) for name in job.demands)
     )
 
 

@@ -1,7 +1,7 @@
 """Shortest routes. `avoid` is a mask of risks; `weights` are by fibre and default to km."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Container, Iterator, Sequence
 from heapq import heappop, heappush
 from itertools import islice, pairwise
 
@@ -46,6 +46,15 @@ def nearest_routes(
     via: dict[str, Hop] = {}
     nearest = islice(_outwards(topology, source, via, 0, weights), 1, count + 1)
     return [topology.route(_trace(via, node)) for node, _ in nearest]
+
+
+def routes_to(
+    topology: Topology, source: str, targets: Container[str], weights: Weights | None = None
+) -> list[Route]:
+    """The shortest route to each of some other nodes that can be reached."""
+    via: dict[str, Hop] = {}
+    others = islice(_outwards(topology, source, via, 0, weights), 1, None)
+    return [topology.route(_trace(via, node)) for node, _ in others if node in targets]
 
 
 def shortest_routes(

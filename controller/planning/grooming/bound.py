@@ -51,7 +51,7 @@ class BoundSearch(ExitStack):
                 find(job.clock.part(0.1), self._values.append)
             else:
                 self._worker = self.enter_context(
-                    Worker(partial(find, Clock(0.3 * job.clock.left)))
+                    Worker(partial(find, Clock(0.8 * job.clock.left)))
                 )
         return self
 

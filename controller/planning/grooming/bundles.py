@@ -18,11 +18,10 @@ from controller.model.units import Mbps, RiskMask
 from controller.planning.candidate_routes import CandidateRoutes
 from controller.planning.clock import Clock
 from controller.planning.grooming.commodities import Commodity
-from controller.policies.default.schemes import MAX_PATHS
 from controller.policies.draft import Draft
 from controller.routing.mixes import cheapest_mix
-from controller.routing.paths import nearest_routes
-from controller.routing.regeneration import split_for_reach
+from controller.routing.paths import nearest_routes, routes_to
+from controller.routing.regeneration import beyond_reach, split_for_reach
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -30,6 +29,9 @@ Indices = NDArray[np.intp]
 # About so many ordered pairs of nodes get routes: all of them, on up to 110 nodes.
 _PAIRS = 12_000
 _FEWEST_NEIGHBOURS = 16
+_HUBS = 70
+# So many regenerators are expected to share the cost of a site.
+_REGENERATORS_PER_SITE = 10
 # One slot on one link counts as this part of a cheap lightpath, so that of two designs that
 # cost the same the one with less spectrum wins.
 _SLOT_PRICE = 1e-4
@@ -121,7 +123,9 @@ class Bundles:
         self._numbers: dict[tuple[int, ...], int] = {}
         self._words = (len(topology.risks) + 63) // 64
         self._inherit(draft)
-        for route in _candidate_routes(draft, commodities, clock):
+        grooms = ledger.network.grooming is Grooming.MULTI_HOP
+        propose = _routes_for_grooming if grooms else _routes_end_to_end
+        for route in propose(draft, commodities, clock):
             if route.fibres not in self._numbers and _worthwhile(draft, route):
                 self._number(draft, route)
 
@@ -203,10 +207,11 @@ def _regenerators(draft: Draft, route: Route, mode: Mode) -> int | None:
 
 def _may_regenerate(draft: Draft, mode: Mode) -> bool:
     """Where two transponders cost no more than a regenerator, they do its job and groom too."""
-    equipment = draft.ledger.equipment
+    equipment, network = draft.ledger.equipment, draft.ledger.network
+    price = mode.regenerator_cost + network.site_cost / _REGENERATORS_PER_SITE
     return equipment.regenerators.installed and (
-        draft.ledger.network.grooming is not Grooming.MULTI_HOP
-        or mode.regenerator_cost < 2 * mode.transponder_cost
+        network.grooming is not Grooming.MULTI_HOP
+        or price < 2 * mode.transponder_cost
         or equipment.transponders.limited
     )
 
@@ -228,42 +233,48 @@ def _worthwhile(draft: Draft, route: Route) -> bool:
     )
 
 
-def _candidate_routes(
+def _routes_for_grooming(
     draft: Draft, commodities: Sequence[Commodity], clock: Clock
 ) -> Iterator[Route]:
-    """Every link; from each node the shortest routes that begin with each of its links; and
-    where those are not enough, short and disjoint routes between the ends of demands.
+    """Every link, and from each node the shortest routes that begin with each of its links.
+
+    On a large network these lead only to the nearest nodes, and from hub to hub.
     """
-    ledger, topology = draft.ledger, draft.ledger.topology
-    routes = CandidateRoutes(topology)
-    avoid = ledger.unusable | routes.too_long(draft)
-    neighbours = max(_FEWEST_NEIGHBOURS, _PAIRS // len(topology.nodes))
-    if grooms := ledger.network.grooming is Grooming.MULTI_HOP:
-        usable = [hop for hop in topology.hops if not hop.risks & avoid]
-        yield from (topology.route([hop.fibre]) for hop in usable)
-        km = [math.inf if hop.risks & avoid else hop.km for hop in topology.hops]
-        for first in usable:
-            if clock.expired:
-                return
-            weights = list(km)
-            for other in topology.exits[first.start]:
-                weights[other.fibre] = km[other.fibre] if other is first else math.inf
-            for route in nearest_routes(topology, first.start, neighbours, weights):
-                yield route
-                if draft.spec.unidirectional:
-                    yield topology.reverse(route)
-        if neighbours >= len(topology.nodes):
-            return
-    traffic = Counter[tuple[str, str]]()
+    topology = draft.ledger.topology
+    avoid = draft.ledger.unusable | beyond_reach(topology, draft.modes)
+    usable = [hop for hop in topology.hops if not hop.risks & avoid]
+    yield from (topology.route([hop.fibre]) for hop in usable)
+    traffic = Counter[str]()
     for commodity in commodities:
-        traffic[commodity.spec.ends] += commodity.mbps
-    protected = any(commodity.spec.protection.ratio for commodity in commodities)
-    for ends, _ in traffic.most_common(_PAIRS // 10 if grooms else None):
+        traffic.update(dict.fromkeys(commodity.spec.ends, commodity.mbps))
+    hubs = {node for node, _ in traffic.most_common(_HUBS)}
+    neighbours = max(_FEWEST_NEIGHBOURS, _PAIRS // len(topology.nodes))
+    km = [math.inf if hop.risks & avoid else hop.km for hop in topology.hops]
+    # The busiest nodes come first, in case the time runs out.
+    for first in sorted(usable, key=lambda hop: -traffic[hop.start]):
         if clock.expired:
             return
-        yield from routes.by_km.routes(*ends, 1, avoid)
-        if not grooms:
-            yield from routes.by_hops.routes(*ends, 2, avoid)
-            most = min(MAX_PATHS, *(len(topology.exits[node]) for node in ends))
-            for count in range(2, most + 1) if protected else ():
-                yield from routes.by_km.disjoint(*ends, count, False, avoid) or ()
+        weights = list(km)
+        for other in topology.exits[first.start]:
+            weights[other.fibre] = km[other.fibre] if other is first else math.inf
+        routes = nearest_routes(topology, first.start, neighbours, weights)
+        if len(routes) == neighbours and first.start in hubs:
+            routes += routes_to(topology, first.start, hubs, weights)
+        yield from routes
+        if draft.spec.unidirectional:
+            yield from map(topology.reverse, routes)
+
+
+def _routes_end_to_end(
+    draft: Draft, commodities: Sequence[Commodity], clock: Clock
+) -> Iterator[Route]:
+    """Where legs cannot change lightpath: short and disjoint routes between the ends of demands."""
+    routes = CandidateRoutes(draft.ledger.topology)
+    for commodity in commodities:
+        if clock.expired:
+            return
+        own = Draft(draft.ledger, "", commodity.spec)
+        yield from routes.working(own, 2)
+        for leg_plan in commodity.leg_plans:
+            if len(leg_plan) > 1:
+                yield from routes.fewest_links(own, [leg.role for leg in leg_plan]) or ()

@@ -18,6 +18,8 @@ from controller.planning.grooming.bundles import Floats
 # Cuts are sought along so many orders of the nodes.
 _SWEEPS = 600
 _MOST_CUTS = 800
+# The bound keeps a table of cuts by pairs of nodes.
+_LARGEST_TABLE = 40_000_000
 
 
 class Cuts(NamedTuple):
@@ -101,5 +103,6 @@ def _narrow(topology: Topology) -> tuple[NDArray[np.bool_], Floats]:
     sides = np.unique(sides ^ sides[:, :1], axis=0)
     links = (sides[:, a] != sides[:, b]).sum(axis=1)
     alone = np.isin(sides.sum(axis=1), (1, size - 1))
-    kept = np.where(alone, -1, links).argsort(kind="stable")[: size + _MOST_CUTS]
+    kept = np.where(alone, -1, links).argsort(kind="stable")
+    kept = kept[: min(size + _MOST_CUTS, _LARGEST_TABLE // size**2)]
     return sides[kept], links[kept].astype(float)

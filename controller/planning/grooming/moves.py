@@ -22,7 +22,7 @@ _PER_DETOUR = 20.0
 _PER_UNSERVED = 1000.0
 
 # How often each move is chosen.
-_SHRINK, _ADD, _REROUTE, _SERVE = 6.0, 2.0, 2.0, 1.0
+_SHRINK, _ADD, _REROUTE, _SERVE = 6.0, 2.0, 2.0, 10.0
 _REROUTED_AT_ONCE = 8
 # The chances that a move may split legs, shrinks a second bundle, and takes bystanders out too.
 _SPLIT, _SECOND_BUNDLE, _BYSTANDERS = 0.7, 0.3, 0.3
@@ -66,12 +66,17 @@ class Moves:
         self._typical_price = design.price / lightpaths if lightpaths else 1.0
         self._temperature = heat.temperature * self._typical_price
         self._accepted: list[Accepted] = []
+        self._failures_to_serve = 0
+        # Whether an unserved commodity has met a bundle that could not grow.
+        self.lacks_room = False
 
     def make_one(self) -> list[Accepted]:
         """Try a move, and return the changes that were kept."""
         design, self._accepted = self.design, []
         moves = self._shrink, self._add, self._reroute, self._serve
-        weights = _SHRINK * bool(design.lit), _ADD, _REROUTE, _SERVE * bool(design.unserved)
+        # Some demands can never be served, and must not take the others' time.
+        serve = _SERVE * bool(design.unserved) / (1 + self._failures_to_serve)
+        weights = _SHRINK * bool(design.lit), _ADD, _REROUTE, serve
         self._rng.choices(moves, weights)[0]()
         return self._accepted
 
@@ -123,7 +128,11 @@ class Moves:
         design, before = self.design, self._energy()
         waiting = [number for number, each in enumerate(design.routings) if not each.flows]
         self._focus(design.bundles.nodes.values())
-        self._router.place(self._rng.choice(waiting))
+        if self._router.place(self._rng.choice(waiting)):
+            self._failures_to_serve = 0
+        else:
+            self._failures_to_serve += 1
+            self.lacks_room |= bool(self._router.barred.any())
         self._settle(before, 0)
 
     def _reroute(self) -> None:

@@ -15,7 +15,7 @@ from controller.planning.grooming.design import Saved
 from controller.planning.job import Job, Plan
 
 # While the search runs, checking its designs on the ledger may take this part of the time.
-_CHECKING_SHARE = 0.03
+_CHECKING_SHARE = 0.04
 # What the online policy may need for one demand that the design has no room for.
 _SECONDS_PER_LEFTOVER = 0.05
 # The last design is lost unless it is completed, so that gets so long even when time is up.
@@ -48,7 +48,7 @@ class GroomingPlanner:
         diverse = job.largest_first(name for name in job.demands if name in tied)
         self._diverse = job.within(0.5).serve(job.start(), job.policy(), diverse)
         self._first_layer: _Layer | None = None
-        self._building_seconds = 0.0
+        self._building_seconds, self._leftovers = 0.0, 0
 
     def first_plan(self) -> Plan:
         job, plan = self._job, self._diverse
@@ -56,16 +56,15 @@ class GroomingPlanner:
             if layer := self._layer(plan, names, job.clock):
                 self._first_layer = layer if names is self.kinds[0] else self._first_layer
                 plan = self._build(layer, layer.design)
+        self._leftovers = len(plan.unserved)
         return self._serve_leftovers(plan, job.clock.part(0.1))
 
-    def better_plans(
-        self, clock: Clock, leftovers: int, core_is_free: Callable[[], bool]
-    ) -> Iterator[Plan]:
-        """Plans from now and then during the search, and from its end.
-
-        Time is kept for the policy to try as many `leftovers` as the first plan had.
-        """
-        reserve = 1.5 * self._building_seconds + leftovers * _SECONDS_PER_LEFTOVER
+    def better_plans(self, core_is_free: Callable[[], bool]) -> Iterator[Plan]:
+        """Plans from now and then during the search, and from its end."""
+        clock = self._job.clock
+        # Time is kept for completing the last design, going by what the first one needed.
+        reserve = 1.5 * self._building_seconds * len(self.kinds)
+        reserve += self._leftovers * _SECONDS_PER_LEFTOVER
         searching = clock.without(min(reserve, 0.3 * clock.left))
         plan, waiting = self._diverse, sum(map(len, self.kinds))
         for names in self.kinds:
@@ -82,7 +81,9 @@ class GroomingPlanner:
                         since = Clock()
                 plan = self._build(layer, best)
             waiting -= len(names)
-        yield self._serve_leftovers(plan, Clock(_GRACE_SECONDS) if clock.left < 1 else clock)
+        yield self._serve_leftovers(
+            plan, clock if clock.left > _GRACE_SECONDS else Clock(_GRACE_SECONDS)
+        )
 
     def _layer(self, below: Plan, names: Sequence[str], clock: Clock) -> _Layer | None:
         job, ledger = self._job, below.ledger
