@@ -5,15 +5,17 @@ the API, and what the simulator measures.
 """
 
 import asyncio
+import math
 from collections import Counter
 from contextlib import asynccontextmanager, suppress
+from dataclasses import replace
 from functools import partial
 
 import grpc
 from google.protobuf.text_format import MessageToString
 
-from controller.model.network import Node
-from tests.support.daemon import WAVEKEEPER
+from controller.model.network import LinkQuality, Node, Transceiver
+from tests.support.daemon import WAVEKEEPER, scrape
 from tests.support.meter import lowest_delivery
 from tests.support.networks import HUNDRED, TEN, network
 from tests.support.outside import audit, verify
@@ -36,6 +38,19 @@ def tight_network(rng):
     return network(links, (TEN, HUNDRED), rng.choice([2, 3, 4]), nodes)
 
 
+def with_signal_quality(tight):
+    """100G has 0.2 dB beyond the system margin on AB, and 1.6 dB round two other links."""
+    links = tuple(
+        replace(link, quality=(LinkQuality(*[25 if link.id == "AB" else 29.5] * 2),))
+        for link in tight.links
+    )
+    modes = tuple(
+        replace(mode, reach_km=math.inf, transceiver=Transceiver(32, required_db))
+        for mode, required_db in zip(tight.modes, (14, 22.46), strict=True)
+    )
+    return replace(tight, links=links, modes=modes, system_margin_db=2)
+
+
 def mbps(gbps):
     return round(1000 * gbps)
 
@@ -52,11 +67,16 @@ class NightShift:
         self.nodes, self.links = [x.id for x in network.nodes], [x.id for x in network.links]
         self.daemon = self.client = self.snapshot = None
         self.cut, self.drained, self.frozen, self.grown = set(), set(), False, False
+        self.aged = None  # the link with added loss
         # What callers have been told: Gb/s by connection, and by VON.
         self.told, self.told_vons = {}, {}
         self.plans, self.counts, self.move = [], Counter(), ""
 
     # Judging
+
+    @property
+    def undisturbed(self):
+        return not (self.cut or self.drained or self.frozen or self.aged)
 
     def need(self, holds, promise, details=""):
         self.counts["checks"] += 1
@@ -103,7 +123,7 @@ class NightShift:
         said = {each.id: mbps(each.delivered_gbps) for each in snapshot.connections}
         measured = dict.fromkeys(said, 0) | await self.plant.delivered()
         self.need(said == measured, "status tells what arrives", (said, measured))
-        if not (self.cut or self.drained or self.frozen):
+        if self.undisturbed:
             states = {each.state for each in snapshot.connections}
             self.need(
                 states <= {service_pb2.STATE_ACTIVE}, "all is whole after the repair", snapshot
@@ -327,6 +347,35 @@ class NightShift:
                 self.cut.remove(link := self.rng.choice(sorted(self.cut)))
                 await self.plant.RepairLinks(links=[link])
 
+    async def add_loss(self, link, db):
+        await self.plant.SetAddedLoss(link=link, db=db)
+        self.aged = link if db else None
+        gauge = "wavekeeper_link_added_loss_db", link
+        await eventually(lambda: scrape(self.daemon).get(gauge, 0), db)
+
+        async def status_agrees():
+            said = {x.id: mbps(x.delivered_gbps) for x in (await self.client.export()).connections}
+            return said == dict.fromkeys(said, 0) | await self.plant.delivered()
+
+        await eventually(status_agrees)
+
+    async def age_or_renew_a_link(self):
+        """Within the system margin nothing may suffer. Far beyond it, it is like a cut."""
+        if self.aged:
+            async with self.hitless():
+                await self.add_loss(self.aged, 0)
+            return
+        link = self.rng.choice(["AB", *self.links])
+        async with self.hitless("loss within the system margin costs nothing"):
+            await self.add_loss(link, 1.9)
+        if self.rng.random() < 0.5:
+            connections = (await self.client.export()).connections
+            await self.add_loss(link, self.rng.choice([8, 25]))
+            await self.client.settle(down=self.cut)
+            arrives = await self.plant.delivered()
+            short = [x for x in connections if arrives.get(x.id, 0) < mbps(x.guaranteed_gbps)]
+            self.need(not short, "what is guaranteed arrives", (short, arrives))
+
     async def grow_or_shrink(self):
         link = {"id": "BD", "a": "B", "b": "D", "km": 900}
         async with self.hitless():
@@ -402,7 +451,7 @@ class NightShift:
         except Broken as broken:
             broken.add_note(await self.story())
             raise
-        if not (self.cut or self.drained or self.frozen):
+        if self.undisturbed:
             self.plans.append(self.snapshot)
 
 

@@ -10,7 +10,7 @@ from contextlib import AsyncExitStack, nullcontext
 
 import pytest
 
-from tests.chaos.night_shift import MOVES, NightShift, tight_network
+from tests.chaos.night_shift import MOVES, NightShift, tight_network, with_signal_quality
 from tests.support.daemon import running_daemon
 from tests.support.etcd import running_etcd
 from tests.support.meter import lowest_delivery
@@ -22,10 +22,15 @@ MOVE_COUNT = int(os.environ.get("SHIFT_MOVES", 20))
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.parametrize("store", ["sqlite", "etcd"])
-async def test_no_promise_is_broken(tmp_path, store, seed):
+@pytest.mark.parametrize(
+    ("store", "ageing"), [("sqlite", False), ("etcd", False), ("sqlite", True)]
+)
+async def test_no_promise_is_broken(tmp_path, store, ageing, seed):
     rng = random.Random(f"{store} {seed}")
-    network, moves = tight_network(rng), ["create"] * 3 + rng.choices(MOVES, k=MOVE_COUNT)
+    network, menu = tight_network(rng), MOVES
+    if ageing:
+        network, menu = with_signal_quality(network), MOVES + ["age_or_renew_a_link"] * 8
+    moves = ["create"] * 3 + rng.choices(menu, k=MOVE_COUNT)
     with running_etcd(tmp_path, 1) if store == "etcd" else nullcontext() as etcd:
         async with running_plant(network) as plant:
             await plant.SetDelays(configure_ms=5, tuning_ms=80)
