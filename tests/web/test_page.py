@@ -9,6 +9,7 @@ from tests.support.daemon import running_daemon
 from tests.support.networks import network
 from tests.support.outside import program
 from tests.support.plant import eventually
+from tests.support.signal import C, L, coherent, measured
 
 RING = network("AX XB AY:150 YB")
 expect.set_options(timeout=60_000)
@@ -27,6 +28,17 @@ async def page_of(daemon):
         assert not problems
         assert all(url.startswith(f"http://{daemon.http}/") for url in asked)
         await browser.close()
+
+
+async def test_margins_and_bands(tmp_path):
+    net = measured({"AB": 25}, [coherent(400, 21)], slots=18, bands=(C, L), system_margin_db=2)
+    async with running_daemon(tmp_path, network=net) as daemon, page_of(daemon) as page:
+        await daemon.client.create("coherent", "AB", 400)
+        await page.get_by_role("button", name="coherent").first.press("Enter")
+        await expect(page.locator("#details")).to_contain_text("1.7 dB (GSNR 24.7)")
+        for name in ("Links", "AB"):
+            await page.get_by_role("button", name=name).first.press("Enter")
+        await expect(page.locator("#details")).to_contain_text("L: 186.500\u2013186.950 THz")
 
 
 async def test_preview_create_cut_and_repair_by_keyboard(tmp_path):
