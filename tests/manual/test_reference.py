@@ -102,5 +102,5 @@ async def test_every_metric_is_listed(tmp_path):
 
 
 @pytest.mark.parametrize("name", sorted(file.stem for file in ROOT.glob("benchmarks/*.py")))
-def test_the_simulatormarks_behind_the_results_still_load(name):
+def test_the_benchmarks_behind_the_results_still_load(name):
     assert importlib.import_module(f"benchmarks.{name}").__doc__
