@@ -18,7 +18,7 @@ from controller.messages.networks import network_to_proto
 from controller.model.errors import WavekeeperError
 from controller.southbound.fleet import Deposed
 from controller.store import records
-from controller.store.journal import Journal, JournalError, LeadershipLost
+from controller.store.journal import Journal, JournalError, LeadershipLost, StoreUnavailable
 
 log = structlog.get_logger()
 
@@ -60,7 +60,7 @@ class Daemon:
                 if await self._still_leads():
                     raise DevicesTaken from None
                 log.warning("leadership lost; standing by")
-            except (LeadershipLost, NotLeader) as error:
+            except (LeadershipLost, NotLeader, StoreUnavailable) as error:
                 log.warning("leadership lost; standing by", problem=str(error))
             finally:
                 await self._journal.resign()

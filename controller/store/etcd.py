@@ -23,12 +23,13 @@ import structlog
 
 from controller.access.tls import Tls
 from controller.store import etcd_cluster as etcd
-from controller.store.etcd_cluster import Cluster, NoAnswer, Refused, pb
+from controller.store.etcd_cluster import Cluster, Refused, pb
 from controller.store.etcd_term import Term
 from controller.store.journal import (
     FORMAT_VERSION,
     JournalError,
     LeadershipLost,
+    StoreUnavailable,
     Writes,
     check_format,
     next_election_id,
@@ -90,7 +91,7 @@ class EtcdJournal:
                     followed = time.monotonic()
             except LeadershipLost:  # another standby was quicker
                 await self.resign()
-            except (NoAnswer, Refused) as error:
+            except StoreUnavailable as error:
                 # Keep trying: someone must lead as soon as etcd is back, or has room again.
                 if str(error) != logged:
                     log.warning("cannot lead", problem=(logged := str(error)))

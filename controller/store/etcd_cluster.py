@@ -11,7 +11,7 @@ from aetcd.rpc import kv_pb2, rpc_pb2, rpc_pb2_grpc
 
 from controller.access.tls import Tls
 from controller.model.errors import InvalidInput
-from controller.store.journal import JournalError
+from controller.store.journal import StoreUnavailable
 
 pb: Any = rpc_pb2
 _kv: Any = kv_pb2
@@ -34,11 +34,11 @@ _WORTH_RETRYING = (
 )
 
 
-class NoAnswer(JournalError):
+class NoAnswer(StoreUnavailable):
     """The call may have taken effect, or may yet."""
 
 
-class Refused(JournalError):
+class Refused(StoreUnavailable):
     """etcd answered with an error. It is done with the call, but may have carried it out."""
 
 

@@ -18,6 +18,10 @@ class JournalError(WavekeeperError):
     """The store is damaged, full or unusable. If a write raises it, nothing was written."""
 
 
+class StoreUnavailable(JournalError):
+    """A shared store is silent or refusing. That can pass, so a controller waits for it."""
+
+
 class LeadershipLost(JournalError):
     """This term must end: another controller may lead, or the store is in an unknown state.
 

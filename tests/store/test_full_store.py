@@ -193,5 +193,12 @@ async def test_controllers_ride_out_a_full_etcd_and_lose_nothing(tmp_path):
                 await eventually(plant.delivered, expected)
 
 
+async def test_a_new_leader_whose_first_write_is_refused_stands_by_again(tmp_path):
+    with running_etcd(tmp_path, 1, options={"max-request-bytes": 2000}) as (url, _):
+        async with started(tmp_path, "--state", url, "--devices", "127.0.0.1:1") as daemon:
+            assert "too large" in (await daemon.logged("leadership lost; standing by"))["problem"]
+            assert await daemon.stop() == 0
+
+
 async def received(plant, name):
     return (await plant.delivered())[name]

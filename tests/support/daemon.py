@@ -127,7 +127,7 @@ async def running_daemon(folder, *flags, **options):
         daemon.channel = await stack.enter_async_context(grpc.aio.insecure_channel(daemon.grpc))
         daemon.client = Client(daemon.channel)
         if daemon.devices:
-            daemon.plant = daemon.bench = await stack.enter_async_context(plant_at(daemon.devices))
+            daemon.plant = await stack.enter_async_context(plant_at(daemon.devices))
         yield daemon
 
 
