@@ -21,7 +21,7 @@ from controller.southbound.survey import survey
 from tests.support import openroadm_triangle as triangle
 from tests.support.netconf_lab import running_lab
 from tests.support.openroadm_triangle import NETWORK, SAMPLES, both_ways, circuits, in_device, leaf
-from tests.support.plant import attached, eventually
+from tests.support.plant import attached, eventually, running_plant
 from tests.support.shapes import connect
 from wavekeeper.v1 import inventory_pb2 as pb
 
@@ -172,3 +172,17 @@ async def test_a_wrong_host_key_password_or_device_is_named_and_nothing_is_writt
 )
 def test_the_target_power_follows_the_span_loss_and_the_width(loss_db, width_mhz, dbm):
     assert float(target_dbm(MediaChannel(0, width_mhz, "", ""), loss_db)) == dbm
+
+
+async def test_one_network_mixes_drivers(tmp_path):
+    samples = [sample for sample in SAMPLES[:5] if sample != "2.2.1-ROADMB"]
+    async with running_lab(tmp_path, samples) as lab, running_plant(NETWORK) as plant:
+        inventory = inventory_in(triangle.write_inventory(tmp_path, lab))
+        ledger = Ledger(inventory.equip(NETWORK, complete=False))
+        async with attached(ledger, plant, inventory=inventory) as rig:
+            await serve_by_way_of_b(rig).lit
+            assert (await plant.entries(), rig.believed()) == ({"NodeB": 2}, {"c": 100_000})
+            # One Set makes both directions dark, and one more turns each of them up.
+            assert (await plant.sets())["NodeB"] == 3
+            await plant.CutLinks(links=["BC"])
+            await eventually(lambda: rig.fleet.outage.risks, ledger.topology.mask(links=["BC"]))

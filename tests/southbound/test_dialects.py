@@ -21,6 +21,7 @@ from controller.southbound import gnmi_channel
 from controller.southbound.fleet import DeviceError
 from controller.southbound.simulator import Simulator, guard_for
 from southbound_sim.dialects import Dialect
+from tests.support.daemon import running_daemon
 from tests.support.outside import program
 from tests.support.plant import attached, eventually, plant_at, running_plant, running_rig
 from tests.support.shapes import Shaper, connect, light, mesh
@@ -180,6 +181,19 @@ async def test_other_peoples_channels_are_left_alone_and_reported():
             assert await document(plant, "A") == before
         async with attached(Ledger(mesh()), plant, may_clear=False):
             assert await plant.entries() == {"A": 3}
+
+
+async def test_a_controller_routes_round_other_peoples_channels(tmp_path):
+    async with running_daemon(tmp_path, network=mesh()) as daemon:
+        await put(daemon.plant, "D", channels(channel(7, 1, "degree/AD", "degree/DE")))
+
+        async def noticed():
+            return list((await daemon.client.GetStatus()).device_notices)
+
+        await eventually(noticed, ["D"])
+        reply = await daemon.client.create("c", "AD", 10)
+        assert reply.lightpaths[0].segments[0].first_slot == 5
+        assert await daemon.plant.delivered() == {"c": 10_000}
 
 
 async def test_channels_that_the_first_release_wrote_are_taken_over_as_they_are():

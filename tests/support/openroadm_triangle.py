@@ -86,9 +86,9 @@ def write_inventory(folder, lab, **settings):
         "known_hosts": "known_hosts",
         "openroadm": timers | settings,
         "sites": [
-            {"node": "NodeA", "roadm": roadm("A", "AB", "AC"), "shelves": shelves("A")},
-            {"node": "NodeB", "roadm": roadm("B", "AB", "BC")},
-            {"node": "NodeC", "roadm": roadm("C", "AC", "BC"), "shelves": shelves("C")},
+            {"node": f"Node{site}", "roadm": roadm(site, *links), "shelves": shelves(site)}
+            for site, *links in (("A", "AB", "AC"), ("B", "AB", "BC"), ("C", "AC", "BC"))
+            if f"ROADM{site}" in lab
         ],
     }
     (folder / "inventory.yaml").write_text(yaml.safe_dump(inventory, sort_keys=False))

@@ -135,7 +135,7 @@ def streams(simulator: Simulator, nodes: tuple[str, ...]) -> None:
 
 @command.command(no_args_is_help=True)
 @click.option("--configure-ms", type=_MS, help="Before a change takes effect.")
-@click.option("--tuning-ms", type=_MS, help="Added for a change to the optical layer.")
+@click.option("--tuning-ms", type=_MS, help="From a Set until its new channels pass light.")
 @click.option("--protection-ms", type=_MS, help="Until dedicated protection has switched.")
 @click.option("--alarm-ms", type=_MS, help="Until an alarm is raised or cleared.")
 @with_simulator

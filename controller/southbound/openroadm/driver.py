@@ -67,7 +67,7 @@ class OpenRoadmDriver:
                 if (device, name) not in explained:
                     self._leftovers[kind, (device.node_id, name)] = device, name
         held: Held = {**self._entries, **dict.fromkeys(self._leftovers)}
-        return Reading(held, tuple(dict.fromkeys(self._site.foreign())), tuple(self._notices()))
+        return Reading(held, tuple(dict.fromkeys(self._site.foreign())), tuple(self._limits()))
 
     async def mismatches(self) -> list[str]:
         errors = await self._read_devices()
@@ -98,7 +98,7 @@ class OpenRoadmDriver:
                     edit = etree.tostring(adjustment(objects[-1], values), pretty_print=True)
                     wait = f", then {seconds:g} s" if seconds else ""
                     lines.append(f"<!-- {device.node_id}, at turn-up{wait} -->\n{edit.decode()}")
-        return "".join(lines)
+        return "".join(lines) or "nothing, as its devices need no change"
 
     async def write(self, delete: Collection[Key], add: Collection[Entry]) -> None:
         """Remove from the clients inwards, then create outwards.
@@ -124,6 +124,8 @@ class OpenRoadmDriver:
         self._remember(entries, rendered)
 
     async def turn_up(self, key: Key) -> None:
+        if key not in self.dark:  # a write has removed it since
+            return
         device, objects, steps = self._rendered[key]
         try:
             for values, seconds in steps:
@@ -216,7 +218,7 @@ class OpenRoadmDriver:
         }
         self._news.set()
 
-    def _notices(self) -> Iterator[str]:
+    def _limits(self) -> Iterator[str]:
         yield _UNFENCED
         if self._site.shelves:
             yield _CIRCUITS_ONLY

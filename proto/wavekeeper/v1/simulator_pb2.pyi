@@ -521,7 +521,7 @@ class SetDelaysRequest(_message.Message):
     configure_ms: _builtins.int
     """Before a Set takes effect."""
     tuning_ms: _builtins.int
-    """Added for a Set that changes a media channel or an optical channel."""
+    """From a Set, which is answered at once, until its new media and optical channels pass light."""
     protection_ms: _builtins.int
     """From a failure until dedicated backups and protection switches carry the traffic."""
     alarm_ms: _builtins.int
@@ -717,7 +717,7 @@ class DeviceReport(_message.Message):
     DELAY_MS_FIELD_NUMBER: _builtins.int
     FAILED_TRANSPONDERS_FIELD_NUMBER: _builtins.int
     entries: _builtins.int
-    """List entries in its configuration; 0 is exactly empty."""
+    """List entries in its configuration, ports aside."""
     sets: _builtins.int
     """Sets that it has accepted, empty ones aside."""
     failed: _builtins.bool
