@@ -49,7 +49,7 @@ def offer(
             _delete(controller, departure)
     figures = tally.blocking()
     figures["mean_ms"] = 1000 * seconds / max(1, figures["requests"])
-    (point,) = experiment.points([figures])
+    (point,) = experiment.points({run: figures})
     return point._replace(policy=controller.GetStatus(GetStatusRequest()).policy)
 
 

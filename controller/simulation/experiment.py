@@ -1,15 +1,8 @@
-"""Sweeps over policy and load, with replications, on several cores."""
+"""A sweep over policy and load, with replications, and how one of its runs is performed."""
 
-import multiprocessing
-import os
-import signal
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import FIRST_EXCEPTION, ProcessPoolExecutor, wait
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import islice, product
-from multiprocessing.sharedctypes import Synchronized
-from multiprocessing.synchronize import Event
 from random import Random
 from typing import NamedTuple
 
@@ -30,7 +23,6 @@ Progress = Callable[[int], None]
 Trace = Callable[[], Iterable[Request]]
 
 _BATCH = 100
-_POLL_SECONDS = 0.2
 
 
 class Run(NamedTuple):
@@ -98,64 +90,12 @@ class Experiment:
             raise InvalidInput("--warmup", problem)
         return simulation.figures(), simulation.ledger
 
-    def sweep(self, jobs: int | None = None, progress: Progress = _no_progress) -> list[Point]:
-        """All runs, in `jobs` processes or one for each core. The figures do not depend on it."""
-        jobs = min(jobs or _cores(), len(self.runs))
-        if jobs == 1:
-            return self.points([self.perform(run, progress)[0] for run in self.runs])
-        return self.points(_in_parallel(self, jobs, progress))
-
-    def points(self, results: Sequence[Figures]) -> list[Point]:
-        """Summarise the figures of `runs`."""
-        count = self.replications
-        return [
-            Point(run.policy, run.erlang, count, summarise(results[index : index + count]))
-            for index, run in enumerate(self.runs)
-            if not run.replication
-        ]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def _in_parallel(experiment: Experiment, jobs: int, progress: Progress) -> list[Figures]:
-    context = multiprocessing.get_context("spawn")
-    offered, stop, reported = context.Value("q"), context.Event(), 0
-    with ProcessPoolExecutor(jobs, context, _start_worker, (experiment, offered, stop)) as pool:
-        try:
-            futures = [pool.submit(_work, run) for run in experiment.runs]
-            waiting = set(futures)
-            while waiting:
-                done, waiting = wait(waiting, _POLL_SECONDS, FIRST_EXCEPTION)
-                for future in done:
-                    future.result()
-                progress((total := offered.value) - reported)
-                reported = total
-            return [future.result() for future in futures]
-        finally:
-            stop.set()
-            pool.shutdown(cancel_futures=True)
-
-
-# In a worker process: performs one run of its experiment.
-_perform: Callable[[Run], tuple[Figures, Ledger]]
-
-
-def _start_worker(experiment: Experiment, offered: "Synchronized[int]", stop: Event) -> None:
-    def progress(count: int) -> None:
-        parent = multiprocessing.parent_process()
-        if not (parent and parent.is_alive()):
-            os._exit(1)
-        if stop.is_set():
-            raise InterruptedError
-        with offered.get_lock():
-            offered.value += count
-
-    global _perform
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, through `stop`
-    _perform = partial(experiment.perform, progress=progress)
-
-
-def _work(run: Run) -> Figures:
-    return _perform(run)[0]
+    def points(self, finished: Mapping[Run, Figures]) -> list[Point]:
+        """Summarise each policy and load whose replications have all finished."""
+        points = []
+        for policy, erlang in product(self.policies, self.loads):
+            runs = [Run(policy, erlang, index) for index in range(self.replications)]
+            if all(run in finished for run in runs):
+                estimates = summarise([finished[run] for run in runs])
+                points.append(Point(policy, erlang, self.replications, estimates))
+        return points

@@ -40,6 +40,9 @@ class Mix(Generic[_T]):
         self.values, weights = zip(*weighted, strict=True)
         *self._edges, self._total = accumulate(weights)
 
+    def __repr__(self) -> str:
+        return f"Mix({self.values}, edges={self._edges}, total={self._total})"
+
     def draw(self, rng: Random) -> _T:
         value: _T = self.values[bisect(self._edges, rng.random() * self._total)]
         return value

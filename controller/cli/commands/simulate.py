@@ -1,5 +1,6 @@
 """Compare policies under traffic that comes and goes."""
 
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,11 @@ from controller.model.status import planned, status
 from controller.model.validation import check_range
 from controller.policies.registry import DEFAULT, make_policy
 from controller.reports import simulation_plots, simulation_reports
+from controller.simulation.checkpoint import Checkpoint
+from controller.simulation.cluster import run_on_cluster
 from controller.simulation.experiment import Experiment, Point
 from controller.simulation.failure_process import Cuts
+from controller.simulation.processes import run_locally
 
 MAX_RUNS = 100_000
 _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
@@ -54,8 +58,9 @@ _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
     "--jobs",
     type=click.IntRange(1, 1024),
     metavar="COUNT",
-    help="Runs at a time.  [default: one for each core]",
+    help="Runs at a time.  [default: one for each core, or all that a cluster takes]",
 )
+@click.option("--cluster", metavar="ADDRESS", help="Run on the Dask scheduler at this address.")
 @click.option("--out", type=_FILE, help="Write the state at the last arrival, as a Snapshot.")
 @click.option("--csv", type=_FILE, help="Write the figures, a row for each policy and load.")
 @click.option("--plot", type=_FILE, help="Draw the figures, as PNG, SVG or PDF.")
@@ -66,6 +71,7 @@ def command(
     protection_only: bool,
     replications: int,
     jobs: int | None,
+    cluster: str | None,
     out: Path | None,
     csv: Path | None,
     plot: Path | None,
@@ -75,7 +81,7 @@ def command(
     """Offer traffic to the daemon's own engine, and measure blocking and cost.
 
     For a sweep, repeat --policy, and give --load as 500,800 or 500:1100:200. With --load, the
-    unit of time is the mean holding time.
+    unit of time is the mean holding time. A sweep that is interrupted resumes when it is repeated.
     """
     for policy in policies:
         make_policy(policy, "--policy")
@@ -83,6 +89,8 @@ def command(
         raise InvalidInput("--protection-only", "means nothing without --cuts")
     for mean in cuts or ():
         check_range("--cuts", mean, 1e-6, 1e12)
+    if out and cluster is not None:
+        raise InvalidInput("--out", "cannot go with --cluster, whose workers return only figures")
     experiment = replace(
         TrafficOptions(**traffic).experiment(network.load()),
         policies=list(dict.fromkeys(policies)),
@@ -96,13 +104,35 @@ def command(
     if plot:
         simulation_plots.check_plot("--plot", plot)
 
-    points = _run(experiment, jobs, out)
+    if out:
+        _report(_run_to_snapshot(experiment, out), experiment, json_output, csv, plot)
+        return
+    checkpoint = Checkpoint(experiment, _warn)
+    try:
+        _sweep(experiment, checkpoint, jobs, cluster)
+    except BaseException:
+        if checkpoint.is_saved:
+            _warn(f"{checkpoint.summary} and are kept: repeat the command to resume.")
+        if csv and (points := experiment.points(checkpoint.finished)):
+            _write_csv(points, csv)
+        raise
+    _report(experiment.points(checkpoint.finished), experiment, json_output, csv, plot)
+    checkpoint.discard()
+
+
+def _report(
+    points: list[Point],
+    experiment: Experiment,
+    json_output: bool,
+    csv: Path | None,
+    plot: Path | None,
+) -> None:
     if json_output:
         click.echo(simulation_reports.as_json(points))
     else:
         print_figures(points)
     if csv:
-        csv.write_text(simulation_reports.as_csv(points), encoding="utf-8", newline="")
+        _write_csv(points, csv)
     if plot:
         simulation_plots.plot(points, experiment.network.name, plot)
 
@@ -117,12 +147,34 @@ def _check_runs(experiment: Experiment, out: Path | None) -> None:
         raise InvalidInput("--replications", "every replay of a trace without --cuts is the same")
 
 
-def _run(experiment: Experiment, jobs: int | None, out: Path | None) -> list[Point]:
-    runs = experiment.runs
+def _sweep(
+    experiment: Experiment, checkpoint: Checkpoint, jobs: int | None, cluster: str | None
+) -> None:
+    """Perform the runs that the checkpoint lacks, and add each to it."""
+    runs = [run for run in experiment.runs if run not in checkpoint.finished]
+    if checkpoint.finished:
+        _warn(f"Resuming: {checkpoint.summary} before.")
     with progress_bar(experiment.requests and experiment.requests * len(runs)) as progress:
-        if not out:
-            return experiment.sweep(jobs, progress)
-        figures, ledger = experiment.perform(runs[0], progress)
-    snapshot = snapshot_of(ledger, status if ledger.outage.risks else planned)
-    write_message(out, snapshot)
-    return experiment.points([figures])
+        if cluster is None:
+            results = run_locally(experiment, runs, jobs, progress)
+        else:
+            results = run_on_cluster(cluster, experiment, runs, jobs, progress, _warn)
+        with closing(results):
+            for run, figures in results:
+                checkpoint.add(run, figures)
+
+
+def _run_to_snapshot(experiment: Experiment, out: Path) -> list[Point]:
+    (run,) = experiment.runs
+    with progress_bar(experiment.requests) as progress:
+        figures, ledger = experiment.perform(run, progress)
+    write_message(out, snapshot_of(ledger, status if ledger.outage.risks else planned))
+    return experiment.points({run: figures})
+
+
+def _write_csv(points: list[Point], path: Path) -> None:
+    path.write_text(simulation_reports.as_csv(points), encoding="utf-8", newline="")
+
+
+def _warn(message: str) -> None:
+    click.echo(message, err=True)
