@@ -102,12 +102,20 @@ async def test_each_changing_command_takes_effect_once_when_its_answer_is_lost(d
 async def test_a_command_that_gives_up_names_the_id_to_repeat_it_with(daemon, monkeypatch):
     monkeypatch.setattr(stubs, "PATIENCE_SECONDS", 0.1)
     with (
-        losing_answers(daemon.grpc, lambda method: True) as proxy,
+        losing_answers(daemon.grpc, lambda method: method == "CreateConnection") as proxy,
         pytest.raises(OutcomeUnknown, match="may or may not") as caught,
     ):
         run(proxy, "connect A B 10")
     name = re.search(r"--id (\S+)$", str(caught.value))[1]
-    with losing_answers(daemon.grpc, lambda method: method == "GetNetwork") as proxy:
+    created = []
+
+    def after_the_create(method):
+        if method == "CreateConnection":
+            created.append(True)
+            return False
+        return bool(created)
+
+    with losing_answers(daemon.grpc, after_the_create) as proxy:
         assert name in run(f"{proxy},{proxy}", f"connect A B 10 --id {name}")
     assert await daemon.plant.delivered() == {name: 10_000}
 

@@ -106,8 +106,8 @@ def command_facts(name, command):
     for count in range(sum(each.required for each in arguments), most + 1):
         yield f"{name} takes {count} arguments"
     options = [each for each in command.params if isinstance(each, click.Option)]
-    required = sorted(each.opts[0] for each in options if each.required)
-    yield f"{name} runs with only the flags {required}"
+    for count in range(sum(each.required for each in options), 3):
+        yield f"{name} needs at most {count} flags"
     for index, argument in enumerate(arguments):
         for choice in getattr(argument.type, "choices", ()):
             yield f"{name} argument {index} takes {choice}"
@@ -115,6 +115,8 @@ def command_facts(name, command):
         for flag in (*option.opts, *option.secondary_opts):
             yield f"{name} {flag} takes {0 if option.is_flag else option.nargs} values"
             yield from (f"{name} {flag} takes {x}" for x in getattr(option.type, "choices", ()))
+            if not option.required:
+                yield f"{name} {flag} may be left out"
             if option.multiple:
                 yield f"{name} {flag} may be repeated"
             if option.envvar:
