@@ -12,7 +12,7 @@ from google.protobuf.message import Message
 from grpc import StatusCode
 
 from controller.access.tokens import Caller, Denied, Role, Unauthenticated, authenticate
-from controller.api.handlers import analysis, connections, operations, state, vons
+from controller.api.handlers import analysis, batches, connections, operations, state, vons
 from controller.daemon import errors
 from controller.daemon.leadership import Daemon
 from controller.model.errors import InvalidInput, Refusal, WavekeeperError
@@ -43,6 +43,7 @@ CHANGES: dict[str, Callable[[Call, Any], Any]] = {
     "CreateConnection": connections.create,
     "UpdateConnection": connections.update,
     "DeleteConnection": connections.delete,
+    "ApplyBatch": batches.apply,
     "CreateVon": vons.create,
     "UpdateVon": vons.update,
     "DeleteVon": vons.delete,

@@ -6,6 +6,7 @@ import click
 from msgspec.structs import replace
 
 from controller.cli import views
+from controller.cli.booking_options import labels_text, period_text
 from controller.cli.client import Controller
 from controller.client.errors import CallFailed
 from controller.messages.networks import network_from_proto
@@ -35,8 +36,9 @@ def print_answer(
         views.print_json(reply)
         return
     views.print_connections([reply.connection])
-    if cause := reply.connection.cause.message:
-        click.echo(f"\nCause: {cause}")
+    print_terms(reply.connection.spec)
+    if (cause := reply.connection.cause).code not in ("", "SCHEDULED"):
+        click.echo(f"\nCause: {cause.message}")
     if isinstance(reply, UpdateConnectionResponse) and reply.interrupted:
         click.echo()
         views.print_interruption(reply.interrupted, reply.connection.state == STATE_PLANNED)
@@ -53,6 +55,12 @@ def print_answer(
         click.echo(f"\nAdded cost: {reply.added_cost:.2f}")
         for node, text in sorted(reply.configuration.items()):
             click.echo(f"\nTo {node}:\n{text.rstrip()}")
+
+
+def print_terms(spec: pb.ConnectionSpec | pb.VonSpec) -> None:
+    terms = {"Schedule": period_text(spec.schedule), "Labels": labels_text(spec.labels)}
+    if lines := [f"{name}: {text}" for name, text in terms.items() if text]:
+        click.echo("\n".join(["", *lines]))
 
 
 def print_legs(

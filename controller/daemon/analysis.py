@@ -1,13 +1,15 @@
-"""What-if questions, answered in a worker process on a copy of the state."""
+"""What-if questions and long batches, worked out in a worker process on a copy of the state."""
 
 from typing import NamedTuple
 
+from controller.changes.batch import Batch, Routed, rehearse
 from controller.model.change import Change
 from controller.model.conditions import Conditions
 from controller.model.ledger import Ledger
 from controller.model.network import Network
 from controller.model.service import Connection, Schedule
 from controller.model.units import Mbps, RiskMask
+from controller.policies.registry import make_policy
 from controller.recovery.what_if import Loss as Loss
 from controller.recovery.what_if import likely_worst, stranded_by_drain, what_if
 
@@ -59,6 +61,10 @@ def hurt_by_window(copy: Copy, window: Schedule) -> list[str]:
     ledger.commit()
     stranded = stranded_by_drain(ledger)
     return [name for name in stranded if ledger.connections[name].spec.schedule.overlaps(window)]
+
+
+def route_batch(copy: Copy, batch: Batch, policy: str) -> Routed:
+    return rehearse(copy.ledger(), make_policy(policy), batch)
 
 
 def lost_mbps(found: list[Loss]) -> Mbps:

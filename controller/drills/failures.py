@@ -14,6 +14,7 @@ from wavekeeper.v1.controller_pb2 import DeleteConnectionRequest
 from wavekeeper.v1.drill_pb2 import Drill, DrillStep
 from wavekeeper.v1.network_pb2 import Network
 from wavekeeper.v1.operations_pb2 import GetStatusRequest
+from wavekeeper.v1.service_pb2 import STATE_SCHEDULED
 
 MAX_STEPS = 10_000
 _GRACE_SECONDS = 2.0
@@ -58,7 +59,8 @@ def play(
                 existing.add(name)
                 undo.callback(controller.DeleteConnection, DeleteConnectionRequest(id=name))
         undo.callback(_repair_faults, simulator, plant)
-        specs = {connection.id: connection.spec for connection in export(controller).connections}
+        connections = export(controller).connections
+        specs = {each.id: each.spec for each in connections if each.state != STATE_SCHEDULED}
         deliveries = {
             n: Delivery(s.gbps, round(s.gbps * s.protection.ratio, 6), s.gbps)
             for n, s in specs.items()
@@ -115,7 +117,7 @@ def _watch(
     started = busy = last = time.monotonic()
     while True:
         measured = simulator.MeasureDelivery(sim.MeasureDeliveryRequest()).gbps
-        arriving = {name: measured.get(name, 0.0) for name in deliveries}
+        arriving = defaultdict(float, measured)
         now = time.monotonic()
         elapsed, last = now - last, now
         for name, delivery in deliveries.items():

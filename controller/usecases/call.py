@@ -112,13 +112,13 @@ class Call(NamedTuple):
         return von._replace(id=self.shown_id(von.id), connections=self.shown_ids(von.connections))
 
     def shown_lightpaths(self, own: dict[str, Lightpath]) -> dict[str, Lightpath]:
-        """A restoration leg may ride the stand-in of a lightpath that only others were on."""
-        return {
-            name: each.with_own_transponders()
-            if self.tenant and each.retuned and each.shares_transponders_with not in own
-            else each
-            for name, each in own.items()
-        }
+        def shown(lightpath: Lightpath) -> Lightpath:
+            # A restoration leg may ride the stand-in of a lightpath that only others were on.
+            if lightpath.retuned and lightpath.shares_transponders_with not in own:
+                return lightpath.with_own_transponders()
+            return replace(lightpath, channel_of=self.shown_id(lightpath.channel_of))
+
+        return {name: shown(each) for name, each in own.items()} if self.tenant else own
 
     def shown_cause(self, cause: Cause | None) -> Cause | None:
         if not (cause and self.tenant):

@@ -11,7 +11,7 @@ from controller.model.status import Cause, Status
 from controller.model.topology import Topology
 from controller.model.units import Mbps
 from controller.usecases import quota
-from controller.usecases.call import Call, network_wide, scoped
+from controller.usecases.call import Call, scoped
 
 _TOTALS_WAIT_SECONDS = 0.05
 
@@ -48,13 +48,6 @@ class Totals(NamedTuple):
     settled: bool
     # Only a tenant's totals have it.
     usage: quota.Usage | None = None
-
-
-class Channel(NamedTuple):
-    lightpath: str
-    mode: str
-    first_slot: int
-    slots: int
 
 
 @scoped
@@ -114,25 +107,6 @@ async def totals(call: Call) -> Totals:
 
     await status_cache.catch_up(_TOTALS_WAIT_SECONDS)
     return await engine.writer.read(job)
-
-
-@network_wide
-async def channels(call: Call) -> dict[str, list[Channel]]:
-    """By link, the spectrum that lightpaths take or are booked to take."""
-
-    def job(transaction: Transaction) -> dict[str, list[Channel]]:
-        network = transaction.ledger.network
-        found: dict[str, list[Channel]] = {link.id: [] for link in network.links}
-        for each in transaction.ledger.lightpaths.values():
-            for segment in each.segments:
-                channel = Channel(
-                    each.id, each.mode.id, segment.first_slot, network.width(each.mode)
-                )
-                for link in segment.route.links:
-                    found[link].append(channel)
-        return found
-
-    return await call.engine.writer.read(job)
 
 
 def _lightpaths_of(call: Call, ledger: Ledger, own: list[Connection]) -> dict[str, Lightpath]:

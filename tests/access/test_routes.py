@@ -43,6 +43,8 @@ RPCS = {
     "UpdateConnection": OWNERS,
     "UpdateConnection+dry": ANY_TOKEN,
     "DeleteConnection": OWNERS,
+    "ApplyBatch": OWNERS,
+    "ApplyBatch+dry": ANY_TOKEN,
     "CreateVon": OWNERS,
     "CreateVon+dry": ANY_TOKEN,
     "GetVon": ANY_TOKEN,

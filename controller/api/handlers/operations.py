@@ -57,7 +57,8 @@ async def control(
 
 
 async def drain(call: Call, request: pb.DrainLinkRequest) -> pb.DrainLinkResponse:
-    links, window = [request.link], schedule_from_proto(request.window, "window")
+    links = list(dict.fromkeys([request.link, *request.more_links]))
+    window = schedule_from_proto(request.window, "window")
     if not request.undrain:
         stranded = await (drains.forecast if request.validate_only else drains.drain)(
             call, links, window

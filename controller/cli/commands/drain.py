@@ -1,24 +1,56 @@
 """Move all traffic off a link, for maintenance."""
 
+from datetime import UTC, datetime
+
 import click
 
 from controller.cli import views
+from controller.cli.booking_options import period_text, read_schedule, schedule_options
 from controller.cli.client import Controller, with_controller
 from controller.client.links import named_links
-from controller.model.errors import Reason, Refusal
+from controller.model.errors import InvalidInput, Reason, Refusal
 from wavekeeper.v1 import operations_pb2 as pb
 
 
 @click.command()
 @click.argument("links", nargs=-1, required=True, metavar="LINK... | NODE NODE")
-@click.option("--undo", is_flag=True, help="Put the link back into service.")
+@click.option(
+    "--undo", is_flag=True, help="Put the link back into service. With --start, cancel that window."
+)
+@schedule_options
+@views.dry_run_option
 @with_controller
-def command(controller: Controller, links: tuple[str, ...], undo: bool) -> None:
-    """Bridge all traffic around links, so that they can be cut without loss."""
+def command(
+    controller: Controller,
+    links: tuple[str, ...],
+    undo: bool,
+    start: str | None,
+    end: str | None,
+    dry_run: bool,
+) -> None:
+    """Bridge all traffic around links, so that they can be cut without loss.
+
+    With --start or --end it is a maintenance window, and says beforehand whom it will hurt.
+    """
+    if undo and (dry_run or end):
+        raise InvalidInput("--undo", "goes with neither --dry-run nor --end")
+    window = read_schedule(start, end)
     names = named_links(controller.GetNetwork(pb.GetNetworkRequest()).network, links)
-    replies = [controller.DrainLink(pb.DrainLinkRequest(link=x, undrain=undo)) for x in names]
-    if stranded := replies[-1].stranded:  # each reply speaks of all the links drained so far
+    request = pb.DrainLinkRequest(
+        link=names[0], more_links=names[1:], undrain=undo, window=window, validate_only=dry_run
+    )
+    stranded = controller.DrainLink(request).stranded
+    period = f" {period_text(request.window)}".rstrip()
+    if undo:
+        done = "has no such window any more" if start else "is back in service"
+    elif dry_run:
+        done = f"could be drained{period}"
+    elif request.window.start.ToDatetime(UTC) > datetime.now(UTC):
+        done = f"will be drained{period}"
+    else:
+        done = "drained" if stranded else f"is safe to cut{period}"
+    if stranded:
         problem = f"cutting the drained links would still cost {views.some_of(stranded)} bandwidth"
-        raise Refusal(Reason.NO_CAPACITY, f"{', '.join(names)} drained, but {problem}")
+        raise Refusal(Reason.NO_CAPACITY, f"{', '.join(names)} {done}, but {problem}")
     for link in names:
-        click.echo(f"{link} is {'back in service' if undo else 'safe to cut'}.")
+        click.echo(f"{link} {done}.")

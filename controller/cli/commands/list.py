@@ -3,6 +3,7 @@
 import click
 
 from controller.cli import views
+from controller.cli.booking_options import label_option, read_labels
 from controller.cli.client import Controller, with_controller
 from controller.client.links import named_nodes
 from controller.client.transfers import pages
@@ -18,6 +19,7 @@ from wavekeeper.v1.operations_pb2 import GetNetworkRequest
 @click.option("--link", default="", help="Only those that cross this link.")
 @click.option("--von", default="", help="Only those of this VON.")
 @click.option("--state", type=click.Choice([each.value.replace("_", "-") for each in State]))
+@label_option("Only those with this label. A KEY alone matches any value.")
 @views.json_option
 @with_controller
 def command(
@@ -27,13 +29,14 @@ def command(
     link: str,
     von: str,
     state: str | None,
+    labels: tuple[str, ...],
     as_json: bool,
 ) -> None:
     """List connections, or those with TEXT in their id or ends."""
     if node:
         [node] = named_nodes(controller.GetNetwork(GetNetworkRequest()).network, [node])
     request = pb.ListConnectionsRequest(
-        page_size=1000, search=search, node=node, link=link, von=von
+        page_size=1000, search=search, node=node, link=link, von=von, labels=read_labels(labels)
     )
     if state:
         request.state = STATES[State(state.replace("-", "_"))]

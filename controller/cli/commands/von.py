@@ -2,7 +2,8 @@
 
 import click
 
-from controller.cli import views
+from controller.cli import connection_view, views
+from controller.cli.booking_options import label_option, read_labels
 from controller.cli.client import Controller, with_controller
 from controller.client.transfers import pages
 from controller.formats.documents import reading
@@ -75,11 +76,13 @@ def show(controller: Controller, name: str, as_json: bool) -> None:
 
 
 @command.command("list")
+@label_option("Only those with this label. A KEY alone matches any value.")
 @views.json_option
 @with_controller
-def list_(controller: Controller, as_json: bool) -> None:
+def list_(controller: Controller, labels: tuple[str, ...], as_json: bool) -> None:
     """List VONs."""
-    vons = pages(controller.ListVons, pb.ListVonsRequest(page_size=1000), "vons")
+    request = pb.ListVonsRequest(page_size=1000, labels=read_labels(labels))
+    vons = pages(controller.ListVons, request, "vons")
     if as_json:
         views.print_json(pb.ListVonsResponse(vons=vons))
     else:
@@ -105,8 +108,9 @@ def _print(
     hosts = ", ".join(f"{node.id} on {reply.von.hosts[node.id]}" for node in reply.von.spec.nodes)
     click.echo(f"{reply.von.id} is {views.state(reply.von.state)}: {hosts}\n")
     views.print_connections(reply.connections)
+    connection_view.print_terms(reply.von.spec)
     for connection in reply.connections:
-        if connection.cause.message:
+        if connection.cause.code not in ("", "SCHEDULED"):
             click.echo(f"{connection.id}: {connection.cause.message}")
     if isinstance(reply, pb.UpdateVonResponse):
         views.print_interruption(reply.interrupted, reply.von.state == STATE_PLANNED)

@@ -79,6 +79,11 @@ class ControllerServiceStub:
                 request_serializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionRequest.SerializeToString,
                 response_deserializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionResponse.FromString,
                 _registered_method=True)
+        self.ApplyBatch = channel.unary_unary(
+                '/wavekeeper.v1.ControllerService/ApplyBatch',
+                request_serializer=wavekeeper_dot_v1_dot_controller__pb2.ApplyBatchRequest.SerializeToString,
+                response_deserializer=wavekeeper_dot_v1_dot_controller__pb2.ApplyBatchResponse.FromString,
+                _registered_method=True)
         self.GetVon = channel.unary_unary(
                 '/wavekeeper.v1.ControllerService/GetVon',
                 request_serializer=wavekeeper_dot_v1_dot_controller__pb2.GetVonRequest.SerializeToString,
@@ -202,6 +207,14 @@ class ControllerServiceServicer:
 
     def UpdateConnection(self, request, context):
         """Resizes a connection or changes its protection. A refusal keeps the old service.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ApplyBatch(self, request, context):
+        """Creates, changes and deletes several connections, all or nothing. New connections that are
+        diverse from each other are routed together.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -340,6 +353,11 @@ def add_ControllerServiceServicer_to_server(servicer, server):
                     servicer.UpdateConnection,
                     request_deserializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionRequest.FromString,
                     response_serializer=wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionResponse.SerializeToString,
+            ),
+            'ApplyBatch': grpc.unary_unary_rpc_method_handler(
+                    servicer.ApplyBatch,
+                    request_deserializer=wavekeeper_dot_v1_dot_controller__pb2.ApplyBatchRequest.FromString,
+                    response_serializer=wavekeeper_dot_v1_dot_controller__pb2.ApplyBatchResponse.SerializeToString,
             ),
             'GetVon': grpc.unary_unary_rpc_method_handler(
                     servicer.GetVon,
@@ -631,6 +649,33 @@ class ControllerService:
             '/wavekeeper.v1.ControllerService/UpdateConnection',
             wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionRequest.SerializeToString,
             wavekeeper_dot_v1_dot_controller__pb2.UpdateConnectionResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ApplyBatch(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/wavekeeper.v1.ControllerService/ApplyBatch',
+            wavekeeper_dot_v1_dot_controller__pb2.ApplyBatchRequest.SerializeToString,
+            wavekeeper_dot_v1_dot_controller__pb2.ApplyBatchResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -48,6 +48,10 @@ class ControllerServiceStub:
     ListConnections: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ListConnectionsRequest, _controller_pb2.ListConnectionsResponse]
     UpdateConnection: _grpc.UnaryUnaryMultiCallable[_controller_pb2.UpdateConnectionRequest, _controller_pb2.UpdateConnectionResponse]
     """Resizes a connection or changes its protection. A refusal keeps the old service."""
+    ApplyBatch: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ApplyBatchRequest, _controller_pb2.ApplyBatchResponse]
+    """Creates, changes and deletes several connections, all or nothing. New connections that are
+    diverse from each other are routed together.
+    """
     GetVon: _grpc.UnaryUnaryMultiCallable[_controller_pb2.GetVonRequest, _controller_pb2.GetVonResponse]
     ListVons: _grpc.UnaryUnaryMultiCallable[_controller_pb2.ListVonsRequest, _controller_pb2.ListVonsResponse]
     UpdateVon: _grpc.UnaryUnaryMultiCallable[_controller_pb2.UpdateVonRequest, _controller_pb2.UpdateVonResponse]
@@ -88,6 +92,10 @@ class ControllerServiceAsyncStub(ControllerServiceStub):
     ListConnections: _aio.UnaryUnaryMultiCallable[_controller_pb2.ListConnectionsRequest, _controller_pb2.ListConnectionsResponse]  # type: ignore[assignment]
     UpdateConnection: _aio.UnaryUnaryMultiCallable[_controller_pb2.UpdateConnectionRequest, _controller_pb2.UpdateConnectionResponse]  # type: ignore[assignment]
     """Resizes a connection or changes its protection. A refusal keeps the old service."""
+    ApplyBatch: _aio.UnaryUnaryMultiCallable[_controller_pb2.ApplyBatchRequest, _controller_pb2.ApplyBatchResponse]  # type: ignore[assignment]
+    """Creates, changes and deletes several connections, all or nothing. New connections that are
+    diverse from each other are routed together.
+    """
     GetVon: _aio.UnaryUnaryMultiCallable[_controller_pb2.GetVonRequest, _controller_pb2.GetVonResponse]  # type: ignore[assignment]
     ListVons: _aio.UnaryUnaryMultiCallable[_controller_pb2.ListVonsRequest, _controller_pb2.ListVonsResponse]  # type: ignore[assignment]
     UpdateVon: _aio.UnaryUnaryMultiCallable[_controller_pb2.UpdateVonRequest, _controller_pb2.UpdateVonResponse]  # type: ignore[assignment]
@@ -173,6 +181,16 @@ class ControllerServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_controller_pb2.UpdateConnectionResponse, _abc.Awaitable[_controller_pb2.UpdateConnectionResponse]]:
         """Resizes a connection or changes its protection. A refusal keeps the old service."""
+
+    @_abc_1.abstractmethod
+    def ApplyBatch(
+        self,
+        request: _controller_pb2.ApplyBatchRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_controller_pb2.ApplyBatchResponse, _abc.Awaitable[_controller_pb2.ApplyBatchResponse]]:
+        """Creates, changes and deletes several connections, all or nothing. New connections that are
+        diverse from each other are routed together.
+        """
 
     @_abc_1.abstractmethod
     def GetVon(

@@ -630,6 +630,7 @@ class DrainLinkRequest(_message.Message):
     UNDRAIN_FIELD_NUMBER: _builtins.int
     WINDOW_FIELD_NUMBER: _builtins.int
     VALIDATE_ONLY_FIELD_NUMBER: _builtins.int
+    MORE_LINKS_FIELD_NUMBER: _builtins.int
     link: _builtins.str
     undrain: _builtins.bool
     """Put the link back into service."""
@@ -641,6 +642,10 @@ class DrainLinkRequest(_message.Message):
         window that has this start.
         """
 
+    @_builtins.property
+    def more_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Links that go with `link`, in the same change and the same forecast."""
+
     def __init__(
         self,
         *,
@@ -648,10 +653,11 @@ class DrainLinkRequest(_message.Message):
         undrain: _builtins.bool = ...,
         window: _service_pb2.Schedule | None = ...,
         validate_only: _builtins.bool = ...,
+        more_links: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["window", b"window"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "undrain", b"undrain", "validate_only", b"validate_only", "window", b"window"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "more_links", b"more_links", "undrain", b"undrain", "validate_only", b"validate_only", "window", b"window"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
