@@ -47,8 +47,14 @@ def test_the_first_does_not_trap_the_second(policy, wish_of):
 
 def test_only_the_working_legs_of_a_protected_connection_keep_clear():
     tied = spec("SA", 10, route=("S", "A"), diverse_from=("safe",))
-    ledger = created(network("SA AT SB:300 BT"), {"safe": spec("ST", 10, 1, Scheme.DEDICATED), "tied": tied})
-    routes = [ledger.lightpaths[x].route.links for leg in ledger.connections["safe"].legs for x in leg.lightpaths]
+    ledger = created(
+        network("SA AT SB:300 BT"), {"safe": spec("ST", 10, 1, Scheme.DEDICATED), "tied": tied}
+    )
+    routes = [
+        ledger.lightpaths[x].route.links
+        for leg in ledger.connections["safe"].legs
+        for x in leg.lightpaths
+    ]
     assert [link for route in routes for link in route] == ["SB", "BT", "SA", "AT"]
 
 

@@ -90,7 +90,9 @@ async def test_connect_takes_a_demand_file(tmp_path):
     (file := tmp_path / "order.csv").write_text(
         "Order 7;;;;\nID;From;To;Gb/s;Diverse from\neast;S;T;2,5;west\nwest;s;t;10;\n", "utf-16"
     )
-    async with running_daemon(tmp_path, network=network("SA:10 AB:10 BT:10 SB:990 AT:990")) as daemon:
+    async with running_daemon(
+        tmp_path, network=network("SA:10 AB:10 BT:10 SB:990 AT:990")
+    ) as daemon:
 
         async def connect(*flags):
             process = await asyncio.create_subprocess_exec(

@@ -16,9 +16,9 @@ from controller.cli.booking_options import (
 from controller.cli.channel_option import centre_option, read_size
 from controller.cli.client import Controller, with_controller
 from controller.cli.override_options import override_options
-from controller.formats.overrides import NO_OVERRIDES
 from controller.client.links import as_known, named_nodes
 from controller.formats.demands import read_demands
+from controller.formats.overrides import NO_OVERRIDES
 from controller.formats.quantities import parse_ratio
 from controller.messages.networks import network_from_proto
 from controller.messages.services import SCHEMES, spec_to_proto
@@ -31,11 +31,26 @@ from wavekeeper.v1.operations_pb2 import GetNetworkRequest
 from wavekeeper.v1.service_pb2 import ConnectionSpec, Constraints, Protection
 
 # What a demand file says in its own columns, and so no flag may.
-_OF_ONE_CONNECTION = (
-    "source destination bandwidth ratio scheme node_diverse one_way priority modes route "
-    "exclude_nodes exclude_links max_latency_ms max_differential_delay_ms diverse_from "
-    "no_restoration centre show_configuration"
-).split()
+_OF_ONE_CONNECTION = [
+    "source",
+    "destination",
+    "bandwidth",
+    "ratio",
+    "scheme",
+    "node_diverse",
+    "one_way",
+    "priority",
+    "modes",
+    "route",
+    "exclude_nodes",
+    "exclude_links",
+    "max_latency_ms",
+    "max_differential_delay_ms",
+    "diverse_from",
+    "no_restoration",
+    "centre",
+    "show_configuration",
+]
 
 
 @click.command()
