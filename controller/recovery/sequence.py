@@ -100,13 +100,7 @@ def steps(
                     Phase.REVERT, "", partial(return_transponders, ledger, conditions, parked)
                 )
 
-    hit = affected(ledger, conditions.outage)
-    if conditions.shunned:  # a channel that was moved onto a failing device must move again
-        unlit = {name for name, _ in conditions.unlit_legs} & ledger.connections.keys()
-        hit += sorted(
-            name for name in unlit.difference(hit) if ledger.connections[name].spec.channel
-        )
-    hit = [x for x in hit if ledger.connections[x].spec.restorable or x in orders.restore]
+    hit = _due_restoration(ledger, conditions, orders)
     leaving = drain.due_to_leave(ledger, conditions)
     if conditions.frozen:
         hit = [name for name in hit if name in orders.restore]
@@ -116,5 +110,16 @@ def steps(
         yield from each(Phase.RELEASE_STUCK, everyone, restorer.release_stuck_legs)
     yield from each(Phase.RESTORE_GUARANTEE, hit, restore_guarantee)
     yield from each(Phase.RESTORE, hit, restore)
+    if any(ledger.connections[x].spec.channel for x in hit if x in ledger.connections):
+        # A channel that has moved has freed its old spectrum, for those that came before it too.
+        yield from each(Phase.RESTORE, hit, restore)
     yield from each(Phase.DRAIN, leaving, leave)
     yield from each(Phase.REPROTECT, everyone, restorer.reprotect)
+
+
+def _due_restoration(ledger: Ledger, conditions: Conditions, orders: Orders) -> list[str]:
+    connections, hit = ledger.connections, affected(ledger, conditions.outage)
+    if conditions.shunned:  # a channel that was moved onto a failing device must move again
+        unlit = {name for name, _ in conditions.unlit_legs} & connections.keys()
+        hit += sorted(name for name in unlit.difference(hit) if connections[name].spec.channel)
+    return [name for name in hit if connections[name].spec.restorable or name in orders.restore]

@@ -147,6 +147,11 @@ class ChannelShift(NightShift):
             elif await self.ask(client.DeleteConnection(id=name)):
                 del self.told[name]
 
+    async def upset_a_device(self):
+        before = await passing(self.plant)
+        await super().upset_a_device()
+        await eventually(lambda: passing(self.plant), before)
+
     async def check_calm(self):
         await super().check_calm()
         said = {

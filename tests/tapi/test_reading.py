@@ -1,12 +1,15 @@
 """What a T-API client can read. yanglint judges every reply."""
 
 import copy
+from contextlib import AsyncExitStack
 
 import pytest
 
 from controller.api.restconf.selection import read_selection
 from controller.model.errors import InvalidInput
-from tests.support.daemon import running_daemon
+from tests.support.daemon import running_daemon, started
+from tests.support.etcd import running_etcd
+from tests.support.plant import running_plant
 from tests.support.restconf import STATUS, C, S, T, restconf
 
 
@@ -144,25 +147,32 @@ def test_the_syntax_of_fields(text, fields):
             read_selection([("fields", text)])
 
 
-async def test_the_context_is_the_same_after_a_crash(tmp_path, theta):
-    def sorted_lists(value):
-        if isinstance(value, dict):
-            return {name: sorted_lists(each) for name, each in value.items()}
-        if isinstance(value, list) and all("uuid" in each for each in value):
-            value = sorted(value, key=lambda each: each["uuid"])
-        return list(map(sorted_lists, value)) if isinstance(value, list) else value
+def in_order_of_uuid(value):
+    if isinstance(value, dict):
+        return {name: in_order_of_uuid(each) for name, each in value.items()}
+    if isinstance(value, list) and all("uuid" in each for each in value):
+        value = sorted(value, key=lambda each: each["uuid"])
+    return list(map(in_order_of_uuid, value)) if isinstance(value, list) else value
 
-    contexts = []
-    for first in (True, False):
-        async with (
-            running_daemon(tmp_path, network=theta) as daemon,
-            restconf(daemon, tmp_path) as api,
-        ):
-            if first:
-                await daemon.client.create("by-grpc", "AB", 100, 1)
+
+async def test_the_context_is_the_same_after_a_failover(tmp_path, theta):
+    with running_etcd(tmp_path, 1) as (etcd, *_):
+        async with running_plant(theta) as plant, AsyncExitStack() as stack:
+            flags = ("--state", f"{etcd}/tapi", "--devices", plant.address)
+            leader = await stack.enter_async_context(
+                running_daemon(tmp_path, *flags, network=theta)
+            )
+            standby = await stack.enter_async_context(started(tmp_path, *flags))
+            async with restconf(leader, tmp_path) as api:
+                await leader.client.create("by-grpc", "AB", 100, 1)
                 await api.create(size="50 GHz")
                 ends = api.end_points("AB", name=[{"value-name": "CSEP_NAME", "value": "a:1"}])
                 await api.create(protection="ONE_PLUS_ONE_PROTECTION", more={"end-point": ends})
-            await daemon.client.settle()
-            contexts.append(sorted_lists(await api.get(C)))
-    assert contexts[0] == contexts[1]
+                before = in_order_of_uuid(await api.get(C))
+                standby.http = (await standby.logged("listening"))["http"]
+                refused = await api.request("GET", f"http://{standby.http}{C}")
+                assert refused.error[:2] == (503, "operation-failed")
+            await leader.stop()
+            await standby.logged("ready")
+            async with restconf(standby, tmp_path) as api:
+                assert in_order_of_uuid(await api.get(C)) == before
