@@ -1,7 +1,9 @@
 # From the project's root: docker build -f deploy/Dockerfile -t wavekeeper .
-FROM python:3.12-slim AS build
+# The full image has a C compiler. The one that runs needs none.
+FROM python:3.12 AS build
 COPY . /source
-RUN python -m venv /opt/wavekeeper && /opt/wavekeeper/bin/pip install --no-cache-dir /source
+RUN python -m venv /opt/wavekeeper \
+    && WAVEKEEPER_COMPILE=1 /opt/wavekeeper/bin/pip install --no-cache-dir /source
 
 FROM python:3.12-slim
 COPY --from=build /opt/wavekeeper /opt/wavekeeper

@@ -3,6 +3,8 @@
 import importlib
 import os
 import sys
+from importlib.machinery import ExtensionFileLoader
+from importlib.util import find_spec
 from pathlib import Path
 
 import click
@@ -40,8 +42,16 @@ def _summary(name: str) -> str:
         return source.readline().strip().strip('"')
 
 
+def _is_compiled() -> bool:
+    ledger = find_spec("controller.model.ledger")
+    return ledger is not None and isinstance(ledger.loader, ExtensionFileLoader)
+
+
 @click.group(cls=_LazyGroup, context_settings={"help_option_names": ["-h", "--help"]})
-@click.version_option(package_name="wavekeeper")
+@click.version_option(
+    package_name="wavekeeper",
+    message=f"%(prog)s, version %(version)s (compiled: {'yes' if _is_compiled() else 'no'})",
+)
 def wavekeeper() -> None:
     """Provision, plan and simulate survivable optical networks."""
 

@@ -23,7 +23,7 @@ class Delay(NamedTuple):
 
 
 def leg_km(leg: Leg, lightpaths: Lightpaths) -> float:
-    return sum(lightpaths[name].route.km for name in leg.lightpaths)
+    return sum([lightpaths[name].route.km for name in leg.lightpaths])
 
 
 def working_delay(legs: Iterable[Leg], lightpaths: Lightpaths) -> Delay:

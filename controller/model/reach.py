@@ -33,6 +33,7 @@ class Reach:
 
     def __init__(self, network: Network, mode: Mode, added_loss_db: AddedLoss = ()) -> None:
         self._mode = mode
+        self._arguments = network, mode, added_loss_db
         self._km = [link.km for link in network.links for _ in range(2)]
         self._bands = [
             _UsableBand(
@@ -50,6 +51,10 @@ class Reach:
         by_signal = [band.budget.longest_km(self._km) for band in self._bands if band.budget]
         self.longest_km = min(mode.reach_km, max(by_signal, default=math.inf) + EPSILON)
         self.most_hops = mode.reach_hops
+
+    def __reduce__(self) -> tuple[type["Reach"], tuple[Network, Mode, AddedLoss]]:
+        """Topologies travel to worker processes, and a compiled class must say how to pickle it."""
+        return Reach, self._arguments
 
     def covers(self, fibres: Fibres) -> bool:
         """Whether the mode works on a segment, in some band."""

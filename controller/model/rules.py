@@ -236,4 +236,4 @@ def _longest_km(te_links: Sequence[TeLink], walks: Sequence[Walk]) -> float:
 
 
 def _km(te_links: Sequence[TeLink]) -> float:
-    return sum(te_link.lightpath.route.km for te_link in te_links)
+    return sum([te_link.km for te_link in te_links])

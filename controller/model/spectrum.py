@@ -240,7 +240,7 @@ class Spectrum:
                 *self._channels[fibre].values(),
                 *(channel for channel in new if fibre in channel.fibres),
             ]
-            lengthening = sum(
+            factors = [
                 rule.factor
                 for rule in self._rules.get(victim.mode.id, ())
                 if any(
@@ -249,6 +249,6 @@ class Spectrum:
                     and abs(other.centre - victim.centre) <= 2 * rule.within_mhz
                     for other in beside
                 )
-            )
-            km += self._topology.hops[fibre].km * lengthening
+            ]
+            km += self._topology.hops[fibre].km * sum(factors)
         return km

@@ -166,11 +166,11 @@ class Tables:
     def _add_lightpath(self, lightpath: Lightpath) -> None:
         name, first, last = lightpath.id, lightpath.route.nodes[0], lightpath.route.nodes[-1]
         self.lightpaths[name] = lightpath
-        mbps, cost = lightpath.mode.mbps, self.equipment.count(lightpath, 1)
+        cost = self.equipment.count(lightpath, 1)
         self._idle[name] = None
-        te_link = self.te_links[first][name] = TeLink(lightpath, mbps, cost, first, last, {})
+        te_link = self.te_links[first][name] = TeLink(lightpath, cost, first, last)
         if not lightpath.unidirectional:
-            back = TeLink(lightpath, mbps, cost, last, first, te_link.users, te_link)
+            back = TeLink(lightpath, cost, last, first, te_link)
             te_link.back = self.te_links[last][name] = back
         if self.holds.all:
             self.holds.vacate(name)

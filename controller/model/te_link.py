@@ -2,8 +2,6 @@
 
 from typing import NamedTuple
 
-from msgspec import Struct, field
-
 from controller.model.service import RESTORATION, SHARED_BACKUP, Leg, Lightpath, Role
 from controller.model.units import Mbps, RiskMask, bits
 
@@ -23,31 +21,37 @@ class TeLinkId(NamedTuple):
     start: str
 
 
-class TeLink(Struct, eq=False):
+class TeLink:
     """A traffic-engineering link: one direction of a lit lightpath.
 
     Shared backups have no bandwidth of their own. `backup_load` says how much of them each single
     failure would activate here, and the worst case, the `spare` capacity, is set aside for all.
     """
 
-    lightpath: Lightpath
-    capacity: Mbps
-    cost: float  # of the whole lightpath
-    start: str
-    end: str
-    # Connection id to its number of bookings; both directions share this one dict.
-    users: dict[str, int]
-    back: "TeLink | None" = None
-    # Behind a 1+1 protection switch, and so closed to a second connection.
-    one_plus_one: bool = False
-    reserved: Mbps = 0  # working, dedicated and restoration legs
-    preemptible: Mbps = 0
-    held: Mbps = 0  # see `holds.py`
-    backups: Mbps = 0  # what the shared backups would need if they did not share
-    spare: Mbps = 0
-    active: Mbps = 0  # shared backups that carry traffic now
-    backup_load: dict[int, Mbps] = field(default_factory=dict)  # by the risk's bit position
-    protected_risks: RiskMask = 0  # the keys of `backup_load`, as a mask
+    def __init__(
+        self, lightpath: Lightpath, cost: float, start: str, end: str, back: "TeLink | None" = None
+    ) -> None:
+        self.lightpath = lightpath
+        self.capacity: Mbps = lightpath.mode.mbps
+        self.cost = cost  # of the whole lightpath
+        self.start = start
+        self.end = end
+        # The route's own, copied because searches read them for every TE link that they pass.
+        self.km = lightpath.route.km
+        self.risks: RiskMask = lightpath.route.risks
+        # Connection id to its number of bookings; both directions share this one dict.
+        self.users: dict[str, int] = {} if back is None else back.users
+        self.back = back
+        # Behind a 1+1 protection switch, and so closed to a second connection.
+        self.one_plus_one = False
+        self.reserved: Mbps = 0  # working, dedicated and restoration legs
+        self.preemptible: Mbps = 0
+        self.held: Mbps = 0  # see `holds.py`
+        self.backups: Mbps = 0  # what the shared backups would need if they did not share
+        self.spare: Mbps = 0
+        self.active: Mbps = 0  # shared backups that carry traffic now
+        self.backup_load: dict[int, Mbps] = {}  # by the risk's bit position
+        self.protected_risks: RiskMask = 0  # the keys of `backup_load`, as a mask
 
     @property
     def id(self) -> TeLinkId:

@@ -173,7 +173,7 @@ def _resolve_conflicts(
             if route is None or route.km > max_km + EPSILON:
                 return
             routes.append(route)
-        total = sum(length(route.fibres, topology, weights) for route in routes)
+        total = sum([length(route.fibres, topology, weights) for route in routes])
         heappush(heap, (total, avoids, routes))
 
     consider(tuple(masks))

@@ -13,12 +13,12 @@ Weights = Sequence[float]
 
 def by_hops(topology: Topology) -> list[float]:
     """Weights that count links, with km to break ties."""
-    total = sum(hop.km for hop in topology.hops)
+    total = sum([hop.km for hop in topology.hops])
     return [1 + hop.km / total for hop in topology.hops]
 
 
 def length(fibres: Sequence[int], topology: Topology, weights: Weights | None = None) -> float:
-    return sum(weights[fibre] if weights else topology.hops[fibre].km for fibre in fibres)
+    return sum([weights[fibre] if weights else topology.hops[fibre].km for fibre in fibres])
 
 
 def distances(

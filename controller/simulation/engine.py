@@ -1,14 +1,13 @@
 """One run: requests come and go on a real ledger, through a real policy."""
 
 from collections.abc import Iterable
-from functools import cached_property
 from heapq import heappop, heappush
 from random import Random
 
 from controller.model.errors import InvalidInput, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Network
-from controller.model.service import ConnectionSpec
+from controller.model.service import ConnectionSpec, VonSpec
 from controller.policies.policy import Policy
 from controller.simulation.failure_process import Cuts, FailureProcess
 from controller.simulation.gauges import read_gauges
@@ -38,6 +37,7 @@ class Simulation:
         self.offered = 0
         self._policy = policy
         self._von_method = von_method
+        self._placer: Placer | None = None
         self._warmup = self._next_reading = warmup
         self._failure_process = FailureProcess(self.ledger, cuts, rng or Random(0))
         self._has_cuts = cuts is not None
@@ -65,7 +65,7 @@ class Simulation:
                 if isinstance(spec, ConnectionSpec):
                     self._policy.provision(ledger, name, spec)
                 else:
-                    map_von(ledger, self._policy, name, spec, self._placer.place, self._von_method)
+                    self._map_von(name, spec)
             except Refusal as refusal:
                 self._tally.count(spec, refusal.reason)
             else:
@@ -77,9 +77,9 @@ class Simulation:
         """All that was measured since the warm-up."""
         return self._tally.figures(self.ledger.cost)
 
-    @cached_property
-    def _placer(self) -> Placer:
-        return Placer(self.ledger.network)
+    def _map_von(self, name: str, spec: VonSpec) -> None:
+        self._placer = self._placer or Placer(self.ledger.network)
+        map_von(self.ledger, self._policy, name, spec, self._placer.place, self._von_method)
 
     def _read_gauges(self) -> None:
         if self.offered == self._warmup:

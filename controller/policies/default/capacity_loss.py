@@ -6,7 +6,7 @@ place counts for more the fewer its probe has left. This is the least-capacity-l
 weighted by where the network is tight.
 """
 
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,13 +39,13 @@ class Probes:
         # Counting the places for one narrow and one wide mode is nearly as good as for every mode.
         self.widths = sorted({widths[len(widths) // 5], widths[len(widths) * 3 // 5]})
         self.ones = np.ones(self.slots + 1, np.float32)
+        self.fibres = lru_cache(1)(self._list_probes)
         self.crossing = lru_cache(4096)(self._crossing)
 
     def is_tight(self, spectrum: Spectrum, route: Route) -> bool:
         return spectrum.fewest_free(route.fibres) < (1 - TIGHT) * self.slots
 
-    @cached_property
-    def fibres(self) -> NDArray[np.intp]:
+    def _list_probes(self) -> NDArray[np.intp]:
         """A column of fibres for each probe. Short ones repeat their last fibre."""
         topology, weights = self._topology, by_hops(self._topology)
         routes = [
@@ -59,7 +59,7 @@ class Probes:
     def _crossing(self, fibres: tuple[int, ...], unidirectional: bool) -> NDArray[np.intp]:
         """The probes that share a fibre with a route."""
         both = fibres if unidirectional else (*fibres, *(fibre ^ 1 for fibre in fibres))
-        return np.flatnonzero(np.isin(self.fibres, both).any(axis=0))
+        return np.flatnonzero(np.isin(self.fibres(), both).any(axis=0))
 
 
 class CapacityLoss:
@@ -71,7 +71,7 @@ class CapacityLoss:
         self._spectrum = spectrum
         self._one_way = unidirectional
         self._row = {route.fibres: row for row, route in enumerate(routes)}
-        crosses = np.zeros((len(routes), probes.fibres.shape[1]), np.float32)
+        crosses = np.zeros((len(routes), probes.fibres().shape[1]), np.float32)
         for row, route in enumerate(routes):
             crosses[row, probes.crossing(route.fibres, unidirectional)] = 1
         (involved,) = np.add.reduce(crosses).nonzero()
@@ -80,7 +80,7 @@ class CapacityLoss:
         size = (probes.slots + 7) // 8
         packed = b"".join([mask.to_bytes(size, "little") for mask in spectrum.free_by_fibre()])
         fibres = np.frombuffer(packed, np.uint8).reshape(-1, size)
-        along = np.bitwise_and.reduce(fibres.take(probes.fibres.take(involved, axis=1), axis=0))
+        along = np.bitwise_and.reduce(fibres.take(probes.fibres().take(involved, axis=1), axis=0))
         # One dark column at the end keeps a channel from running over the band's edge.
         free = np.unpackbits(along, axis=1, count=probes.slots + 1, bitorder="little")
         # For each width and route: the worth of all places that start below each slot.

@@ -52,7 +52,7 @@ class Need(NamedTuple):
 class Prices:
     def __init__(self, topology: Topology) -> None:
         self._network = network = topology.network
-        km = sum(link.km for link in network.links) / len(network.links)
+        km = sum([link.km for link in network.links]) / len(network.links)
         costs = {mode: lightpath_cost(network, mode, km, 0) for mode in network.modes}
         # The scale of money on this network: its cheapest lightpath that is not free.
         self.unit = min(filter(None, costs.values()), default=1.0)
@@ -85,7 +85,7 @@ class Prices:
 
     def lit_capacity(self, te_link: TeLink, need: Need) -> float:
         """What a leg is charged for a lit lightpath, before the toll."""
-        mbps: float = need.mbps
+        mbps = float(need.mbps)
         if need.role is SHARED_BACKUP:
             growth = te_link.worst_backup_load(need.protected_risks) + need.mbps - te_link.spare
             mbps = SHARING * mbps + (growth * (1 - SHARING) if growth > 0 else 0)

@@ -104,7 +104,7 @@ class Rmsa:
         for route in routes:
             modes, offers, step = self._feasible_modes(route.fibres, draft.spec.constraints.modes)
             if modes and len(mix := self._mix(offers, ceil_div(mbps, step) * step)) <= spare:
-                wanted.append((route, modes[mix[0]], sum(offers[index][1] for index in mix[1:])))
+                wanted.append((route, modes[mix[0]], sum([offers[each][1] for each in mix[1:]])))
         return self._best(draft, wanted)
 
     def _largest(self, draft: Draft, routes: Sequence[Route], mbps: Mbps) -> _Choice | None:
