@@ -16,7 +16,7 @@ from controller.messages.services import bandwidth
 from controller.model import validation
 from controller.model.errors import InvalidInput
 from controller.model.names import Names
-from controller.model.service import ConnectionSpec, Constraints
+from controller.model.service import UNCONSTRAINED, ConnectionSpec, Constraints
 from controller.model.topology import Topology
 from controller.model.units import Mbps
 
@@ -150,7 +150,7 @@ class SpecReader:
             ms = self._records.quantity(cells, field, quantities.DELAY.parse)
             return math.inf if ms is None else ms
 
-        return Constraints(
+        constraints = Constraints(
             modes=named("modes", "mode", self._modes),
             route=named("route", "node", self._nodes),
             exclude_nodes=named("exclude_nodes", "node", self._nodes),
@@ -159,3 +159,5 @@ class SpecReader:
             diverse_from=tuple(listed("diverse_from", Names(()))),
             max_differential_delay_ms=limit("max_differential_delay_ms"),
         )
+        # The core skips its checks of constraints when it sees this very object.
+        return UNCONSTRAINED if constraints == UNCONSTRAINED else constraints

@@ -13,8 +13,7 @@ log, so that a policy can try something and take it back without copying the sta
 This module has the checks and the undo log. What a ledger holds is in `tables.py`.
 """
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from typing import Any
 
 from msgspec.structs import replace
@@ -221,34 +220,24 @@ class Ledger(Tables):
 
     def rollback(self, mark: Mark = (0, 0)) -> None:
         """Undo everything since a mark or, without one, since the last commit."""
-        setters: dict[str, Callable[[str, Any], None]] = {
-            "lightpaths": self._set_lightpath,
-            "connections": self._set_connection,
-            "vons": self._set_von,
-            "holds": lambda _, hold: self.release(hold),
-        }
         length, serial = mark
         while len(self._log) > length:
             table, name, before = self._log.pop()
-            setters[table](name, before)
+            if table == "lightpaths":
+                self._set_lightpath(name, before)
+            elif table == "connections":
+                self._set_connection(name, before)
+            elif table == "vons":
+                self._set_von(name, before)
+            else:
+                self.release(before)
         self._serial = max(serial, self._committed_serial)
 
-    @contextmanager
-    def atomic(self) -> Iterator[Mark]:
-        mark = self.mark()
-        try:
-            yield mark
-        except BaseException:
-            self.rollback(mark)
-            raise
+    def atomic(self) -> "_Block":
+        return _Block(self, keep=True)
 
-    @contextmanager
-    def trial(self) -> Iterator[Mark]:
-        mark = self.mark()
-        try:
-            yield mark
-        finally:
-            self.rollback(mark)
+    def trial(self) -> "_Block":
+        return _Block(self, keep=False)
 
     def changes(self, mark: Mark = (0, 0)) -> Change:
         """The net change since a mark or the last commit. Sweep first, to leave out idle light."""
@@ -340,3 +329,19 @@ class Ledger(Tables):
     def _change_lightpath(self, name: str, lightpath: Lightpath | None) -> None:
         self._log.append(("lightpaths", name, self.lightpaths.get(name)))
         self._set_lightpath(name, lightpath)
+
+
+class _Block:
+    """A `with` block whose changes are undone, unless it is to `keep` them and does not raise."""
+
+    def __init__(self, ledger: Ledger, *, keep: bool) -> None:
+        self._ledger = ledger
+        self._keep = keep
+        self._mark = ledger.mark()
+
+    def __enter__(self) -> Mark:
+        return self._mark
+
+    def __exit__(self, kind: object, error: object, traceback: object) -> None:
+        if error is not None or not self._keep:
+            self._ledger.rollback(self._mark)

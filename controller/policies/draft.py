@@ -82,14 +82,15 @@ class Draft:
     def may_use(self, te_link: TeLink) -> bool:
         """Whether the connection may use a lightpath, leaving its room and its risks aside."""
         lightpath, allowed = te_link.lightpath, self.spec.constraints.modes
+        name, conditions = lightpath.id, self.ledger.conditions
         return not (
             te_link.one_plus_one
             or lightpath.channel_of
             or (te_link.back is None and not self.spec.unidirectional)
             or (allowed and lightpath.mode.id not in allowed)
-            or lightpath.id in self.ledger.outage.lightpaths
-            or lightpath.id in self.ledger.conditions.ageing.thin
-            or lightpath.id in self.ledger.stand_ins
+            or name in conditions.outage.lightpaths
+            or name in conditions.ageing.thin
+            or name in self.ledger.stand_ins
             or (lightpath.retuned and not self.restoring)
             or (self.ledger.exclusive and te_link.users.keys() - {self.name})
         )
@@ -127,6 +128,9 @@ class Draft:
 
     def add_bundles(self, role: Role, bundles: Sequence[Bundle], protects: str = "") -> None:
         """Add legs through bundles in series."""
+        if all(len(bundle) == 1 for bundle in bundles):  # the usual case: nothing splits
+            self.add(role, bundles[0][0][1], [bundle[0][0] for bundle in bundles], protects)
+            return
         for mbps, te_links in series(bundles):
             self.add(role, mbps, te_links, protects)
 

@@ -7,9 +7,8 @@ lit lightpaths.
 """
 
 import math
-from collections.abc import Mapping
 from heapq import heappop, heappush
-from typing import Any
+from typing import Final
 
 from controller.model.network import Mode
 from controller.model.service import SHARED_BACKUP
@@ -26,20 +25,34 @@ ChainPart = TeLink | Route
 
 # Weighted A*: the estimate of the price still to pay is far too low, so it counts twice. That
 # makes the search several times quicker, and its answer at worst twice the best price.
-HEURISTIC_WEIGHT = 2.0
-_ELECTRICAL = -1
-_TRANSPONDER = -2  # on the way from the electrical layer to all the optical ones
+HEURISTIC_WEIGHT: Final = 2.0
+_NEVER: Final = math.inf
+_ELECTRICAL: Final = -1
+_TRANSPONDER: Final = -2  # on the way from the electrical layer to all the optical ones
 
-# Plain tuples, as a search makes hundreds: the estimate and a serial number to sort by; the price,
-# node, layer and km so far; the label before, and the TE link or fibre that led from it; and in
-# an optical layer the fibres since the last regeneration, and the slots free on all of them.
-_OpenSegment = tuple[Fibres, SlotMask]
-_Label = tuple[float, int, float, str, int, float, Any, TeLink | int | None, _OpenSegment]
-_FRESH: _OpenSegment = ((), -1)
+
+class _Label:
+    """One way to arrive at a node, in one layer."""
+
+    __slots__ = ("edge", "fibres", "free", "km", "layer", "node", "parent", "price")
+
+    def __init__(
+        self, price: float, node: str, layer: int, km: float, parent: "_Label | None"
+    ) -> None:
+        self.price = price
+        self.node = node
+        self.layer = layer
+        self.km = km
+        self.parent = parent
+        # The TE link or fibre that led here from the parent, unless only the layer changed.
+        self.edge: TeLink | int | None = None
+        # In an optical layer: the fibres since the last regeneration, and the slots free on all.
+        self.fibres: Fibres = ()
+        self.free: SlotMask = -1
 
 
 def cheapest_chain(
-    draft: Draft, need: Need, prices: Prices, km_to_go: Mapping[str, float]
+    draft: Draft, need: Need, prices: Prices, km_to_go: dict[str, float]
 ) -> list[ChainPart] | None:
     """The parts in order from the source. `km_to_go` steers the search to the destination (A*)."""
     if draft.spec.source not in km_to_go:
@@ -49,7 +62,7 @@ def cheapest_chain(
 
 class _Search:
     def __init__(
-        self, draft: Draft, need: Need, prices: Prices, km_to_go: Mapping[str, float]
+        self, draft: Draft, need: Need, prices: Prices, km_to_go: dict[str, float]
     ) -> None:
         self._draft = draft
         self._need = need
@@ -66,7 +79,8 @@ class _Search:
         # For each mode, how many of its lightpaths the leg is charged for.
         self._charge = [prices.share(draft.ledger, need.mbps, mode) for mode in self._modes]
         self._best: list[dict[str, float]] = [{} for _ in range(len(self._modes) + 2)]
-        self._heap: list[_Label] = []
+        # By estimated price, and then in the order of their making.
+        self._heap: list[tuple[float, int, _Label]] = []
         self._serial = 0
 
     def run(self) -> list[ChainPart] | None:
@@ -76,8 +90,8 @@ class _Search:
         transponders = self._draft.ledger.equipment.transponders
         self._offer(0.0, spec.source, _ELECTRICAL, 0.0, None)
         while self._heap:
-            label = heappop(self._heap)
-            _, _, price, node, layer, km, _, edge, _ = label
+            label = heappop(self._heap)[2]
+            price, node, layer, km = label.price, label.node, label.layer, label.km
             if price > self._best[layer][node]:
                 continue
             if layer == _ELECTRICAL:
@@ -86,84 +100,82 @@ class _Search:
                 self._extend_over_lit(label)
                 self._offer(price + cheapest_entry, node, _TRANSPONDER, km, label)
             elif layer == _TRANSPONDER:
-                for index, entry in enumerate(entries) if transponders.spare(node) >= 1 else ():
-                    self._offer(price - cheapest_entry + entry, node, index, km, label)
+                if transponders.spare(node) >= 1:
+                    for index, entry in enumerate(entries):
+                        self._offer(price - cheapest_entry + entry, node, index, km, label)
             else:
-                if edge is not None and transponders.spare(node) >= 1:
+                if label.edge is not None and transponders.spare(node) >= 1:
                     self._offer(price, node, _ELECTRICAL, km, label)
                 self._extend_optically(label, modes[layer])
         return None
 
     def _offer(
-        self,
-        price: float,
-        node: str,
-        layer: int,
-        km: float,
-        parent: _Label | None,
-        edge: TeLink | int | None = None,
-        open_segment: _OpenSegment = _FRESH,
-    ) -> None:
+        self, price: float, node: str, layer: int, km: float, parent: _Label | None
+    ) -> _Label | None:
+        """Queue a label, if it is the cheapest so far and can still arrive within the limit."""
         best, to_go = self._best[layer], self._km_to_go[node]
-        if price < best.get(node, math.inf) and km + to_go <= self._max_km:
-            best[node] = price
-            self._serial += 1
-            estimate = price + to_go * self._per_km_to_go
-            heappush(
-                self._heap,
-                (estimate, self._serial, price, node, layer, km, parent, edge, open_segment),
-            )
+        if (node in best and price >= best[node]) or km + to_go > self._max_km or price == _NEVER:
+            return None
+        best[node] = price
+        self._serial += 1
+        label = _Label(price, node, layer, km, parent)
+        heappush(self._heap, (price + to_go * self._per_km_to_go, self._serial, label))
+        return label
 
     def _extend_over_lit(self, label: _Label) -> None:
-        _, _, price, node, _, km, _, _, _ = label
-        draft, need, known = self._draft, self._need, self._best[_ELECTRICAL].get
+        draft, need, best = self._draft, self._need, self._best[_ELECTRICAL]
         role, mbps, avoid, protected_risks = need.role, need.mbps, need.avoid, need.protected_risks
-        least, toll, inf = self._least_share, self._toll, math.inf
-        arrived = known(draft.spec.destination, inf)
+        price, least, toll = label.price, self._least_share, self._toll
+        arrived = best.get(draft.spec.destination, _NEVER)
         to_go, per_km_to_go = self._km_to_go, self._per_km_to_go
-        for te_link in draft.ledger.te_links[node].values():
+        for te_link in draft.ledger.te_links[label.node].values():
             # The cheapest tests first: this loop is most of a request's time.
-            route = te_link.lightpath.route
-            if route.risks & avoid or te_link.capacity - te_link.reserved < mbps:
+            if te_link.capacity - te_link.reserved < mbps or te_link.risks & avoid:
                 continue
-            end, further = te_link.end, price + toll * route.km
-            limit = known(end, inf)
+            end, further = te_link.end, price + toll * te_link.km
+            at_least = further + least * te_link.cost / te_link.capacity
+            limit = best[end] if end in best else _NEVER  # noqa: SIM401 (`get` is slower)
+            if at_least >= limit:
+                continue
             if (useless := arrived - to_go[end] * per_km_to_go) < limit:
                 limit = useless
             if (
-                further + least * te_link.cost / te_link.capacity < limit
+                at_least < limit
                 and (further := further + self._prices.lit_capacity(te_link, need)) < limit
                 and draft.room(te_link, role, protected_risks) >= mbps
                 and draft.may_use(te_link)
+                and (new := self._offer(further, end, _ELECTRICAL, label.km + te_link.km, label))
             ):
-                self._offer(further, end, _ELECTRICAL, km + route.km, label, te_link)
+                new.edge = te_link
 
     def _extend_optically(self, label: _Label, mode: Mode) -> None:
-        _, _, price, node, layer, km_so_far, _, _, (run_fibres, run_free) = label
-        ledger, known, avoid = self._draft.ledger, self._best[layer].get, self._need.avoid
-        free_on, one_way = ledger.spectrum.free_on, self._draft.spec.unidirectional
-        width, charge = ledger.spectrum.width[mode.id], self._charge[layer]
+        ledger, best, avoid = self._draft.ledger, self._best[label.layer], self._need.avoid
+        spectrum, one_way = ledger.spectrum, self._draft.spec.unidirectional
+        width, charge = spectrum.width[mode.id], self._charge[label.layer]
         per_km, per_hop = ledger.network.cost_per_km(mode), self._prices.slot * width
-        first_slots = ledger.spectrum.aged.reach[mode.id].first_slots
-        for _, _, end, fibre, km, risks in ledger.topology.exits[node]:
-            further = price + charge * (km * per_km + per_hop) + self._toll * km
-            if further >= known(end, math.inf) or risks & avoid:
+        reach = spectrum.aged.reach[mode.id]
+        for hop in ledger.topology.exits[label.node]:
+            end, fibre, km = hop.end, hop.fibre, hop.km
+            further = label.price + charge * (km * per_km + per_hop) + self._toll * km
+            if (end in best and further >= best[end]) or hop.risks & avoid:
                 continue
-            dark = free_on(fibre, one_way)
-            open_segment = fibres, free = (*run_fibres, fibre), run_free & dark
-            if not first_slots(fibres) & starts(free, width):
-                if not first_slots((fibre,)) & starts(dark, width):
+            dark = spectrum.free_on(fibre, one_way)
+            fibres: Fibres = (*label.fibres, fibre)
+            free = label.free & dark
+            if not reach.first_slots(fibres) & starts(free, width):
+                if not reach.first_slots((fibre,)) & starts(dark, width):
                     continue
-                further += charge * site_price(ledger, mode)(node)
-                open_segment = (fibre,), dark
-            self._offer(further, end, layer, km_so_far + km, label, fibre, open_segment)
+                further += charge * site_price(ledger, mode)(label.node)
+                fibres, free = (fibre,), dark
+            if new := self._offer(further, end, label.layer, label.km + km, label):
+                new.edge, new.fibres, new.free = fibre, fibres, free
 
     def _chain(self, last: _Label) -> list[ChainPart]:
         chain: list[ChainPart] = []
         fibres: list[int] = []
         label: _Label | None = last
         while label:
-            *_, label, edge, _ = label
+            edge, label = label.edge, label.parent
             if isinstance(edge, TeLink):
                 chain.append(edge)
             elif edge is not None:

@@ -4,15 +4,15 @@ import math
 
 from controller.model.change import Change
 from controller.model.delay import DEFAULT_STRETCH, check_stretch, detour_limit_km, working_delay
+from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
-from controller.model.service import WORKING, Connection, ConnectionSpec
+from controller.model.service import Connection, ConnectionSpec
 from controller.model.units import EPSILON, KM_PER_MS
 from controller.policies.default.candidates import Candidates
 from controller.policies.default.channels import put_channel
-from controller.policies.default.prices import Need
 from controller.policies.default.router import GroomingRouter
-from controller.policies.draft import Draft, grant_preemptible
+from controller.policies.draft import grant_preemptible
 
 # When nothing fits within the detour limit, the limit grows by this factor until something does.
 _RELAXATION = 1.5
@@ -38,17 +38,14 @@ class DefaultPolicy:
         if spec.channel:
             return put_channel(ledger, name, spec, spec.channel, ledger.unusable)
         router = self.router(ledger)
-        if (
-            not spec.protection.ratio
-            and ledger.network.grooming is not Grooming.MULTI_HOP
-            and spec.constraints.max_differential_delay_ms == math.inf
-        ):
-            # There is only one candidate, so it is built in place and not compared.
-            with ledger.atomic():
-                draft = Draft(ledger, name, spec)
-                router.carry(draft, Need(WORKING, spec.mbps, draft.avoid_working))
-                return draft.put()
         limit_km = self._limit_km(ledger, spec)
+        if not spec.protection.ratio and spec.constraints.max_differential_delay_ms == math.inf:
+            # The first candidate that fits is taken, so it is built in place and not compared.
+            try:
+                return router.carry_unprotected(ledger, name, spec, limit_km)
+            except Refusal:
+                if ledger.network.grooming is not Grooming.MULTI_HOP:
+                    raise
         candidates = Candidates(router, ledger, name, spec, limit_km)
         if best := candidates.cheapest():
             ledger.apply(best.change)

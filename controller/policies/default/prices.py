@@ -6,7 +6,7 @@ km. The constants are ratios, free of any unit; they were set by simulation on s
 """
 
 import math
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from controller.model.equipment import lightpath_cost
 from controller.model.ledger import Ledger
@@ -18,18 +18,18 @@ from controller.model.units import EPSILON, Mbps, RiskMask, ceil_div
 
 # A new lightpath is expected to fill with this multiple of the network's traffic per link. An
 # empty network gets the mode that is cheapest now, and a busy one the cheapest per Gb/s.
-GROWTH = 8.0
+GROWTH: Final = 8.0
 # So that lit lightpaths fill first, a new one is marked up by this multiple of what its capacity
 # would cost in the mode that is cheapest per Gb/s.
-RELUCTANCE = 1.5
+RELUCTANCE: Final = 1.5
 # A shared backup that fits within the spare capacity already set aside still leaves less for
 # later backups to share, so it is charged this part of its bandwidth.
-SHARING = 0.1
+SHARING: Final = 0.1
 # Detours add delay and risks. A link of average length is charged this part of what the leg's
 # bandwidth costs in the mode that is cheapest per Gb/s.
-TOLL = 0.6
+TOLL: Final = 0.6
 # Spectrum only breaks ties until it runs short; `capacity_loss` prices it from then on.
-SLOT_TIE_BREAK = 1e-4
+SLOT_TIE_BREAK: Final = 1e-4
 
 
 class Need(NamedTuple):

@@ -1,7 +1,9 @@
 """Carry one need from a connection's source to its destination, over lit and new lightpaths."""
 
 from controller.model.errors import Reason, Refusal
+from controller.model.ledger import Ledger
 from controller.model.network import Grooming
+from controller.model.service import WORKING, Connection, ConnectionSpec
 from controller.model.spectrum import starts
 from controller.model.te_link import TeLink
 from controller.model.topology import Route, Topology
@@ -50,12 +52,21 @@ class GroomingRouter:
         else:
             self._carry_directly(draft, need)
 
+    def carry_unprotected(
+        self, ledger: Ledger, name: str, spec: ConnectionSpec, max_km: float
+    ) -> Connection:
+        """Put a connection that has only working legs, or refuse it and change nothing."""
+        with ledger.atomic():
+            draft = Draft(ledger, name, spec)
+            self.carry(draft, Need(WORKING, spec.mbps, draft.avoid_working, max_km=max_km))
+            return draft.put()
+
     def _take(self, draft: Draft, need: Need, part: ChainPart) -> Bundle:
         toll = self.prices.toll_per_km(need)
         if not isinstance(part, TeLink):
             draft.price += toll * part.km
             return self._rmsa.light(draft, [part], need.mbps, for_growth=True)
-        draft.price += self.prices.lit_capacity(part, need) + toll * part.lightpath.route.km
+        draft.price += self.prices.lit_capacity(part, need) + toll * part.km
         return [(part, need.mbps)]
 
     def _carry_directly(self, draft: Draft, need: Need) -> None:
@@ -90,8 +101,8 @@ class GroomingRouter:
             (te_link, room)
             for te_link in draft.ledger.te_links[spec.source].values()
             if te_link.end == spec.destination
-            and not te_link.lightpath.route.risks & need.avoid
-            and te_link.lightpath.route.km <= max_km
+            and not te_link.risks & need.avoid
+            and te_link.km <= max_km
             and draft.may_use(te_link)
             and (room := draft.room(te_link, need.role, need.protected_risks)) > 0
         ]
