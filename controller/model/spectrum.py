@@ -83,7 +83,7 @@ class Spectrum:
     def lit_by_fibre(self) -> Sequence[SlotMask]:
         return [self.lit_on(fibre) for fibre in range(len(self._free_slots))]
 
-    def fewest_free(self, fibres: Iterable[int]) -> int:
+    def fewest_free(self, fibres: Fibres) -> int:
         """The number of free slots on the fullest of some fibres."""
         return min([self._free_slots[fibre].bit_count() for fibre in fibres])
 

@@ -7,25 +7,35 @@ weighted by where the network is tight.
 """
 
 from functools import lru_cache
+from typing import Final
 
 import numpy as np
 from numpy.typing import NDArray
 
 from controller.model.network import Mode
 from controller.model.service import Segment
-from controller.model.spectrum import Spectrum
+from controller.model.spectrum import Spectrum, starts
 from controller.model.topology import Route, Topology
-from controller.model.units import bits
+from controller.model.units import Fibres, SlotMask, ceil_div
 from controller.routing.paths import by_hops, nearest_routes
 
 # Until this share of a fibre's slots is in use, first fit does no harm.
-TIGHT = 0.4
+TIGHT: Final = 0.4
 # A place is worth (places left + CUSHION) ** -SCARCITY.
-SCARCITY = 1.5
-CUSHION = 4
-PROBES_PER_NODE = 16
+SCARCITY: Final = 1.5
+CUSHION: Final = 4
+# Probes see only the shortest routes, and only until the next departure. So a lightpath is also
+# charged this much for a whole fibre's worth of slots, which keeps it off long routes.
+OCCUPANCY: Final = 5.0
+# Wide channels are the first to be blocked, so probes are as wide as this share of the modes.
+PROBE_WIDTH_QUANTILE: Final = 0.6
+PROBES_PER_NODE: Final = 16
+# Worths are whole multiples of 1 / _SCALE. Their sums are then exact in whatever order a
+# processor adds them, and every machine makes the same choice.
+_SCALE: Final = 2.0**30
 
-_Floats = NDArray[np.float32]
+_Floats = NDArray[np.float64]
+_Indexes = NDArray[np.intp]
 
 
 class Probes:
@@ -36,16 +46,41 @@ class Probes:
         network = topology.network
         self.slots = network.slots
         widths = sorted(network.width(mode) for mode in network.modes)
-        # Counting the places for one narrow and one wide mode is nearly as good as for every mode.
-        self.widths = sorted({widths[len(widths) // 5], widths[len(widths) * 3 // 5]})
-        self.ones = np.ones(self.slots + 1, np.float32)
-        self.fibres = lru_cache(1)(self._list_probes)
-        self.crossing = lru_cache(4096)(self._crossing)
+        self.width = widths[int(len(widths) * PROBE_WIDTH_QUANTILE)]
+        self._worth_by_places_left = np.array(
+            [round(_SCALE * (left + CUSHION) ** -SCARCITY) for left in range(self.slots + 1)], float
+        )
+        self._ones = np.ones(self.slots)
+        # By fibre: its free slots when last seen, and the places that they leave, packed as bits.
+        self._seen_free: list[SlotMask] = [0] * len(topology.hops)
+        self._bytes_per_fibre = 8 * ceil_div(self.slots, 64)
+        self._packed = bytearray(len(topology.hops) * self._bytes_per_fibre)
+        self._places = np.frombuffer(self._packed, np.uint64).reshape(len(topology.hops), -1)
+        self._all = lru_cache(1)(self._list_all)
+        self._crossing = lru_cache(4096)(self._find_crossing)
+        self._involved = lru_cache(512)(self._find_involved)
 
     def is_tight(self, spectrum: Spectrum, route: Route) -> bool:
         return spectrum.fewest_free(route.fibres) < (1 - TIGHT) * self.slots
 
-    def _list_probes(self) -> NDArray[np.intp]:
+    def worth_up_to(self, spectrum: Spectrum, routes: tuple[Fibres, ...], one_way: bool) -> _Floats:
+        """By route and slot: the worth of all places up to there, on the probes that cross it."""
+        self._look_at(spectrum)
+        fibres, crosses = self._involved(routes, one_way)
+        packed = np.bitwise_and.reduce(self._places.take(fibres, 0)).view(np.uint8)
+        places = np.unpackbits(packed, 1, self.slots, "little").astype(float)
+        worth = self._worth_by_places_left.take(places.dot(self._ones).astype(np.intp))
+        return np.add.accumulate((crosses * worth).dot(places), 1)
+
+    def _look_at(self, spectrum: Spectrum) -> None:
+        size = self._bytes_per_fibre
+        for fibre, seen in enumerate(self._seen_free):
+            if (free := spectrum.free_on(fibre)) != seen:
+                self._seen_free[fibre] = free
+                places = starts(free, self.width).to_bytes(size, "little")
+                self._packed[fibre * size : (fibre + 1) * size] = places
+
+    def _list_all(self) -> _Indexes:
         """A column of fibres for each probe. Short ones repeat their last fibre."""
         topology, weights = self._topology, by_hops(self._topology)
         routes = [
@@ -56,63 +91,58 @@ class Probes:
         longest = max(map(len, routes))
         return np.array([each + each[-1:] * (longest - len(each)) for each in routes]).T.copy()
 
-    def _crossing(self, fibres: tuple[int, ...], unidirectional: bool) -> NDArray[np.intp]:
+    def _find_crossing(self, route: Fibres, one_way: bool) -> _Indexes:
         """The probes that share a fibre with a route."""
-        both = fibres if unidirectional else (*fibres, *(fibre ^ 1 for fibre in fibres))
-        return np.flatnonzero(np.isin(self.fibres(), both).any(axis=0))
+        taken = np.zeros(len(self._topology.hops), bool)
+        for fibre in route:
+            taken[fibre] = taken[fibre if one_way else fibre ^ 1] = True
+        return np.flatnonzero(taken[self._all()].any(axis=0))
+
+    def _find_involved(
+        self, routes: tuple[Fibres, ...], one_way: bool
+    ) -> tuple[_Indexes, NDArray[np.bool_]]:
+        """The fibres of the probes that cross any of some routes, and which of them cross each."""
+        crosses = np.zeros((len(routes), self._all().shape[1]), bool)
+        for row, route in enumerate(routes):
+            crosses[row, self._crossing(route, one_way)] = True
+        involved = np.flatnonzero(crosses.any(axis=0))
+        return self._all().take(involved, axis=1), crosses.take(involved, axis=1)
 
 
 class CapacityLoss:
-    """The worth of every place on the probes that cross some routes, at one moment."""
+    """What a lightpath on any of some routes would destroy, at one moment."""
 
     def __init__(
         self, probes: Probes, spectrum: Spectrum, routes: list[Route], unidirectional: bool
     ) -> None:
+        self._probes = probes
         self._spectrum = spectrum
         self._one_way = unidirectional
-        self._row = {route.fibres: row for row, route in enumerate(routes)}
-        crosses = np.zeros((len(routes), probes.fibres().shape[1]), np.float32)
-        for row, route in enumerate(routes):
-            crosses[row, probes.crossing(route.fibres, unidirectional)] = 1
-        (involved,) = np.add.reduce(crosses).nonzero()
-        crosses = crosses.take(involved, axis=1)
-
-        size = (probes.slots + 7) // 8
-        packed = b"".join([mask.to_bytes(size, "little") for mask in spectrum.free_by_fibre()])
-        fibres = np.frombuffer(packed, np.uint8).reshape(-1, size)
-        along = np.bitwise_and.reduce(fibres.take(probes.fibres().take(involved, axis=1), axis=0))
-        # One dark column at the end keeps a channel from running over the band's edge.
-        free = np.unpackbits(along, axis=1, count=probes.slots + 1, bitorder="little")
-        # For each width and route: the worth of all places that start below each slot.
-        self._below: list[tuple[int, _Floats]] = []
-        covered = 1
-        for width in probes.widths:
-            while covered < width:
-                step = min(covered, width - covered)
-                free[:, :-step] &= free[:, step:]
-                covered += step
-            places = free.astype(np.float32)
-            worth = (places @ probes.ones + CUSHION) ** -SCARCITY
-            at_slot = (crosses * worth) @ places
-            self._below.append((width, np.add.accumulate(at_slot, axis=1) - at_slot))
+        self._routes = tuple({route.fibres: None for route in routes})
+        self._worth_up_to = probes.worth_up_to(spectrum, self._routes, unidirectional).item
 
     def best_slot(self, segment: Segment, mode: Mode) -> tuple[Segment, float]:
         """The same segment on the slot where it destroys least, and how much that is."""
         route, spectrum = segment.route, self._spectrum
-        width, row = spectrum.width[mode.id], self._row[route.fibres]
+        width, row = spectrum.width[mode.id], self._routes.index(route.fibres)
         openings = spectrum.openings(route, mode, self._one_way)
         # The middle of a free block is never better than its edges.
-        slots = list(bits(openings & ~(openings << 1 & openings >> 1) | 1 << segment.first_slot))
-        losses = [0.0] * len(slots)
-        for probe_width, table in self._below:
-            below = table[row].item
-            for index, slot in enumerate(slots):
-                lowest = slot - probe_width + 1
-                losses[index] += below(slot + width) - (below(lowest) if lowest > 0 else 0.0)
-        for loss, slot in sorted(zip(losses, slots, strict=True)):
-            if self.tolerates([moved := Segment(route, slot)], mode):
-                return moved, loss
-        raise AssertionError("the segment's own slot is among them")
+        edges = openings & ~(openings << 1 & openings >> 1)
+        best, least = segment, self._loss(row, segment.first_slot, width)
+        while edges:
+            slot = (edges & -edges).bit_length() - 1
+            edges &= edges - 1
+            loss = self._loss(row, slot, width)
+            if loss < least and self.tolerates([moved := Segment(route, slot)], mode):
+                best, least = moved, loss
+        return best, least + OCCUPANCY * width * len(route.fibres) / self._probes.slots
 
     def tolerates(self, segments: list[Segment], mode: Mode) -> bool:
         return self._spectrum.tolerates(segments, mode, self._one_way)
+
+    def _loss(self, row: int, first_slot: int, width: int) -> float:
+        """The worth of the places where a probe's channel would overlap these slots."""
+        lost: float = self._worth_up_to(row, first_slot + width - 1)
+        if (last_clear := first_slot - self._probes.width) >= 0:
+            lost -= self._worth_up_to(row, last_clear)
+        return lost / _SCALE

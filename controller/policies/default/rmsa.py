@@ -1,9 +1,9 @@
 """New lightpaths between two nodes: which route, which modes, which regenerators, which slots."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
@@ -19,13 +19,36 @@ from controller.routing.mixes import cheapest_mix
 from controller.routing.refusals import why_unfit
 from controller.routing.regeneration import fit, site_price, split_for_reach
 
+# The mixes that are remembered for each route.
+_REMEMBERED_MIXES: Final = 64
 
-class _FeasibleModes(NamedTuple):
+
+class _Mix(NamedTuple):
+    first: Mode  # the highest rate
+    lightpaths: int
+    price_of_rest: float
+
+
+class _FeasibleModes:
     """The modes that can cover a route on an empty network, with their (Mb/s, price)."""
 
-    modes: tuple[Mode, ...]
-    offers: tuple[tuple[Mbps, float], ...]
-    step: Mbps  # every mix's bandwidth is a multiple of this
+    def __init__(self, prices: dict[Mode, float], cheapest: Callable[..., list[int]]) -> None:
+        self.modes = list(prices)
+        self.offers = tuple([(mode.mbps, price) for mode, price in prices.items()])
+        self._cheapest = cheapest
+        # Every mix's bandwidth is a multiple of this.
+        self._step: Mbps = math.gcd(*[mode.mbps for mode in prices])
+        self._mixes: dict[int, _Mix] = {}
+
+    def cheapest_mix(self, mbps: Mbps) -> _Mix:
+        steps = ceil_div(mbps, self._step)
+        if steps not in self._mixes:
+            if len(self._mixes) >= _REMEMBERED_MIXES:
+                self._mixes.clear()
+            first, *rest = self._cheapest(self.offers, steps * self._step)
+            price_of_rest = sum([self.offers[index][1] for index in rest], 0.0)
+            self._mixes[steps] = _Mix(self.modes[first], 1 + len(rest), price_of_rest)
+        return self._mixes[steps]
 
 
 class _Choice(NamedTuple):
@@ -85,12 +108,12 @@ class Rmsa:
         return bundle
 
     def _with_room_to_grow(self, draft: Draft, route: Route, mbps: Mbps) -> _Choice | None:
-        modes, offers, _ = self._feasible_modes(route.fibres, draft.spec.constraints.modes)
+        feasible = self._feasible_modes(route.fibres, draft.spec.constraints.modes)
         charges = [
             price * self._prices.share(draft.ledger, mbps, mode)
-            for mode, (_, price) in zip(modes, offers, strict=True)
+            for mode, (_, price) in zip(feasible.modes, feasible.offers, strict=True)
         ]
-        if charges and (mode := modes[charges.index(min(charges))]).mbps >= mbps:
+        if charges and (mode := feasible.modes[charges.index(min(charges))]).mbps >= mbps:
             return self._best(draft, [(route, mode, 0.0)])
         return None
 
@@ -98,13 +121,14 @@ class Rmsa:
         """The first lightpath of the cheapest mix, on the route where that mix is cheapest."""
         pool = draft.ledger.equipment.transponders
         spare = min(pool.spare(routes[0].nodes[0]), pool.spare(routes[0].nodes[-1]))
-        if draft.ledger.equipment.named.installed.keys() & draft.spec.ends:
+        named = draft.ledger.equipment.named.installed
+        if named and named.keys() & draft.spec.ends:
             spare = min(spare, 1)  # a client port that is wired to one line cannot be split
-        wanted = []
+        wanted, allowed = [], draft.spec.constraints.modes
         for route in routes:
-            modes, offers, step = self._feasible_modes(route.fibres, draft.spec.constraints.modes)
-            if modes and len(mix := self._mix(offers, ceil_div(mbps, step) * step)) <= spare:
-                wanted.append((route, modes[mix[0]], sum([offers[each][1] for each in mix[1:]])))
+            feasible = self._feasible_modes(route.fibres, allowed)
+            if feasible.modes and (mix := feasible.cheapest_mix(mbps)).lightpaths <= spare:
+                wanted.append((route, mix.first, mix.price_of_rest))
         return self._best(draft, wanted)
 
     def _largest(self, draft: Draft, routes: Sequence[Route], mbps: Mbps) -> _Choice | None:
@@ -132,13 +156,12 @@ class Rmsa:
         if not fitting:
             return None
         if not any(self.is_tight(ledger, choice.route) for choice in fitting):
-            return min(fitting, key=lambda choice: choice.price)
-        parts = [segment.route for choice in fitting for segment in choice.segments]
+            return _lowest_priced(fitting)
+        # With the routes that have no room, so that the same ends bring the same list again.
+        parts = [route for route, _, _ in wanted]
+        parts += [segment.route for choice in fitting for segment in choice.segments]
         capacity_loss = CapacityLoss(self._probes, ledger.spectrum, parts, one_way)
-        return min(
-            (self._at_least_loss(capacity_loss, choice) for choice in fitting),
-            key=lambda choice: choice.price,
-        )
+        return _lowest_priced([self._at_least_loss(capacity_loss, choice) for choice in fitting])
 
     def _at_least_loss(self, capacity_loss: CapacityLoss, choice: _Choice) -> _Choice:
         """Move each segment to the slot of least capacity loss, and add that loss to the price."""
@@ -174,5 +197,13 @@ class Rmsa:
             if not allowed or mode.id in allowed
             if (parts := split_for_reach(topology, route, mode, installed))
         }
-        offers = tuple((mode.mbps, price) for mode, price in prices.items())
-        return _FeasibleModes(tuple(prices), offers, math.gcd(*(mode.mbps for mode in prices)))
+        return _FeasibleModes(prices, self._mix)
+
+
+def _lowest_priced(choices: list[_Choice]) -> _Choice:
+    """The first, of several at the same price."""
+    best = choices[0]
+    for choice in choices:
+        if choice.price < best.price:
+            best = choice
+    return best
