@@ -65,7 +65,7 @@ def _links(ledger: Ledger) -> Iterator[Metric]:
     use, fragmentation = {}, {}
     for hop in topology.hops[::2]:
         use[hop.link] = spectrum.use(hop.fibre)
-        runs = [len(run) for run in f"{spectrum.free_along([hop.fibre], False):b}".split("0")]
+        runs = [len(run) for run in f"{spectrum.free_on(hop.fibre, False):b}".split("0")]
         fragmentation[hop.link] = 1 - max(runs) / sum(runs) if any(runs) else 0
     yield _gauges("link_spectrum_use_ratio", "The part of a link's slots in use.", "link", use)
     summary = "The part of a link's free slots outside its largest free block."

@@ -91,7 +91,7 @@ class Spectrum:
         fullest = min(route.fibres, key=lambda fibre: self._free_slots[fibre].bit_count())
         return self._topology.hops[fullest].link
 
-    def free_along(self, fibres: Iterable[int], unidirectional: bool) -> SlotMask:
+    def free_along(self, fibres: Fibres, unidirectional: bool) -> SlotMask:
         """The slots that are free on all of the fibres, and on the way back if two-way."""
         free, mask = self._free_slots, -1
         for fibre in fibres:
@@ -106,8 +106,8 @@ class Spectrum:
     def openings(self, route: Route, mode: Mode, unidirectional: bool) -> SlotMask:
         """The mask of first slots at which a mode has room along a route, and works."""
         room = starts(self.free_along(route.fibres, unidirectional), self.width[mode.id])
-        for node in (route.nodes[0], route.nodes[-1]) if self._named.installed else ():
-            if node in self._named.installed:
+        if room and self._named.installed:
+            for node in self._named.installed.keys() & (route.nodes[0], route.nodes[-1]):
                 banks = self._named.blocked_slots(node, mode)
                 room &= reduce(or_, [starts(~taken, self.width[mode.id]) for taken in banks], 0)
         return room and room & self.aged.reach[mode.id].first_slots(route.fibres)

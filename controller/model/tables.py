@@ -164,7 +164,8 @@ class Tables:
             self._mark_one_plus_one(either.shares_transponders_with or name, either.ends)
 
     def _add_lightpath(self, lightpath: Lightpath) -> None:
-        name, first, last = lightpath.id, lightpath.route.nodes[0], lightpath.route.nodes[-1]
+        name, nodes = lightpath.id, lightpath.route.nodes
+        first, last = nodes[0], nodes[-1]
         self.lightpaths[name] = lightpath
         cost = self.equipment.count(lightpath, 1)
         self._idle[name] = None

@@ -21,7 +21,7 @@ def closed_risks(ledger: Ledger) -> RiskMask:
     full = [
         hop.link
         for hop in topology.hops[::2]
-        if not starts(spectrum.free_along([hop.fibre], False), narrowest)
+        if not starts(spectrum.free_on(hop.fibre, False), narrowest)
     ]
     return ledger.unusable | topology.mask(links=full)
 
