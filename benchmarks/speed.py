@@ -15,7 +15,6 @@ from benchmarks import speed_daemon, speed_engine
 from benchmarks.rows import Row
 
 _SECTIONS: dict[str, Callable[[bool], Awaitable[list[Row]]]] = {
-    "simulate": speed_engine.simulation,
     "compute": speed_engine.computing,
     "start": speed_daemon.starting,
     "daemon": speed_daemon.serving,
