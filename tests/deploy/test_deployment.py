@@ -103,3 +103,15 @@ async def test_the_wheel_serves_with_no_other_file(tmp_path):
     environment = os.environ | {"PYTHONPATH": str(site)}  # ahead of the checkout
     async with running_daemon(tmp_path, cwd=tmp_path, env=environment) as daemon:
         assert (await daemon.client.create("c", ("Boston", "Denver"), 100, 0.6)).added_cost
+
+
+def test_the_version_says_that_a_checkout_is_not_compiled():
+    assert CliRunner().invoke(wavekeeper, ["--version"]).output.endswith("(compiled: no)\n")
+
+
+def test_a_misspelt_wish_to_compile_stops_the_build(tmp_path):
+    build = [sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path]
+    environment = os.environ | {"WAVEKEEPER_COMPILE": "yes"}
+    done = subprocess.run(build, cwd=ROOT, env=environment, capture_output=True, text=True)
+    assert done.returncode
+    assert "WAVEKEEPER_COMPILE must be 1 or 0" in done.stderr

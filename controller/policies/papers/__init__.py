@@ -1,5 +1,5 @@
 """The published provisioning strategies, each as its paper describes it.
 
-`ksp_ff.py` is the smallest, and the one to read first. `common.py` has what they share, and
+`ksp_ff.py`, with `first_fit.py`, is the one to read first. `common.py` has what they share, and
 docs/policies.md lists every departure from a paper. Improvements go into `policies/default`.
 """
