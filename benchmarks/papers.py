@@ -106,7 +106,7 @@ def part_of_cost239(name: str, size: int) -> Job:
 
 
 def vadrevu() -> None:
-    methods = ("ds-mlr", "ds-mlr:rate=smallest", "ds-mlr-milp", "ds-mlr-milp-disjoint")
+    methods = ("ds-mlr", "ds-mlr-milp", "ds-mlr-milp-disjoint")
     head("Case", "Nodes", *(f"`{each}`" for each in methods))
     for name in ("cost239-x1", "cost239-x5", "cost239-x10"):
         for size in (3, 4):
