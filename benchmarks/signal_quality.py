@@ -202,7 +202,7 @@ def speed(folder: Path) -> bool:
         for label, preset in (("its library", ""), ("`coherent`", "coherent")):
             network = converted(folder, name, preset)
             rivals = network, _by_km(network), converted(folder, name, "flexgrid")
-            rounds = [[_ms_per_request(each) for each in rivals] for _ in range(3)]
+            rounds = [[_ms_per_request(each) for each in rivals] for _ in range(9)]
             gsnr, same, flexgrid = map(min, zip(*rounds, strict=True))
             print(
                 f"| {name} | {label} | {gsnr:.2f} | {same:.2f} | {gsnr / same:.2f} "
