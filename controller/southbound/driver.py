@@ -39,7 +39,11 @@ class Reading(NamedTuple):
     # The spectrum that other people's channels take.
     foreign: tuple[MediaChannel, ...] = ()
     # Sentences for the operator: what the device cannot do.
-    notices: tuple[str, ...] = ()
+    limits: tuple[str, ...] = ()
+
+    @property
+    def notices(self) -> tuple[str, ...]:
+        return *self.limits, *[f"someone else's channel takes {each}" for each in self.foreign]
 
 
 class Telemetry(NamedTuple):

@@ -100,8 +100,8 @@ class GnmiDriver:
             configuration = await self._channel.get(self._target, (), "CONFIG")
             with translated():
                 reading = self._model.decode(extension, modes, configuration)
-        notices = (_LACKS.get(extension), self._unfenced and _UNFENCED)
-        return reading._replace(notices=tuple(notice for notice in notices if notice))
+        limits = (_LACKS.get(extension), self._unfenced and _UNFENCED)
+        return reading._replace(limits=tuple(limit for limit in limits if limit))
 
     def unsupported(self, entries: Collection[Entry]) -> dict[Key, str]:
         return self._model.unsupported(entries)

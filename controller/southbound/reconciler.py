@@ -229,8 +229,7 @@ class Reconciler:
             raise
 
     def _learn(self, reading: Reading) -> None:
-        held, self.foreign, notices = reading
-        self._notices = (*notices, *[f"someone else's channel takes {x}" for x in self.foreign])
+        held, self.foreign, self._notices = reading.held, reading.foreign, reading.notices
         changed = {key for key, _ in held.items() ^ self.known.items()}
         self._changed |= changed
         if self._was_read:
