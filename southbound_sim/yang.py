@@ -13,7 +13,7 @@ Json = dict[str, Any]
 Leaf = Callable[[Any], Any]
 
 
-class Step(NamedTuple):
+class PathElement(NamedTuple):
     """One element of a path. On a list, `key` picks an entry and `None` means all of them."""
 
     member: str
@@ -21,7 +21,7 @@ class Step(NamedTuple):
     key: Any = None
 
 
-Path = tuple[Step, ...]
+Path = tuple[PathElement, ...]
 
 
 class Branch:
@@ -35,12 +35,12 @@ class Branch:
         self.members = members
         # Callers may leave the module out.
         self.steps = {
-            spelling: Step(member, node)
+            spelling: PathElement(member, node)
             for member, node in members.items()
             for spelling in (member, local(member))
         }
 
-    def step(self, name: str, missing: StatusCode) -> Step:
+    def step(self, name: str, missing: StatusCode) -> PathElement:
         if step := self.steps.get(name) or self.steps.get(local(name)):
             return step
         raise Rejection(
@@ -95,7 +95,7 @@ class Branch:
             if elem.key:
                 if not isinstance(node, Branch) or list(elem.key) != [node.key]:
                     raise invalid(f"{elem.name} has no such key")
-                step = Step(step.member, node, _key(node, elem.key[node.key]))
+                step = PathElement(step.member, node, _key(node, elem.key[node.key]))
             path.append(step)
         return tuple(path)
 
@@ -129,7 +129,9 @@ def find(value: Any, path: Path, above: Path = ()) -> Iterator[tuple[Path, Any]]
     if isinstance(node, Branch) and node.key:
         for entry in value[member]:
             if key is None or key == entry[node.key]:
-                yield from find(entry, path[1:], (*above, Step(member, node, entry[node.key])))
+                yield from find(
+                    entry, path[1:], (*above, PathElement(member, node, entry[node.key]))
+                )
     else:
         yield from find(value[member], path[1:], (*above, step))
 

@@ -53,7 +53,7 @@ class _Item(NamedTuple):
     json: Json
 
 
-class Transaction(NamedTuple):
+class PendingEdit(NamedTuple):
     edit: Edit
     # The rest is what the model must remember once the device has taken the edit.
     deleted: Collection[Key]
@@ -134,7 +134,7 @@ class DeviceModel:
             if name in lacking
         }
 
-    def encode(self, delete: Collection[Key], add: Collection[Entry]) -> Transaction:
+    def encode(self, delete: Collection[Key], add: Collection[Entry]) -> PendingEdit:
         indexes = self._numbered(add)
         made, removed = self._ports_to_change(delete, add)
         deletions: list[tuple[YangList, int | str]] = [
@@ -147,27 +147,27 @@ class DeviceModel:
             json = openconfig.to_json(spelled, index, self._mode_numbers)
             items.append((LISTS[type(entry)], json))
         edit = Edit(deletions, openconfig.document(items))
-        return Transaction(edit, delete, add, indexes, made, removed)
+        return PendingEdit(edit, delete, add, indexes, made, removed)
 
-    def commit(self, transaction: Transaction) -> None:
-        for key in transaction.deleted:
+    def commit(self, pending: PendingEdit) -> None:
+        for key in pending.deleted:
             if key in self._indexes:
                 self._taken.remove((key[0], self._indexes.pop(key)))
             for port in self._needs.pop(key, ()):
                 self._needed[port] -= 1
                 if not self._needed[port]:
                     del self._needed[port]
-        self.dark.difference_update(transaction.deleted)
-        for entry in transaction.added:
+        self.dark.difference_update(pending.deleted)
+        for entry in pending.added:
             if _starts_dark(entry):
                 self.dark.add(key_of(entry))
             if ports := _ports(entry):
                 self._needed.update(ports)
             self._needs[key_of(entry)] = ports
-        self._indexes |= transaction.indexes
-        self._taken.update((key[0], index) for key, index in transaction.indexes.items())
-        self._own_ports |= transaction.ports_made
-        self._own_ports -= transaction.ports_removed
+        self._indexes |= pending.indexes
+        self._taken.update((key[0], index) for key, index in pending.indexes.items())
+        self._own_ports |= pending.ports_made
+        self._own_ports -= pending.ports_removed
         self._unlisted = set()
 
     def enabling(self, key: Key) -> Edit:

@@ -12,7 +12,7 @@ from pygnmi.spec.v080 import gnmi_pb2 as gnmi
 from pygnmi.spec.v080.gnmi_pb2_grpc import gNMIStub
 
 from controller.southbound.driver import Refused, Unreachable
-from controller.southbound.gnmi_data import Tree
+from controller.southbound.gnmi_data import GnmiTree
 from controller.southbound.openconfig import Edit, Json
 
 # A gRPC server sheds calls at random once about a thousand wait for it.
@@ -110,7 +110,7 @@ class GnmiChannel:
             if error.code is grpc.StatusCode.NOT_FOUND:
                 return {}
             raise
-        tree = Tree()
+        tree = GnmiTree()
         with translated():
             for notification in reply.notification:
                 tree.take(notification)
@@ -150,7 +150,7 @@ class GnmiChannel:
             }
         )
         # Each stream starts from nothing, since an alarm that cleared in a gap is never replayed.
-        tree = Tree()
+        tree = GnmiTree()
         call = None
         try:
             with translated():

@@ -17,7 +17,7 @@ _REMEMBERED = 1000
 _REMEMBERED_SECONDS = 30.0
 
 
-class Tree:
+class GnmiTree:
     """Containers are dicts by member, without modules. Lists are dicts by key, as text."""
 
     def __init__(self) -> None:

@@ -1,6 +1,6 @@
 """Entries as OpenConfig and `wavekeeper-device.yang`, in JSON (RFC 7951), and back.
 
-`docs/device-model.md` describes it. What is read comes as a `gnmi_data.Tree` holds it.
+`docs/device-model.md` describes it. What is read comes as a `gnmi_data.GnmiTree` holds it.
 """
 
 from collections.abc import Iterable, Iterator, Mapping

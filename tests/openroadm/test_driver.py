@@ -7,6 +7,7 @@ from contextlib import asynccontextmanager
 import asyncssh
 import pytest
 import yaml
+from lxml import etree
 
 from controller.formats.documents import reading
 from controller.model.foreign import Foreign
@@ -16,10 +17,11 @@ from controller.model.survival import NO_OUTAGE
 from controller.southbound.entries import MediaChannel
 from controller.southbound.fleet import DeviceError
 from controller.southbound.inventory import Inventory
+from controller.southbound.openroadm.equipment import DeviceDescription, Grid, Port, PortPair
 from controller.southbound.openroadm.objects import target_dbm
 from controller.southbound.survey import survey
 from tests.support import openroadm_triangle as triangle
-from tests.support.netconf_lab import running_lab
+from tests.support.netconf_lab import USER_KEY, running_lab
 from tests.support.openroadm_triangle import NETWORK, SAMPLES, both_ways, circuits, in_device, leaf
 from tests.support.plant import attached, eventually, running_plant
 from tests.support.shapes import connect
@@ -157,6 +159,8 @@ async def test_a_wrong_host_key_password_or_device_is_named_and_nothing_is_writt
         (tmp_path / "known_hosts").write_text("\n".join(hosts))
         (tmp_path / "wrong").write_text("guessed wrongly")
         b["login"], c["id"] = {"username": "lab", "password_file": "wrong"}, "ROADM-D1"
+        USER_KEY.write_private_key(tmp_path / "key")
+        c["login"] = {"username": "lab", "key_file": "key"}
         await asyncio.to_thread(file.write_text, yaml.safe_dump(described))
         found = await survey(inventory_in(file), NETWORK, 30)
     (at_a,), (at_b,), (at_c,) = (each.mismatches for each in found.values())
@@ -186,3 +190,35 @@ async def test_one_network_mixes_drivers(tmp_path):
             assert (await plant.sets())["NodeB"] == 3
             await plant.CutLinks(links=["BC"])
             await eventually(lambda: rig.fleet.outage.risks, ledger.topology.mask(links=["BC"]))
+
+
+def test_ports_that_only_send_or_only_receive_are_paired():
+    def ports(pack):
+        return "".join(
+            f"""<ports><port-name>{side}</port-name><port-direction>{side}</port-direction>
+              <port-qual>roadm-external</port-qual><partner-port>{named(pack, other)}</partner-port>
+            </ports>"""
+            for side, other in (("tx", "rx"), ("rx", "tx"))
+        )
+
+    def named(pack, port=""):
+        return f"<circuit-pack-name>{pack}</circuit-pack-name><port-name>{port}</port-name>"
+
+    xml = f"""<info><openroadm-version>7.1</openroadm-version></info>
+      <circuit-packs>{named("line")}{ports("line")}</circuit-packs>
+      <circuit-packs>{named("bank")}{ports("bank")}</circuit-packs>
+      <degree><degree-number>1</degree-number>
+        <connection-ports>{named("line", "tx")}</connection-ports>
+        <connection-ports>{named("line", "rx")}</connection-ports></degree>
+      <shared-risk-group><srg-number>1</srg-number>
+        <circuit-packs>{named("bank")}</circuit-packs></shared-risk-group>"""
+    roadm = DeviceDescription(etree.fromstring(in_device(xml)), ())
+    assert roadm.degrees[1].line == PortPair(Port("line", "rx"), Port("line", "tx"))
+    assert roadm.banks[1].ports == [Port("bank", "rx")]
+    assert roadm.pair_of(Port("bank", "tx")) == PortPair(Port("bank", "rx"), Port("bank", "tx"))
+
+
+def test_a_fixed_grid_passes_only_its_own_channels():
+    fixed = Grid(50_000, 50_000, 1, 1)
+    bands = [(193_075_000, 193_125_000), (193_087_500, 193_137_500), (193_050_000, 193_150_000)]
+    assert [fixed.allows(*band) for band in bands] == [True, False, False]

@@ -17,6 +17,7 @@ from tests.support.plant import eventually
 from tests.support.standards import standards
 
 USER, PASSWORD = "lab", "not so secret"
+USER_KEY = asyncssh.generate_private_key("ssh-ed25519")
 BASE = "urn:ietf:params:xml:ns:netconf:base:1.0"
 DEVICE = "http://org/openroadm/device"
 _INTERFACES = (
@@ -38,6 +39,12 @@ class Login(asyncssh.SSHServer):
 
     def validate_password(self, username, password):
         return (username, password) == (USER, PASSWORD)
+
+    def public_key_auth_supported(self):
+        return True
+
+    def validate_public_key(self, username, key):
+        return (username, key.public_data) == (USER, USER_KEY.public_data)
 
 
 class Server:

@@ -4,14 +4,14 @@ from collections.abc import Iterator, Set
 
 from controller.model.network import Network
 from controller.southbound.inventory import Inventory
-from controller.southbound.openroadm.device import Device
-from controller.southbound.openroadm.equipment import Equipment, Grid, Port
+from controller.southbound.openroadm.device import NetconfDevice
+from controller.southbound.openroadm.equipment import DeviceDescription, Grid, Port
 from controller.southbound.openroadm.site import Site
 from wavekeeper.v1 import inventory_pb2 as pb
 
 
 def mismatches(
-    inventory: Inventory, site: Site, network: Network, silent: Set[Device]
+    inventory: Inventory, site: Site, network: Network, silent: Set[NetconfDevice]
 ) -> Iterator[str]:
     described = site.described
     if site.roadm not in silent and site.roadm.equipment:
@@ -25,7 +25,7 @@ def mismatches(
 
 
 def _in_roadm(
-    inventory: Inventory, site: pb.Site, equipment: Equipment, network: Network
+    inventory: Inventory, site: pb.Site, equipment: DeviceDescription, network: Network
 ) -> Iterator[str]:
     if not equipment.is_roadm:
         yield "it is no ROADM"
@@ -61,7 +61,9 @@ def _off_grid(name: str, grid: Grid | None, network: Network) -> Iterator[str]:
             yield f"{name} cannot pass mode {mode.id} on every slot of the network's grid"
 
 
-def _in_transponder(described: pb.PatchedTransponder, equipment: Equipment) -> Iterator[str]:
+def _in_transponder(
+    described: pb.PatchedTransponder, equipment: DeviceDescription
+) -> Iterator[str]:
     line, client = Port.parse(described.line), Port.parse(described.client)
     wrong = [
         f"{port} is no transponder's {side} port"

@@ -14,7 +14,7 @@ from controller.model.errors import WavekeeperError
 from controller.southbound.driver import Refused, Unreachable
 from controller.southbound.inventory import SshAccess
 from controller.southbound.openroadm import xml_data
-from controller.southbound.openroadm.equipment import Equipment, Port, port_in
+from controller.southbound.openroadm.equipment import DeviceDescription, Port, port_in
 from controller.southbound.openroadm.netconf import BASE, NetconfSession
 from controller.southbound.openroadm.objects import (
     CONNECTION,
@@ -42,7 +42,7 @@ class DeviceAlarm(NamedTuple):
     circuit_pack: str
 
 
-class Plan(NamedTuple):
+class EditPlan(NamedTuple):
     """Each edit must take effect before the next. Light takes time to fade after `power_down`."""
 
     power_down: list[Element]
@@ -52,7 +52,7 @@ class Plan(NamedTuple):
     created: dict[str, Element]
 
 
-class Device:
+class NetconfDevice:
     """`on_news` is called when its alarms have been read, or have failed to be."""
 
     def __init__(
@@ -60,7 +60,7 @@ class Device:
     ) -> None:
         self.node_id = node_id
         # `None` until it has been read. So are `alarms`.
-        self.equipment: Equipment | None = None
+        self.equipment: DeviceDescription | None = None
         # Wavekeeper's interfaces and connections, and everyone else's, by name.
         self.own: dict[str, Element] = {}
         self.others: dict[str, Element] = {}
@@ -79,7 +79,7 @@ class Device:
     async def close(self) -> None:
         await self._session.close()
 
-    async def describe(self) -> Equipment:
+    async def describe(self) -> DeviceDescription:
         """Read the equipment, once for each connection."""
         if self.equipment and self._described == self._session.generation:
             return self.equipment
@@ -87,7 +87,7 @@ class Device:
         if device is None:
             raise Refused("it is no Open ROADM device")
         with _understood():
-            equipment = Equipment(device, self._session.capabilities)
+            equipment = DeviceDescription(device, self._session.capabilities)
         if self.node_id and equipment.node_id != self.node_id:
             raise Refused(f"the device at its address is {equipment.node_id}")
         self.equipment, self._described = equipment, self._session.generation
@@ -107,7 +107,7 @@ class Device:
     def holds(self, wanted: ConfigObject) -> bool:
         return xml_data.contains(self.own.get(wanted.name), wanted.body)
 
-    def plan(self, wanted: Mapping[str, ConfigObject], spared: Iterable[str]) -> Plan:
+    def plan(self, wanted: Mapping[str, ConfigObject], spared: Iterable[str]) -> EditPlan:
         """How to get to the wanted objects. The `spared` stay unless they rest on one that goes."""
         own = self.own
         kept = {*spared, *(name for other in self.others.values() for name in rests_on(other))}
@@ -128,9 +128,9 @@ class Device:
         lit = [name for name in sorted(stale) if _is_launching(own[name])]
         power_down = [_edit(self._change(name, _POWERED_DOWN) for name in lit)] if lit else []
         creation = [_edit(created[name] for name in layer) for layer in _layers(created, created)]
-        return Plan(power_down, self._removal(stale), creation, stale, created)
+        return EditPlan(power_down, self._removal(stale), creation, stale, created)
 
-    async def remove(self, plan: Plan, fade_seconds: float) -> None:
+    async def remove(self, plan: EditPlan, fade_seconds: float) -> None:
         if plan.power_down:
             async with self._turn:
                 await self._session.edit(plan.power_down)
@@ -143,7 +143,7 @@ class Device:
                 for name in plan.removed:
                     self.own.pop(name, None)
 
-    async def create(self, plan: Plan) -> None:
+    async def create(self, plan: EditPlan) -> None:
         if plan.creation:
             async with self._turn:
                 await self._session.edit(plan.creation)

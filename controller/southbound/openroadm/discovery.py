@@ -8,12 +8,12 @@ from typing import NamedTuple
 from controller.model.errors import WavekeeperError
 from controller.model.network import Network
 from controller.southbound.inventory import SshAccess
-from controller.southbound.openroadm.device import Device
-from controller.southbound.openroadm.equipment import Equipment
+from controller.southbound.openroadm.device import NetconfDevice
+from controller.southbound.openroadm.equipment import DeviceDescription
 from wavekeeper.v1 import inventory_pb2 as pb
 
 
-class Draft(NamedTuple):
+class InventoryDraft(NamedTuple):
     sites: list[pb.Site]
     # What no device knows, or what was left out: sentences for whoever completes the file.
     to_do: list[str]
@@ -21,7 +21,7 @@ class Draft(NamedTuple):
 
 async def discover(
     addresses: Mapping[str, SshAccess], network: Network | None, seconds: float
-) -> Draft:
+) -> InventoryDraft:
     """A site is the devices of one CLLI. With a `network`, sites and links take its names."""
     described = await asyncio.gather(*(_describe(*each, seconds) for each in addresses.items()))
     spellings = {node.id.casefold(): node.id for node in network.nodes} if network else {}
@@ -30,7 +30,7 @@ async def discover(
         name = equipment.site or equipment.node_id
         by_site[spellings.get(name.casefold(), name)].append((address, equipment))
     site_of = {each.node_id: name for name, found in by_site.items() for _, each in found}
-    draft = Draft([], [])
+    draft = InventoryDraft([], [])
     for name, found in sorted(by_site.items()):
         roadms = [each for each in found if each[1].is_roadm]
         if len(roadms) != 1:
@@ -47,8 +47,8 @@ async def discover(
     return draft
 
 
-async def _describe(address: str, access: SshAccess, seconds: float) -> Equipment:
-    device = Device("", access, seconds, lambda: None)
+async def _describe(address: str, access: SshAccess, seconds: float) -> DeviceDescription:
+    device = NetconfDevice("", access, seconds, lambda: None)
     try:
         return await device.describe()
     except WavekeeperError as error:
@@ -57,7 +57,7 @@ async def _describe(address: str, access: SshAccess, seconds: float) -> Equipmen
         await device.close()
 
 
-def _roadm(address: str, equipment: Equipment) -> pb.RoadmDevice:
+def _roadm(address: str, equipment: DeviceDescription) -> pb.RoadmDevice:
     banks = [
         pb.AddDropBank(number=number, ports=map(str, x.ports), contentionless=x.contentionless)
         for number, x in sorted(equipment.banks.items())
@@ -69,7 +69,7 @@ def _roadm(address: str, equipment: Equipment) -> pb.RoadmDevice:
 
 def _add_degrees(
     site: pb.Site,
-    equipment: Equipment,
+    equipment: DeviceDescription,
     site_of: Mapping[str, str],
     network: Network | None,
     to_do: list[str],
@@ -90,7 +90,7 @@ def _links_between(one: str, other: str, network: Network | None) -> Sequence[st
     return [link.id for link in network.links if {link.a, link.b} == {one, other}]
 
 
-def _shelf(address: str, equipment: Equipment, to_do: list[str]) -> pb.Shelf:
+def _shelf(address: str, equipment: DeviceDescription, to_do: list[str]) -> pb.Shelf:
     shelf = pb.Shelf(id=equipment.node_id, address=address)
     usable = [each for each in equipment.transponders() if each.gbps]
     for number, (line, client, gbps) in enumerate(usable, 1):

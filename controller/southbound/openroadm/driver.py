@@ -14,7 +14,7 @@ from controller.southbound.entries import Entry, Held, Key, MediaChannel, Optica
 from controller.southbound.inventory import Inventory
 from controller.southbound.layout import DEGREE
 from controller.southbound.openroadm.comparison import mismatches
-from controller.southbound.openroadm.device import Device, Plan, adjustment
+from controller.southbound.openroadm.device import EditPlan, NetconfDevice, adjustment
 from controller.southbound.openroadm.objects import ConfigObject
 from controller.southbound.openroadm.site import Rendered, Site, Unsupported
 from controller.southbound.openroadm.xml_data import contains
@@ -40,7 +40,7 @@ class OpenRoadmDriver:
         self._inventory, self._network = inventory, network
         self._entries: dict[Key, Entry] = {}
         self._rendered: dict[Key, Rendered] = {}
-        self._leftovers: dict[Key, tuple[Device, str]] = {}
+        self._leftovers: dict[Key, tuple[NetconfDevice, str]] = {}
 
     async def close(self) -> None:
         await asyncio.gather(*(device.close() for device in self._devices))
@@ -109,7 +109,7 @@ class OpenRoadmDriver:
         fade_seconds = self._inventory.openroadm.power_down_seconds
         steps = [(x, partial(x.remove, plan, fade_seconds)) for x, plan in plans.items()]
         steps += [(x, partial(x.create, plan)) for x, plan in reversed(plans.items())]
-        failed: dict[Device, WavekeeperError] = {}
+        failed: dict[NetconfDevice, WavekeeperError] = {}
         for device, step in steps:
             if device not in failed and self._site.roadm not in failed:
                 try:
@@ -169,10 +169,10 @@ class OpenRoadmDriver:
             "; ".join(troubles),
         )
 
-    async def _read_devices(self) -> dict[Device, WavekeeperError]:
+    async def _read_devices(self) -> dict[NetconfDevice, WavekeeperError]:
         errors = {}
 
-        async def read(device: Device) -> None:
+        async def read(device: NetconfDevice) -> None:
             try:
                 await device.read()
             except (Unreachable, Refused) as error:
@@ -190,7 +190,7 @@ class OpenRoadmDriver:
 
     def _plan(
         self, delete: Collection[Key], add: Collection[Entry]
-    ) -> tuple[dict[Key, Entry], dict[Key, Rendered], dict[Device, Plan]]:
+    ) -> tuple[dict[Key, Entry], dict[Key, Rendered], dict[NetconfDevice, EditPlan]]:
         """The entries afterwards, their objects, and each device's plan, the ROADM's last."""
         entries = {key: entry for key, entry in self._entries.items() if key not in delete}
         rendered = {key: self._rendered[key] for key in entries}
@@ -199,7 +199,9 @@ class OpenRoadmDriver:
         for key, entry in added.items():
             with suppress(Unsupported):
                 rendered[key] = self._site.render(entry, entries)
-        wanted: dict[Device, dict[str, ConfigObject]] = {x: {} for x in reversed(self._devices)}
+        wanted: dict[NetconfDevice, dict[str, ConfigObject]] = {
+            x: {} for x in reversed(self._devices)
+        }
         for device, objects, _ in rendered.values():
             wanted[device] |= {each.name: each for each in objects}
         spared = [where for key, where in self._leftovers.items() if key not in delete]
@@ -231,5 +233,5 @@ class OpenRoadmDriver:
                 yield f"{device.node_id} has no alarm list, so its failures go unseen"
 
 
-def _naming(device: Device, error: WavekeeperError) -> WavekeeperError:
+def _naming(device: NetconfDevice, error: WavekeeperError) -> WavekeeperError:
     return type(error)(f"{device.node_id}: {error}")

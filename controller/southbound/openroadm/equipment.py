@@ -76,7 +76,7 @@ class WiredTransponder(NamedTuple):
     gbps: int
 
 
-class Equipment:
+class DeviceDescription:
     """From a `get` of the device. A server that holds no state leaves some of it unknown."""
 
     def __init__(self, device: Element, capabilities: Iterable[str]) -> None:

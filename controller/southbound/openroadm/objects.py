@@ -40,7 +40,7 @@ class ConfigObject(NamedTuple):
     initially: Body
 
 
-class Line(NamedTuple):
+class LinePort(NamedTuple):
     """A transponder's line port, and how it is to be set up."""
 
     port: Port
@@ -85,7 +85,7 @@ def target_dbm(channel: MediaChannel, span_loss_db: float) -> Decimal:
     return Decimal(f"{dbm + 10 * math.log10(_width_mhz(channel) / 50_000):.2f}")
 
 
-def laser(line: Line, lightpath: str, centre_mhz: int) -> ConfigObject:
+def laser(line: LinePort, lightpath: str, centre_mhz: int) -> ConfigObject:
     tuning: dict[str, object] = {"frequency": _thz(centre_mhz)}
     tuning["modulation-format"] = "dp-qam16" if line.gbps == 400 else "dp-qpsk"
     if line.otsi:
@@ -103,11 +103,11 @@ def laser(line: Line, lightpath: str, centre_mhz: int) -> ConfigObject:
     return made._replace(initially=mode)
 
 
-def laser_power(line: Line, dbm: float) -> Body:
+def laser_power(line: LinePort, dbm: float) -> Body:
     return {_OTSI if line.otsi else _OCH: {"transmit-power": Decimal(f"{dbm:.2f}")}}
 
 
-def frames(line: Line) -> list[ConfigObject]:
+def frames(line: LinePort) -> list[ConfigObject]:
     """The OTN layers between a laser and its client."""
     found: list[ConfigObject] = []
     for suffix, kind, body in _otsi_layers(line.gbps) if line.otsi else _och_layers(line.version):
@@ -116,7 +116,7 @@ def frames(line: Line) -> list[ConfigObject]:
     return found
 
 
-def client(line: Line, port: Port, service: str, lightpath: str) -> ConfigObject:
+def client(line: LinePort, port: Port, service: str, lightpath: str) -> ConfigObject:
     """Its description ties it to a lightpath, so that it starts dark again on any other."""
     ethernet: dict[str, object] = {"speed": line.gbps * 1000}
     if line.gbps == 400:

@@ -20,14 +20,14 @@ from controller.southbound.inventory import Inventory
 from controller.southbound.layout import ADD_DROP, BANK, DEGREE
 from controller.southbound.openroadm import objects
 from controller.southbound.openroadm.device import (
-    Device,
     DeviceAlarm,
+    NetconfDevice,
     port_under,
     rests_on,
     type_of,
 )
-from controller.southbound.openroadm.equipment import Degree, Equipment, Port
-from controller.southbound.openroadm.objects import MC, NMC, OMS, OTS, ConfigObject, Line
+from controller.southbound.openroadm.equipment import Degree, DeviceDescription, Port
+from controller.southbound.openroadm.objects import MC, NMC, OMS, OTS, ConfigObject, LinePort
 from controller.southbound.openroadm.xml_data import Body, Element, number, text
 from wavekeeper.v1 import inventory_pb2 as pb
 
@@ -43,7 +43,7 @@ class Unsupported(Exception):
 class Rendered(NamedTuple):
     """The objects of one entry, all on one device."""
 
-    device: Device
+    device: NetconfDevice
     objects: list[ConfigObject]
     # The values that turn the last of them up, each with the seconds to wait afterwards.
     turn_up: list[tuple[Body, float]]
@@ -58,8 +58,8 @@ class Site:
         timeout: float,
         on_news: Callable[[], None],
     ) -> None:
-        def device(described: pb.RoadmDevice | pb.Shelf) -> Device:
-            return Device(described.id, inventory.ssh_access(described), timeout, on_news)
+        def device(described: pb.RoadmDevice | pb.Shelf) -> NetconfDevice:
+            return NetconfDevice(described.id, inventory.ssh_access(described), timeout, on_news)
 
         self.described = site = inventory.sites[node]
         self.roadm = device(site.roadm)
@@ -213,12 +213,12 @@ class Site:
         found = self.roadm.equipment.degrees if self.roadm.equipment else {}
         return [(name, found[x.number]) for name, x in self._degrees.items() if x.number in found]
 
-    def _transponder(self, port: str) -> tuple[Device, pb.PatchedTransponder]:
+    def _transponder(self, port: str) -> tuple[NetconfDevice, pb.PatchedTransponder]:
         if port not in self._transponders:
             raise Unsupported(f"the inventory has no transponder for {port}")
         return self._transponders[port]
 
-    def _line(self, port: str) -> tuple[Device, pb.PatchedTransponder, Line]:
+    def _line(self, port: str) -> tuple[NetconfDevice, pb.PatchedTransponder, LinePort]:
         shelf, transponder = self._transponder(port)
         equipment, line = _equipment_of(shelf), Port.parse(transponder.line)
         for each in (line, Port.parse(transponder.client)):
@@ -228,7 +228,7 @@ class Site:
             raise Unsupported(f"{transponder.id} cannot run at 400 Gb/s")
         if self._is_someone_elses(port):
             raise Unsupported(f"someone else has configured {transponder.id}")
-        made = Line(line, equipment.version, int(transponder.gbps), equipment.uses_otsi(line))
+        made = LinePort(line, equipment.version, int(transponder.gbps), equipment.uses_otsi(line))
         return shelf, transponder, made
 
     def _is_someone_elses(self, port: str) -> bool:
@@ -241,14 +241,14 @@ class Site:
 
     def _lines_in_use(
         self, entries: Mapping[Key, Entry]
-    ) -> Iterator[tuple[OpticalChannel, Device, Port]]:
+    ) -> Iterator[tuple[OpticalChannel, NetconfDevice, Port]]:
         for entry in entries.values():
             if isinstance(entry, OpticalChannel):
                 shelf, transponder = self._transponders[entry.port]
                 yield entry, shelf, Port.parse(transponder.line)
 
 
-def _equipment_of(device: Device) -> Equipment:
+def _equipment_of(device: NetconfDevice) -> DeviceDescription:
     if device.equipment is None:
         raise Unsupported(f"{device.node_id} has not answered yet")
     return device.equipment
@@ -261,7 +261,7 @@ def _port_of(line: str, entries: Mapping[Key, Entry]) -> str:
     return channel.port
 
 
-def _port_of_alarm(device: Device, alarm: DeviceAlarm, kinds: tuple[str, ...] = ()) -> Port:
+def _port_of_alarm(device: NetconfDevice, alarm: DeviceAlarm, kinds: tuple[str, ...] = ()) -> Port:
     """With `kinds`, an alarm on any other kind of interface is not the port's."""
     interface = device.own.get(alarm.interface, device.others.get(alarm.interface))
     if interface is not None and (not kinds or type_of(interface) in kinds):
