@@ -25,7 +25,7 @@ def upload(
     controller: Controller, snapshot: Snapshot, options: pb.ApplySnapshotRequest
 ) -> pb.ApplySnapshotResponse:
     parts = [options]
-    for field in ("lightpaths", "connections", "vons"):
+    for field in ("lightpaths", "connections", "vons", "windows"):
         items = getattr(snapshot, field)
         for start in range(0, len(items), 100):
             parts.append(pb.ApplySnapshotRequest())

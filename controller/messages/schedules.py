@@ -4,6 +4,8 @@ from google.protobuf.timestamp_pb2 import Timestamp
 
 from controller.model.errors import InvalidInput
 from controller.model.service import UNSCHEDULED, Schedule
+from controller.model.topology import Topology
+from controller.model.validation import check_known, check_schedule
 from wavekeeper.v1 import service_pb2 as pb
 
 # The first second of the year 10000, which a timestamp cannot print.
@@ -26,6 +28,18 @@ def schedule_to_proto(schedule: Schedule) -> pb.Schedule | None:
         None if x is None else _timestamp(x) for x in (schedule.start_ms, schedule.end_ms)
     )
     return pb.Schedule(start=start, end=end)
+
+
+def windows_in(topology: Topology, snapshot: pb.Snapshot) -> list[tuple[str, Schedule]]:
+    """The link and the schedule of each maintenance window, checked."""
+    windows = []
+    for index, window in enumerate(snapshot.windows):
+        field = f"windows[{index}]"
+        check_known(f"{field}.link", "link", [window.link], topology.links)
+        schedule = schedule_from_proto(window.schedule, f"{field}.schedule")
+        check_schedule(f"{field}.schedule", schedule)
+        windows.append((window.link, schedule))
+    return windows
 
 
 def _milliseconds(field: str, message: Timestamp) -> int:

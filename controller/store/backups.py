@@ -3,10 +3,12 @@
 import asyncio
 
 from controller.messages.networks import network_to_proto
+from controller.messages.schedules import windows_in
 from controller.messages.snapshots import ledger_of
 from controller.store import records
 from controller.store.journal import Journal, JournalError
 from wavekeeper.v1.event_pb2 import EVENT_KIND_OPERATION, Event
+from wavekeeper.v1.journal_pb2 import OperatorState
 from wavekeeper.v1.service_pb2 import Snapshot
 
 # Longer than the lease of a leader that has just died.
@@ -14,7 +16,9 @@ _ELECTION_SECONDS = 6
 
 
 async def back_up(journal: Journal) -> Snapshot:
-    snapshot = records.stored_in(await journal.read()).snapshot
+    stored = records.stored_in(await journal.read())
+    snapshot = stored.snapshot
+    snapshot.windows.extend(stored.operator.windows)
     if not snapshot.HasField("network"):
         raise JournalError("this state is empty")
     return snapshot
@@ -23,6 +27,7 @@ async def back_up(journal: Journal) -> Snapshot:
 async def restore(journal: Journal, snapshot: Snapshot, *, overwrite: bool) -> None:
     """Check every service of a snapshot, and make them the whole state."""
     ledger = ledger_of(snapshot)
+    windows_in(ledger.topology, snapshot)
     # Leading changes the state's format and election id, which a refused restore must not do.
     await _replaceable_records(journal, overwrite)
     try:
@@ -48,6 +53,7 @@ async def restore(journal: Journal, snapshot: Snapshot, *, overwrite: bool) -> N
             **dict.fromkeys(old),
             **records.writes_of(ledger.contents()),
             records.NETWORK: network_to_proto(ledger.network).SerializeToString(),
+            records.OPERATOR: OperatorState(windows=snapshot.windows).SerializeToString(),
             records.event_key(revision): event.SerializeToString(),
         }
     )

@@ -36,7 +36,7 @@ async def drain(call: Call, links: Sequence[str], window: Schedule = UNSCHEDULED
             if window == UNSCHEDULED:
                 _mark_drained(transaction, link)
             else:
-                _add_window(transaction, Window(link, window, open=not to_come))
+                add_window(transaction, Window(link, window, open=not to_come))
 
     await call.engine.changes.make(job, call.actor)
     return hurt if to_come else await call.engine.orders.clear_drained_links()
@@ -104,7 +104,7 @@ def _mark_drained(transaction: Transaction, link: str) -> None:
     transaction.note(EventKind.OPERATION, link, "drained")
 
 
-def _add_window(transaction: Transaction, window: Window) -> None:
+def add_window(transaction: Transaction, window: Window) -> None:
     windows = windows_of(transaction.operator)
     if any((x.link, x.schedule) == (window.link, window.schedule) for x in windows):
         return

@@ -7,10 +7,12 @@ from controller.changes.apply import apply_plan
 from controller.daemon.changes import ChangeOptions, Outcome
 from controller.daemon.clock import now_ms
 from controller.daemon.errors import Stale
+from controller.daemon.windows import Window
 from controller.daemon.writer import Transaction
 from controller.model.change import Change
+from controller.model.service import Schedule
 from controller.model.topology import Topology
-from controller.usecases import bookings
+from controller.usecases import bookings, drains
 from controller.usecases.call import Call, network_wide
 
 _EVENTS_WAIT_SECONDS = 1.0
@@ -30,6 +32,7 @@ async def apply(
     plan_on: Callable[[Topology], Change],
     options: ChangeOptions,
     *,
+    windows_on: Callable[[Topology], list[tuple[str, Schedule]]] = lambda _: [],
     prune: bool = False,
     expected_revision: int | None = None,
 ) -> Outcome[Applied]:
@@ -42,6 +45,9 @@ async def apply(
         plan = bookings.of_plan(plan_on(ledger.topology), ledger, now_ms())
         apply_plan(ledger, plan, prune=prune)
         transaction.note_services(mark, "by a plan")
+        for link, schedule in windows_on(ledger.topology):
+            if not schedule.has_ended(now_ms()):
+                drains.add_window(transaction, Window(link, schedule))
         applied = Applied([], [], [])
         for name, old in ledger.replaced(mark).connections.items():
             if name not in ledger.connections:

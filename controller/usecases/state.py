@@ -25,6 +25,7 @@ class Export(NamedTuple):
     causes: dict[str, Cause | None]
     down_links: list[str]
     revision: int
+    windows: list[Window]
 
 
 class Totals(NamedTuple):
@@ -72,6 +73,7 @@ async def export(call: Call) -> Export:
             causes,
             ledger.topology.links_hit(ledger.outage.risks),
             transaction.revision,
+            windows_of(transaction.operator),
         )
 
     return await call.engine.writer.read(job)

@@ -85,6 +85,7 @@ async def test_nothing_that_a_tenant_is_told_names_anothers_service(tmp_path):
                 acme.GetConnection(id=name),
                 acme.DeleteConnection(id=name),
                 acme.UpdateConnection(id=name, gbps=1),
+                acme.ApplyBatch(deletes=[{"id": name}]),
                 acme.GetVon(id=name),
                 acme.DeleteVon(id=name),
                 acme.UpdateVon(id=name, spec=pair_von(1)),
@@ -101,6 +102,11 @@ async def test_nothing_that_a_tenant_is_told_names_anothers_service(tmp_path):
             await other.CreateVon(id="hush", spec=pair_von(5))
         assert [await probes(name) for name in names] == before
 
+        spec = {"source": "A", "destination": "B", "channel": {"width_ghz": 12.5}}
+        rehearsal = await acme.ApplyBatch(
+            creates=[{"id": "hush", "spec": spec}], validate_only=True
+        )
+        assert [each.channel_of for each in rehearsal.lightpaths] == ["hush"]
         await acme.create("mine", "AB", 10)
         await noc.create("acme/gift", "AB", 4, constraints={"diverse_from": ["globex/hush"]})
         await simulate("CutLinks", links=["XB"])
@@ -169,6 +175,9 @@ async def test_the_quota_counts_connections_vons_and_bookings(tmp_path):
         await refused(acme.UpdateConnection(id="c", gbps=61))
         await refused(acme.UpdateVon(id="v", spec=pair_von(51)))
         await refused(acme.CreateVon(id="w", spec=pair_von(11), validate_only=True))
+        swap = {"creates": [{"spec": {"source": "A", "destination": "B", "gbps": 60}}]}
+        await refused(acme.ApplyBatch(**swap))
+        await acme.ApplyBatch(**swap, deletes=[{"id": "c"}], validate_only=True)
         racing = await asyncio.gather(
             *(acme.create(f"r{n}", "AB", 1) for n in range(8)), return_exceptions=True
         )

@@ -125,9 +125,8 @@ class NightShift:
         self.need(said == measured, "status tells what arrives", (said, measured))
         if self.undisturbed:
             states = {each.state for each in snapshot.connections}
-            self.need(
-                states <= {service_pb2.STATE_ACTIVE}, "all is whole after the repair", snapshot
-            )
+            whole = states <= {service_pb2.STATE_ACTIVE, service_pb2.STATE_SCHEDULED}
+            self.need(whole, "all is whole after the repair", snapshot)
 
     def check_export(self):
         modes = {each.id: each.mode for each in self.snapshot.lightpaths}

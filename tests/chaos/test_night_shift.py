@@ -10,7 +10,8 @@ from contextlib import AsyncExitStack, nullcontext
 
 import pytest
 
-from tests.chaos.night_shift import MOVES, NightShift, tight_network, with_signal_quality
+from tests.chaos import orchestration
+from tests.chaos.night_shift import MOVES, tight_network, with_signal_quality
 from tests.support.daemon import running_daemon
 from tests.support.etcd import running_etcd
 from tests.support.meter import lowest_delivery
@@ -25,18 +26,23 @@ MOVE_COUNT = int(os.environ.get("SHIFT_MOVES", 20))
 @pytest.mark.parametrize(
     ("store", "ageing"), [("sqlite", False), ("etcd", False), ("sqlite", True)]
 )
-async def test_no_promise_is_broken(tmp_path, store, ageing, seed):
+async def test_no_promise_is_broken(tmp_path, monkeypatch, store, ageing, seed):
     rng = random.Random(f"{store} {seed}")
-    network, menu = tight_network(rng), MOVES
+    network, menu = tight_network(rng), MOVES + orchestration.MOVES
     if ageing:
-        network, menu = with_signal_quality(network), MOVES + ["age_or_renew_a_link"] * 8
+        network, menu = with_signal_quality(network), menu + ["age_or_renew_a_link"] * 8
     moves = ["create"] * 3 + rng.choices(menu, k=MOVE_COUNT)
     with running_etcd(tmp_path, 1) if store == "etcd" else nullcontext() as etcd:
         async with running_plant(network) as plant:
             await plant.SetDelays(configure_ms=5, tuning_ms=80)
-            shift = NightShift(plant, rng, network)
+            shift = orchestration.OrchestratedShift(plant, rng, network)
             flags = ["--devices", plant.address, "--wait-to-restore", rng.choice(["0s", "50ms"])]
             flags += ["--state", f"{etcd[0]}/shift"] if etcd else []
+            if not ageing:  # ageing is watched through the metrics, without a token
+                (tmp_path / "tokens").write_text(orchestration.TOKENS)
+                (tmp_path / "token").write_text("secret-noc")
+                monkeypatch.setenv("WAVEKEEPER_TOKEN_FILE", str(tmp_path / "token"))
+                flags += ["--tokens", tmp_path / "tokens"]
             halfway = len(moves) // 2
             for half in (moves[:halfway], moves[halfway:]):
                 async with AsyncExitStack() as stack:
@@ -45,6 +51,8 @@ async def test_no_promise_is_broken(tmp_path, store, ageing, seed):
                         starting = running_daemon(tmp_path, *flags, network=network)
                         shift.daemon = await stack.enter_async_context(starting)
                         shift.client = shift.daemon.client
+                        if not ageing:
+                            shift.sign_in()
                         await shift.check_calm()
                     assert lowest == before, "a start after kill -9 is hitless"
                     for move in half:

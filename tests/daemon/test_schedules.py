@@ -1,25 +1,22 @@
 """Bookings and maintenance windows, across restarts and failovers."""
 
+import asyncio
 import signal
 import time
 from contextlib import AsyncExitStack
 
 import grpc
+from click.testing import CliRunner
 
+from controller.cli.main import wavekeeper
 from tests.support.daemon import Client, failure, running_daemon, scrape, started
 from tests.support.etcd import running_etcd
 from tests.support.networks import network
 from tests.support.outside import audit
 from tests.support.plant import eventually, running_plant
+from tests.support.schedules import TOMORROW, period
 
 RING = network("AX XB AY:150 YB", slots=1)
-TOMORROW = time.time() + 86_400
-
-
-def period(start=None, end=None):
-    """From seconds since 1970."""
-    moments = {"start": start, "end": end}
-    return {k: {"seconds": int(x), "nanos": int(x % 1 * 1e9)} for k, x in moments.items() if x}
 
 
 def von(**more):
@@ -190,3 +187,42 @@ async def test_a_window_says_whom_it_will_hurt_and_then_drains_and_undrains(tmp_
             return list(status.drained_links), len(status.windows)
 
         await eventually(left, (["AX"], 0))
+
+
+async def test_the_command_line_books_and_a_backup_and_a_plan_keep_it_all(tmp_path):
+    async def run(line, code=0):
+        server = [] if line.startswith("restore") else ["--server", daemon.grpc]
+        done = await asyncio.to_thread(CliRunner().invoke, wavekeeper, [*line.split(), *server])
+        assert done.exit_code == code, (done.output, done.exception)
+        return done.output or str(done.exception)
+
+    async def kept():
+        state = await daemon.client.export()
+        return {each.id: each for each in (*state.connections, *state.vons)}, list(state.windows)
+
+    (file := tmp_path / "von.yaml").write_text(
+        "nodes: [{id: a, candidates: [A]}, {id: b, candidates: [B]}]\n"
+        "links: [{a: a, b: b, gbps: 5}]\n"
+        "labels: {costCentre: '7'}\nschedule: {start: 2099-05-01T22:00:00Z}\n"
+    )
+    backup = tmp_path / "backup.json"
+    async with running_daemon(tmp_path, network=RING) as daemon:
+        await run("connect A B 10G --id acme/c --start 2099-05-01T22:00+02:00 --label env=prod")
+        shown = await run("resize acme/c --end 2099-05-02T04:00Z --label tier")
+        assert "Schedule: from 2099-05-01T20:00:00Z until 2099-05-02T04:00:00Z" in shown
+        assert "Labels: env=prod, tier" in shown and "scheduled" in shown
+        assert "is no time such as" in await run("connect A B 1 --start 01/05/2099", 1)
+        assert "v is scheduled" in await run(f"von create {file} --id v")
+        assert "v.1" in await run("list --label costCentre=7")
+        assert "will be drained from 2099" in await run("drain XB --start 2099-05-01T23:00Z")
+        assert "Maintenance  XB from 2099-05-01T23:00:00Z" in await run("status")
+        before = await kept()
+        await run(f"backup {backup}")
+        await run("drain XB --undo --start 2099-05-01T23:00Z")
+        await run("disconnect acme/c")
+        await run(f"apply {backup}")
+        assert await kept() == before
+    (copy := tmp_path / "copy").mkdir()
+    await run(f"restore {backup} --state {copy / 'state'}")
+    async with running_daemon(copy) as daemon:
+        assert await kept() == before and await daemon.plant.entries() == {}

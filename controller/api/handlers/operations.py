@@ -5,7 +5,7 @@ from functools import partial
 
 from controller.api.handlers.replies import MAX_LISTED, connection_of, options_of
 from controller.messages.networks import network_from_proto, network_to_proto
-from controller.messages.schedules import schedule_from_proto
+from controller.messages.schedules import schedule_from_proto, windows_in
 from controller.messages.snapshots import contents_of
 from controller.model.errors import InvalidInput
 from controller.model.network import Network
@@ -22,6 +22,7 @@ async def apply(call: Call, request: ApplySnapshotRequest) -> ApplySnapshotRespo
         call,
         partial(contents_of, snapshot=request.part),
         options_of(request),
+        windows_on=partial(windows_in, snapshot=request.part),
         prune=request.prune,
         expected_revision=expected,
     )

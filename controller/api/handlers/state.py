@@ -42,6 +42,7 @@ async def export(
         network=network_to_proto(whole.topology.network),
         down_links=whole.down_links,
         revision=whole.revision,
+        windows=map(window_to_proto, whole.windows),
     )
     for part in _parts(head, items()):
         yield controller_pb2.ExportSnapshotResponse(part=part)

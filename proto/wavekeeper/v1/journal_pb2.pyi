@@ -7,7 +7,7 @@ from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
-from wavekeeper.v1 import operations_pb2 as _operations_pb2
+from wavekeeper.v1 import service_pb2 as _service_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -48,7 +48,7 @@ class OperatorState(_message.Message):
     @_builtins.property
     def removed_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     @_builtins.property
-    def windows(self) -> _containers.RepeatedCompositeFieldContainer[_operations_pb2.MaintenanceWindow]:
+    def windows(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.MaintenanceWindow]:
         """The link of an open window is drained as well."""
 
     def __init__(
@@ -60,7 +60,7 @@ class OperatorState(_message.Message):
         added_links: _abc.Iterable[_builtins.str] | None = ...,
         removed_nodes: _abc.Iterable[_builtins.str] | None = ...,
         removed_links: _abc.Iterable[_builtins.str] | None = ...,
-        windows: _abc.Iterable[_operations_pb2.MaintenanceWindow] | None = ...,
+        windows: _abc.Iterable[_service_pb2.MaintenanceWindow] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...

@@ -176,7 +176,7 @@ class GetStatusResponse(_message.Message):
         """Node to what is wrong with its device."""
 
     @_builtins.property
-    def windows(self) -> _containers.RepeatedCompositeFieldContainer[Global___MaintenanceWindow]:
+    def windows(self) -> _containers.RepeatedCompositeFieldContainer[_service_pb2.MaintenanceWindow]:
         """Those that have not ended, earliest first."""
 
     @_builtins.property
@@ -206,7 +206,7 @@ class GetStatusResponse(_message.Message):
         restoration_frozen: _builtins.bool = ...,
         device_problems: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         settled: _builtins.bool = ...,
-        windows: _abc.Iterable[Global___MaintenanceWindow] | None = ...,
+        windows: _abc.Iterable[_service_pb2.MaintenanceWindow] | None = ...,
         quota: Global___Quota | None = ...,
         device_notices: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
     ) -> None: ...
@@ -662,33 +662,6 @@ class DrainLinkRequest(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___DrainLinkRequest: _TypeAlias = DrainLinkRequest  # noqa: Y015
-
-@_typing.final
-class MaintenanceWindow(_message.Message):
-    DESCRIPTOR: _descriptor.Descriptor
-
-    LINK_FIELD_NUMBER: _builtins.int
-    SCHEDULE_FIELD_NUMBER: _builtins.int
-    OPEN_FIELD_NUMBER: _builtins.int
-    link: _builtins.str
-    open: _builtins.bool
-    """It has started, and the link is drained."""
-    @_builtins.property
-    def schedule(self) -> _service_pb2.Schedule: ...
-    def __init__(
-        self,
-        *,
-        link: _builtins.str = ...,
-        schedule: _service_pb2.Schedule | None = ...,
-        open: _builtins.bool = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "open", b"open", "schedule", b"schedule"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___MaintenanceWindow: _TypeAlias = MaintenanceWindow  # noqa: Y015
 
 @_typing.final
 class DrainLinkResponse(_message.Message):

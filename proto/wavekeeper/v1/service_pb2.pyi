@@ -740,6 +740,33 @@ class Von(_message.Message):
 Global___Von: _TypeAlias = Von  # noqa: Y015
 
 @_typing.final
+class MaintenanceWindow(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LINK_FIELD_NUMBER: _builtins.int
+    SCHEDULE_FIELD_NUMBER: _builtins.int
+    OPEN_FIELD_NUMBER: _builtins.int
+    link: _builtins.str
+    open: _builtins.bool
+    """Output only: it has started, and the link is drained."""
+    @_builtins.property
+    def schedule(self) -> Global___Schedule: ...
+    def __init__(
+        self,
+        *,
+        link: _builtins.str = ...,
+        schedule: Global___Schedule | None = ...,
+        open: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["schedule", b"schedule"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["link", b"link", "open", b"open", "schedule", b"schedule"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___MaintenanceWindow: _TypeAlias = MaintenanceWindow  # noqa: Y015
+
+@_typing.final
 class Snapshot(_message.Message):
     """A whole network state: exported from a daemon, or produced by a plan or a simulation."""
 
@@ -751,6 +778,7 @@ class Snapshot(_message.Message):
     VONS_FIELD_NUMBER: _builtins.int
     DOWN_LINKS_FIELD_NUMBER: _builtins.int
     REVISION_FIELD_NUMBER: _builtins.int
+    WINDOWS_FIELD_NUMBER: _builtins.int
     revision: _builtins.int
     @_builtins.property
     def network(self) -> _network_pb2.Network: ...
@@ -762,6 +790,10 @@ class Snapshot(_message.Message):
     def vons(self) -> _containers.RepeatedCompositeFieldContainer[Global___Von]: ...
     @_builtins.property
     def down_links(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def windows(self) -> _containers.RepeatedCompositeFieldContainer[Global___MaintenanceWindow]:
+        """Applying a snapshot adds those of its windows that the controller lacks and are not over."""
+
     def __init__(
         self,
         *,
@@ -771,10 +803,11 @@ class Snapshot(_message.Message):
         vons: _abc.Iterable[Global___Von] | None = ...,
         down_links: _abc.Iterable[_builtins.str] | None = ...,
         revision: _builtins.int = ...,
+        windows: _abc.Iterable[Global___MaintenanceWindow] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["network", b"network"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["connections", b"connections", "down_links", b"down_links", "lightpaths", b"lightpaths", "network", b"network", "revision", b"revision", "vons", b"vons"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["connections", b"connections", "down_links", b"down_links", "lightpaths", b"lightpaths", "network", b"network", "revision", b"revision", "vons", b"vons", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
