@@ -103,10 +103,8 @@ async def test_nothing_that_a_tenant_is_told_names_anothers_service(tmp_path):
         assert [await probes(name) for name in names] == before
 
         spec = {"source": "A", "destination": "B", "channel": {"width_ghz": 12.5}}
-        rehearsal = await acme.ApplyBatch(
-            creates=[{"id": "hush", "spec": spec}], validate_only=True
-        )
-        assert [each.channel_of for each in rehearsal.lightpaths] == ["hush"]
+        dry = await acme.ApplyBatch(creates=[{"id": "hush", "spec": spec}], validate_only=True)
+        assert [each.channel_of for each in dry.lightpaths] == ["hush"]
         await acme.create("mine", "AB", 10)
         await noc.create("acme/gift", "AB", 4, constraints={"diverse_from": ["globex/hush"]})
         await simulate("CutLinks", links=["XB"])

@@ -24,7 +24,7 @@ from tests.support.daemon import running_daemon
 from tests.support.outside import ROOT, program
 
 LIVE = ("tutorial", "cli", "api", "monitoring", "state", "drills", "vons", "using-a-plan", "routes")
-LIVE += ("tapi", "channels")
+LIVE += ("tapi", "channels", "tenants", "batches", "schedules")
 OFFLINE = ("deployment", "simulation", "policies", "studies")
 # A command, with any lines that continue it, and then its output.
 EXAMPLE = re.compile(r"^\$ (.*\n(?:> .*\n)*)((?:(?!\$ |```).*\n)*)", re.M)
