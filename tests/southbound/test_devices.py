@@ -232,7 +232,7 @@ async def test_subscriptions_stream_poll_and_end(console):
     stream = console.stub.Subscribe(iter([console.subscribe(CHANNELS, mode="STREAM")]))
     assert (await stream.read()).sync_response
     await console.set(update=[(CHANNELS, [numbered(1, band(0))])])
-    assert len((await stream.read()).update.update) == 13
+    assert len((await stream.read()).update.update) == 14
     await console.set(delete=[CHANNELS])
     assert list((await stream.read()).update.delete) == [path(f"{CHANNELS}[index=1]")]
     await console.plant.BreakStreams(nodes=["A"])

@@ -121,8 +121,8 @@ async def test_the_commands_break_and_mend_the_plant():
             (["cut"], "name some links"),
             (["cut", "A", "C"], "A is joined to B, D, F"),
             (["cut", "A"], "'A' is a node"),
-            (["cut", "ab"], "did you mean 'AB'"),
-            (["repair", "A", "b"], "unknown node 'b'"),
+            (["cut", "ABB"], "did you mean 'AB'"),
+            (["repair", "A", "Z"], "unknown node 'Z'"),
             (["cut", "--srlg", "ducts"], "did you mean 'duct'"),
             (["fault", "flap", "A", "B"], "only one of"),
         ]:
