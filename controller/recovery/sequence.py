@@ -20,6 +20,9 @@ from controller.recovery.restoration import Restorer
 from controller.recovery.retuning import relight, return_transponders
 from controller.recovery.reversion import is_due_back, revert
 
+# A bound on `recover`, in case two steps should ever undo each other.
+_MOST_RUNS = 8
+
 
 class Phase(Enum):
     """In the order that they run. The value says what a phase has done to a connection."""
@@ -52,13 +55,16 @@ class Step(NamedTuple):
 
 
 def recover(ledger: Ledger, conditions: Conditions, router: GroomingRouter) -> None:
-    """Run the sequence to its end, as if every laser tuned at once."""
-    while True:
-        parked = set(ledger.stand_ins)
-        for step in steps(ledger, conditions, router):
-            step.run()
-        # The users of a lightpath that has just got its transponders back revert in the next run.
-        if parked <= ledger.stand_ins.keys():
+    """Run the sequence again and again, as the daemon does, as if every laser tuned at once.
+
+    What one run lights may have room for a connection that it left short, and the users of a
+    lightpath that has got its transponders back revert in the next.
+    """
+    for _ in range(_MOST_RUNS):
+        mark, parked = ledger.mark(), set(ledger.stand_ins)
+        short = [step for step in steps(ledger, conditions, router) if step.run()]
+        unfinished = short or parked - ledger.stand_ins.keys()
+        if not (unfinished and ledger.changes(mark)):
             return
 
 

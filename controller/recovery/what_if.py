@@ -13,8 +13,9 @@ from controller.model.survival import Outage, carried, distinct_failures
 from controller.model.units import Mbps, RiskMask, bits
 from controller.recovery.drain import is_stranded, on_drained_links
 from controller.recovery.legs import by_priority, crossing, receives
+from controller.recovery.protection import protect
 from controller.recovery.restoration import router_for
-from controller.recovery.sequence import Orders, Phase, steps
+from controller.recovery.sequence import Orders, recover, steps
 
 
 class Loss(NamedTuple):
@@ -32,22 +33,17 @@ def what_if(
     ledger: Ledger, conditions: Conditions, risks: RiskMask, *, restore: bool = True
 ) -> list[Loss]:
     """Each connection that `risks` would touch, on top of today's outage, by priority."""
-    names, supposed = (
-        by_priority(ledger, crossing(ledger, Outage(risks))),
-        conditions.failing(risks),
-    )
+    names = by_priority(ledger, crossing(ledger, Outage(risks)))
+    supposed = conditions.failing(risks)
 
     def received() -> list[Mbps]:
         return [receives(ledger, name, supposed.outage) for name in names]
 
     with ledger.trial():
-        sequence = steps(ledger, supposed, router_for(ledger))
-        next(sequence).run()
+        protect(ledger, supposed)
         protected = received()
-        for step in sequence if restore else ():
-            if step.phase is Phase.REPROTECT:  # it changes nothing in what arrives
-                break
-            step.run()
+        if restore:
+            recover(ledger, supposed, router_for(ledger))
         specs = [ledger.connections[name].spec for name in names]
         rows = zip(names, specs, protected, received(), strict=True)
         return [

@@ -57,6 +57,7 @@ class Story:
         ledger.observe(ledger.conditions._replace(**news))
         for step in steps(ledger, ledger.conditions, self.router, orders or Orders()):
             step.run()
+        recover(ledger, ledger.conditions, self.router)
         ledger.commit()
 
     def some_link(self, among=-1):
