@@ -29,8 +29,8 @@ _SPLIT, _SECOND_BUNDLE, _BYSTANDERS = 0.7, 0.3, 0.3
 _MOST_BYSTANDERS = 6
 # The chances that an evicted commodity moves its other legs too, and tries another leg plan.
 _ALL_LEGS, _OTHER_LEG_PLAN = 0.3, 0.1
-# The bundle to shrink is the least needed of so many.
-_TOURNAMENT = 3
+# The bundle to shrink is the least needed of a sample of one of these sizes, and the second of two.
+_SAMPLE_SIZES = (3, 8)
 # Evicted commodities may share a new lightpath, so the first is charged as little as this of it.
 _LEAST_GROWTH_WEIGHT = 0.15
 # A move is given up once it looks like failing by this part of a typical lightpath.
@@ -179,11 +179,11 @@ class Moves:
         """
         design, rng, bundles = self.design, self._rng, self.design.bundles
         before, tolerance = self._energy(), self._tolerance()
-        first, level = self._least_needed(list(design.lit), _TOURNAMENT)
+        first, level = self._least_needed(list(design.lit), rng.choice(_SAMPLE_SIZES))
         shrunk, ends = {first: level}, (bundles.starts.item(first), bundles.ends.item(first))
         near = [b for b in bundles.at_node[rng.choice(ends)] if b in design.lit and b != first]
         if near and rng.random() < _SECOND_BUNDLE:
-            shrunk.update([self._least_needed(near, _TOURNAMENT - 1)])
+            shrunk.update([self._least_needed(near, 2)])
         self._focus(ends)
         self._router.growth_weight = _LEAST_GROWTH_WEIGHT ** rng.random()
         self._router.barred[first] = math.inf
