@@ -83,7 +83,7 @@ class OrchestratedShift(NightShift):
             self.need(state == ("ACTIVE", booking.spec.gbps), "a booking is a promise", state)
 
     async def end_a_service(self):
-        name, soon = self.some_connection(), period(end=time.time() + 1)
+        name = self.some_connection()
         if name not in self.told or name in [each.id for each in self.bookings]:
             return
 
@@ -91,7 +91,7 @@ class OrchestratedShift(NightShift):
             return name in [each.id for each in (await self.client.export()).connections]
 
         async with self.hitless():
-            await self.client.UpdateConnection(id=name, schedule=soon)
+            await self.client.UpdateConnection(id=name, schedule=period(end=time.time() + 1))
             await eventually(is_there, False)
             del self.told[name]
 
@@ -127,12 +127,13 @@ class OrchestratedShift(NightShift):
                 self.need(lit, "acknowledged means lit", arrives)
 
     async def drain_for_a_while(self):
-        link, now = self.rng.choice(self.links), time.time()
+        link = self.rng.choice(self.links)
 
         async def windows():
             return len((await self.client.GetStatus()).windows)
 
         async with self.hitless("a maintenance window lowers nothing"):
+            now = time.time()
             await self.client.DrainLink(link=link, window=period(now + 0.3, now + 1.5))
             await eventually(windows, 0)
         drained = set((await self.client.GetStatus()).drained_links)
