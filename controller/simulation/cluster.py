@@ -68,7 +68,8 @@ def _connect(address: str) -> Any:
     from distributed.comm import get_address_host_port
 
     # Dask would log a traceback for each failure that is reported here in a sentence.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for logger in ("distributed", "distributed.client"):
+        logging.getLogger(logger).setLevel(logging.CRITICAL)
     try:
         host, port = get_address_host_port(address)
         if not host or not 0 < port < 65536:
