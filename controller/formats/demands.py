@@ -192,6 +192,8 @@ def no_header(origin: str, vocabulary: Vocabulary, otherwise: str = "") -> Inval
 
 def circuit_ids(given: str, first: int, count: int) -> list[str]:
     """The ids of a row's circuits: its own, numbered if there are several, or `d7`, `d8`, ..."""
+    if count == 1 and not given:  # as on nearly every row of a long trace
+        return [f"d{first}"]
     if not given:
         return [f"d{position}" for position in range(first, first + count)]
     ids = [given] if count == 1 else [f"{given}-{number}" for number in range(1, count + 1)]

@@ -58,6 +58,7 @@ class Prices:
         self.unit = min(filter(None, costs.values()), default=1.0)
         self.slot = self.unit * SLOT_TIE_BREAK
         best = min(cost / mode.mbps for mode, cost in costs.items())
+        self._width = {mode.id: network.width(mode) for mode in network.modes}
         self._toll = TOLL * best / km
         self._markup = {
             mode.id: 1 + RELUCTANCE * (best * mode.mbps / cost if cost else 1)
@@ -72,7 +73,7 @@ class Prices:
 
     def lightpath(self, route: Route, mode: Mode, regenerators: int) -> float:
         cost = lightpath_cost(self._network, mode, route.km, regenerators)
-        return cost + self.slot * self._network.width(mode) * len(route.fibres)
+        return cost + self.slot * self._width[mode.id] * len(route.fibres)
 
     def share(self, ledger: Ledger, mbps: Mbps, mode: Mode) -> float:
         """How many times the price of one new lightpath a leg of `mbps` is charged."""

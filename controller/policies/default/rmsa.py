@@ -51,11 +51,16 @@ class _FeasibleModes:
         return self._mixes[steps]
 
 
-class _Choice(NamedTuple):
-    price: float
-    route: Route
-    mode: Mode
-    segments: tuple[Segment, ...]
+class _Choice:
+    """A lightpath that has room."""
+
+    def __init__(
+        self, price: float, route: Route, mode: Mode, segments: tuple[Segment, ...]
+    ) -> None:
+        self.price = price
+        self.route = route
+        self.mode = mode
+        self.segments = segments
 
 
 class Rmsa:
@@ -99,7 +104,7 @@ class Rmsa:
                 raise why_unfit(
                     draft.ledger, routes[0], list(draft.modes), draft.spec.unidirectional
                 )
-            _, route, mode, segments = choice
+            route, mode, segments = choice.route, choice.mode, choice.segments
             share = min(mbps, mode.mbps)
             bundle.append((draft.light(route, mode, segments), share))
             price = self._prices.lightpath(route, mode, len(segments) - 1)
@@ -165,14 +170,14 @@ class Rmsa:
 
     def _at_least_loss(self, capacity_loss: CapacityLoss, choice: _Choice) -> _Choice:
         """Move each segment to the slot of least capacity loss, and add that loss to the price."""
-        price, route, mode, segments = choice
+        price, mode, segments = choice.price, choice.mode, choice.segments
         moved = []
         for segment in segments:
             segment, loss = capacity_loss.best_slot(segment, mode)
             price += self._prices.unit * loss
             moved.append(segment)
         harmless = len(moved) == 1 or capacity_loss.tolerates(moved, mode)
-        return _Choice(price, route, mode, tuple(moved) if harmless else segments)
+        return _Choice(price, choice.route, mode, tuple(moved) if harmless else segments)
 
     def _price(
         self, ledger: Ledger, route: Route, mode: Mode, segments: tuple[Segment, ...]
