@@ -135,7 +135,11 @@ class CapacityLoss:
             loss = self._loss(row, slot, width)
             if loss < least and self.tolerates([moved := Segment(route, slot)], mode):
                 best, least = moved, loss
-        return best, least + OCCUPANCY * width * len(route.fibres) / self._probes.slots
+        return best, least + self.occupancy(route, mode)
+
+    def occupancy(self, route: Route, mode: Mode) -> float:
+        """The part of the loss that is the same on every slot."""
+        return OCCUPANCY * self._spectrum.width[mode.id] * len(route.fibres) / self._probes.slots
 
     def tolerates(self, segments: list[Segment], mode: Mode) -> bool:
         return self._spectrum.tolerates(segments, mode, self._one_way)

@@ -166,7 +166,13 @@ class Rmsa:
         parts = [route for route, _, _ in wanted]
         parts += [segment.route for choice in fitting for segment in choice.segments]
         capacity_loss = CapacityLoss(self._probes, ledger.spectrum, parts, one_way)
-        return _lowest_priced([self._at_least_loss(capacity_loss, choice) for choice in fitting])
+        best = self._at_least_loss(capacity_loss, fitting[0])
+        for choice in fitting[1:]:
+            # A long route often loses on its occupancy alone, before any slot is weighed.
+            occupancy = capacity_loss.occupancy(choice.route, choice.mode)
+            if choice.price + self._prices.unit * occupancy < best.price:
+                best = _lowest_priced([best, self._at_least_loss(capacity_loss, choice)])
+        return best
 
     def _at_least_loss(self, capacity_loss: CapacityLoss, choice: _Choice) -> _Choice:
         """Move each segment to the slot of least capacity loss, and add that loss to the price."""

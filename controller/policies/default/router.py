@@ -1,5 +1,7 @@
 """Carry one need from a connection's source to its destination, over lit and new lightpaths."""
 
+from functools import lru_cache
+
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
@@ -33,6 +35,7 @@ class GroomingRouter:
         self._rmsa = Rmsa(
             topology, self.prices, split=split, least_capacity_loss=least_capacity_loss
         )
+        self._short_routes = lru_cache(4096)(self._find_short_routes)
         self._too_long = beyond_reach(topology, topology.network.modes)
 
     def too_long(self, draft: Draft) -> RiskMask:
@@ -129,11 +132,16 @@ class GroomingRouter:
 
     def _routes(self, draft: Draft, need: Need, avoid: RiskMask, count: int) -> list[Route]:
         spec = draft.spec
-        found = [need.corridor] if need.corridor else []
-        for path_cache in (self.by_km, self.by_hops):
-            found += path_cache.routes(spec.source, spec.destination, count, avoid)
+        found = self._short_routes(spec.source, spec.destination, count, avoid)
+        if need.corridor:
+            found = list(dict.fromkeys([need.corridor, *found]))
         max_km = need.longest_km(spec)
-        return list({route.fibres: route for route in found if route.km <= max_km}.values())
+        return [route for route in found if route.km <= max_km]
+
+    def _find_short_routes(self, start: str, end: str, count: int, avoid: RiskMask) -> list[Route]:
+        """The `count` shortest by km, and then any others among the shortest by hops."""
+        found = self.by_km.routes(start, end, count, avoid)
+        return list(dict.fromkeys(found + self.by_hops.routes(start, end, count, avoid)))
 
     def _full(self, draft: Draft) -> RiskMask:
         """The links with no room either way for the narrowest allowed mode."""
