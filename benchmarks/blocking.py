@@ -33,8 +33,7 @@ def head(*cells: str) -> None:
 def elastic() -> None:
     head("Network", "Policy", "Requests blocked")
     for case, load in (("nsfnet-elastic", "171.75"), ("cost239-elastic", "412.2")):
-        unsplit = ["default:split=false"] * case.startswith("nsfnet")
-        for policy in ("ksp-ff", *unsplit, "default"):
+        for policy in ("ksp-ff", "default:split=false", "default"):
             found = simulate(
                 case, policy, "--load", load, "--requests", "203000", "--warmup", "3000"
             )

@@ -48,7 +48,6 @@ def main(compiled: Path | None, rounds: int) -> None:
             ("nsfnet-elastic", f"--policy ksp-ff --trace {trace.name}", _TRACE_REQUESTS),
             ("nsfnet-elastic", f"--load {_ELASTIC_ERLANG}", 20_000),
             ("nsfnet-mlr", "--load 800", 20_000),
-            ("nsfnet-mlr", "--load 800 --ratio 0.6", 2_000),
         ):
             words = ["--network", str(CASES / f"{case}.json"), *traffic.split()]
             # Round by round, so that a slow spell of the machine hits every build alike.
