@@ -1,6 +1,7 @@
 """Print what the core answers to many requests, for comparing one build of it with another."""
 
 import hashlib
+import json
 import tempfile
 from pathlib import Path
 
@@ -35,7 +36,9 @@ def main():
             result = CliRunner().invoke(wavekeeper, words, catch_exceptions=False)
             assert result.exit_code == 0, result.output
             print(Path(network).stem, line)
-            print(result.stdout, "state", hashlib.sha256(state.read_bytes()).hexdigest())
+            # Protobuf writes a map's keys in an order that differs between processes.
+            in_order = json.dumps(json.loads(state.read_bytes()), sort_keys=True)
+            print(result.stdout, "state", hashlib.sha256(in_order.encode()).hexdigest())
 
 
 if __name__ == "__main__":
