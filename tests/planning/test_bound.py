@@ -130,9 +130,11 @@ def test_it_counts_whole_lightpaths_and_protection():
     assert bounds(ring, [spec("AD", 300, 1)])[-1] == pytest.approx(2 * 3 * 3 * 4, rel=0.03)
 
 
+@pytest.mark.filterwarnings("error")
 def test_free_equipment_has_a_bound_of_nothing():
     free = replace(HUNDRED, transponder_cost=0, regenerator_cost=0)
     assert max(bounds(network("AB BC CA", [free]), [spec("AB", 10, 1)])) == 0
+    assert max(bounds(network("AB BC CA", [free, MODES[0]]), [spec("AB", 10, 1)])) == 0
 
 
 def test_it_starts_from_the_known_bound_on_fractions_of_lightpaths():

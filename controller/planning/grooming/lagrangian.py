@@ -40,10 +40,13 @@ _FIRST_STEP, _LAST_STEP = 0.1, 0.0005
 _CUT_STEP = 0.1
 # So many lightpaths are supposed lit for each 100% that one earns too much.
 _PENALTY = 3.0
+# How quickly that number is remembered as the lightpath's multiplier.
 _MEMORY = 0.05
 # Lightpaths that earn less than this part of their cost are looked at only now and then.
 _IDLE, _LOOK_AT_ALL = 0.9, 8
 _BOUNDS = 4
+# These keep the steps finite where a mode costs nothing.
+_NEARLY_FREE, _MOST_SCALE = 0.01, 1000
 
 
 class _Adam:
@@ -94,7 +97,7 @@ class Lagrangian:
         full = self._price / self._capacity
         self._base_toll = _Adam(full.astype(np.float32))
         self._potential = _Adam(self._first_potentials(full))
-        self._first_span = np.maximum(1e-3, np.ptp(self._potential.values, axis=0))
+        self._first_span = np.maximum(_NEARLY_FREE, np.ptp(self._potential.values, axis=0))
         self._spare_reward = _Adam(np.zeros(len(self._spare), np.float32))
         self._count_reward = _Adam(np.zeros(self._cuts.needed.shape, np.float32))
         self._lit = np.zeros(len(full))
@@ -194,10 +197,10 @@ class Lagrangian:
         earnings: Floats = self._capacity * np.maximum(base, for_spare) + for_lit
         lit, taken = np.zeros(len(base)), np.zeros(len(base))
         outflow = np.zeros_like(self._supply)
-        nodes, price = np.arange(len(self._nodes))[:, None], np.maximum(self._price, 1e-6)
+        nodes, price = np.arange(len(self._nodes))[:, None], self._price
         for block, surcharge in self._surcharges(lightpaths):
             earnings[block] += np.abs(surcharge) @ self._size
-            excess = earnings[block] / price[block] - 1
+            excess = (earnings[block] - price[block]) / np.maximum(price[block], _NEARLY_FREE)
             lit[block] = np.maximum(0, self._lit[block] + _PENALTY * excess)
             used = np.flatnonzero(lit[block])
             block, direction = block[used], np.sign(surcharge[used])
@@ -216,7 +219,7 @@ class Lagrangian:
         across = self._crosses @ by_mode.T
         counted = np.einsum("crm,cm->cr", self._cuts.counts, across[:, :-1])
         # Where traffic is thin, tolls rise far above those of a full lightpath: so do the steps.
-        scale = np.maximum(1, np.ptp(self._potential.values, axis=0) / self._first_span)
+        scale = np.clip(np.ptp(self._potential.values, axis=0) / self._first_span, 1, _MOST_SCALE)
         self._potential.climb(self._supply / self._size - outflow, size * scale)
         self._base_toll.climb(-left * (lit > 0), size)
         self._spare_reward.climb(self._spare - across[:, -1], _CUT_STEP * size)
