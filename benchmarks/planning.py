@@ -33,7 +33,7 @@ from controller.planning.clock import Clock
 from controller.planning.job import Job, Plan
 from controller.planning.objective import Objective, highest_slot
 from controller.planning.papers import fang
-from controller.planning.papers.common import Method
+from controller.planning.papers.common import PlanningMethod
 from controller.routing.paths import off_route, shortest_route
 
 CASES = Path(__file__).with_name("cases")
@@ -183,7 +183,7 @@ SECTIONS: dict[str, Callable[[], Iterator[Row]]] = {
 
 def solve(job: Job, label: str) -> Plan:
     name, _, variant = label.partition(", ")
-    method: Method = methods.choose(name)[0]
+    method: PlanningMethod = methods.choose(name)[0]
     if variant == "on table 2":
         method = partial(fang.two_phase, given=fang_routes(job))
     elif variant == "for spectrum":

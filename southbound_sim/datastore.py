@@ -75,7 +75,7 @@ class Datastore:
         return old, new
 
 
-class Transaction:
+class CandidateConfig:
     """Gathers the operations of one Set. Nothing shows until its edits are committed."""
 
     def __init__(self, datastore: Datastore) -> None:

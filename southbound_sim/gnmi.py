@@ -10,7 +10,7 @@ from grpc import StatusCode
 from pygnmi.spec.v080 import gnmi_pb2 as gnmi
 
 from southbound_sim import schema, wire, yang
-from southbound_sim.datastore import Edits, Transaction
+from southbound_sim.datastore import CandidateConfig, Edits
 from southbound_sim.device import Device
 from southbound_sim.dialects import Dialect
 from southbound_sim.errors import Rejection, invalid
@@ -126,7 +126,7 @@ def _arbitrate(device: Device, request: Any) -> bool:
 
 def _edits(device: Device, request: Any) -> Edits:
     """Deletes, then replaces, then updates."""
-    transaction, prefix = Transaction(device.datastore), request.prefix
+    transaction, prefix = CandidateConfig(device.datastore), request.prefix
     for path in request.delete:
         transaction.delete(wire.read_path(prefix, path, StatusCode.NOT_FOUND))
     for updates, replacing in ((request.replace, True), (request.update, False)):

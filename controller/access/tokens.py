@@ -26,7 +26,7 @@ class Denied(WavekeeperError):
     pass
 
 
-class Role(Enum):
+class AccessRole(Enum):
     OPERATOR = "operator"
     READ_ONLY = "read-only"
     # Sees and changes only its own services. Its name is the tenant's.
@@ -42,7 +42,7 @@ class Quota(NamedTuple):
 
 class Caller(NamedTuple):
     name: str
-    role: Role
+    role: AccessRole
     quota: Quota = Quota()
 
 
@@ -57,7 +57,7 @@ def digest(token: str) -> str:
 def authenticate(tokens: Tokens, header: str, certified_as: str = "") -> Caller:
     """The caller behind an Authorization header. With no tokens set up, anyone is an operator."""
     if not tokens:
-        return Caller(certified_as or "anonymous", Role.OPERATOR)
+        return Caller(certified_as or "anonymous", AccessRole.OPERATOR)
     scheme, _, token = header.partition(" ")
     if scheme.lower() == "bearer" and (caller := tokens.get(digest(token.strip()))):
         return caller
@@ -79,7 +79,7 @@ def read_tokens(file: Path) -> dict[str, Caller]:
         if token in tokens:
             raise InvalidInput(where, "this token is listed twice")
         first_line, first = first_lines.setdefault(caller.name, (number, caller))
-        if caller != first and Role.TENANT in (caller.role, first.role):
+        if caller != first and AccessRole.TENANT in (caller.role, first.role):
             problem = f"line {first_line} has this name with another role or quota"
             raise InvalidInput(where, f"{problem}; a tenant's lines must agree")
         tokens[token] = caller
@@ -94,15 +94,15 @@ def read_token(file: Path) -> str:
 
 
 def _caller(where: str, words: list[str]) -> Caller:
-    roles = {role.value: role for role in Role}
+    roles = {role.value: role for role in AccessRole}
     role = roles.get(words[1].lower()) if len(words) >= 3 else None
-    if not role or not words[0].isprintable() or (words[3:] and role is not Role.TENANT):
+    if not role or not words[0].isprintable() or (words[3:] and role is not AccessRole.TENANT):
         raise InvalidInput(where, "must be NAME, then operator, read-only or tenant, then TOKEN")
     check_name(where, words[0])
-    if role is Role.TENANT and not _TENANT_NAME.fullmatch(words[0]):
+    if role is AccessRole.TENANT and not _TENANT_NAME.fullmatch(words[0]):
         problem = "a tenant's name is at most 48 letters, digits, dots, dashes and underscores"
         raise InvalidInput(where, problem)
-    if role is Role.TENANT and _LIMIT.fullmatch(words[2]):
+    if role is AccessRole.TENANT and _LIMIT.fullmatch(words[2]):
         raise InvalidInput(where, "the token comes before the quota")
     return Caller(words[0], role, _quota(where, words[3:]))
 

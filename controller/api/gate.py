@@ -11,7 +11,7 @@ import structlog
 from google.protobuf.message import Message
 from grpc import StatusCode
 
-from controller.access.tokens import Caller, Denied, Role, Unauthenticated, authenticate
+from controller.access.tokens import AccessRole, Caller, Denied, Unauthenticated, authenticate
 from controller.api.handlers import analysis, batches, connections, operations, state, vons
 from controller.daemon import errors
 from controller.daemon.leadership import Daemon
@@ -114,7 +114,7 @@ class Gate:
         """Raises `Unauthenticated` or `Denied`. What a tenant may do is up to the use cases."""
         tokens = self.daemon.settings.tokens
         caller = authenticate(tokens, credentials.authorization, credentials.certified_as)
-        if changing and caller.role is Role.READ_ONLY:
+        if changing and caller.role is AccessRole.READ_ONLY:
             raise Denied("this token may only read")
         return caller
 

@@ -6,7 +6,7 @@ from functools import partial
 import grpc
 from aiohttp import web
 
-from controller.access.tokens import Role
+from controller.access.tokens import AccessRole
 from controller.api.gate import Gate
 from controller.api.json_api import Handler, credentials_of, guarded, json_response, read_message
 from controller.daemon.device_access import DeviceAccess
@@ -71,7 +71,7 @@ async def _load(call: Call, links: list[str]) -> object:
         "use": await plant.spectrum_use(call),
         "nodes": len(call.engine.writer.ledger.network.nodes),
         "role": role.value,
-        "may_cut": bool(call.engine.devices.child) and role is Role.OPERATOR,
+        "may_cut": bool(call.engine.devices.child) and role is AccessRole.OPERATOR,
     }
 
 

@@ -1,4 +1,4 @@
-"""Change what is said about a connection, and none of its legs."""
+"""Change the labels or the schedule of a connection, and none of its legs."""
 
 from msgspec.structs import replace
 

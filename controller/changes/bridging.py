@@ -23,11 +23,11 @@ from controller.model.units import Mbps
 class Bridge(NamedTuple):
     # To be released once the devices have let go of the old legs.
     hold: Hold | None = None
-    # The connections that receive less for a while than both before and after.
+    # The connections whose bandwidth dips during the change.
     interrupted: tuple[str, ...] = ()
 
 
-def bridge(ledger: Ledger, mark: Mark, *, undoable: bool) -> Bridge:
+def hold_old_legs(ledger: Ledger, mark: Mark, *, undoable: bool) -> Bridge:
     """Hold the room that the changes since `mark` have freed, as far as it is still there.
 
     An `undoable` change also holds what carries no traffic, so that it can be taken back.

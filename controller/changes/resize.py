@@ -36,7 +36,7 @@ def resize(ledger: Ledger, policy: Policy, name: str, spec: ConnectionSpec) -> C
     in_place = partial(_resize_in_place, ledger, old, spec)
     attempts: list[Callable[[], Connection]] = [partial(_replace, ledger, policy, old, spec)]
     if _asks_for_the_same(old.spec, spec):
-        attempts.insert(0, in_place)  # a new name or priority is no reason to move
+        attempts.insert(0, in_place)  # with the same bandwidth and protection, stay put
     elif ledger.dark(old, ledger.conditions.feared):
         attempts.append(in_place)  # getting clear of the trouble comes before cost
     else:

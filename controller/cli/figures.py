@@ -8,7 +8,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.simulation.estimates import Estimate
-from controller.simulation.experiment import Point
+from controller.simulation.experiment import SweepPoint
 
 # Each figure or group, in order: its label and its format.
 _ROWS = {
@@ -31,12 +31,12 @@ _ROWS = {
 _SWEPT = ("blocked_ratio", "bandwidth_blocked_ratio", "mean_cost", "lightpath_utilisation")
 
 
-def print_figures(points: Sequence[Point]) -> None:
+def print_figures(points: Sequence[SweepPoint]) -> None:
     """One point in full, or a row for each of several."""
     Console().print(_in_full(points[0]) if len(points) == 1 else _compared(points))
 
 
-def _in_full(point: Point) -> Table:
+def _in_full(point: SweepPoint) -> Table:
     table = Table(box=box.SIMPLE_HEAD)
     table.add_column("Policy")
     table.add_column(Text(point.policy), justify="right")
@@ -54,7 +54,7 @@ def _in_full(point: Point) -> Table:
     return table
 
 
-def _compared(points: Sequence[Point]) -> Table:
+def _compared(points: Sequence[SweepPoint]) -> Table:
     names = [*_SWEPT, "availability"] if _had_cuts(points) else _SWEPT
     table = Table(box=box.SIMPLE_HEAD)
     table.add_column("Policy", overflow="fold")
@@ -66,7 +66,7 @@ def _compared(points: Sequence[Point]) -> Table:
     return table
 
 
-def _had_cuts(points: Sequence[Point]) -> bool:
+def _had_cuts(points: Sequence[SweepPoint]) -> bool:
     return any(point.estimates.get("cuts", Estimate(0)).mean for point in points)
 
 

@@ -71,8 +71,8 @@ def print_interruption(interrupted: Sequence[str], dry_run: bool = False) -> Non
     if interrupted:
         verb = "would interrupt" if dry_run else "interrupts"
         click.echo(
-            f"Not hitless: this {verb} {some_of(interrupted)} while lasers tune, as there is no "
-            "room to light the new legs beside the old. --hitless forbids that."
+            f"Not hitless: this {verb} {some_of(interrupted)} for a while, as the new legs "
+            "cannot be carried beside the old. --hitless forbids that."
         )
 
 

@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 import structlog
 
-from controller.changes.bridging import Bridge, bridge
+from controller.changes.bridging import Bridge, hold_old_legs
 from controller.changes.undo import Undo, take_back, undo_of
 from controller.daemon.bridges import Bridges
 from controller.daemon.errors import Overloaded
@@ -117,7 +117,7 @@ class Changes:
             services = {("connection", name) for name in undo.connections}
             services |= {("von", name) for name in undo.vons}
             self._check_decided(services | _diverse_partners(ledger, undo), options)
-            found = bridge(ledger, mark, undoable=options.wait)
+            found = hold_old_legs(ledger, mark, undoable=options.wait)
             if options.hitless and found.interrupted:
                 raise _not_hitless(found.interrupted)
             if options.wait and not options.dry_run:
@@ -243,6 +243,6 @@ def _not_hitless(interrupted: tuple[str, ...]) -> Refusal:
     named = ", ".join(interrupted[:5]) + (", ..." if interrupted[5:] else "")
     return Refusal(
         Reason.NOT_HITLESS,
-        f"{named} would be dark while lasers tune, as there is no room to light the new legs "
-        "beside the old; free some spectrum or transponders, or allow the interruption",
+        f"{named} would be interrupted, as the new legs cannot be carried beside the old; "
+        "allow that or, unless it is a spectrum channel, free some spectrum or transponders",
     )

@@ -7,18 +7,18 @@ from dataclasses import dataclass, replace
 
 import grpc
 
-from controller.access.tokens import Caller, Role, digest
+from controller.access.tokens import AccessRole, Caller, digest
 from controller.daemon.settings import Settings
 from controller.model.network import Network
 from controller.southbound.gnmi_channel import GnmiAccess
-from controller.southbound.simulator import Guard, Simulator, guard_for
+from controller.southbound.simulator import Guard, SimulatorProcess, guard_for
 
 
 @dataclass(frozen=True)
 class DeviceAccess(GnmiAccess):
     """To the devices that are in no inventory."""
 
-    child: Simulator | None = None
+    child: SimulatorProcess | None = None
 
     async def renewed(self, settings: Settings) -> "DeviceAccess":
         """The same way, with the tokens and certificates of newer settings."""
@@ -34,7 +34,9 @@ async def device_access(settings: Settings, network: Network) -> AsyncIterator[D
         yield _to_others(settings)
         return
     token = secrets.token_urlsafe() if settings.tokens else ""
-    child = await Simulator.start(network, settings.sim_listen, _child_guard(settings, token))
+    child = await SimulatorProcess.start(
+        network, settings.sim_listen, _child_guard(settings, token)
+    )
     try:
         address = child.address.replace("0.0.0.0:", "127.0.0.1:")
         yield DeviceAccess(address, _child_credentials(settings), token, child=child)
@@ -50,7 +52,7 @@ def _to_others(settings: Settings) -> DeviceAccess:
 
 def _child_guard(settings: Settings, own_token: str) -> Guard:
     """The child is guarded as the daemon is. The daemon gets in with a token of its own."""
-    own = {digest(own_token): Caller("controller", Role.OPERATOR)} if own_token else {}
+    own = {digest(own_token): Caller("controller", AccessRole.OPERATOR)} if own_token else {}
     return guard_for(settings.tls, {**settings.tokens, **own}, settings.insecure)
 
 

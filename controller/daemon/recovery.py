@@ -13,7 +13,7 @@ from typing import Any
 
 import structlog
 
-from controller.changes.bridging import bridge
+from controller.changes.bridging import hold_old_legs
 from controller.daemon.bridges import Bridges
 from controller.daemon.errors import NotLeader
 from controller.daemon.events import EventKind
@@ -213,7 +213,7 @@ class Recovery:
             mark = ledger.mark()
             self._run_step(ledger, step)
             if names := list(ledger.changes(mark).connections):
-                found = bridge(ledger, mark, undoable=False)
+                found = hold_old_legs(ledger, mark, undoable=False)
                 this.holds.append(found.hold)
                 changed[step.phase.value] += [step.connection] if step.connection else names
                 for name in found.interrupted:

@@ -10,7 +10,7 @@ from controller.client.stubs import Controller
 from controller.messages.services import spec_to_proto, von_spec_to_proto
 from controller.model.errors import InvalidInput, Reason
 from controller.model.service import ConnectionSpec, VonSpec
-from controller.simulation.experiment import Experiment, Point, Progress
+from controller.simulation.experiment import Experiment, Progress, SweepPoint
 from controller.simulation.tally import Tally
 from controller.von import Method
 from wavekeeper.v1 import controller_pb2 as pb
@@ -25,7 +25,7 @@ class _Departure(NamedTuple):
 
 def offer(
     controller: Controller, experiment: Experiment, progress: Progress, *, keep: bool
-) -> Point:
+) -> SweepPoint:
     """Send the requests in order, without pause. Unless `keep`, delete what is left at the end."""
     if len(experiment.runs) > 1:
         raise InvalidInput("--load", "takes one load here")

@@ -44,7 +44,7 @@ def examine(snapshot: pb.Snapshot) -> tuple[Ledger, list[str]]:
             accepted(ledger.put_von, von, f"VON {von.id}")
     # The ledger preempts extra bandwidth that has no room, where a device would drop traffic.
     faults += [
-        f"connection {each.id}: it borrows bandwidth that its lightpaths do not have"
+        f"connection {each.id}: its preemptible bandwidth is more than its lightpaths have"
         for each in connections
         if ledger.connections.get(each.id, each) != each
     ]

@@ -36,7 +36,7 @@ def check_stretch(field: str, stretch: float) -> None:
         raise InvalidInput(field, f"must be at least 1, or inf for no limit, not {stretch:g}")
 
 
-def detour_limit_km(
+def stretch_limit_km(
     network: Network, spec: ConnectionSpec, shortest_km: float, stretch: float
 ) -> float:
     """How long a working leg may be, if the shortest route between its ends is `shortest_km`.

@@ -1,4 +1,4 @@
-"""Whether a mode works on a transparent segment. Nothing else decides that.
+"""Whether a mode works on a transparent segment. `Spectrum` adds its neighbours and ageing.
 
 A mode is limited by km, by hops, by signal quality, or by several of them.
 `Topology.reach[mode.id]` answers for one mode. A segment is given as its fibres, in order; a

@@ -15,7 +15,7 @@ from controller.planning.packing import assign_spectrum, pack
 from controller.planning.search import search
 from controller.planning.sites import model
 from controller.planning.sites.choices import SitePricer
-from controller.planning.sites.selection import Selection, improve
+from controller.planning.sites.selection import SiteSelection, improve
 from controller.policies.draft import grant_preemptible
 
 # Demands times pairs of nodes.
@@ -128,7 +128,7 @@ def _by_sites(job: Job) -> tuple[Plan, Bound]:
         request = pricer.request(name)
         if (choice := pricer.choose(request, pricer.candidates)).groups:
             chosen.append((request, choice))
-    selection = Selection(pricer, chosen)
+    selection = SiteSelection(pricer, chosen)
     bound = sum(choice.price for _, choice in chosen)
     pooled = any(pricer.pool.spare(site) < math.inf for site in selection.sites)
     if selection.cost > bound or pooled:

@@ -18,7 +18,7 @@ from controller.planning.papers import (
     xie_fixed,
     xie_sites,
 )
-from controller.planning.papers.common import Method, only, single_rate, unprotected
+from controller.planning.papers.common import PlanningMethod, only, single_rate, unprotected
 from controller.policies.registry import make_policy
 
 DEFAULT = "default"
@@ -28,13 +28,15 @@ _FIELD = "--method"
 class MethodInfo(NamedTuple):
     description: str
     # From the text after the colon.
-    make: Callable[[str], Method]
+    make: Callable[[str], PlanningMethod]
     # The objective that a method is made for, if it knows no other.
     objective: Objective | None = None
 
 
-def _plain(description: str, method: Method, objective: Objective | None = None) -> MethodInfo:
-    def make(option: str) -> Method:
+def _plain(
+    description: str, method: PlanningMethod, objective: Objective | None = None
+) -> MethodInfo:
+    def make(option: str) -> PlanningMethod:
         if option:
             raise InvalidInput(_FIELD, f"takes no option, so {option[:80]!r} means nothing")
         return method
@@ -42,8 +44,8 @@ def _plain(description: str, method: Method, objective: Objective | None = None)
     return MethodInfo(description, make, objective)
 
 
-def _ds_mlr(preset: str = "") -> Callable[[str], Method]:
-    def make(option: str) -> Method:
+def _ds_mlr(preset: str = "") -> Callable[[str], PlanningMethod]:
+    def make(option: str) -> PlanningMethod:
         text = f"ds-mlr:{preset},{option}"
         make_policy(text, _FIELD)
         return lambda job: vadrevu.heuristic(job, make_policy(text))
@@ -51,7 +53,7 @@ def _ds_mlr(preset: str = "") -> Callable[[str], Method]:
     return make
 
 
-def _multipath(link_disjoint: bool) -> Method:
+def _multipath(link_disjoint: bool) -> PlanningMethod:
     def suits(spec: ConnectionSpec) -> bool:
         return not spec.protection.ratio or spec.protection.scheme in (Scheme.ANY, Scheme.MULTIPATH)
 
@@ -63,15 +65,15 @@ def _dedicated(spec: ConnectionSpec) -> bool:
     return bool(spec.protection.ratio) and spec.protection.scheme in (Scheme.ANY, Scheme.DEDICATED)
 
 
-def _annealing(option: str) -> Method:
+def _annealing(option: str) -> PlanningMethod:
     if option and not (option.isdecimal() and len(option) < 10):
         raise InvalidInput(_FIELD, f"needs a number of iterations, not {option[:80]!r}")
     iterations = int(option or christodoulopoulos.ITERATIONS)
     return partial(christodoulopoulos.annealing, iterations=iterations)
 
 
-def _mars(best: str, count_sites: bool) -> Callable[[str], Method]:
-    def make(option: str) -> Method:
+def _mars(best: str, count_sites: bool) -> Callable[[str], PlanningMethod]:
+    def make(option: str) -> PlanningMethod:
         orderings = (option or best).split("-")
         for name in orderings:
             if name not in xie_sites.ORDERINGS:
@@ -81,15 +83,15 @@ def _mars(best: str, count_sites: bool) -> Callable[[str], Method]:
     return make
 
 
-def _cover(pick: xie_fixed.Picker) -> Method:
+def _cover(pick: xie_fixed.Picker) -> PlanningMethod:
     return unprotected(partial(xie_fixed.cover, pick=pick))
 
 
-def _reach_ilp(translucent: bool) -> Method:
+def _reach_ilp(translucent: bool) -> PlanningMethod:
     return unprotected(partial(christodoulopoulos.exact, translucent=translucent))
 
 
-def _energy(description: str, method: Method) -> MethodInfo:
+def _energy(description: str, method: PlanningMethod) -> MethodInfo:
     return _plain(description, unprotected(method), Objective.WATTS)
 
 
@@ -183,7 +185,7 @@ METHODS = {
 }
 
 
-def choose(text: str, objective: Objective | None = None) -> tuple[Method, Objective]:
+def choose(text: str, objective: Objective | None = None) -> tuple[PlanningMethod, Objective]:
     """The method that a text names, and the objective: the one asked for, or else its own."""
     name, _, option = (part.strip() for part in text.partition(":"))
     if name not in METHODS:
@@ -198,7 +200,7 @@ def choose(text: str, objective: Objective | None = None) -> tuple[Method, Objec
     return make(option), objective or own or Objective.COST
 
 
-def plan(job: Job, method: Method = default) -> Plan:
+def plan(job: Job, method: PlanningMethod = default) -> Plan:
     """Run a method at the objective's prices, and give its plan the network's own again."""
     network, objective = job.network, job.objective
     if objective is Objective.WATTS and not any(

@@ -10,7 +10,7 @@ from collections.abc import Iterable
 
 from msgspec.structs import replace
 
-from controller.model.delay import detour_limit_km, leg_km
+from controller.model.delay import leg_km, stretch_limit_km
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import UNCONSTRAINED, Lightpath, Segment
@@ -92,7 +92,7 @@ def _leeway_km(blueprint: Blueprint) -> dict[str, float]:
             pinned.update(*(leg.lightpaths for leg in legs))
             continue
         shortest_km = km_from(spec.source)[spec.destination]
-        limit_km = detour_limit_km(job.network, spec, shortest_km, job.stretch)
+        limit_km = stretch_limit_km(job.network, spec, shortest_km, job.stretch)
         for leg in legs:
             share = max(0, limit_km - leg_km(leg, lightpaths)) / len(leg.lightpaths)
             for each in leeway.keys() & leg.lightpaths:

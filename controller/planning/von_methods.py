@@ -6,7 +6,7 @@ from functools import lru_cache
 from controller.model.network import Network
 from controller.model.service import VonSpec
 from controller.von import Method, Placement, Placer, Query, xie
-from controller.von.cost_model import Routing
+from controller.von.cost_model import RouteChoice
 
 # The default usually runs out of steps long before it runs out of time.
 DEFAULT_SECONDS = 2.5
@@ -21,7 +21,7 @@ def place(query: Query) -> Placement:
     if query.method is Method.EXACT:
         from controller.planning.von_exact import optimal_hosts  # HiGHS is slow to load
 
-        problem = placer.problem(query, Routing.CHEAPEST)
+        problem = placer.problem(query, RouteChoice.CHEAPEST)
         return problem.placement(optimal_hosts(problem, NAMED_METHOD_SECONDS))
     seconds = DEFAULT_SECONDS if query.method is Method.DEFAULT else NAMED_METHOD_SECONDS
     deadline = time.monotonic() + seconds
@@ -33,4 +33,4 @@ def lower_bound(network: Network, spec: VonSpec) -> float:
     everywhere = tuple(node.id for node in network.nodes)
     candidates = {node.id: node.candidates or everywhere for node in spec.nodes}
     query = Query(network, spec, Method.MC_SVONM, candidates)
-    return xie.lower_bound(_placer(network).problem(query, Routing.SHORTEST))
+    return xie.lower_bound(_placer(network).problem(query, RouteChoice.SHORTEST))

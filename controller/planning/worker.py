@@ -21,11 +21,11 @@ _Result = TypeVar("_Result")
 Task = Callable[[Callable[[_Result], None]], None]
 
 _POLL_SECONDS = 0.02
-# In a worker process: what `Worker.send` has sent to the task.
+# In a worker process: what `PlanningProcess.send` has sent to the task.
 inbox: SimpleQueue[Any] = SimpleQueue()
 
 
-class Worker(Generic[_Result]):
+class PlanningProcess(Generic[_Result]):
     """Nothing here waits for the process, which may be slow to start on a busy machine."""
 
     def __init__(self, task: Task[_Result]) -> None:
@@ -82,7 +82,7 @@ class Worker(Generic[_Result]):
 
 def latest(task: Task[_Result], clock: Clock, result: _Result) -> _Result:
     """The last result that `task` reports before the clock runs out, or else `result`."""
-    with Worker(task) as worker:
+    with PlanningProcess(task) as worker:
         worker.wait(clock)
     return [result, *worker.results()][-1]
 

@@ -30,7 +30,7 @@ from controller.routing.paths import off_route
 
 _T = TypeVar("_T")
 # Parallel lightpaths between two nodes, and how much of a leg each one takes.
-Bundle = list[tuple[TeLink, int]]
+LegSplit = list[tuple[TeLink, int]]
 
 
 class Draft:
@@ -126,7 +126,7 @@ class Draft:
             if te_link.back and not self.spec.unidirectional:
                 self.pending[te_link.back] = self.pending.get(te_link.back, 0) + mbps
 
-    def add_bundles(self, role: Role, bundles: Sequence[Bundle], protects: str = "") -> None:
+    def add_bundles(self, role: Role, bundles: Sequence[LegSplit], protects: str = "") -> None:
         """Add legs through bundles in series."""
         if all(len(bundle) == 1 for bundle in bundles):  # the usual case: nothing splits
             self.add(role, bundles[0][0][1], [bundle[0][0] for bundle in bundles], protects)

@@ -15,7 +15,7 @@ from controller.policies.default.prices import Need
 from controller.policies.default.router import GroomingRouter
 from controller.policies.draft import Draft, grant_preemptible
 from controller.recovery.legs import by_priority, crossing, receives, set_legs
-from controller.recovery.protection import activate_backups, keep_preemptible
+from controller.recovery.protection import activate_backups, pin_extra_bandwidth
 from controller.recovery.restoration import Restorer, Shortfall
 
 
@@ -45,7 +45,7 @@ def move_traffic(ledger: Ledger, conditions: Conditions, restorer: Restorer, nam
         lost = receives(ledger, name, conditions.outage) - receives(ledger, name, after_cut)
         return Shortfall(lost, conditions.unusable)
 
-    keep_preemptible(ledger, name, after_cut)
+    pin_extra_bandwidth(ledger, name, after_cut)
     # A shared backup comes second, as it takes spare capacity that protects other connections.
     if restorer.make_up(name, shortfall):
         activate_backups(ledger, name, after_cut)

@@ -33,11 +33,11 @@ def protect(ledger: Ledger, conditions: Conditions) -> None:
         for name in refused:
             activate_backups(ledger, name, outage)
     for name in names:
-        keep_preemptible(ledger, name, outage)
+        pin_extra_bandwidth(ledger, name, outage)
 
 
 def activate_backups(ledger: Ledger, name: str, outage: Outage) -> bool:
-    """Switch on the intact shared backups of working legs that are dark. Says if all had room."""
+    """Switch on the intact shared backups of dark working legs. False if any lacked capacity."""
     connection, all_had_room = ledger.connections[name], True
     idle = [
         index
@@ -57,7 +57,7 @@ def activate_backups(ledger: Ledger, name: str, outage: Outage) -> bool:
     return all_had_room
 
 
-def keep_preemptible(ledger: Ledger, name: str, outage: Outage) -> None:
+def pin_extra_bandwidth(ledger: Ledger, name: str, outage: Outage) -> None:
     """If a dedicated backup's extra bandwidth carries traffic, put it beyond preemption."""
     connection = ledger.connections[name]
     if not any(leg.extra_mbps and not leg.active for leg in connection.legs):

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from controller.model.errors import InvalidInput, WavekeeperError
-from controller.simulation.experiment import Point
+from controller.simulation.experiment import SweepPoint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,7 +30,7 @@ def check_plot(field: str, path: Path) -> None:
         raise WavekeeperError("plots need matplotlib: pip install 'wavekeeper[plot]'")
 
 
-def plot(points: Sequence[Point], title: str, path: Path) -> None:
+def plot(points: Sequence[SweepPoint], title: str, path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(11, 8), layout="constrained")
@@ -46,12 +46,14 @@ def plot(points: Sequence[Point], title: str, path: Path) -> None:
     figure.savefig(path, dpi=130)
 
 
-def _series(points: Sequence[Point], name: str, factor: int) -> tuple[list[float], list[float]]:
+def _series(
+    points: Sequence[SweepPoint], name: str, factor: int
+) -> tuple[list[float], list[float]]:
     estimates = [point.estimates[name] for point in points]
     return [e.mean * factor for e in estimates], [(e.margin or 0) * factor for e in estimates]
 
 
-def _curves(axes: "Axes", points: Sequence[Point], name: str, factor: int) -> None:
+def _curves(axes: "Axes", points: Sequence[SweepPoint], name: str, factor: int) -> None:
     for index, policy in enumerate(dict.fromkeys(point.policy for point in points)):
         own = sorted((p for p in points if p.policy == policy), key=lambda p: p.erlang or 0)
         marker = _MARKERS[index % len(_MARKERS)]
@@ -65,7 +67,7 @@ def _curves(axes: "Axes", points: Sequence[Point], name: str, factor: int) -> No
     axes.grid(alpha=0.3)
 
 
-def _bars(axes: "Axes", points: Sequence[Point], name: str, factor: int) -> None:
+def _bars(axes: "Axes", points: Sequence[SweepPoint], name: str, factor: int) -> None:
     means, margins = _series(points, name, factor)
     colours = [f"C{index}" for index in range(len(points))]
     axes.barh([point.policy for point in points], means, xerr=margins, color=colours)

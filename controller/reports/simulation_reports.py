@@ -6,16 +6,16 @@ import json
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from controller.simulation.experiment import Point
+from controller.simulation.experiment import SweepPoint
 
 
-def as_json(points: Sequence[Point]) -> str:
+def as_json(points: Sequence[SweepPoint]) -> str:
     """One point as one object; several as `{"points": [...]}`."""
     objects = [_object(point) for point in points]
     return json.dumps(objects[0] if len(objects) == 1 else {"points": objects})
 
 
-def as_csv(points: Sequence[Point]) -> str:
+def as_csv(points: Sequence[SweepPoint]) -> str:
     """A row for each point. A figure's margin of confidence follows it, as `NAME_ci95`."""
     rows = []
     for policy, erlang, replications, estimates in points:
@@ -36,7 +36,7 @@ def _group(name: str) -> str:
     return name.rpartition("/")[0]
 
 
-def _object(point: Point) -> dict[str, Any]:
+def _object(point: SweepPoint) -> dict[str, Any]:
     policy, erlang, replications, estimates = point
     means = _nested((name, mean) for name, (mean, _) in estimates.items())
     means.setdefault("blocked_by_cause", {})

@@ -31,7 +31,7 @@ class Run(NamedTuple):
     replication: int = 0
 
 
-class Point(NamedTuple):
+class SweepPoint(NamedTuple):
     """One policy at one load, over all replications."""
 
     policy: str
@@ -90,12 +90,12 @@ class Experiment:
             raise InvalidInput("--warmup", problem)
         return simulation.figures(), simulation.ledger
 
-    def points(self, finished: Mapping[Run, Figures]) -> list[Point]:
+    def points(self, finished: Mapping[Run, Figures]) -> list[SweepPoint]:
         """Summarise each policy and load whose replications have all finished."""
         points = []
         for policy, erlang in product(self.policies, self.loads):
             runs = [Run(policy, erlang, index) for index in range(self.replications)]
             if all(run in finished for run in runs):
                 estimates = summarise([finished[run] for run in runs])
-                points.append(Point(policy, erlang, self.replications, estimates))
+                points.append(SweepPoint(policy, erlang, self.replications, estimates))
         return points

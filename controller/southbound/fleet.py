@@ -29,7 +29,7 @@ from controller.southbound.preview import edits_of
 from controller.southbound.reconciler import (
     IN_USE_ADVICE,
     Health,
-    Outcome,
+    PassError,
     Reconciler,
 )
 from controller.southbound.rollout import Awaited, DeviceError, LightWaits, Rollout
@@ -189,7 +189,7 @@ class Fleet:
         """Whether light is awaited, by a caller or by old legs that stay until it comes."""
         return bool(self._waits.connections() or self._intent.bridges or self._turn_up.is_busy)
 
-    def holds(self, name: str) -> bool:
+    def is_in_place(self, name: str) -> bool:
         """Whether every leg of a connection is in place."""
         return name in self._intent.connections and all(self.legs_in_place(name))
 
@@ -324,7 +324,7 @@ class Fleet:
             self._devices[node].invalidate(keys)
         return touched
 
-    def _passes_due(self, nodes: Iterable[str]) -> list[asyncio.Future[Outcome]]:
+    def _passes_due(self, nodes: Iterable[str]) -> list[asyncio.Future[PassError]]:
         """A pass of each device that is behind, unless it is failing anyway."""
         devices = filter(None, map(self._devices.get, nodes))
         return [device.flush() for device in devices if not device.in_sync and not device.error]
@@ -369,7 +369,7 @@ class Fleet:
     # Waiting
 
     async def _until_configured(
-        self, passes: dict[str, asyncio.Future[Outcome]], touched: Touched
+        self, passes: dict[str, asyncio.Future[PassError]], touched: Touched
     ) -> None:
         await self._tasks.wait(passes.values())
         errors = {

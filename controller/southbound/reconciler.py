@@ -27,7 +27,7 @@ _TRIES_FOR_ROOM = 8
 IN_USE_ADVICE = "give the controller its state, or --take-over to remove those services"
 
 # How a pass ended. `None` is success.
-Outcome = WavekeeperError | None
+PassError = WavekeeperError | None
 
 
 class Health(NamedTuple):
@@ -70,8 +70,8 @@ class Reconciler:
         # a crash may have cut a make-before-break short, so that it still carries traffic.
         self.keeps_strays = False
         self.strays: set[Key] = set()
-        self.error: Outcome = None
-        self.watch_error: Outcome = None
+        self.error: PassError = None
+        self.watch_error: PassError = None
         self._make_room = make_room
         self._after_pass = after_pass
         self._held_back = held_back
@@ -84,8 +84,8 @@ class Reconciler:
         self._version = 0  # of what is wanted
         self._must_read = True
         self._was_read = False
-        self._pass: asyncio.Future[Outcome] | None = None
-        self._next_pass: asyncio.Future[Outcome] | None = None
+        self._pass: asyncio.Future[PassError] | None = None
+        self._next_pass: asyncio.Future[PassError] | None = None
         self._wake = asyncio.Event()
         self._drifts = self._sets = self._failures = 0
 
@@ -148,7 +148,7 @@ class Reconciler:
         self._must_read = True
         self.flush()
 
-    def flush(self) -> asyncio.Future[Outcome]:
+    def flush(self) -> asyncio.Future[PassError]:
         """Ask for a pass. All who ask before it starts share it, so none may cancel it."""
         if self._next_pass is None:
             self._next_pass = asyncio.get_running_loop().create_future()

@@ -11,13 +11,13 @@ from typing import Any, Self
 from google.protobuf import json_format
 
 from controller.access.tls import Tls
-from controller.access.tokens import Role, Tokens
+from controller.access.tokens import AccessRole, Tokens
 from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.model.network import Network
 from southbound_sim.guard import Guard
 
-__all__ = ["Guard", "Simulator", "guard_for"]
+__all__ = ["Guard", "SimulatorProcess", "guard_for"]
 
 _STOP_SECONDS = 3
 
@@ -25,15 +25,19 @@ _STOP_SECONDS = 3
 def guard_for(tls: Tls, tokens: Tokens, insecure: bool) -> Guard:
     """Tenants are kept out: the devices hold everyone's services."""
     certificate, key, authority = ((pem or b"").decode("latin-1") for pem in tls.pems())
-    operators = tuple(digest for digest, caller in tokens.items() if caller.role is Role.OPERATOR)
-    readers = tuple(digest for digest, caller in tokens.items() if caller.role is Role.READ_ONLY)
+    operators = tuple(
+        digest for digest, caller in tokens.items() if caller.role is AccessRole.OPERATOR
+    )
+    readers = tuple(
+        digest for digest, caller in tokens.items() if caller.role is AccessRole.READ_ONLY
+    )
     if tokens and not (operators or readers):  # a guard without tokens lets everyone in
         raise InvalidInput("--tokens", "lists only tenants, who may not use the devices")
     usernames = {digest: caller.name for digest, caller in tokens.items()}
     return Guard(certificate, key, authority, operators, readers, insecure, usernames)
 
 
-class Simulator:
+class SimulatorProcess:
     """The child holds one end of a pipe, and exits when the other closes: even on `kill -9`."""
 
     address: str

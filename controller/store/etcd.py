@@ -23,7 +23,7 @@ import structlog
 
 from controller.access.tls import Tls
 from controller.store import etcd_cluster as etcd
-from controller.store.etcd_cluster import Cluster, Refused, pb
+from controller.store.etcd_cluster import Cluster, EtcdRefused, pb
 from controller.store.etcd_term import Term
 from controller.store.journal import (
     FORMAT_VERSION,
@@ -163,7 +163,7 @@ class EtcdJournal:
             term.transact([etcd.put(key, blob[start : start + _MAX_BYTES])])
         term.transact([etcd.put(self._data + _COMPLETE, b"")])
         term.staged = writes
-        with suppress(Refused):  # etcd has filled up, but the write is durable as it is
+        with suppress(EtcdRefused):  # etcd has filled up, but the write is durable as it is
             self._copy_staged(term)
 
     def _copy_staged(self, term: Term) -> None:

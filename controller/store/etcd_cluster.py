@@ -38,7 +38,7 @@ class NoAnswer(StoreUnavailable):
     """The call may have taken effect, or may yet."""
 
 
-class Refused(StoreUnavailable):
+class EtcdRefused(StoreUnavailable):
     """etcd answered with an error. It is done with the call, but may have carried it out."""
 
 
@@ -85,7 +85,7 @@ class Cluster:
             except grpc.RpcError as error:
                 if error.code() not in _WORTH_RETRYING:
                     # An earlier try may still be on its way through another member.
-                    raise (NoAnswer if unanswered else Refused)(self._explain(error)) from None
+                    raise (NoAnswer if unanswered else EtcdRefused)(self._explain(error)) from None
                 unanswered = True
             except ValueError:  # the channel was closed under it
                 break

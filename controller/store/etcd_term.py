@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from controller.store import etcd_cluster as etcd
-from controller.store.etcd_cluster import Cluster, NoAnswer, Refused, pb
+from controller.store.etcd_cluster import Cluster, EtcdRefused, NoAnswer, pb
 from controller.store.journal import JournalError, LeadershipLost, Writes
 
 LEASE_SECONDS = 3
@@ -76,7 +76,7 @@ class Term:
             if reply.succeeded:
                 self._marker = marker
                 return int(reply.header.revision)
-        except Refused as refusal:
+        except EtcdRefused as refusal:
             failure = refusal
         except NoAnswer as error:
             # It could still be applied after we have looked, unless this term ends.

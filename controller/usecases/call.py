@@ -15,7 +15,7 @@ from typing import Concatenate, NamedTuple, ParamSpec, TypeVar
 
 from msgspec.structs import replace
 
-from controller.access.tokens import Caller, Denied, Role
+from controller.access.tokens import AccessRole, Caller, Denied
 from controller.daemon.engine import Engine
 from controller.model.errors import InvalidInput, Refusal, WavekeeperError
 from controller.model.service import Connection, ConnectionSpec, Lightpath, Von
@@ -44,7 +44,7 @@ class Call(NamedTuple):
     @property
     def tenant(self) -> str:
         """Empty for a caller that sees the whole network."""
-        return self.caller.name if self.caller.role is Role.TENANT else ""
+        return self.caller.name if self.caller.role is AccessRole.TENANT else ""
 
     @property
     def prefix(self) -> str:
@@ -171,7 +171,7 @@ def network_wide(use_case: _UseCase[_Arguments, _T]) -> _UseCase[_Arguments, _T]
 
 
 def refuse_tenants(caller: Caller) -> None:
-    if caller.role is Role.TENANT:
+    if caller.role is AccessRole.TENANT:
         raise Denied("a tenant may see and change only its own connections and VONs")
 
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 from itertools import cycle, pairwise
 from random import Random
 
-from controller.access.tokens import Caller, Role
+from controller.access.tokens import AccessRole, Caller
 from controller.daemon.engine import Engine
 from controller.model.errors import Refusal
 from controller.model.service import (
@@ -36,7 +36,7 @@ async def fill(engine: Engine) -> None:
     if engine.writer.ledger.connections or any(e.actor for e in log.backwards_from(log.revision)):
         return
     call, rng, network = (
-        Call(engine, Caller("demo", Role.OPERATOR)),
+        Call(engine, Caller("demo", AccessRole.OPERATOR)),
         Random(1),
         engine.writer.ledger.network,
     )

@@ -23,7 +23,7 @@ class Occupied:
     slots: int
 
 
-class Device(NamedTuple):
+class DeviceReport(NamedTuple):
     node: str
     health: Health
     # How many are in use, and the pool's size if it has one.
@@ -60,11 +60,11 @@ async def channels(call: Call, links: Collection[str] = ()) -> dict[str, list[Oc
 
 
 @network_wide
-async def devices(call: Call) -> list[Device]:
-    def job(transaction: Transaction) -> list[Device]:
+async def devices(call: Call) -> list[DeviceReport]:
+    def job(transaction: Transaction) -> list[DeviceReport]:
         equipment = transaction.ledger.equipment
         return [
-            Device(
+            DeviceReport(
                 node,
                 health,
                 *(

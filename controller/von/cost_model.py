@@ -28,7 +28,7 @@ _CACHE_SIZE = 16_384
 _KM_TIE_BREAK = 1e-10
 
 
-class Routing(Enum):
+class RouteChoice(Enum):
     """How the two routes of a protected link are chosen."""
 
     TWO_STEP = "the shortest route, and the shortest that avoids it"
@@ -53,7 +53,7 @@ class Part(NamedTuple):
     lightpaths: tuple[PlannedLightpath, ...]
 
 
-class Design(NamedTuple):
+class LinkDesign(NamedTuple):
     price: float
     parts: tuple[Part, ...]
 
@@ -67,7 +67,7 @@ class CostModel:
     def __init__(
         self,
         path_cache: PathCache,
-        routing: Routing,
+        routing: RouteChoice,
         avoid: RiskMask = 0,
         modes: Sequence[Mode] = (),
     ) -> None:
@@ -75,7 +75,7 @@ class CostModel:
         self._topology = topology = path_cache.topology
         self._routing = routing
         # The paper knows only dedicated protection. The default also tries other schemes.
-        self._seeks_cheapest = routing is Routing.CHEAPEST
+        self._seeks_cheapest = routing is RouteChoice.CHEAPEST
         self._modes = modes or topology.network.modes
         self._avoid = avoid | beyond_reach(topology, self._modes)
         self._without_regenerators = {
@@ -86,9 +86,9 @@ class CostModel:
         self.least_per_mbps = lru_cache(2 * _CACHE_SIZE)(self._least_per_mbps)
         self._sets = lru_cache(_CACHE_SIZE)(self._route_sets)
 
-    def design(self, spec: ConnectionSpec, one_plus_one: bool) -> Design | None:
+    def design(self, spec: ConnectionSpec, one_plus_one: bool) -> LinkDesign | None:
         """Its routes may run either way. `one_plus_one` allows 1+1 protection."""
-        designs: list[Design] = []
+        designs: list[LinkDesign] = []
         if one_plus_one and allows_one_plus_one(spec):
             designs += self._one_plus_one_designs(spec)
         if not designs or (spec.protection.scheme is Scheme.ANY and self._seeks_cheapest):
@@ -105,7 +105,7 @@ class CostModel:
         lightpaths = self._one_plus_one(min(source, target), max(source, target), node_diverse)
         return min([lightpath.price / lightpath.mode.mbps for lightpath in lightpaths], default=0.0)
 
-    def _one_plus_one_designs(self, spec: ConnectionSpec) -> Iterator[Design]:
+    def _one_plus_one_designs(self, spec: ConnectionSpec) -> Iterator[LinkDesign]:
         lightpaths = self._one_plus_one(*_ends(spec))
         if not lightpaths:
             return
@@ -120,7 +120,7 @@ class CostModel:
                 rest = _part(WORKING, spec.mbps - room, plain or lightpaths)
                 yield _design(protected._replace(mbps=room), rest)
 
-    def _separate_designs(self, spec: ConnectionSpec) -> Iterator[Design]:
+    def _separate_designs(self, spec: ConnectionSpec) -> Iterator[LinkDesign]:
         for leg_plan in leg_plans(spec, Grooming.NONE):
             sets = self._sets(*_ends(spec), len(leg_plan)) if len(leg_plan) <= _MAX_PATHS else []
             for routes in sets:
@@ -156,7 +156,7 @@ class CostModel:
         topology, path_cache, avoid = self._topology, self._path_cache, self._avoid
         if count > min(len(topology.exits[source]), len(topology.exits[target])):
             return []
-        if count == 1 or (count == 2 and self._routing is Routing.TWO_STEP):
+        if count == 1 or (count == 2 and self._routing is RouteChoice.TWO_STEP):
             firsts, sets = path_cache.routes(source, target, 1, avoid), []
         elif shortest := path_cache.disjoint(source, target, count, node_diverse, avoid):
             firsts, sets = [], [shortest]
@@ -213,5 +213,7 @@ def _part(role: Role, mbps: Mbps, options: Sequence[PlannedLightpath]) -> Part:
     return Part(role, mbps, tuple([options[index] for index in mix]))
 
 
-def _design(*parts: Part) -> Design:
-    return Design(sum([lightpath.price for part in parts for lightpath in part.lightpaths]), parts)
+def _design(*parts: Part) -> LinkDesign:
+    return LinkDesign(
+        sum([lightpath.price for part in parts for lightpath in part.lightpaths]), parts
+    )

@@ -26,7 +26,7 @@ from controller.policies.policy import Policy
 from controller.policies.replay import replay
 from controller.von import survey
 from controller.von.links import FixedDesign, LinkPolicy
-from controller.von.matching import Candidates, Hosts, match
+from controller.von.matching import CandidateHosts, Hosts, match
 from controller.von.placer import Placer, never
 from controller.von.problem import Method, Placement, Query, connection_spec
 
@@ -223,7 +223,7 @@ class _Unroutable:
         raise Refusal(Reason.NO_DISJOINT_ROUTE, problem)
 
 
-def _candidates(ledger: Ledger, spec: VonSpec, old: Von | None) -> Candidates:
+def _candidates(ledger: Ledger, spec: VonSpec, old: Von | None) -> CandidateHosts:
     if old and old.spec.separate_transponders != spec.separate_transponders:
         raise InvalidInput("separate_transponders", "cannot change once a VON exists")
     candidates = {}

@@ -18,7 +18,7 @@ from controller.policies.policy import Policy
 from controller.routing.path_cache import PathCache
 from controller.routing.refusals import why_unfit
 from controller.routing.regeneration import fit
-from controller.von.cost_model import CostModel, Design, Routing, allows_one_plus_one
+from controller.von.cost_model import CostModel, LinkDesign, RouteChoice, allows_one_plus_one
 
 _DETOURS = 4
 
@@ -44,7 +44,7 @@ def policy_for(ledger: Ledger, policy: Policy, connection: Connection) -> Policy
 class FixedDesign:
     """The policy of the paper's methods: this design or nothing."""
 
-    def __init__(self, design: Design) -> None:
+    def __init__(self, design: LinkDesign) -> None:
         self._design = design
 
     def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
@@ -70,7 +70,7 @@ class LinkPolicy:
         self,
         policy: Policy,
         one_plus_one: bool,
-        design: Design | None = None,
+        design: LinkDesign | None = None,
         first_fit: bool = False,
     ) -> None:
         """With `first_fit`, a 1+1 design that has room is taken without asking the policy."""
@@ -108,7 +108,9 @@ class LinkPolicy:
         one_plus_one = self._one_plus_one and allows_one_plus_one(spec)
         for _ in range(_DETOURS + 1):
             if design is None and one_plus_one:
-                cost_model = CostModel(PathCache(ledger.topology), Routing.CHEAPEST, avoid, modes)
+                cost_model = CostModel(
+                    PathCache(ledger.topology), RouteChoice.CHEAPEST, avoid, modes
+                )
                 design = cost_model.design(spec, one_plus_one)
             if design is None:
                 break

@@ -4,13 +4,13 @@ from collections.abc import Mapping, Sequence
 
 from controller.model.errors import Reason, Refusal
 
-Candidates = Mapping[str, Sequence[str]]
+CandidateHosts = Mapping[str, Sequence[str]]
 Hosts = dict[str, str]
 
 _NAMES_SHOWN = 8
 
 
-def match(candidates: Candidates) -> Hosts:
+def match(candidates: CandidateHosts) -> Hosts:
     """Any one-to-one placement. The refusal names nodes that have too few hosts between them."""
     node_on: dict[str, str] = {}
     for node in candidates:
@@ -25,7 +25,7 @@ def match(candidates: Candidates) -> Hosts:
     return {node: host for host, node in node_on.items()}
 
 
-def completed(candidates: Candidates, hosts: Mapping[str, str]) -> Hosts | None:
+def completed(candidates: CandidateHosts, hosts: Mapping[str, str]) -> Hosts | None:
     """A placement of every node that keeps `hosts`, if there is one."""
     try:
         return match({**candidates, **{node: (host,) for node, host in hosts.items()}})
@@ -33,7 +33,7 @@ def completed(candidates: Candidates, hosts: Mapping[str, str]) -> Hosts | None:
         return None
 
 
-def _assign(node: str, candidates: Candidates, node_on: dict[str, str], seen: set[str]) -> bool:
+def _assign(node: str, candidates: CandidateHosts, node_on: dict[str, str], seen: set[str]) -> bool:
     for host in candidates[node]:
         if host not in node_on:
             node_on[host] = node

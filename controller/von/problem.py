@@ -10,8 +10,8 @@ from controller.model.service import ConnectionSpec, VirtualLink, VonSpec
 from controller.model.survival import covered_risks
 from controller.model.topology import Topology
 from controller.model.units import Mbps, RiskMask
-from controller.von.cost_model import CostModel, Design, allows_one_plus_one
-from controller.von.matching import Candidates, Hosts
+from controller.von.cost_model import CostModel, LinkDesign, allows_one_plus_one
+from controller.von.matching import CandidateHosts, Hosts
 
 
 class Method(Enum):
@@ -42,7 +42,7 @@ class Query(NamedTuple):
     network: Network
     spec: VonSpec
     method: Method
-    candidates: Candidates
+    candidates: CandidateHosts
     # The risks that new lightpaths cannot cross: down, drained or out of spectrum.
     avoid: RiskMask = 0
     # By their two ends, the lit lightpaths that have room.
@@ -56,7 +56,7 @@ class Query(NamedTuple):
 class Placement(NamedTuple):
     hosts: Hosts
     # For each virtual link, unless no new lightpaths can carry it.
-    designs: tuple[Design | None, ...]
+    designs: tuple[LinkDesign | None, ...]
 
 
 def connection_spec(link: VirtualLink, source: str, destination: str) -> ConnectionSpec:
@@ -91,7 +91,7 @@ class Problem:
         ]
         self._penalty = _dearer_than_any_placement(query)
 
-    def design(self, index: int, a: str, b: str) -> Design | None:
+    def design(self, index: int, a: str, b: str) -> LinkDesign | None:
         spec = connection_spec(self.links[index], a, b)
         return self._cost_model.design(spec, not self.query.spec.separate_transponders)
 
@@ -146,7 +146,7 @@ class Problem:
             if room >= link.mbps
         )
 
-    def _site_cost(self, design: Design) -> float:
+    def _site_cost(self, design: LinkDesign) -> float:
         """As if each route opened its own regenerator sites, which its lightpaths then share."""
         if not (cost := self.query.network.site_cost):
             return 0.0

@@ -7,7 +7,7 @@ from controller.model.network import Grooming
 from controller.model.service import WORKING, VirtualLink, VonSpec
 from controller.model.spectrum import starts
 from controller.model.units import RiskMask, ceil_div
-from controller.von.matching import Candidates
+from controller.von.matching import CandidateHosts
 from controller.von.problem import LitCapacity
 
 # Between two nodes, only the few lightpaths with the most room are worth considering.
@@ -26,7 +26,7 @@ def closed_risks(ledger: Ledger) -> RiskMask:
     return ledger.unusable | topology.mask(links=full)
 
 
-def lit_room(ledger: Ledger, candidates: Candidates) -> dict[frozenset[str], list[LitCapacity]]:
+def lit_room(ledger: Ledger, candidates: CandidateHosts) -> dict[frozenset[str], list[LitCapacity]]:
     """The room and the risks of the two-way lightpaths that join candidates."""
     lit: dict[frozenset[str], list[LitCapacity]] = {}
     if ledger.network.grooming is Grooming.NONE:
@@ -50,7 +50,7 @@ def lit_room(ledger: Ledger, candidates: Candidates) -> dict[frozenset[str], lis
 
 
 def short_of_transponders(
-    ledger: Ledger, spec: VonSpec, candidates: Candidates
+    ledger: Ledger, spec: VonSpec, candidates: CandidateHosts
 ) -> Iterator[tuple[str, str]]:
     """The (virtual node, host) whose pool could not light the node's links even at the top rate."""
     pool = ledger.equipment.transponders

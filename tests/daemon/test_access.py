@@ -8,7 +8,7 @@ import grpc
 import pytest
 
 from controller.access.tls import Tls
-from controller.access.tokens import Caller, Role, digest, read_tokens
+from controller.access.tokens import AccessRole, Caller, digest, read_tokens
 from controller.api.server import check_exposure
 from controller.model.errors import InvalidInput
 from tests.support.certificates import issue
@@ -96,7 +96,7 @@ def test_beyond_loopback_needs_authentication_over_tls_or_the_flag():
 def test_a_token_file_is_read_as_it_is_saved_and_never_quoted(tmp_path, encoding):
     file = tmp_path / "tokens"
     file.write_text("# staff\r\n\r\nnoc\tOperator  secret-one \r\n", encoding)
-    assert read_tokens(file) == {digest("secret-one"): Caller("noc", Role.OPERATOR)}
+    assert read_tokens(file) == {digest("secret-one"): Caller("noc", AccessRole.OPERATOR)}
     file.write_text("\nnoc secret-one operator\n", encoding)
     with pytest.raises(InvalidInput, match="line 2") as caught:
         read_tokens(file)

@@ -221,11 +221,11 @@ async def listed(client):
     return [each.id for each in (await client.ListConnections()).connections]
 
 
-async def test_traffic_whose_loan_a_restoration_calls_in_is_restored_in_its_turn(tmp_path):
+async def test_restoration_leaves_preemptible_bandwidth_that_carries_traffic(tmp_path):
     async with running_daemon(tmp_path, network=THETA) as daemon:
         client = daemon.client
         await client.create("plain", "AB", 50)
-        await client.create("debtor", "AB", 100, 0.3, "DEDICATED")
+        await client.create("backed-up", "AB", 100, 0.3, "DEDICATED")
         await daemon.plant.CutLinks(links=["XB"])
         await client.settle(down=["XB"])
-        assert await daemon.plant.delivered() == {"plain": 50_000, "debtor": 100_000}
+        assert await daemon.plant.delivered() == {"plain": 50_000, "backed-up": 100_000}

@@ -5,7 +5,7 @@ import math
 import pytest
 
 from controller.messages.services import spec_from_proto, spec_to_proto
-from controller.model.delay import detour_limit_km, working_delay
+from controller.model.delay import stretch_limit_km, working_delay
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
@@ -50,8 +50,8 @@ def test_the_limit_survives_its_message(limit_ms):
 
 def test_the_detour_limit_is_a_factor_or_three_milliseconds_more():
     groomed, plain = network("AB"), spec("AB", 1)
-    assert detour_limit_km(groomed, plain, 1000, 2) == 2000
-    assert detour_limit_km(groomed, plain, 100, 2) == 712
-    assert detour_limit_km(groomed, plain, 100, math.inf) == math.inf
-    assert detour_limit_km(groomed, spec("AB", 1, 0.5, Scheme.MULTIPATH), 100, 2) == math.inf
-    assert detour_limit_km(network("AB", grooming=Grooming.NONE), plain, 100, 2) == math.inf
+    assert stretch_limit_km(groomed, plain, 1000, 2) == 2000
+    assert stretch_limit_km(groomed, plain, 100, 2) == 712
+    assert stretch_limit_km(groomed, plain, 100, math.inf) == math.inf
+    assert stretch_limit_km(groomed, spec("AB", 1, 0.5, Scheme.MULTIPATH), 100, 2) == math.inf
+    assert stretch_limit_km(network("AB", grooming=Grooming.NONE), plain, 100, 2) == math.inf

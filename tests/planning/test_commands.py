@@ -116,10 +116,10 @@ def test_verify_lists_every_fault_but_not_what_follows_from_one():
     assert len(faults) == 2 and "no room at slot" in faults[0] and "of 50 Gb/s without" in faults[1]
 
 
-def test_verify_finds_idle_lightpaths_and_loans_without_room():
+def test_verify_finds_idle_lightpaths_and_preemptible_bandwidth_without_room():
     demands = [spec("AB", 100, 0.5, Scheme.DEDICATED), spec("BC", 100)]
     snapshot = snapshot_of(planned(network("AB BC CA"), demands).ledger)
     snapshot.connections[0].legs[-1].extra_gbps = 70
     del snapshot.connections[1]
     faults = examine(snapshot)[1]
-    assert "borrows bandwidth" in faults[0] and "carries nothing" in faults[-1]
+    assert "preemptible bandwidth is more" in faults[0] and "carries nothing" in faults[-1]

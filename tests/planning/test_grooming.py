@@ -17,7 +17,7 @@ from controller.model.units import KM_PER_MS
 from controller.planning.blueprint import Blueprint
 from controller.planning.clock import Clock
 from controller.planning.grooming import annealing
-from controller.planning.grooming.annealing import Problem, anneal, first_design
+from controller.planning.grooming.annealing import GroomingProblem, anneal, first_design
 from controller.planning.grooming.blueprints import add_design
 from controller.planning.grooming.bundles import Bundles
 from controller.planning.grooming.commodities import merge
@@ -37,7 +37,7 @@ WARM = Heat(0.3, 1.0)
 def problem_of(job):
     commodities = merge(job.base, job.demands, job.stretch)
     bundles = Bundles(job.base, commodities, Clock())
-    return Problem(job.network, job.base.lightpaths, bundles, commodities)
+    return GroomingProblem(job.network, job.base.lightpaths, bundles, commodities)
 
 
 def random_job(seed, make_network=random_network):

@@ -255,7 +255,7 @@ def test_experiment_1_on_the_routes_of_table_2(name, links):
     assert not plan.unserved and len(plan.ledger.lightpaths) == links
 
 
-def test_the_second_phase_lends_what_is_left_to_the_backups():
+def test_the_second_phase_grants_what_is_left_to_the_backups():
     net = network("AB BC CA", [mode(48, 0.5, 1, reach_hops=1)], slots=1)
     demands = [spec("AB", 30, 0.5, Scheme.DEDICATED, one_way=True)] * 2
     plan = planned(net, demands, "fang-ilp")

@@ -10,7 +10,7 @@ from contextlib import suppress
 import pytest
 from msgspec.structs import replace
 
-from controller.changes.bridging import bridge
+from controller.changes.bridging import hold_old_legs
 from controller.changes.resize import resize
 from controller.changes.undo import take_back, undo_of
 from controller.messages.snapshots import ledger_of, snapshot_of
@@ -107,7 +107,10 @@ class Story:
             resize(ledger, self.policy, old.id, self.other_spec(old))
         except Refusal:
             return
-        undo, (hold, interrupted) = undo_of(ledger, mark), bridge(ledger, mark, undoable=True)
+        undo, (hold, interrupted) = (
+            undo_of(ledger, mark),
+            hold_old_legs(ledger, mark, undoable=True),
+        )
         ledger.commit()
         for _ in range(0 if interrupted else 3):
             self.create(undecided=old.id)

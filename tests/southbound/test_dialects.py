@@ -14,12 +14,12 @@ from pygnmi.spec.v080 import gnmi_pb2 as gnmi
 from pygnmi.spec.v080.gnmi_pb2_grpc import gNMIStub
 
 from controller.access.tls import Tls
-from controller.access.tokens import Caller, Role, digest
+from controller.access.tokens import AccessRole, Caller, digest
 from controller.model.ledger import Ledger
 from controller.model.survival import NO_OUTAGE, Outage
 from controller.southbound import gnmi_channel
 from controller.southbound.fleet import DeviceError
-from controller.southbound.simulator import Simulator, guard_for
+from controller.southbound.simulator import SimulatorProcess, guard_for
 from southbound_sim.dialects import Dialect
 from tests.support.daemon import running_daemon
 from tests.support.outside import program
@@ -219,8 +219,8 @@ async def test_channels_that_the_first_release_wrote_are_taken_over_as_they_are(
 
 
 async def test_a_username_and_password_let_the_controller_in():
-    tokens = {digest("open-sesame"): Caller("noc", Role.OPERATOR)}
-    simulator = await Simulator.start(mesh(), "127.0.0.1:0", guard_for(Tls(), tokens, False))
+    tokens = {digest("open-sesame"): Caller("noc", AccessRole.OPERATOR)}
+    simulator = await SimulatorProcess.start(mesh(), "127.0.0.1:0", guard_for(Tls(), tokens, False))
     try:
         async with plant_at(simulator.address) as plant:
             for name, word, let_in in [

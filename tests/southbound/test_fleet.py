@@ -61,7 +61,7 @@ async def test_a_failed_change_names_its_device_and_rolls_back_to_nothing(rig, f
     with pytest.raises(DeviceError, match="device B") as caught:
         await serve(rig)
     assert (list(caught.value.devices), caught.value.refused) == (["B"], fault == "refusing")
-    assert not rig.fleet.holds("c")
+    assert not rig.fleet.is_in_place("c")
     assert rig.believed() == await rig.plant.delivered() == {"c": 0}
     rig.ledger.remove("c")
     await rig.commit()
@@ -74,7 +74,7 @@ async def test_a_slow_device_times_out_and_is_brought_up_to_date_later():
         with pytest.raises(DeviceError, match="B is unreachable"):
             await serve(rig)
         await rig.plant.SetDeviceFault(node="B", delay_ms=0)
-        await eventually(lambda: rig.fleet.holds("c"))
+        await eventually(lambda: rig.fleet.is_in_place("c"))
         assert await rig.plant.delivered() == {"c": 100_000}
 
 
@@ -105,7 +105,7 @@ async def test_status_is_true_while_a_rebooted_device_cannot_be_mended(rig):
     assert rig.fleet.legs_in_place("c") == (False, True)
     assert rig.believed() == await plant.delivered() == {"c": 60_000}
     await plant.SetDeviceFault(node="B", refusing=False)
-    await eventually(lambda: rig.fleet.holds("c"))
+    await eventually(lambda: rig.fleet.is_in_place("c"))
     assert await plant.delivered() == {"c": 100_000}
     assert rig.fleet.health()["B"].drifts == 1
 
@@ -178,7 +178,7 @@ async def test_reversion_waits_until_the_working_leg_is_really_there(rig):
     await rig.commit()
     await rig.plant.SetDeviceFault(node="B", refusing=True)
     await rig.plant.RebootDevice(node="B")
-    await eventually(lambda: rig.fleet.holds("c"), False)
+    await eventually(lambda: rig.fleet.is_in_place("c"), False)
     connect(rig.ledger, "c", "AC", 100, ("home",))
     rollout = rig.roll_out()
     await rollout.configured

@@ -13,7 +13,7 @@ from controller.formats.network_files import load_network
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.model.ledger import Ledger
 from controller.southbound.fleet import DeviceError
-from controller.southbound.simulator import Simulator
+from controller.southbound.simulator import SimulatorProcess
 from southbound_sim.guard import Guard, digest
 from southbound_sim.server import CannotListen, check_exposure
 from tests.support.certificates import issue
@@ -67,7 +67,9 @@ async def test_mutual_tls_and_a_token_guard_gnmi_and_the_simulator(tmp_path):
 
 
 async def test_a_read_only_token_reads_devices_and_changes_nothing():
-    simulator = await Simulator.start(mesh(), "127.0.0.1:0", Guard(readers=(digest("look"),)))
+    simulator = await SimulatorProcess.start(
+        mesh(), "127.0.0.1:0", Guard(readers=(digest("look"),))
+    )
     try:
         async with (
             plant_at(simulator.address) as plant,
@@ -117,4 +119,4 @@ def test_bad_settings_are_named(tmp_path):
 
 async def test_an_address_needs_a_host_and_a_port():
     with pytest.raises(WavekeeperError, match="not HOST:PORT"):
-        await Simulator.start(mesh(), "9339")
+        await SimulatorProcess.start(mesh(), "9339")

@@ -15,7 +15,7 @@ from controller.cli.main import wavekeeper
 from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.model.network import Link
-from controller.southbound.simulator import Simulator
+from controller.southbound.simulator import SimulatorProcess
 from tests.support.plant import eventually, plant_at, running_rig
 from tests.support.shapes import connect, light, mesh
 
@@ -53,10 +53,10 @@ async def test_the_child_dies_with_a_parent_that_is_killed():
 
 
 async def test_the_child_grows_keeps_its_port_to_itself_and_stops():
-    simulator = await Simulator.start(mesh(), "localhost:0")
+    simulator = await SimulatorProcess.start(mesh(), "localhost:0")
     try:
         with pytest.raises(WavekeeperError, match="Address already in use"):
-            await Simulator.start(mesh(), simulator.address)
+            await SimulatorProcess.start(mesh(), simulator.address)
         await simulator.extend(dataclasses.replace(mesh(), links=(Link("AC", "A", "C", 5),)))
         await simulator.extend(dataclasses.replace(mesh(), links=(Link("AC", "A", "E", 6),)))
         with pytest.raises(WavekeeperError, match="two different known nodes"):

@@ -9,7 +9,7 @@ import grpc
 import pytest
 from structlog.testing import capture_logs
 
-from controller.store.etcd_cluster import NoAnswer, Refused
+from controller.store.etcd_cluster import EtcdRefused, NoAnswer
 from controller.store.journal import JournalError, LeadershipLost
 from tests.support.daemon import running_daemon, started
 from tests.support.etcd import running_etcd, small_etcd
@@ -36,7 +36,7 @@ def fail_from(journal, number, error, applied):
             return real(*arguments)
         if current == number and applied:
             real(*arguments)
-        raise error if current == number else Refused("full")
+        raise error if current == number else EtcdRefused("full")
 
     journal._cluster.transact = transact
     return lambda: setattr(journal._cluster, "transact", real)
@@ -51,7 +51,7 @@ async def test_writes_that_race_with_a_neighbour_for_the_last_of_the_quota(tmp_p
             def transact(*arguments):
                 try:
                     return real(*arguments)
-                except Refused as refusal:
+                except EtcdRefused as refusal:
                     refusals.append(refusal)
                     raise
 
@@ -84,13 +84,13 @@ async def test_etcd_fills_up_at_each_transaction_of_a_large_write(
 ):
     url = f"{cluster}/{tmp_path.name}"
     async with opened(url) as journal, opened(url, lead=False) as standby:
-        make_room, expected = fail_from(journal, number, Refused("full"), applied), {}
-        with suppress(Refused):
+        make_room, expected = fail_from(journal, number, EtcdRefused("full"), applied), {}
+        with suppress(EtcdRefused):
             await journal.write(STAGED)
             expected = STAGED
         assert bool(expected) == (number + applied > 3)
         assert await standby.read() == expected
-        with pytest.raises(Refused):
+        with pytest.raises(EtcdRefused):
             await journal.write({"refused": b""})
         make_room()
         if successor:
@@ -117,10 +117,10 @@ async def test_a_marker_from_another_transaction_is_not_taken_for_ours(cluster, 
 
         def hold(*arguments):
             held.append(arguments)
-            raise Refused("full")
+            raise EtcdRefused("full")
 
         journal._cluster.transact = hold
-        with pytest.raises(Refused):
+        with pytest.raises(EtcdRefused):
             await journal.write({"late": b""})
         journal._cluster.transact = real
         assert real(*held[0]).succeeded
@@ -130,7 +130,7 @@ async def test_a_marker_from_another_transaction_is_not_taken_for_ours(cluster, 
 
 async def test_a_claim_that_etcd_applies_and_refuses_makes_a_leader(cluster, tmp_path):
     async with opened(f"{cluster}/{tmp_path.name}", lead=False) as journal:
-        cure = fail_from(journal, 1, Refused("full"), applied=True)
+        cure = fail_from(journal, 1, EtcdRefused("full"), applied=True)
         await journal.lead("here", lambda: None)
         cure()
         await journal.write({"a": b""})

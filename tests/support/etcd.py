@@ -8,7 +8,7 @@ import pytest
 from aetcd.rpc import rpc_pb2_grpc
 
 from controller.access.tls import Tls
-from controller.store.etcd_cluster import Cluster, Refused, beyond, parse_url, pb, put
+from controller.store.etcd_cluster import Cluster, EtcdRefused, beyond, parse_url, pb, put
 from tests.support.outside import program
 
 
@@ -59,7 +59,7 @@ class Neighbour:
         self.cluster = Cluster(parse_url(url)[0], Tls())
 
     def fill(self):
-        with pytest.raises(Refused, match="is full"):
+        with pytest.raises(EtcdRefused, match="is full"):
             for index in range(1000):
                 self.cluster.transact([], [put(b"junk%d" % index, bytes(100_000))], [])
 

@@ -10,7 +10,7 @@ import grpc
 from controller.model.ledger import Ledger
 from controller.model.survival import carried
 from controller.southbound.fleet import Fleet
-from controller.southbound.simulator import Simulator
+from controller.southbound.simulator import SimulatorProcess
 from wavekeeper.v1 import simulator_pb2, simulator_pb2_grpc
 
 
@@ -49,7 +49,7 @@ async def plant_at(address):
 @asynccontextmanager
 async def running_plant(network, dialects=()):
     """A simulator on a free port. Yields a client, whose `address` also serves gNMI."""
-    simulator = await Simulator.start(network, "127.0.0.1:0", dialects=dialects)
+    simulator = await SimulatorProcess.start(network, "127.0.0.1:0", dialects=dialects)
     try:
         async with plant_at(simulator.address) as plant:
             yield plant

@@ -18,7 +18,7 @@ from controller.policies.default import DefaultPolicy
 from controller.routing.path_cache import PathCache
 from controller.routing.regeneration import split_for_reach
 from controller.von import Method, Placer, Query, map_von
-from controller.von.cost_model import CostModel, Routing
+from controller.von.cost_model import CostModel, RouteChoice
 from controller.von.matching import match
 from controller.von.xie import NodeMapping
 from tests.support import vons
@@ -64,7 +64,7 @@ def test_counted_regenerators_are_those_that_get_placed(seed):
     bare = random.Random(seed).sample("ABCDEFGH", 2)
     topology = Topology(vons.random_network(seed, nodes=[Node(x, regenerators=0) for x in bare]))
     path_cache = PathCache(topology)
-    cost_model = CostModel(path_cache, Routing.SHORTEST)
+    cost_model = CostModel(path_cache, RouteChoice.SHORTEST)
     for route, mode in product(path_cache.routes("A", "E", 12), vons.MODES):
         parts = split_for_reach(topology, route, mode, lambda x: math.inf if x in bare else 1)
         assert cost_model.regenerators(mode, route) == (len(parts) - 1 if parts else None)
@@ -109,7 +109,7 @@ def test_a_longer_pair_is_taken_where_it_spares_a_regenerator():
 def test_the_default_and_the_exact_model_find_the_cheapest_placement(seed):
     network = vons.random_network(seed)
     spec = vons.random_von(seed, network)
-    problem = Placer(network).problem(query_of(network, spec), Routing.CHEAPEST)
+    problem = Placer(network).problem(query_of(network, spec), RouteChoice.CHEAPEST)
     least = min(map(problem.total, placements(dict(spec.nodes))))
     assert cost_of(network, spec, Method.EXACT) == pytest.approx(least, abs=1e-3)
     assert cost_of(network, spec) == pytest.approx(least, abs=1e-3)
@@ -132,7 +132,7 @@ def backtrack(mapping, spec, waiting, hosts):
 def test_matching_ends_where_backtracking_would(seed, look_ahead):
     network = vons.random_network(seed, size=6)
     spec = vons.random_von(seed, network, nodes=6, links=7, candidates=3)
-    problem = Placer(network).problem(query_of(network, spec), Routing.SHORTEST)
+    problem = Placer(network).problem(query_of(network, spec), RouteChoice.SHORTEST)
     mapping = NodeMapping(problem, lambda: False, look_ahead=look_ahead)
     by_traffic = sorted(range(7), key=lambda index: -spec.links[index].mbps)
     assert mapping.hosts() == backtrack(mapping, spec, by_traffic, {})
@@ -143,7 +143,7 @@ def test_the_metric_of_the_papers_example(monkeypatch):
     candidates = {"A": "2", "B": "3", "C": "5", "D": "16", "E": "4"}
     spec = vons.von(candidates, {"BC": 400, "CA": 300, "CD": 200, "CE": 100})
     network = vons.network({"12": 1, "34": 1, "56": 1})
-    problem = Placer(network).problem(query_of(network, spec), Routing.SHORTEST)
+    problem = Placer(network).problem(query_of(network, spec), RouteChoice.SHORTEST)
     from_5 = {"2": 5100, "1": 7000, "6": 5000, "4": 2900}
     monkeypatch.setattr(problem, "km", lambda index, a, b: from_5[b])
     mapping = NodeMapping(problem, lambda: False, look_ahead=True)
@@ -170,7 +170,9 @@ def test_out_of_time_the_default_answers_and_the_others_refuse():
     with pytest.raises(Refusal, match="mc-svonm method ran out of time"):
         placer.place(query_of(network, spec, Method.MC_SVONM), lambda: True)
     with pytest.raises(Refusal, match="exact method ran out of time"):
-        optimal_hosts(placer.problem(query_of(network, spec, Method.EXACT), Routing.CHEAPEST), 0)
+        optimal_hosts(
+            placer.problem(query_of(network, spec, Method.EXACT), RouteChoice.CHEAPEST), 0
+        )
 
 
 def test_the_answer_depends_on_neither_the_process_nor_what_it_remembers():

@@ -20,16 +20,16 @@ _NAME = r"[A-Za-z_][\w.-]*"
 _TOKEN = re.compile(rf"(?:{_NAME}:)?{_NAME}|.", re.ASCII | re.DOTALL)
 
 
-class Selection(NamedTuple):
+class FieldSelection(NamedTuple):
     fields: Fields | None = None
     # The levels that are kept, counting from the last one that `fields` names.
     depth: float = math.inf
 
 
-EVERYTHING = Selection()
+EVERYTHING = FieldSelection()
 
 
-def read_selection(parameters: Iterable[tuple[str, str]]) -> Selection:
+def read_selection(parameters: Iterable[tuple[str, str]]) -> FieldSelection:
     given: dict[str, str] = {}
     for name, value in parameters:
         if name in given:
@@ -39,7 +39,7 @@ def read_selection(parameters: Iterable[tuple[str, str]]) -> Selection:
             raise InvalidInput(f"{name[:80]}={value[:80]}", problem)
         given[name] = value
     fields = _read_fields(given["fields"]) if "fields" in given else None
-    return Selection(fields, _read_depth(given.get("depth", "unbounded")))
+    return FieldSelection(fields, _read_depth(given.get("depth", "unbounded")))
 
 
 def _read_depth(text: str) -> float:
@@ -88,7 +88,7 @@ def _paths_in(text: str) -> list[tuple[str, ...]]:
     return paths
 
 
-def select(value: Any, selection: Selection, keys: KeyLeaves) -> Any:
+def select(value: Any, selection: FieldSelection, keys: KeyLeaves) -> Any:
     """What is left of a member's value. Long lists stay lazy."""
     if selection == EVERYTHING:
         return value
@@ -108,7 +108,7 @@ def select(value: Any, selection: Selection, keys: KeyLeaves) -> Any:
 
 
 def _select_members(
-    parent: Any, selection: Selection, keys: KeyLeaves, *, is_entry: bool = False
+    parent: Any, selection: FieldSelection, keys: KeyLeaves, *, is_entry: bool = False
 ) -> Any:
     if not isinstance(parent, dict):
         return parent
@@ -119,7 +119,7 @@ def _select_members(
             kept[name] = value
         elif fields is None:
             if depth > 1:
-                kept[name] = select(value, Selection(None, depth - 1), keys)
+                kept[name] = select(value, FieldSelection(None, depth - 1), keys)
         elif (local := local_name(name)) in fields:
-            kept[name] = select(value, Selection(fields[local], depth), keys)
+            kept[name] = select(value, FieldSelection(fields[local], depth), keys)
     return kept

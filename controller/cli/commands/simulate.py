@@ -21,7 +21,7 @@ from controller.policies.registry import DEFAULT, make_policy
 from controller.reports import simulation_plots, simulation_reports
 from controller.simulation.checkpoint import Checkpoint
 from controller.simulation.cluster import run_on_cluster
-from controller.simulation.experiment import Experiment, Point
+from controller.simulation.experiment import Experiment, SweepPoint
 from controller.simulation.failure_process import Cuts
 from controller.simulation.processes import run_locally
 
@@ -121,7 +121,7 @@ def command(
 
 
 def _report(
-    points: list[Point],
+    points: list[SweepPoint],
     experiment: Experiment,
     json_output: bool,
     csv: Path | None,
@@ -164,7 +164,7 @@ def _sweep(
                 checkpoint.add(run, figures)
 
 
-def _run_to_snapshot(experiment: Experiment, out: Path) -> list[Point]:
+def _run_to_snapshot(experiment: Experiment, out: Path) -> list[SweepPoint]:
     (run,) = experiment.runs
     with progress_bar(experiment.requests) as progress:
         figures, ledger = experiment.perform(run, progress)
@@ -172,7 +172,7 @@ def _run_to_snapshot(experiment: Experiment, out: Path) -> list[Point]:
     return experiment.points({run: figures})
 
 
-def _write_csv(points: list[Point], path: Path) -> None:
+def _write_csv(points: list[SweepPoint], path: Path) -> None:
     path.write_text(simulation_reports.as_csv(points), encoding="utf-8", newline="")
 
 

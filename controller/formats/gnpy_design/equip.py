@@ -56,7 +56,7 @@ def equip(
             uids = {node: f"roadm {city}" for node, city in topology.keys.items()}
         else:
             content, uids = lines.checked_topology(topology.content), dict(topology.keys)
-        design = lines.Design(content, equipment)
+        design = lines.LineDesign(content, equipment)
         equipped = figures.with_figures(network, uids, design, equipment, modes, origin, track)
     if any(link.reserved for link in network.links) and (
         network.slot_start_mhz(0) != equipped.slot_start_mhz(0)

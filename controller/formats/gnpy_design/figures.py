@@ -13,7 +13,7 @@ from controller.formats.gnpy_design.bands import (
     bands_of,
     runs,
 )
-from controller.formats.gnpy_design.lines import SOURCE, Design, Line, Load, Received, blaming
+from controller.formats.gnpy_design.lines import SOURCE, Line, LineDesign, Load, Received, blaming
 from controller.formats.gnpy_design.modes import COST_PER_KM_GHZ, LibraryMode
 from controller.formats.notes import note
 from controller.model.errors import InvalidInput
@@ -26,7 +26,7 @@ _LinePair = tuple[Line, Line]
 def with_figures(
     network: Network,
     uids: Mapping[str, str],
-    design: Design,
+    design: LineDesign,
     equipment: Mapping[str, Any],
     modes: Sequence[LibraryMode],
     origin: str,
@@ -69,7 +69,7 @@ def with_figures(
 
 
 def _line_pairs(
-    network: Network, uids: Mapping[str, str], design: Design, origin: str
+    network: Network, uids: Mapping[str, str], design: LineDesign, origin: str
 ) -> Iterator[tuple[str, _LinePair]]:
     """Parallel lines go to the links by length. Where none runs back, the one line serves twice."""
     unused = {ends: list(lines) for ends, lines in design.lines.items()}
@@ -87,7 +87,7 @@ def _line_pairs(
 def _measured(
     link: Link,
     pair: _LinePair,
-    design: Design,
+    design: LineDesign,
     bands: Sequence[LoadedBand],
     modes: Sequence[LibraryMode],
     origin: str,

@@ -47,7 +47,7 @@ _FIRST_SEARCHES = 2_000_000
 _FULL, _FIRST_TOLL, _TOLL_STEP = 0.85, 0.1, 1.3
 
 
-class Problem(NamedTuple):
+class GroomingProblem(NamedTuple):
     """Commodities to add to a network where `others` are lit. It can go to another process."""
 
     network: Network
@@ -69,11 +69,11 @@ class _Stage(NamedTuple):
     heat: Heat
     seed: int
 
-    def moves(self, problem: Problem) -> Moves:
+    def moves(self, problem: GroomingProblem) -> Moves:
         return Moves(problem.design(self.start, self.slot_prices), self.heat, self.seed)
 
 
-def first_design(problem: Problem, clock: Clock) -> Saved:
+def first_design(problem: GroomingProblem, clock: Clock) -> Saved:
     """Route each commodity in turn, the largest first."""
     design, bundles = problem.design(), problem.bundles
     router = Router(design, _FIRST_VOLUME_WEIGHT)
@@ -93,7 +93,11 @@ def first_design(problem: Problem, clock: Clock) -> Saved:
 
 
 def anneal(
-    problem: Problem, start: Saved, clock: Clock, seed: int, core_is_free: Callable[[], bool]
+    problem: GroomingProblem,
+    start: Saved,
+    clock: Clock,
+    seed: int,
+    core_is_free: Callable[[], bool],
 ) -> Iterator[Saved]:
     """After each stage, the best design so far.
 
@@ -122,12 +126,12 @@ def anneal(
                 if stage_clock.expired:
                     break
             if stage_clock.expired and not helper and core_is_free():
-                helper = stack.enter_context(worker.Worker(partial(_help, problem)))
+                helper = stack.enter_context(worker.PlanningProcess(partial(_help, problem)))
             start, slot_prices = moves.design.save(), _slot_prices(moves, slot_prices)
             yield best
 
 
-def _schedule(problem: Problem, start: Saved, budget: int, clock: Clock) -> list[Heat]:
+def _schedule(problem: GroomingProblem, start: Saved, budget: int, clock: Clock) -> list[Heat]:
     """The heat of each stage, to suit the size of the design and the speed of the machine."""
     trial = Clock()
     moves = _Stage(start, None, _HOT, 0).moves(problem)
@@ -168,14 +172,16 @@ def _slot_prices(moves: Moves, before: Floats | None) -> Floats | None:
     return np.where(full, np.maximum(prices * _TOLL_STEP, _FIRST_TOLL * per_slot), prices)
 
 
-def _exchange(helper: worker.Worker[Accepted], moves: Moves, accepted: list[Accepted]) -> None:
+def _exchange(
+    helper: worker.PlanningProcess[Accepted], moves: Moves, accepted: list[Accepted]
+) -> None:
     for move in accepted:
         helper.send(move)
     for move in list(helper.results()):
         moves.repeat(move)
 
 
-def _help(problem: Problem, report: Callable[[Accepted], None]) -> None:
+def _help(problem: GroomingProblem, report: Callable[[Accepted], None]) -> None:
     """The second process. It runs until it is killed."""
     moves = None
     while True:

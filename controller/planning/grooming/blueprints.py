@@ -7,7 +7,7 @@ from typing import NamedTuple
 from controller.model.service import SHARED_BACKUP, WORKING, Leg
 from controller.model.units import Mbps
 from controller.planning.blueprint import Blueprint
-from controller.planning.grooming.annealing import Problem
+from controller.planning.grooming.annealing import GroomingProblem
 from controller.planning.grooming.bundle_room import BundleRoom, Shares
 from controller.planning.grooming.commodities import Commodity
 from controller.planning.grooming.design import DARK, Flow, Routing, Saved
@@ -19,7 +19,7 @@ class _DemandFlow(NamedTuple):
     flow: Flow
 
 
-def add_design(blueprint: Blueprint, problem: Problem, design: Saved) -> Blueprint:
+def add_design(blueprint: Blueprint, problem: GroomingProblem, design: Saved) -> Blueprint:
     """Add a design's lightpaths and legs. A demand for which they cannot be found is left out."""
     flows = [
         each

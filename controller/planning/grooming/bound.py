@@ -23,7 +23,7 @@ from controller.planning.clock import Clock
 from controller.planning.grooming.lagrangian import Lagrangian
 from controller.planning.job import Bound, Job, Plan
 from controller.planning.milp import Model, Variable, total
-from controller.planning.worker import Worker, has_second_core
+from controller.planning.worker import PlanningProcess, has_second_core
 from controller.policies.default.schemes import MAX_PATHS
 
 # On up to so many nodes, the bound is found before another process could have started.
@@ -41,7 +41,7 @@ class BoundSearch(ExitStack):
         self._served, self._values = job.served(plan), [0.0]
         self._specs = [job.demands[name] for name in self._served]
         self._job = job
-        self._worker: Worker[float] | None = None
+        self._worker: PlanningProcess[float] | None = None
 
     def __enter__(self) -> Self:
         job, find = self._job, partial(find_bounds, self._job.network, self._specs)
@@ -51,7 +51,7 @@ class BoundSearch(ExitStack):
                 find(job.clock.part(0.1), self._values.append)
             else:
                 self._worker = self.enter_context(
-                    Worker(partial(find, Clock(0.8 * job.clock.left)))
+                    PlanningProcess(partial(find, Clock(0.8 * job.clock.left)))
                 )
         return self
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import NamedTuple
 
-from controller.model.delay import detour_limit_km
+from controller.model.delay import stretch_limit_km
 from controller.model.ledger import Ledger
 from controller.model.service import DEDICATED_BACKUP, WORKING, ConnectionSpec, Scheme
 from controller.model.units import EPSILON, KM_PER_MS, Mbps, RiskMask
@@ -86,7 +86,7 @@ def _commodity(
     if limits.route:  # anything longer would double back along the fixed route
         along = distances(topology, spec.source, draft.avoid_working)
         max_working_km = min(max_working_km, along.get(spec.destination, 0.0))
-    detour_km = detour_limit_km(topology.network, spec, shortest_km, stretch)
+    detour_km = stretch_limit_km(topology.network, spec, shortest_km, stretch)
     return Commodity(
         spec,
         members,

@@ -22,7 +22,7 @@ _MOST_CUTS = 800
 _LARGEST_TABLE = 40_000_000
 
 
-class Cuts(NamedTuple):
+class GraphCuts(NamedTuple):
     # By cut and node: whether the node is on the side that traffic leaves.
     inside: NDArray[np.bool_]
     # By cut: the Mb/s that protection needs across it beyond what the demands hold for themselves.
@@ -42,7 +42,7 @@ def held_mbps(topology: Topology, spec: ConnectionSpec) -> float:
     return max(spec.mbps, spec.owed_mbps * links / (links - 1) if spread else 0)
 
 
-def cuts(topology: Topology, specs: Sequence[ConnectionSpec], one_way: bool) -> Cuts:
+def cuts(topology: Topology, specs: Sequence[ConnectionSpec], one_way: bool) -> GraphCuts:
     """Narrow cuts with their needs. Unless `one_way`, traffic counts in whichever direction."""
     number = {node: position for position, node in enumerate(topology.nodes)}
     inside, links = _narrow(topology)
@@ -68,7 +68,7 @@ def cuts(topology: Topology, specs: Sequence[ConnectionSpec], one_way: bool) -> 
     rows = [_rounded_up(total, np.array(rates, float), unit) for unit in sorted(set(rates))]
     rows.append((np.ones((len(inside), len(rates))), np.where(across(owed, inside) > 0, 2.0, 0)))
     counts, needed = zip(*rows, strict=True)
-    return Cuts(inside, spare, np.stack(counts, axis=1), np.stack(needed, axis=1))
+    return GraphCuts(inside, spare, np.stack(counts, axis=1), np.stack(needed, axis=1))
 
 
 def _rounded_up(mbps: Floats, rates: Floats, unit: float) -> tuple[Floats, Floats]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from controller.planning.blueprint import Blueprint
 from controller.planning.clock import Clock
-from controller.planning.grooming.annealing import Problem, anneal, first_design
+from controller.planning.grooming.annealing import GroomingProblem, anneal, first_design
 from controller.planning.grooming.blueprints import add_design
 from controller.planning.grooming.bundles import Bundles
 from controller.planning.grooming.commodities import merge
@@ -26,7 +26,7 @@ class _Layer(NamedTuple):
     """The demands of one kind, and their first design on top of a plan for the kinds before."""
 
     below: Plan
-    problem: Problem
+    problem: GroomingProblem
     design: Saved
 
 
@@ -92,7 +92,7 @@ class GroomingPlanner:
             return None
         if not (bundles := Bundles(ledger, commodities, clock.part(0.4))).all:
             return None
-        problem = Problem(job.network, dict(ledger.lightpaths), bundles, commodities)
+        problem = GroomingProblem(job.network, dict(ledger.lightpaths), bundles, commodities)
         return _Layer(below, problem, first_design(problem, clock))
 
     def _build(self, layer: _Layer, design: Saved) -> Plan:

@@ -17,10 +17,12 @@ from controller.policies.draft import Draft
 from controller.routing.refusals import why_unfit
 from controller.routing.regeneration import fit
 
-Method = Callable[[Job], Plan]
+PlanningMethod = Callable[[Job], Plan]
 
 
-def only(suits: Callable[[ConnectionSpec], bool], kind: str, method: Method) -> Method:
+def only(
+    suits: Callable[[ConnectionSpec], bool], kind: str, method: PlanningMethod
+) -> PlanningMethod:
     """A method that refuses the demands that its paper does not cover."""
     refusal = Refusal(Reason.UNSUPPORTED, f"this method plans only {kind}; use the default method")
 
@@ -33,11 +35,11 @@ def only(suits: Callable[[ConnectionSpec], bool], kind: str, method: Method) -> 
     return run
 
 
-def unprotected(method: Method) -> Method:
+def unprotected(method: PlanningMethod) -> PlanningMethod:
     return only(lambda spec: not spec.protection.ratio, "unprotected demands", method)
 
 
-def single_rate(method: Method, job: Job) -> Plan:
+def single_rate(method: PlanningMethod, job: Job) -> Plan:
     """Plan with each mode alone, note what each costs, and keep the best."""
     plans, notes = [], []
     for index, mode in enumerate(job.network.modes):

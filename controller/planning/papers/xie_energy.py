@@ -10,16 +10,16 @@ from controller.model.units import ceil_div
 from controller.planning.job import Bound, Job, Plan
 from controller.planning.papers import lightpath_model, xie_sites
 from controller.planning.papers.common import PendingDemands
-from controller.planning.sites.choices import Request, SitePricer
-from controller.planning.sites.selection import Selection
-from controller.policies.papers.common import Candidates, Metric
+from controller.planning.sites.choices import SiteDemand, SitePricer
+from controller.planning.sites.selection import SiteSelection
+from controller.policies.papers.common import CandidateRoutes, Metric
 from controller.routing.paths import Weights, by_hops, shortest_route
 from controller.routing.regeneration import site_price, split_for_reach
 
 _ROUTES = 5
 
 # What to do with channels that find their shortest route full.
-_Fallback = Callable[[PendingDemands, Request, Route], None]
+_Fallback = Callable[[PendingDemands, SiteDemand, Route], None]
 
 
 def _weights(job: Job) -> Weights | None:
@@ -31,8 +31,8 @@ def _weights(job: Job) -> Weights | None:
 def lower_bound(job: Job) -> Bound:
     """Every demand at its cheapest, as if wavelengths never ran out."""
     pricer = SitePricer(job)
-    chosen = Selection.at(pricer, list(xie_sites.requests(pricer)), pricer.candidates).chosen
-    selection = Selection(pricer, [each for each in chosen if each[1].groups])
+    chosen = SiteSelection.at(pricer, list(xie_sites.requests(pricer)), pricer.candidates).chosen
+    selection = SiteSelection(pricer, [each for each in chosen if each[1].groups])
     return selection.bound(selection.cost)
 
 
@@ -53,7 +53,7 @@ def reroute_only(job: Job) -> Plan:
 def exact(job: Job) -> Plan:
     """The ILP of 5.3, which counts the wavelengths of a link without naming them."""
     start = high_line_rate_first(job.within(0.3))
-    bound, routes = start.bound, Candidates(_ROUTES, Metric.KM)
+    bound, routes = start.bound, CandidateRoutes(_ROUTES, Metric.KM)
     if not start.optimal:
         start = lightpath_model.with_fewest_regenerators(job.within(0.5), start, routes)
     if start.bounded(bound).optimal:
@@ -75,7 +75,7 @@ def _plan(job: Job, rate_by_rate: bool, otherwise: _Fallback | None) -> Plan:
         else:
             lit.plan.unserved[part.name] = pricer.out_of_reach(part)
 
-    def rank(each: tuple[Request, Route]) -> tuple[int, float]:
+    def rank(each: tuple[SiteDemand, Route]) -> tuple[int, float]:
         part, hops = each[0], len(each[1].links)
         if rate_by_rate:
             return -part.modes[0].mbps, -xie_sites.channels(part) / hops
@@ -90,7 +90,7 @@ def _plan(job: Job, rate_by_rate: bool, otherwise: _Fallback | None) -> Plan:
     return lit.connect().bounded(bound)
 
 
-def _raise_rate_or_reroute(lit: PendingDemands, part: Request, shortest: Route) -> None:
+def _raise_rate_or_reroute(lit: PendingDemands, part: SiteDemand, shortest: Route) -> None:
     top = max(lit.drafts[part.name].modes, key=lambda mode: mode.mbps)
     options = [
         (route, mode, ceil_div(part.alternatives[0][0].mbps, mode.mbps))
@@ -102,14 +102,14 @@ def _raise_rate_or_reroute(lit: PendingDemands, part: Request, shortest: Route) 
             return
 
 
-def _reroute(lit: PendingDemands, part: Request, shortest: Route) -> None:
+def _reroute(lit: PendingDemands, part: SiteDemand, shortest: Route) -> None:
     for _ in range(xie_sites.channels(part)):
         if not lit.light(part.name, shortest, part.modes[0]):
             for route in _emptiest(lit, part):
                 lit.light(part.name, route, part.modes[0])
 
 
-def _emptiest(lit: PendingDemands, part: Request) -> list[Route]:
+def _emptiest(lit: PendingDemands, part: SiteDemand) -> list[Route]:
     """The alternative: the shortest of the routes whose fullest link has the most free slots."""
     ledger, one_way = lit.ledger, lit.drafts[part.name].spec.unidirectional
     topology, weights = ledger.topology, _weights(lit.job)

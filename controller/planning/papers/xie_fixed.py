@@ -11,9 +11,9 @@ from controller.model.network import Mode
 from controller.model.topology import Route, Topology
 from controller.planning.job import Job, Plan
 from controller.planning.papers import xie_sites
-from controller.planning.sites.choices import Request, SitePricer, Sites
+from controller.planning.sites.choices import SiteDemand, SitePricer, Sites
 from controller.planning.sites.reach import windows
-from controller.planning.sites.selection import Selection
+from controller.planning.sites.selection import SiteSelection
 from controller.routing.path_cache import PathCache
 from controller.routing.paths import by_hops
 
@@ -128,7 +128,7 @@ def _unsatisfied(
                 yield each._replace(nodes=each.nodes[start : stop + 1])
 
 
-def _parts(pricer: SitePricer) -> list[Request]:
+def _parts(pricer: SitePricer) -> list[SiteDemand]:
     whole = xie_sites.requests(pricer, by_hops(pricer.topology), fixed=True)
     return xie_sites.by_rate(pricer, whole)
 
@@ -140,7 +140,7 @@ def cover(job: Job, pick: Picker, given: Sites = frozenset()) -> Plan:
     routed = [(part.alternatives[0][0].route, part.modes[0]) for part in parts if part.alternatives]
     requests = [routed_request(pricer.topology, route, mode) for route, mode in routed if route]
     sites = given | pick(list(_unsatisfied(requests, given)), pricer.candidates)
-    selection = Selection.at(pricer, parts, sites)
+    selection = SiteSelection.at(pricer, parts, sites)
     # Where some nodes cannot be sites, the cover may miss a placement that exists.
     selection.chosen = [
         (part, choice if choice.groups else pricer.choose(part, pricer.candidates))

@@ -21,11 +21,11 @@ from controller.planning.sites.choices import (
     NO_CHOICE,
     Choice,
     LightpathGroup,
-    Request,
     RoutedLeg,
+    SiteDemand,
     SitePricer,
 )
-from controller.planning.sites.selection import Selection
+from controller.planning.sites.selection import SiteSelection
 from controller.routing.path_cache import PathCache
 from controller.routing.paths import Weights
 
@@ -34,7 +34,7 @@ RATES_AS_CHOSEN = "with the line rates as first chosen"
 
 def requests(
     pricer: SitePricer, weights: Weights | None = None, fixed: bool = False
-) -> Iterator[Request]:
+) -> Iterator[SiteDemand]:
     """A request for each demand. With `fixed`, it keeps to its shortest route by `weights`."""
     path_cache = PathCache(pricer.topology, weights)
     for name in pricer.job.demands:
@@ -49,12 +49,12 @@ def requests(
         yield request._replace(alternatives=request.alternatives[:1])
 
 
-def on_routes(request: Request, routes: Sequence[Route]) -> Request:
+def on_routes(request: SiteDemand, routes: Sequence[Route]) -> SiteDemand:
     leg = request.alternatives[0][0]
     return request._replace(alternatives=tuple((leg._replace(route=route),) for route in routes))
 
 
-def by_rate(pricer: SitePricer, whole: Iterator[Request]) -> list[Request]:
+def by_rate(pricer: SitePricer, whole: Iterator[SiteDemand]) -> list[SiteDemand]:
     """Line rate selection (7.4.1): the cheapest mix, as a request for each of its modes."""
     parts = []
     for request in whole:
@@ -69,7 +69,7 @@ def by_rate(pricer: SitePricer, whole: Iterator[Request]) -> list[Request]:
     return parts
 
 
-def counting_sites(job: Job, parts: Sequence[Request]) -> tuple[SitePricer, list[Request]]:
+def counting_sites(job: Job, parts: Sequence[SiteDemand]) -> tuple[SitePricer, list[SiteDemand]]:
     """The same requests where a site costs 1 and nothing else costs anything."""
     modes = {m.id: replace(m, transponder_cost=0, regenerator_cost=0) for m in job.network.modes}
     network = replace(job.network, modes=tuple(modes.values()), site_cost=1, cost_per_km_ghz=0)
@@ -77,7 +77,7 @@ def counting_sites(job: Job, parts: Sequence[Request]) -> tuple[SitePricer, list
     return SitePricer(job.on(network)), parts
 
 
-def finish(job: Job, selection: Selection) -> Plan:
+def finish(job: Job, selection: SiteSelection) -> Plan:
     """Light a selection, at the job's own prices."""
     blueprint = selection.pricer.blueprint(selection.chosen)
     plan = Blueprint.of(job, assign_spectrum(blueprint)).build()
@@ -85,11 +85,11 @@ def finish(job: Job, selection: Selection) -> Plan:
     return plan
 
 
-def channels(part: Request) -> int:
+def channels(part: SiteDemand) -> int:
     return ceil_div(part.alternatives[0][0].mbps, part.modes[0].mbps) if part.alternatives else 0
 
 
-def _fewest_stops(pricer: SitePricer, part: Request) -> tuple[int, int]:
+def _fewest_stops(pricer: SitePricer, part: SiteDemand) -> tuple[int, int]:
     """The fewest regenerators that a request needs, and in how many ways it can place them."""
     graph, ways = pricer.graph(part.modes[0], part.avoid), Counter({part.source: 1})
     seen, stops = {part.source}, -1
@@ -103,13 +103,13 @@ def _fewest_stops(pricer: SitePricer, part: Request) -> tuple[int, int]:
     return stops, ways[part.target]
 
 
-def _price(pricer: SitePricer, part: Request) -> float:
+def _price(pricer: SitePricer, part: SiteDemand) -> float:
     each = channels(part) * part.modes[0].regenerator_cost + pricer.job.network.site_cost
     return each * _fewest_stops(pricer, part)[0]
 
 
 # The orderings of 4.3.3 and 4.4.3, as sort keys.
-ORDERINGS: dict[str, Callable[[SitePricer, Request], float]] = {
+ORDERINGS: dict[str, Callable[[SitePricer, SiteDemand], float]] = {
     "lff": lambda pricer, part: _fewest_stops(pricer, part)[1],
     "mrf": lambda pricer, part: -_fewest_stops(pricer, part)[0],
     "frf": lambda pricer, part: _fewest_stops(pricer, part)[0],
@@ -120,7 +120,7 @@ ORDERINGS: dict[str, Callable[[SitePricer, Request], float]] = {
 }
 
 
-def route_in_turn(pricer: SitePricer, parts: Sequence[Request]) -> Selection:
+def route_in_turn(pricer: SitePricer, parts: Sequence[SiteDemand]) -> SiteSelection:
     """MARS (algorithm 4): each request opens as little as it can. Then the post-processing."""
     sites, chosen = dict.fromkeys(sorted(pricer.paid)), []
     for part in parts:
@@ -128,12 +128,12 @@ def route_in_turn(pricer: SitePricer, parts: Sequence[Request]) -> Selection:
             break
         chosen.append((part, choice := _cheapest_now(pricer, part, sites)))
         sites.update(dict.fromkeys(sorted(choice.sites)))
-    selection = Selection(pricer, chosen)
+    selection = SiteSelection(pricer, chosen)
     selection.prune(sites, pricer.job.clock.part(0.8))
     return selection
 
 
-def _cheapest_now(pricer: SitePricer, part: Request, sites: dict[str, None]) -> Choice:
+def _cheapest_now(pricer: SitePricer, part: SiteDemand, sites: dict[str, None]) -> Choice:
     if not part.alternatives:
         return NO_CHOICE
     (leg,), mode, count = part.alternatives[0], part.modes[0], channels(part)
@@ -167,7 +167,7 @@ def shortest_paths(job: Job) -> Plan:
     """The baseline (4.4.4): shortest routes, regenerated as late as possible."""
     pricer = SitePricer(job)
     parts = by_rate(pricer, requests(pricer, fixed=True))
-    return finish(job, Selection.at(pricer, parts, pricer.candidates))
+    return finish(job, SiteSelection.at(pricer, parts, pricer.candidates))
 
 
 def flexgrid_min_cost(job: Job) -> Plan:
@@ -182,19 +182,19 @@ def flexgrid_shortest_paths(job: Job) -> Plan:
     """FG-SP: the rates and the post-processing of FG-MC, on shortest routes."""
     pricer = SitePricer(job)
     parts = by_rate(pricer, requests(pricer, fixed=True))
-    selection = Selection.at(pricer, parts, pricer.candidates)
+    selection = SiteSelection.at(pricer, parts, pricer.candidates)
     selection.prune(sorted(selection.sites), job.clock.part(0.8))
     return finish(job, selection)
 
 
-def exact(job: Job, pricer: SitePricer, parts: Sequence[Request]) -> Plan:
+def exact(job: Job, pricer: SitePricer, parts: Sequence[SiteDemand]) -> Plan:
     """The site model on `pricer`, which may count sites where the job counts cost."""
-    everything = Selection.at(pricer, parts, pricer.candidates)
-    start = Selection(pricer, [each for each in everything.chosen if each[1].groups])
+    everything = SiteSelection.at(pricer, parts, pricer.candidates)
+    start = SiteSelection(pricer, [each for each in everything.chosen if each[1].groups])
     start.prune(start.least_used_first(), job.clock.part(0.2))
     selection, bound = model.solve(start, job.clock.part(0.85))
     hopeless = [each for each in everything.chosen if not each[1].groups]
-    plan = finish(job, Selection(pricer, selection.chosen + hopeless))
+    plan = finish(job, SiteSelection(pricer, selection.chosen + hopeless))
     if pricer.job.network != job.network:
         plan.notes.append(verdict("new sites", Solution((), selection.cost, bound)))
         return plan

@@ -35,7 +35,7 @@ class RoutedLeg(NamedTuple):
     route: Route | None = None
 
 
-class Request(NamedTuple):
+class SiteDemand(NamedTuple):
     """A demand, as the choice of sites sees it."""
 
     name: str
@@ -86,7 +86,7 @@ class SitePricer:
         self._mix = lru_cache(65_536)(cheapest_mix)
         self._routes = CandidateRoutes(self.topology)
 
-    def request(self, name: str) -> Request:
+    def request(self, name: str) -> SiteDemand:
         spec = self.job.demands[name]
         draft = Draft(self.job.base, name, spec)
         alternatives: Sequence[tuple[RoutedLeg, ...]]
@@ -101,7 +101,7 @@ class SitePricer:
         else:
             alternatives = [(RoutedLeg(WORKING, spec.mbps),)]
         ends = spec.source, spec.destination
-        return Request(name, *ends, tuple(draft.modes), draft.avoid_working, tuple(alternatives))
+        return SiteDemand(name, *ends, tuple(draft.modes), draft.avoid_working, tuple(alternatives))
 
     def _protected_alternatives(self, draft: Draft) -> Iterator[tuple[RoutedLeg, ...]]:
         limit_ms = draft.spec.constraints.max_differential_delay_ms
@@ -116,7 +116,7 @@ class SitePricer:
     def too_long(self, name: str) -> RiskMask:
         return self._routes.too_long(Draft(self.job.base, name, self.job.demands[name]))
 
-    def must_avoid(self, request: Request, leg: RoutedLeg) -> RiskMask:
+    def must_avoid(self, request: SiteDemand, leg: RoutedLeg) -> RiskMask:
         """What a leg must avoid: if it has a route, every other link."""
         if not leg.route:
             return request.avoid
@@ -130,7 +130,7 @@ class SitePricer:
             + len(sites) * self.job.network.site_cost
         )
 
-    def choose(self, request: Request, sites: Sites) -> Choice:
+    def choose(self, request: SiteDemand, sites: Sites) -> Choice:
         """The cheapest way that regenerates only at `sites`."""
         best = NO_CHOICE
         for legs in request.alternatives:
@@ -144,7 +144,7 @@ class SitePricer:
                 best = Choice(price, groups)
         return best
 
-    def mix(self, request: Request, leg: RoutedLeg, sites: Sites) -> Choice:
+    def mix(self, request: SiteDemand, leg: RoutedLeg, sites: Sites) -> Choice:
         """The cheapest mix of modes for one leg."""
         usable = [
             (mode, stops, self.price(request, leg, mode, stops))
@@ -160,12 +160,12 @@ class SitePricer:
         ]
         return Choice(sum(usable[index][2] for index in mix), tuple(groups))
 
-    def stops(self, request: Request, leg: RoutedLeg, mode: Mode, sites: Sites) -> Stops:
+    def stops(self, request: SiteDemand, leg: RoutedLeg, mode: Mode, sites: Sites) -> Stops:
         if route := leg.route:
             return self._cut(route, mode, sites.intersection(route.nodes))
         return stops_to(self._tree(mode, request.avoid, request.source, sites), request.target)
 
-    def price(self, request: Request, leg: RoutedLeg, mode: Mode, stops: Stops) -> float:
+    def price(self, request: SiteDemand, leg: RoutedLeg, mode: Mode, stops: Stops) -> float:
         """The cost of one lightpath."""
         network, km = self.job.network, 0.0
         if network.cost_per_km_ghz:
@@ -180,7 +180,7 @@ class SitePricer:
         parts = split_for_reach(self.topology, route, mode, only_at(sites, mode))
         return (*(part.nodes[0] for part in parts), route.nodes[-1]) if parts else ()
 
-    def blueprint(self, chosen: Sequence[tuple[Request, Choice]]) -> Blueprint:
+    def blueprint(self, chosen: Sequence[tuple[SiteDemand, Choice]]) -> Blueprint:
         """Turn choices into lightpaths and legs. One that finds a pool empty tries other sites."""
         blueprint, taken = Blueprint(self.job), Counter[str]()
         sites = self.paid.union(*(choice.sites for _, choice in chosen))
@@ -198,7 +198,7 @@ class SitePricer:
                 blueprint.refusals[request.name] = self.out_of_reach(request)
         return blueprint
 
-    def out_of_reach(self, request: Request) -> Refusal:
+    def out_of_reach(self, request: SiteDemand) -> Refusal:
         problem = (
             f"no allowed mode leads from {request.source} to {request.target} "
             "on the routes and regenerators that it may use"
@@ -212,7 +212,7 @@ class SitePricer:
         wanted = _regenerators(choice)
         return {node for node in wanted if taken[node] + wanted[node] > self.pool.spare(node)}
 
-    def _draw(self, blueprint: Blueprint, request: Request, choice: Choice) -> None:
+    def _draw(self, blueprint: Blueprint, request: SiteDemand, choice: Choice) -> None:
         one_way = self.job.demands[request.name].unidirectional
         routed = [(group, self._segment_routes(request, group)) for group in choice.groups]
         for leg in dict.fromkeys(group.leg for group in choice.groups):
@@ -224,7 +224,7 @@ class SitePricer:
             ]
             blueprint.carry(request.name, leg.role, leg.mbps, lightpaths)
 
-    def _segment_routes(self, request: Request, group: LightpathGroup) -> list[Route]:
+    def _segment_routes(self, request: SiteDemand, group: LightpathGroup) -> list[Route]:
         leg, mode, _, stops = group
         if leg.route:
             return split_for_reach(self.topology, leg.route, mode, only_at(stops, mode)) or []

@@ -16,9 +16,9 @@ from controller.model.topology import Route
 from controller.model.units import Mbps, ceil_div
 from controller.planning.clock import Clock
 from controller.planning.milp import Model, Variable, total
-from controller.planning.sites.choices import Request, RoutedLeg, only_at
+from controller.planning.sites.choices import RoutedLeg, SiteDemand, only_at
 from controller.planning.sites.reach import windows
-from controller.planning.sites.selection import Selection
+from controller.planning.sites.selection import SiteSelection
 
 _MAX_MIXES = 400
 
@@ -27,7 +27,7 @@ class _TooLarge(Exception):
     pass
 
 
-def solve(start: Selection, clock: Clock) -> tuple[Selection, float]:
+def solve(start: SiteSelection, clock: Clock) -> tuple[SiteSelection, float]:
     """The best selection found, and a bound on what any adds to the cost of the base."""
     pricer, model = start.pricer, _SiteModel(start)
     try:
@@ -43,7 +43,7 @@ def solve(start: Selection, clock: Clock) -> tuple[Selection, float]:
     solution = model.milp.solve(clock, start=known, seed=pricer.job.seed)
     if solution.found:
         sites = frozenset(site for site, each in model.sites.items() if solution.count(each))
-        found = Selection.at(pricer, start.requests, sites)
+        found = SiteSelection.at(pricer, start.requests, sites)
         if found.cost < start.cost or model.pooled:
             start = found
     return start, solution.bound
@@ -74,7 +74,7 @@ def mixes(rates: Sequence[int], mbps: Mbps) -> list[tuple[int, ...]]:
 
 
 class _SiteModel:
-    def __init__(self, start: Selection) -> None:
+    def __init__(self, start: SiteSelection) -> None:
         self._pricer = pricer = start.pricer
         self._network = pricer.job.network
         self.milp = Model()
@@ -86,7 +86,7 @@ class _SiteModel:
         self._regenerators: dict[str, list[tuple[Variable, float]]] = defaultdict(list)
         self._covered: set[frozenset[str]] = set()
 
-    def add(self, request: Request) -> None:
+    def add(self, request: SiteDemand) -> None:
         milp, pricer = self.milp, self._pricer
         modes = sorted(request.modes, key=lambda mode: -mode.mbps)
         shares = [milp.continuous() for _ in request.alternatives]
@@ -143,7 +143,7 @@ class _SiteModel:
         return {node: [variable] for node, variable in stops.items()}
 
     def _anywhere(
-        self, request: Request, mode: Mode, count: int, use: list[Variable]
+        self, request: SiteDemand, mode: Mode, count: int, use: list[Variable]
     ) -> dict[str, list[Variable]]:
         milp = self.milp
         for pick in use:
@@ -160,7 +160,9 @@ class _SiteModel:
             milp.equal(total(entering[node]) + total(leaving[node], -1), 0)
         return entering
 
-    def _arcs(self, request: Request, mode: Mode, count: int) -> Iterator[tuple[str, str, float]]:
+    def _arcs(
+        self, request: SiteDemand, mode: Mode, count: int
+    ) -> Iterator[tuple[str, str, float]]:
         """The edges of the reachability graph that an optimal plan may need, with their prices."""
         pricer, source, target = self._pricer, request.source, request.target
         graph, per_km = pricer.graph(mode, request.avoid), self._network.cost_per_km(mode)

@@ -6,22 +6,24 @@ from collections.abc import Iterable, Sequence
 
 from controller.planning.clock import Clock
 from controller.planning.job import CANDIDATE_ROUTES, Bound
-from controller.planning.sites.choices import Choice, Request, SitePricer, Sites, limits_delay
+from controller.planning.sites.choices import Choice, SiteDemand, SitePricer, Sites, limits_delay
 
 
-class Selection:
+class SiteSelection:
     """A choice for every request that can be served at all."""
 
-    def __init__(self, pricer: SitePricer, chosen: Iterable[tuple[Request, Choice]]) -> None:
+    def __init__(self, pricer: SitePricer, chosen: Iterable[tuple[SiteDemand, Choice]]) -> None:
         self.pricer = pricer
         self.chosen = list(chosen)
 
     @classmethod
-    def at(cls, pricer: SitePricer, requests: Sequence[Request], sites: Sites) -> "Selection":
+    def at(
+        cls, pricer: SitePricer, requests: Sequence[SiteDemand], sites: Sites
+    ) -> "SiteSelection":
         return cls(pricer, [(request, pricer.choose(request, sites)) for request in requests])
 
     @property
-    def requests(self) -> list[Request]:
+    def requests(self) -> list[SiteDemand]:
         return [request for request, _ in self.chosen]
 
     @property
@@ -72,7 +74,7 @@ class Selection:
         return sorted(users, key=users.__getitem__)
 
 
-def improve(selection: Selection, clock: Clock, patience: float = math.inf) -> Selection:
+def improve(selection: SiteSelection, clock: Clock, patience: float = math.inf) -> SiteSelection:
     """Open a few more sites and close what that makes needless, over and over."""
     pricer, stale = selection.pricer, 0
     job, cost = pricer.job, selection.cost
@@ -82,7 +84,7 @@ def improve(selection: Selection, clock: Clock, patience: float = math.inf) -> S
         if not (closed := sorted(pricer.candidates - sites)):
             break
         opened = rng.sample(closed, min(len(closed), rng.choice((1, 2, 3, 5))))
-        trial = Selection.at(pricer, selection.requests, sites.union(opened))
+        trial = SiteSelection.at(pricer, selection.requests, sites.union(opened))
         trial.prune([*rng.sample(sorted(sites), len(sites)), *opened], clock)
         stale = 0 if trial.cost < cost - 1e-9 else stale + 1
         if trial.cost <= cost:

@@ -3,7 +3,7 @@
 import math
 
 from controller.model.change import Change
-from controller.model.delay import DEFAULT_STRETCH, check_stretch, detour_limit_km, working_delay
+from controller.model.delay import DEFAULT_STRETCH, check_stretch, stretch_limit_km, working_delay
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
@@ -22,7 +22,7 @@ class DefaultPolicy:
     def __init__(self, *, split: bool = True, stretch: float = DEFAULT_STRETCH) -> None:
         """With `split`, a request that fits no free block is spread over several smaller ones.
 
-        `stretch` is the factor of the detour limit: see `detour_limit_km`.
+        `stretch` is the factor of the detour limit: see `stretch_limit_km`.
         """
         check_stretch("stretch", stretch)
         self._split = split
@@ -63,7 +63,7 @@ class DefaultPolicy:
     def _limit_km(self, ledger: Ledger, spec: ConnectionSpec) -> float:
         km_to_go = self.router(ledger).by_km.km_from(spec.destination)
         shortest_km = km_to_go.get(spec.source, math.inf)
-        return detour_limit_km(ledger.network, spec, shortest_km, self._stretch)
+        return stretch_limit_km(ledger.network, spec, shortest_km, self._stretch)
 
     def _least_detour(
         self, ledger: Ledger, name: str, spec: ConnectionSpec, limit_km: float

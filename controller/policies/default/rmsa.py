@@ -14,7 +14,7 @@ from controller.model.topology import Route, Topology
 from controller.model.units import Mbps, ceil_div
 from controller.policies.default.capacity_loss import CapacityLoss, Probes
 from controller.policies.default.prices import Prices
-from controller.policies.draft import Bundle, Draft
+from controller.policies.draft import Draft, LegSplit
 from controller.routing.mixes import cheapest_mix
 from controller.routing.refusals import why_unfit
 from controller.routing.regeneration import fit, site_price, split_for_reach
@@ -81,7 +81,7 @@ class Rmsa:
 
     def light(
         self, draft: Draft, routes: Sequence[Route], mbps: Mbps, for_growth: bool = False
-    ) -> Bundle:
+    ) -> LegSplit:
         """Light enough for `mbps` on routes that all join the same two nodes.
 
         `for_growth` takes one lightpath with room to spare, if that is priced lower.
@@ -89,7 +89,7 @@ class Rmsa:
         if mbps > MAX_LEGS * max(mode.mbps for mode in draft.modes):
             problem = f"it would take more than {MAX_LEGS} lightpaths; ask for it in parts"
             raise Refusal(Reason.TOO_LARGE, problem)
-        bundle: Bundle = []
+        bundle: LegSplit = []
         while mbps:
             for node in (routes[0].nodes[0], routes[0].nodes[-1]):
                 draft.ledger.equipment.transponders.check(node)

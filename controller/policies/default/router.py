@@ -13,7 +13,7 @@ from controller.model.units import KM_PER_MS, Mbps, RiskMask
 from controller.policies.default.chains import ChainPart, cheapest_chain
 from controller.policies.default.prices import Need, Prices
 from controller.policies.default.rmsa import Rmsa
-from controller.policies.draft import Bundle, Draft
+from controller.policies.draft import Draft, LegSplit
 from controller.routing.path_cache import PathCache
 from controller.routing.paths import by_hops
 from controller.routing.refusals import explain_shortfall
@@ -64,7 +64,7 @@ class GroomingRouter:
             self.carry(draft, Need(WORKING, spec.mbps, draft.avoid_working, max_km=max_km))
             return draft.put()
 
-    def _take(self, draft: Draft, need: Need, part: ChainPart) -> Bundle:
+    def _take(self, draft: Draft, need: Need, part: ChainPart) -> LegSplit:
         toll = self.prices.toll_per_km(need)
         if not isinstance(part, TeLink):
             draft.price += toll * part.km
@@ -110,7 +110,7 @@ class GroomingRouter:
             and (room := draft.room(te_link, need.role, need.protected_risks)) > 0
         ]
 
-    def _light(self, draft: Draft, need: Need) -> Bundle:
+    def _light(self, draft: Draft, need: Need) -> LegSplit:
         avoid = need.avoid | self.too_long(draft)
         routes = self._routes(draft, need, avoid, _FEW_ROUTES)
         if not routes:

@@ -10,7 +10,7 @@ from controller.model.service import ConnectionSpec, Scheme
 from controller.model.te_link import TeLink
 from controller.model.topology import Route, Topology
 from controller.model.units import EPSILON, Fibres, Mbps, RiskMask
-from controller.policies.draft import Bundle, Draft
+from controller.policies.draft import Draft, LegSplit
 from controller.routing.path_cache import PathCache
 from controller.routing.paths import by_hops
 from controller.routing.refusals import explain_shortfall, why_unfit
@@ -26,7 +26,7 @@ class Metric(Enum):
     HOPS = "hops"
 
 
-class Candidates:
+class CandidateRoutes:
     """The `count` shortest routes between two nodes."""
 
     def __init__(self, count: int, metric: Metric) -> None:
@@ -82,7 +82,7 @@ def fastest(topology: Topology, modes: Iterable[Mode], fibres: Fibres) -> Mode |
     )
 
 
-def light_first_fit(draft: Draft, route: Route, mode: Mode, mbps: Mbps) -> Bundle:
+def light_first_fit(draft: Draft, route: Route, mode: Mode, mbps: Mbps) -> LegSplit:
     """As many lightpaths of one mode along one route as `mbps` needs: inverse multiplexing.
 
     Regenerators serve only for reach, never to change wavelength.

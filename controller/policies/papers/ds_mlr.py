@@ -15,10 +15,10 @@ from controller.model.te_link import TeLink
 from controller.model.topology import Route
 from controller.model.units import Mbps, ceil_div
 from controller.model.validation import MAX_COST, check_range
-from controller.policies.draft import Bundle, Draft
+from controller.policies.draft import Draft, LegSplit
 from controller.policies.papers.auxiliary_graph import AuxiliaryEdge, EdgeWeights, lightest_path
 from controller.policies.papers.common import (
-    Candidates,
+    CandidateRoutes,
     Metric,
     check_scheme,
     fastest,
@@ -56,7 +56,7 @@ class DsMlr:
         self._paths = paths
         self._rate = rate
         self._upgrade = upgrade
-        self._shortest = Candidates(1, Metric.KM)
+        self._shortest = CandidateRoutes(1, Metric.KM)
 
     def provision(self, ledger: Ledger, name: str, spec: ConnectionSpec) -> Connection:
         check_scheme("ds-mlr", spec, Scheme.MULTIPATH)
@@ -95,7 +95,7 @@ class DsMlr:
             return False
         return draft.may_use(te_link)
 
-    def _take(self, draft: Draft, edge: AuxiliaryEdge, mbps: Mbps) -> list[Bundle]:
+    def _take(self, draft: Draft, edge: AuxiliaryEdge, mbps: Mbps) -> list[LegSplit]:
         if isinstance(edge, Route):
             return self._light(draft, edge, mbps)
         if draft.room(edge) < mbps and (mode := _upgraded(draft, edge, mbps)):
@@ -103,7 +103,7 @@ class DsMlr:
             edge = draft.ledger.te_links[edge.start][name]
         return [[(edge, mbps)]]
 
-    def _light(self, draft: Draft, route: Route, mbps: Mbps) -> list[Bundle]:
+    def _light(self, draft: Draft, route: Route, mbps: Mbps) -> list[LegSplit]:
         """Line 19. Bandwidth above every line rate takes several lightpaths of the highest."""
         ledger = draft.ledger
         modes = [

@@ -17,7 +17,7 @@ from controller.model.validation import check_range
 from controller.policies.draft import Draft
 from controller.policies.papers.common import (
     MAX_ROUTES,
-    Candidates,
+    CandidateRoutes,
     Metric,
     check_scheme,
     check_size,
@@ -35,7 +35,7 @@ _MAX_REPEATS = 10
 _CACHE_SIZE = 8192
 
 
-class SpreadRoutes(Candidates):
+class SpreadRoutes(CandidateRoutes):
     """The candidates of III.A.1: a shortest route, and again with its links counted double.
 
     A short route often wins again after one doubling. It is then doubled until another wins, or

@@ -22,10 +22,10 @@ from controller.model.te_link import TeLink
 from controller.model.topology import Route
 from controller.model.units import EPSILON, Mbps, ceil_div
 from controller.model.validation import check_range
-from controller.policies.draft import Bundle, Draft
+from controller.policies.draft import Draft, LegSplit
 from controller.policies.papers.common import (
     MAX_ROUTES,
-    Candidates,
+    CandidateRoutes,
     LitLightpaths,
     Metric,
     check_scheme,
@@ -68,7 +68,7 @@ class SbSrrwa:
             raise InvalidInput("order", "names a way twice")
         if not set(order) & set(NEW):
             raise InvalidInput("order", "needs shn or mhn, or nothing could ever be lit")
-        self._candidates = Candidates(k, Metric.KM)
+        self._candidates = CandidateRoutes(k, Metric.KM)
         self._selection = selection
         self._sharing = sharing
         self._order = order
@@ -140,7 +140,7 @@ class SbSrrwa:
         strategies: Sequence[Strategy],
         routes: Sequence[Route],
         mbps: Mbps,
-    ) -> tuple[Strategy, Route, list[Bundle]]:
+    ) -> tuple[Strategy, Route, list[LegSplit]]:
         """Take the best alternative that can be lit."""
         refusal = None
         for strategy, route, virtual_hops in self._ranked(draft.ledger, finder, strategies, routes):
@@ -195,7 +195,7 @@ def _usage(ledger: Ledger, route: Route) -> int:
     return max([ledger.spectrum.lit_on(fibre).bit_count() for fibre in route.fibres])
 
 
-def _bundle(draft: Draft, route: Route, hop: VirtualHop, mbps: Mbps) -> Bundle:
+def _bundle(draft: Draft, route: Route, hop: VirtualHop, mbps: Mbps) -> LegSplit:
     if hop.te_link:
         return [(hop.te_link, mbps)]
     part = draft.ledger.topology.route(route.fibres[hop.start : hop.stop])
