@@ -10,6 +10,8 @@ run: $(VENV)/.run  ## Start the controller on CORONET with sample services
 	$(BIN)/wavekeeper serve --demo $(ARGS)
 
 test: $(VENV)/.test  ## Run every test
+	@# The tests start hundreds of processes, and none of them should have to compile the source.
+	@$(BIN)/python -m compileall -q controller southbound_sim proto
 	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 lint: $(VENV)/.lint $(VENV)/.test check-stubs  ## Style, types, layers and the API's own rules

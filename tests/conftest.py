@@ -12,3 +12,8 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_xdist_auto_num_workers():
+    """Many tests mostly wait for other processes, so one more worker than cores finishes sooner."""
+    return (os.cpu_count() or 1) + 1

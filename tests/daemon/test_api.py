@@ -182,13 +182,30 @@ async def _has(client, name):
 
 async def test_overload_is_told_apart_from_a_full_network(daemon):
     await daemon.plant.SetDelays(configure_ms=2000)
-    calls = [daemon.client.create(f"c{index}", "AB", 0.1) for index in range(gate.MAX_CALLS + 200)]
+    # The first waits for the devices, which is no load. Its repeats queue up behind it.
+    calls = [daemon.client.create("c", "AB", 0.1) for _ in range(gate.MAX_CALLS + 200)]
     results = await asyncio.gather(*calls, return_exceptions=True)
     errors = [each for each in results if isinstance(each, Exception)]
     assert {(error.code().name, "under way" in error.details()) for error in errors} == {
         ("UNAVAILABLE", True)
     }
-    assert len(await daemon.plant.delivered()) == len(results) - len(errors)
+    assert await daemon.plant.delivered() == {"c": 100}
+
+
+async def test_changes_that_wait_for_light_are_no_overload(daemon):
+    await daemon.plant.SetDelays(tuning_ms=50_000)
+    waiting = []
+    while len(waiting) <= gate.MAX_CALLS:
+        names = [f"c{len(waiting) + index}" for index in range(50)]
+        waiting += [asyncio.ensure_future(daemon.client.create(x, "AB", 0.1)) for x in names]
+        await eventually(lambda: _count(daemon.client), len(waiting))
+    assert not any(call.done() for call in waiting)
+    for call in waiting:
+        call.cancel()
+
+
+async def _count(client):
+    return len((await client.ListConnections(page_size=1000)).connections)
 
 
 async def test_health_and_reflection(daemon):

@@ -109,7 +109,7 @@ def test_a_trace_travels_to_workers_that_cannot_see_its_file(cluster, tmp_path, 
 
 
 def test_a_sweep_survives_the_loss_of_a_worker(cluster):
-    line = "--load 100 --requests 2000 --policy ksp-ff --replications 4"
+    line = "--load 100 --requests 12000 --policy ksp-ff --replications 4"
     doomed = cluster.add_worker()
     with simulating(f"{line} --cluster {cluster.address}") as sweep:
         until(lambda: cluster.busy_workers() == 2)
@@ -151,7 +151,7 @@ def performed(monkeypatch):
 
 @pytest.mark.parametrize(("ending", "jobs"), [(signal.SIGINT, 2), (signal.SIGKILL, 1)])
 def test_an_interrupted_sweep_resumes(ending, jobs, checkpoints, performed, tmp_path):
-    line = f"--load 100:107:1 --requests 1000 --policy ksp-ff --csv {tmp_path / 'f.csv'}"
+    line = f"--load 100:107:1 --requests 4000 --policy ksp-ff --csv {tmp_path / 'f.csv'}"
     with simulating(f"{line} --jobs {jobs}") as sweep:
         (file,) = until(lambda: [each for each in checkpoints() if each.stat().st_size])
         os.kill(sweep.pid, ending)

@@ -64,7 +64,7 @@ async def eventually(probe, expected=True, seconds=30):
         found = probe()
         found = await found if inspect.isawaitable(found) else found
         if found == expected or time.monotonic() > deadline:
-            assert found == expected
+            assert found == expected, f"{found!r} did not become {expected!r}"
             return
         await asyncio.sleep(0.01)
 

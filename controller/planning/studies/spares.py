@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 from controller.model.ledger import Ledger
 from controller.model.network import Mode, Network
+from controller.model.service import ConnectionSpec
 from controller.model.survival import Outage
 from controller.model.topology import Risk
 from controller.model.units import Mbps, RiskMask, bits
@@ -23,6 +24,7 @@ from controller.policies.default.router import GroomingRouter
 from controller.recovery.legs import crossing, receives
 from controller.recovery.restoration import router_for
 from controller.recovery.sequence import Phase, steps
+from controller.recovery.what_if import what_if
 
 
 class PoolId(NamedTuple):
@@ -94,7 +96,12 @@ def plan_spares(
         if len(settled) == len(cuts):
             break
     equipment = {pool: Spare(count, search.modes[pool]) for pool, count in search.bought.items()}
-    return Spares(share, search.ledger.network, equipment, [settled[cut] for cut in cuts])
+    return Spares(
+        share,
+        search.ledger.network,
+        equipment,
+        [search.completed(cut, settled[cut]) for cut in cuts],
+    )
 
 
 class _Search:
@@ -134,14 +141,25 @@ class _Search:
                     return outcome, wanted
         return outcome, Counter()
 
+    def completed(self, cut: RiskMask, outcome: CutOutcome) -> CutOutcome:
+        """The search stops at restoration. Renewing the protection may bring back a little more."""
+        if outcome.restored_mbps == outcome.lost_mbps:
+            return outcome
+        losses = what_if(self.ledger, self._plan.conditions, cut)
+        counted = (
+            x for x in losses if _gains_from_spares(self.ledger.connections[x.connection].spec)
+        )
+        return outcome._replace(
+            restored_mbps=sum(x.restored_mbps - x.protected_mbps for x in counted)
+        )
+
     def _recover(
         self, ledger: Ledger, router: GroomingRouter, cut: RiskMask
     ) -> Iterator[CutOutcome]:
         """Run the recovery sequence, giving the outcome so far after new light and at the end."""
         conditions, (risk,) = self._plan.conditions.failing(cut), ledger.topology.named(cut)
         specs = {x: ledger.connections[x].spec for x in crossing(self._plan, Outage(cut))}
-        # Spares do nothing for a bare channel, or for a connection that declines restoration.
-        names = [name for name, spec in specs.items() if spec.restorable and not spec.channel]
+        names = [name for name, spec in specs.items() if _gains_from_spares(spec)]
         before = set(ledger.lightpaths)
 
         def missing() -> Mbps:
@@ -170,6 +188,11 @@ class _Search:
                 modes = self.modes.get(pool, lightpath.mode), lightpath.mode
                 self.modes[pool] = max(modes, key=lambda x: (x.transponder_cost, x.mbps, x.id))
             before.add(name)
+
+
+def _gains_from_spares(spec: ConnectionSpec) -> bool:
+    """Spares do nothing for a bare channel, or for a connection that declines restoration."""
+    return spec.restorable and not spec.channel
 
 
 def _in_use(ledger: Ledger) -> Counter[PoolId]:
