@@ -162,7 +162,9 @@ class GetStatusResponse(_message.Message):
     guaranteed_gbps: _builtins.float
     restoration_frozen: _builtins.bool
     settled: _builtins.bool
-    """No recovery work or reversion is waiting, and every device that answers is up to date."""
+    """No recovery work or reversion is waiting, no laser is tuning, and every device that answers
+    is up to date.
+    """
     @_builtins.property
     def connections(self) -> _containers.ScalarMap[_builtins.str, _builtins.int]:
         """By the name of the state, such as STATE_ACTIVE."""
