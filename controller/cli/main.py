@@ -9,6 +9,7 @@ from pathlib import Path
 
 import click
 
+from controller.cli.stopwatch import stopwatch
 from controller.model.errors import InvalidInput, Refusal, WavekeeperError
 
 _COMMANDS = Path(__file__).with_name("commands")
@@ -27,6 +28,7 @@ class _LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self.list_commands(ctx):
             return None
+        stopwatch(ctx)  # Importing the command counts towards its time limit.
         module = importlib.import_module(f"controller.cli.commands.{cmd_name.replace('-', '_')}")
         command: click.Command = module.command
         return command

@@ -4,10 +4,13 @@ import json
 import signal
 import subprocess
 import sys
+import time
 
 import pytest
+from click.testing import CliRunner
 from google.protobuf import json_format
 
+from controller.cli.main import wavekeeper
 from controller.messages.snapshots import snapshot_of
 from controller.messages.verification import examine
 from controller.model.errors import InvalidInput
@@ -85,6 +88,16 @@ def test_bad_flags_are_refused_before_any_work(run, flags, complaint):
 def test_a_bad_method_is_named(method, objective, complaint):
     with pytest.raises(InvalidInput, match=complaint):
         methods.choose(method, objective)
+
+
+def test_the_time_limit_starts_with_the_command_and_not_with_its_process(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "d.csv").write_text("source,destination,gbps\nLondon,Paris,40\n")
+    for clock in ("monotonic", "process_time", "clock_gettime"):
+        now = getattr(time, clock)
+        monkeypatch.setattr(time, clock, lambda *which, now=now: now(*which) + 3600)
+    done = CliRunner().invoke(wavekeeper, "plan --network cost239 --demands d.csv --require-all")
+    assert done.exit_code == 0 and "1 of 1 demands" in done.stdout
 
 
 def test_ctrl_c_keeps_the_best_plan_so_far(tmp_path):

@@ -22,10 +22,10 @@ from tests.support.shapes import connect, light, mesh
 PARENT = """
 import asyncio
 from controller.formats.network_files import load_network
-from controller.southbound.simulator import Simulator
+from controller.southbound.simulator import SimulatorProcess
 
 async def main():
-    simulator = await Simulator.start(load_network("nsfnet"), "127.0.0.1:0")
+    simulator = await SimulatorProcess.start(load_network("nsfnet"), "127.0.0.1:0")
     print(simulator.address, flush=True)
     await simulator.wait()
 

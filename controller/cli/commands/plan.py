@@ -13,6 +13,7 @@ from rich.text import Text
 
 from controller.cli.network_option import network_option
 from controller.cli.plan_studies import StudyOptions, study_options
+from controller.cli.stopwatch import Stopwatch, stopwatch
 from controller.cli.totals import show
 from controller.formats.demands import read_demands
 from controller.formats.documents import write_message
@@ -34,7 +35,7 @@ from controller.planning.studies import Studies
 from controller.planning.studies.availability import availabilities
 from controller.planning.studies.growth import growth
 from controller.planning.studies.spares import plan_spares
-from controller.planning.time_limit import process_age, search_clock
+from controller.planning.time_limit import search_clock
 from controller.reports.availability_table import availability_table
 from controller.reports.bill_of_materials import bill_of_materials
 from controller.reports.plan_report import plan_report
@@ -106,6 +107,7 @@ def command(
     A demand that cannot be served is listed with the reason, and the rest are planned.
     Ctrl-C ends the search and keeps the best plan so far.
     """
+    watch = stopwatch(click.get_current_context())
     check_positive("--time-limit", time_limit, _MAX_SECONDS)
     run, goal = methods.choose(method, Objective(objective) if objective else None)
     stretch = _stretch(stretch, method)
@@ -121,9 +123,14 @@ def command(
         wanted = with_fitting_ids(
             dict(read_demands(demands, base.topology, overrides)), base, demands
         )
-    with_studies = bool(report or study.availability_file)
-    clock = search_clock(time_limit, len(wanted) + len(base.connections), with_studies=with_studies)
-    with _progress(goal) as progress, _stoppable(clock):
+    clock = search_clock(
+        time_limit,
+        watch.elapsed,
+        watch.slowdown,
+        len(wanted) + len(base.connections),
+        with_studies=bool(report or study.availability_file),
+    )
+    with _progress(goal, watch) as progress, _stoppable(clock):
         plan = methods.plan(Job(base, wanted, clock, goal, seed, progress, stretch), run)
 
     facts = plan_facts(plan, method, len(wanted))
@@ -143,7 +150,7 @@ def command(
     if report:
         write_text(report, plan_report(plan.ledger, facts, unserved, studies))
     facts |= totals(plan.ledger) | study_facts(plan.ledger, studies)
-    show(facts | {"Time": f"{process_age():.1f} s"}, Console())
+    show(facts | {"Time": f"{watch.elapsed:.1f} s"}, Console())
     for note in plan.notes:
         click.echo(f"Note: {note}")
     for name, why in unserved[:_MOST_SHOWN]:
@@ -213,7 +220,7 @@ def _stoppable(clock: Clock) -> Iterator[None]:
 
 
 @contextmanager
-def _progress(objective: Objective) -> Iterator[Progress]:
+def _progress(objective: Objective, watch: Stopwatch) -> Iterator[Progress]:
     """A live line on a terminal, and otherwise a line now and then."""
     console, logged = Console(stderr=True), Clock()
     last = ""
@@ -226,7 +233,7 @@ def _progress(objective: Objective) -> Iterator[Progress]:
         if line != last and console.is_terminal:
             status.update(Text(last := line))
         elif line != last and (logged.elapsed >= _LOG_EVERY or not last.startswith(stage)):
-            click.echo(f"{process_age():5.0f} s  {line}", err=True)
+            click.echo(f"{watch.elapsed:5.0f} s  {line}", err=True)
             logged, last = Clock(), line
 
     with console.status("planning") as status:
