@@ -19,6 +19,7 @@ import grpc
 
 from controller.access.tls import Tls
 from controller.client.errors import CallFailed, OutcomeUnknown
+from controller.client.older_servers import Fields, check_understood, fields_known_to
 from controller.model.errors import InvalidInput
 from wavekeeper.v1 import controller_pb2 as pb
 from wavekeeper.v1.controller_pb2_grpc import ControllerServiceStub
@@ -33,6 +34,7 @@ RETRY_SECONDS = 0.25
 _READ_SECONDS = 120.0
 # A change waits for lasers to tune, and the controller has its own limits for that.
 _CHANGE_SECONDS = 3600.0
+_SERVICE = pb.DESCRIPTOR.services_by_name["ControllerService"].full_name
 _READS = ("Get", "List", "Find", "WhatIf")
 _ID_PREFIXES = {"CreateConnection": "conn", "CreateVon": "von"}
 _DELETED = {"DeleteConnection": pb.DeleteConnectionResponse, "DeleteVon": pb.DeleteVonResponse}
@@ -143,6 +145,7 @@ class _Stub:
             self._channel = grpc.insecure_channel(self._addresses[0], _CHANNEL_OPTIONS)
         self._stub = self._kind(self._channel)
         self._connected = False
+        self._known_fields: Fields | None = None
 
 
 class _RetryingStub(_Stub):
@@ -193,6 +196,8 @@ class _RetryingStub(_Stub):
         changing = _changes(method, request)
         if changing and not self._connected:
             self._connect()
+        if not method.startswith(_READS):
+            self._check_understood(request[0] if isinstance(request, list) else request)
         try:
             reply = super()._send(method, request, timeout)
         except grpc.RpcError as error:
@@ -202,6 +207,11 @@ class _RetryingStub(_Stub):
             raise
         self._connected = self._in_touch = True
         return reply
+
+    def _check_understood(self, request: Any) -> None:
+        if self._known_fields is None:
+            self._known_fields = fields_known_to(self._channel, _SERVICE)
+        check_understood(request, self._known_fields)
 
     def _connect(self) -> None:
         """Make a harmless call first: if it fails, the change is known not to have been sent.

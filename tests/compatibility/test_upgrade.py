@@ -1,6 +1,7 @@
 """From the last release to this tree, under traffic that the released simulator carries."""
 
 import asyncio
+import subprocess
 import sys
 from contextlib import AsyncExitStack, asynccontextmanager
 
@@ -40,6 +41,30 @@ async def provision(client):
     for name in ("dedicated", "shared", "multipath"):
         await client.create(name, "AB", SERVICES[name] / 1000, 0.5, name.upper())
     await client.create("far", "AS", 10, unidirectional=True)  # so far that it is regenerated
+
+
+async def test_the_command_line_sends_no_change_that_the_release_would_misread(release, tmp_path):
+    write_message(tmp_path / "released.json", network_to_proto(THETA))
+    options = {"network": "released.json", "cwd": tmp_path, **running_from(release)}
+    async with running_daemon(tmp_path, **options) as old:
+
+        async def run(line):
+            command = [*WAVEKEEPER, *line.split(), "--server", old.grpc]
+            return await asyncio.to_thread(subprocess.run, command, capture_output=True, text=True)
+
+        for line, field in [
+            ("drain XB --dry-run", "validate_only"),
+            ("connect A B 10G --label customer=bank", "labels"),
+        ]:
+            refused = await run(line)
+            assert refused.returncode == 1 and f"would ignore `{field}`" in refused.stderr
+        assert not (await old.client.GetStatus()).drained_links
+        assert not (await old.client.export()).connections
+
+        for line in ("connect A B 10G", "drain XB"):
+            done = await run(line)
+            assert done.returncode == 0, done.stderr
+        assert (await old.client.GetStatus()).drained_links == ["XB"]
 
 
 @pytest.mark.parametrize("store", ["sqlite", "etcd"])
