@@ -321,7 +321,8 @@ class NightShift:
             short = [
                 each.id
                 for each in (await client.export()).connections
-                if arrives.get(each.id, 0) < mbps(each.spec.gbps * each.spec.protection.ratio)
+                if each.state != service_pb2.STATE_SCHEDULED  # a booking is owed nothing yet
+                and arrives.get(each.id, 0) < mbps(each.spec.gbps * each.spec.protection.ratio)
             ]
             self.need(not short, "one cut breaks no guarantee", short)
 
