@@ -59,8 +59,10 @@ class TurnUp:
 
     def held_back(self, node: str, edits: Mapping[Key, Entry]) -> set[Key]:
         """Those of a device's new entries that would let light into another device's leftovers."""
-        leftovers = {at: x.unlabelled_leftovers() for at, x in self._devices.items() if at != node}
         self._holding_back.discard(node)
+        if not edits:  # as on every device after a restart, when asking all the others adds up
+            return set()
+        leftovers = {at: x.unlabelled_leftovers() for at, x in self._devices.items() if at != node}
         held = set()
         for key, entry in edits.items() if any(leftovers.values()) else ():
             if isinstance(entry, MediaChannel) and entry.source.startswith(ADD_DROP):
