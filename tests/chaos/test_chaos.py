@@ -99,6 +99,12 @@ class Chaos:
     async def compare(self, client):
         """At a calm point: what clients were told, the export, and what the plant carries."""
         cut = list((await self.plant.InspectPlant()).cut_links)
+
+        async def troubled_devices():
+            return dict((await client.GetStatus()).device_problems)
+
+        # A controller that waits to try a healed device again counts as settled.
+        await eventually(troubled_devices, {})
         await client.settle(down=cut)
 
         async def disagreements():
