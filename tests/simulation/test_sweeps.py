@@ -59,6 +59,7 @@ def checkpoints(tmp_path, monkeypatch):
 class Cluster:
     def __init__(self, folder, stack):
         self._folder, self._stack = folder, stack
+        self._workers = {}
         file = folder / "scheduler.json"
         self._start("dask_scheduler", "--port", 0, "--scheduler-file", file)
         self.client = stack.enter_context(
@@ -70,13 +71,14 @@ class Cluster:
         count = len(self.client.nthreads())
         worker = self._start("dask_worker", self.address, "--no-nanny", "--nthreads", 1)
         self.client.wait_for_workers(count + 1, timeout=120)
-        return worker
+        self._workers[worker.pid] = worker
 
     def busy_workers(self):
-        def is_busy(dask_worker):
-            return any("perform" in str(key) for key in dask_worker.active_keys)
+        def pid_if_busy(dask_worker):
+            return any("perform" in str(key) for key in dask_worker.active_keys) and os.getpid()
 
-        return sum(self.client.run(is_busy).values())
+        answers = self.client.run(pid_if_busy).values()
+        return [self._workers[pid] for pid in answers if pid]
 
     def _start(self, program, *words):
         command = python(f"distributed.cli.{program}", *words, *LOOPBACK, cwd=self._folder)
@@ -110,10 +112,10 @@ def test_a_trace_travels_to_workers_that_cannot_see_its_file(cluster, tmp_path, 
 
 def test_a_sweep_survives_the_loss_of_a_worker(cluster):
     line = "--load 100 --requests 12000 --policy ksp-ff --replications 4"
-    doomed = cluster.add_worker()
+    cluster.add_worker()
     with simulating(f"{line} --cluster {cluster.address}") as sweep:
-        until(lambda: cluster.busy_workers() == 2)
-        doomed.kill()
+        # Dask may well give a sweep this short to one worker alone.
+        until(cluster.busy_workers)[0].kill()
         assert sweep.communicate() == (invoke(f"{line} --jobs 1").stdout, "")
 
 
