@@ -23,8 +23,13 @@ class PathCache:
     def routes(self, source: str, target: str, count: int, avoid: RiskMask = 0) -> list[Route]:
         """Up to `count` routes, shortest first."""
         known, more = self._listing(source, target, avoid)
-        while len(known) < count and (route := next(more, None)):
-            known.append(route)
+        try:
+            while len(known) < count and (route := next(more, None)):
+                known.append(route)
+        except BaseException:
+            # An abandoned search has ended its generator, which would now say there are no more.
+            self._listing.cache_clear()
+            raise
         return known[:count]
 
     def _start_listing(

@@ -11,6 +11,7 @@ from heapq import heappop, heappush
 from typing import Final
 
 from controller.model.network import Mode
+from controller.model.pauses import pause_point
 from controller.model.service import SHARED_BACKUP
 from controller.model.spectrum import starts
 from controller.model.te_link import TeLink
@@ -97,9 +98,11 @@ class _Search:
             if layer == _ELECTRICAL:
                 if node == spec.destination:
                     return self._chain(label)
+                pause_point()
                 self._extend_over_lit(label)
                 self._offer(price + cheapest_entry, node, _TRANSPONDER, km, label)
             elif layer == _TRANSPONDER:
+                pause_point()
                 if transponders.spare(node) >= 1:
                     for index, entry in enumerate(entries):
                         self._offer(price - cheapest_entry + entry, node, index, km, label)
