@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from controller.extras import needs
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.simulation.experiment import SweepPoint
 
@@ -27,7 +28,7 @@ def check_plot(field: str, path: Path) -> None:
     if path.suffix.lower() not in SUFFIXES:
         raise InvalidInput(field, f"the name must end in one of {', '.join(SUFFIXES)}")
     if not importlib.util.find_spec("matplotlib"):
-        raise WavekeeperError("plots need matplotlib: pip install 'wavekeeper[plot]'")
+        raise WavekeeperError(f"{field} {needs('plot')}")
 
 
 def plot(points: Sequence[SweepPoint], title: str, path: Path) -> None:

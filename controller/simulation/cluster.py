@@ -15,6 +15,7 @@ from importlib.util import find_spec
 from itertools import islice
 from typing import Any
 
+from controller.extras import needs
 from controller.model.errors import InvalidInput, WavekeeperError
 from controller.simulation.checkpoint import engine_digest
 from controller.simulation.experiment import Experiment, Progress, Run
@@ -25,7 +26,7 @@ _CONNECT_SECONDS = 10
 # Runs that the scheduler knows of at one time, unless the caller sets a lower limit.
 _MAX_SUBMITTED = 10_000
 _REQUESTS_PER_CHUNK = 10_000
-_SAME_VERSION = "install the same version of 'wavekeeper[dask]' on the scheduler and every worker"
+_SAME_VERSION = "install the same version of Wavekeeper, with `dask`, on the scheduler and workers"
 
 
 def run_on_cluster(
@@ -38,7 +39,7 @@ def run_on_cluster(
 ) -> Generator[tuple[Run, Figures]]:
     """Each run as it finishes, with at most `jobs` under way."""
     if not find_spec("distributed"):
-        raise WavekeeperError("--cluster needs Dask: pip install 'wavekeeper[dask]'")
+        raise WavekeeperError(f"--cluster {needs('dask')}")
     from distributed import KilledWorker, as_completed
 
     with _connect(address) as client:

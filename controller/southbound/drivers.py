@@ -3,6 +3,7 @@
 import asyncio
 import importlib.util
 
+from controller.extras import needs
 from controller.model.errors import WavekeeperError
 from controller.model.network import Network
 from controller.southbound.driver import Driver
@@ -65,4 +66,4 @@ class Drivers:
 
 def require_netconf() -> None:
     if not importlib.util.find_spec("ncclient"):
-        raise WavekeeperError("Open ROADM needs an extra: pip install 'wavekeeper[netconf]'")
+        raise WavekeeperError(f"Open ROADM {needs('netconf')}")

@@ -61,7 +61,7 @@ def test_the_readme_lists_every_page():
 
 @each_page
 def test_every_flag_exists(page):
-    of_other_programs = r".*\b(kubectl|tls\.key|etcd with|pytest|benchmarks\.\w+)\b.*"
+    of_other_programs = r".*\b(kubectl|pip wheel|tls\.key|etcd with|pytest|benchmarks\.\w+)\b.*"
     text = re.sub(of_other_programs, "", page.read_text())
     named = set(re.findall(r"(?<![\w-])--[a-z][a-z-]+", text))
     assert named - flags_of(wavekeeper) - {"--help"} == set()

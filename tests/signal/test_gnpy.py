@@ -132,7 +132,7 @@ def test_a_bad_library_is_named(data, tmp_path, change, problem):
 
 
 @pytest.mark.parametrize(
-    ("version", "remedy"), [((3, 12), "run pip install"), ((3, 14), "3.11 or 3.12")]
+    ("version", "remedy"), [((3, 12), "-m pip install"), ((3, 14), "3.11 or 3.12")]
 )
 def test_without_gnpy_it_says_what_to_do(monkeypatch, tmp_path, version, remedy):
     (tmp_path / "library.json").write_text('{"Edfa": []}')

@@ -6,6 +6,7 @@ from dataclasses import replace
 from importlib.util import find_spec
 from typing import Any, NamedTuple
 
+from controller.extras import needs
 from controller.formats.gnpy_design.modes import modes_of, note_prices
 from controller.formats.notes import note
 from controller.formats.trees import Tree
@@ -77,18 +78,15 @@ def _check(network: Network, origin: str) -> None:
 def _require_gnpy(origin: str) -> None:
     if find_spec("gnpy"):
         return
-    install = "pip install 'wavekeeper[gnpy]'"
     if sys.version_info[:2] in _PYTHONS:
-        remedy = f"run {install}"
+        remedy = needs("gnpy")
     else:
         remedy = (
-            f"it does not run on Python {sys.version_info[0]}.{sys.version_info[1]}, so run "
-            f"{install} and `wavekeeper network convert` with Python 3.11 or 3.12; "
-            "the converted file works with any Python"
+            f"GNPy does not run on Python {sys.version_info[0]}.{sys.version_info[1]}: install "
+            "Wavekeeper with the extra `gnpy` on Python 3.11 or 3.12, and run "
+            "`wavekeeper network convert` there; the converted file works with any Python"
         )
-    problem = (
-        f"is a GNPy library, and needs GNPy: {remedy}. For estimates, use --equipment coherent"
-    )
+    problem = f"is a GNPy library (for estimates instead, use --equipment coherent), and {remedy}"
     raise InvalidInput(origin, problem)
 
 

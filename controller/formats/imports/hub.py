@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from controller.extras import needs
 from controller.formats.imports.graphs import from_node_link
 from controller.formats.imports.imported import ImportedNetwork
 from controller.formats.overrides import Overrides
@@ -15,7 +16,7 @@ def from_topohub(key: str, overrides: Overrides) -> ImportedNetwork:
     try:
         import topohub
     except ImportError:
-        raise InvalidInput(origin, "needs TopoHub: pip install 'wavekeeper[topohub]'") from None
+        raise InvalidInput(origin, needs("topohub")) from None
     # The package has no call that lists its topologies.
     data = Path(topohub.__file__).with_name("data")
     paths = {p.relative_to(data).with_suffix("").as_posix(): p for p in data.rglob("*.json")}
