@@ -164,9 +164,10 @@ def copy_ledger(ledger: Ledger, network: Network) -> Ledger:
     """A copy of a ledger, checked afresh on a network with the same nodes, links and mode ids."""
     copy = Ledger(network)
     modes = copy.topology.modes
+    # A bare spectrum channel has a mode of its own, which no network lists.
     lightpaths = {
-        name: structs.replace(lightpath, mode=modes[lightpath.mode.id])
-        for name, lightpath in ledger.lightpaths.items()
+        name: each if each.channel_of else structs.replace(each, mode=modes[each.mode.id])
+        for name, each in ledger.lightpaths.items()
     }
     copy.apply(Change(dict(lightpaths), dict(ledger.connections), dict(ledger.vons)))
     copy.commit()

@@ -31,13 +31,15 @@ def plan_facts(plan: Plan, method: str, demands: int) -> dict[str, str]:
 def totals(ledger: Ledger) -> dict[str, str]:
     network, equipment = ledger.network, ledger.equipment
     lit = Counter(lightpath.mode.id for lightpath in ledger.lightpaths.values())
-    by_mode = ", ".join(f"{lit[mode.id]} of {mode.id}" for mode in network.modes if lit[mode.id])
+    by_mode = [f"{lit[mode.id]} of {mode.id}" for mode in network.modes if lit[mode.id]]
+    if channels := sum(bool(each.channel_of) for each in ledger.lightpaths.values()):
+        by_mode.append(f"{channels} of bare spectrum")
     regenerators = sum(equipment.regenerators.used.values())
     facts = {
         "Cost": number(ledger.cost),
         "Power": f"{number(equipment.watts)} W" if equipment.watts else "",
         "Connections": f"{len(ledger.connections)}, {number(to_gbps(ledger.requested_mbps))} Gb/s",
-        "Lightpaths": by_mode or "none",
+        "Lightpaths": ", ".join(by_mode) or "none",
         "Transponders": str(sum(equipment.transponders.used.values())),
         "Regenerators": f"{regenerators} at {equipment.sites} sites" if regenerators else "none",
         "Spectrum": f"{highest_slot(ledger)} of {network.slots} slots "

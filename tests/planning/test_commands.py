@@ -11,13 +11,17 @@ from click.testing import CliRunner
 from google.protobuf import json_format
 
 from controller.cli.main import wavekeeper
+from controller.formats.documents import write_message
 from controller.messages.snapshots import snapshot_of
 from controller.messages.verification import examine
 from controller.model.errors import InvalidInput
+from controller.model.ledger import Ledger
 from controller.model.network import Grooming
 from controller.model.service import Scheme
 from controller.planning import methods
 from controller.planning.objective import Objective
+from controller.policies.default import DefaultPolicy
+from tests.support.channels import audit_with_channels, channel
 from tests.support.networks import network, spec
 from tests.support.outside import CASES, audit
 from tests.support.plans import planned
@@ -55,6 +59,22 @@ def test_a_plan_is_written_verified_and_added_to(run, tmp_path):
     (tmp_path / "b.json").write_text(json.dumps(broken))
     done = run("verify b.json")
     assert done.returncode == 1 and "works at 40 of 50 Gb/s" in done.stdout
+
+
+def test_a_state_with_a_spectrum_channel_is_added_to_and_studied(run, tmp_path):
+    ledger = Ledger(network("AB BC CA"))
+    DefaultPolicy().provision(ledger, "alien", channel("AB", 75))
+    before = snapshot_of(ledger)
+    write_message(tmp_path / "before.json", before)
+    (tmp_path / "d.csv").write_text("source,destination,gbps\nA,B,40\n")
+
+    studies = "--spares 1 --bom a.csv --availability b.csv --report a.html"
+    done = run(f"plan --onto before.json --demands d.csv --time-limit 10 --out a.json {studies}")
+    assert done.returncode == 0, done.stderr
+    assert "1 of 1 demands" in done.stdout and "1 of bare spectrum" in done.stdout
+    after = json_format.Parse((tmp_path / "a.json").read_text(), pb.Snapshot())
+    assert before.lightpaths[0] in after.lightpaths
+    audit_with_channels(after)
 
 
 @pytest.mark.parametrize(
