@@ -1,6 +1,7 @@
 """Refuse a request that an older controller would read only in part.
 
-Protobuf skips the fields that it does not know, so a dry run could become the real thing.
+Protobuf skips the fields that it does not know, so a dry run could become the real thing, and a
+filtered list could show everything.
 """
 
 from collections.abc import Iterator
@@ -21,7 +22,7 @@ Fields = dict[str, set[str]]
 
 
 def fields_known_to(channel: grpc.Channel, service: str) -> Fields:
-    """What the server says of itself. Nothing, if a proxy in between does not pass it on."""
+    """By gRPC reflection. Empty, so that nothing is refused, if a proxy does not pass that on."""
     question = ServerReflectionRequest(file_containing_symbol=service)
     reflection: Any = ServerReflectionStub(channel)  # its type stubs lack the method
     try:
@@ -54,7 +55,7 @@ def _unknown_fields(message: Message, known: Fields) -> Iterator[str]:
         return
     for field, value in message.ListFields():
         if isinstance(value, Message) and not value.ByteSize():
-            continue  # it says nothing
+            continue  # skipping an empty message loses nothing
         if field.name not in names:
             yield field.name
         elif isinstance(value, Message):

@@ -32,7 +32,7 @@ Simulator = SimulatorServiceStub
 PATIENCE_SECONDS = 20.0
 RETRY_SECONDS = 0.25
 _READ_SECONDS = 120.0
-# A change waits for lasers to tune, and the controller has its own limits for that.
+# Long enough never to end first: a change waits for lasers, and the controller times that out.
 _CHANGE_SECONDS = 3600.0
 _SERVICE = pb.DESCRIPTOR.services_by_name["ControllerService"].full_name
 _READS = ("Get", "List", "Find", "WhatIf")
@@ -151,6 +151,7 @@ class _Stub:
 class _RetryingStub(_Stub):
     """Once it has been in touch with a controller, it waits for one to lead again."""
 
+    # Some controller has answered, so silence is a failover and not a wrong address.
     _in_touch = False
     # The change in hand may have been made by a try that got no answer.
     _in_doubt = False
@@ -159,12 +160,12 @@ class _RetryingStub(_Stub):
         if method in _ID_PREFIXES and not request.id:
             request = deepcopy(request)
             request.id = f"{_ID_PREFIXES[method]}-{secrets.token_hex(6)}"
-        timeout = timeout or (_CHANGE_SECONDS if _changes(method, request) else _READ_SECONDS)
+        timeout = timeout or (_CHANGE_SECONDS if _is_change(method, request) else _READ_SECONDS)
         self._in_doubt = False
         try:
             return self._call_patiently(method, request, timeout)
         except KeyboardInterrupt:
-            if self._in_doubt or (self._connected and _changes(method, request)):
+            if self._in_doubt or (self._connected and _is_change(method, request)):
                 raise _outcome_unknown("interrupted", method, request) from None
             raise
         except CallFailed as failure:
@@ -193,11 +194,10 @@ class _RetryingStub(_Stub):
             time.sleep(RETRY_SECONDS)
 
     def _send(self, method: str, request: Any, timeout: float) -> Any:
-        changing = _changes(method, request)
+        changing = _is_change(method, request)
         if changing and not self._connected:
             self._connect()
-        if not method.startswith(_READS):
-            self._check_understood(request[0] if isinstance(request, list) else request)
+        self._check_understood(_first_message(request))
         try:
             reply = super()._send(method, request, timeout)
         except grpc.RpcError as error:
@@ -209,6 +209,8 @@ class _RetryingStub(_Stub):
         return reply
 
     def _check_understood(self, request: Any) -> None:
+        if not request.ByteSize():  # it has no field to skip, so save the round trip
+            return
         if self._known_fields is None:
             self._known_fields = fields_known_to(self._channel, _SERVICE)
         check_understood(request, self._known_fields)
@@ -227,9 +229,14 @@ class _RetryingStub(_Stub):
         self._connected = self._in_touch = True
 
 
-def _changes(method: str, request: Any) -> bool:
-    options = request[0] if isinstance(request, list) else request
-    return not (method.startswith(_READS) or getattr(options, "validate_only", False))
+def _is_change(method: str, request: Any) -> bool:
+    dry_run = getattr(_first_message(request), "validate_only", False)
+    return not (method.startswith(_READS) or dry_run)
+
+
+def _first_message(request: Any) -> Any:
+    """The request itself, or the first of a stream, which holds the options for all of it."""
+    return request[0] if isinstance(request, list) else request
 
 
 def _outcome_unknown(cause: str, method: str, request: Any) -> OutcomeUnknown:
