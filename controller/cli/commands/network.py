@@ -1,18 +1,16 @@
 """Convert a network file, or find its weak points."""
 
-import json
-from collections.abc import Callable, Iterator
-from itertools import islice
-from math import comb
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
+from controller.cli import network_view
 from controller.cli.network_option import import_options
 from controller.formats.documents import to_json
 from controller.formats.network_files import NetworkSource
-from controller.formats.notes import abridged, note
+from controller.formats.notes import note
 from controller.formats.prices import repriced
 from controller.formats.text_files import write_text
 from controller.messages.networks import network_to_proto
@@ -21,10 +19,8 @@ from controller.model.network import Network
 from controller.model.plausibility import implausible
 from controller.model.topology import Topology
 from controller.reports.network_maps import as_geojson, as_graphml
-from controller.routing.survey import MAX_SEARCHED_PAIRS, Survey, estimated_links, survey
+from controller.routing.survey import estimated_links, survey
 
-MAX_LISTED_PAIRS = 100_000
-_MOST_SHOWN = 40
 _WRITERS: dict[str, Callable[[Network], str]] = {
     "json": lambda network: to_json(network_to_proto(network)),
     "geojson": as_geojson,
@@ -106,64 +102,7 @@ def check(network: NetworkSource, as_json: bool, strict: bool) -> None:
     """Report implausible values, bridges, links beyond reach, and unprotectable pairs."""
     topology = Topology(network.load())
     found, suspects = survey(topology), implausible(topology.network)
-    if as_json:
-        click.echo(json.dumps(_report(topology, found) | {"implausible": suspects}))
-    else:
-        click.echo("\n".join([*_lines(topology, found), *_implausible_lines(suspects)]))
+    report = network_view.as_json if as_json else network_view.as_text
+    click.echo(report(topology, found, suspects))
     if strict and (suspects or found.beyond_reach or found.unprotectable_count):
         raise WavekeeperError("the network has weak points")
-
-
-def _report(topology: Topology, found: Survey) -> dict[str, object]:
-    return {
-        "nodes": len(topology.nodes),
-        "links": len(topology.links),
-        "km": round(sum(link.km for link in topology.links.values()), 3),
-        "beyond_reach": found.beyond_reach,
-        "estimated_links": estimated_links(topology),
-        "islands": found.islands,
-        "bridges": found.bridges,
-        "splitting_srlgs": found.splitting_srlgs,
-        "cut_nodes": found.cut_nodes,
-        "unprotectable_count": found.unprotectable_count,
-        "unprotectable_pairs": list(islice(found.unprotectable(), MAX_LISTED_PAIRS)),
-        "srlg_traps_searched": found.trapped is not None,
-    }
-
-
-def _implausible_lines(suspects: list[str]) -> Iterator[str]:
-    yield f"Implausible values: {len(suspects) or 'none'}"
-    yield from (f"  Warning: {suspect}" for suspect in suspects[:_MOST_SHOWN])
-    if len(suspects) > _MOST_SHOWN:
-        yield f"  and {len(suspects) - _MOST_SHOWN} more; see --json"
-
-
-def _lines(topology: Topology, found: Survey) -> Iterator[str]:
-    def listed(title: str, names: list[str]) -> str:
-        return f"{title} ({len(names)}): {abridged(names, 40)}" if names else f"{title}: none"
-
-    links = topology.links
-    km = sum(link.km for link in links.values())
-    name = topology.network.name or "network"
-    yield f"{name}: {len(topology.nodes)} nodes, {len(links)} links, {km:,.1f} km"
-    too_long = [f"{link} ({links[link].km:g} km)" for link in found.beyond_reach]
-    yield listed("Links beyond every mode's reach", too_long)
-    if estimated := estimated_links(topology):
-        yield listed("Links whose signal quality is an estimate", estimated)
-    if cut_off := [node for island in found.islands[1:] for node in island]:
-        yield listed("Nodes that the rest cannot reach", cut_off)
-    yield listed("Bridges", found.bridges)
-    if topology.srlg_risk:
-        yield listed("Shared-risk groups that split the network", found.splitting_srlgs)
-    yield listed("Nodes that split the network", found.cut_nodes)
-    pairs = comb(len(topology.nodes), 2)
-    yield f"Pairs that cannot be protected: {found.unprotectable_count:,} of {pairs:,}"
-    for zone in found.zones[1:41]:
-        yield f"  between {abridged(zone)} and any other node"
-    if len(found.zones) > 41:
-        yield f"  and for {len(found.zones) - 41} more sets of nodes; see --json"
-    if found.trapped:
-        trapped = abridged([f"{a} and {b}" for a, b in found.trapped])
-        yield f"  no two routes without a common shared-risk group were found for {trapped}"
-    if found.trapped is None:
-        yield f"  shared-risk traps are not searched for beyond {MAX_SEARCHED_PAIRS:,} pairs"
