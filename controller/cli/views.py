@@ -10,6 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.formats.documents import to_json
+from controller.formats.notes import abridged
 from wavekeeper.v1 import event_pb2
 from wavekeeper.v1 import service_pb2 as pb
 
@@ -63,15 +64,11 @@ def print_table(heads: Sequence[str], rows: Iterable[Sequence[str | Text | float
     click.echo("\n".join(line.rstrip() for line in drawn.get().splitlines()))
 
 
-def some_of(names: Sequence[str]) -> str:
-    return ", ".join(names[:10]) + (f" and {len(names) - 10} more" if names[10:] else "")
-
-
 def print_interruption(interrupted: Sequence[str], dry_run: bool = False) -> None:
     if interrupted:
         verb = "would interrupt" if dry_run else "interrupts"
         click.echo(
-            f"Not hitless: this {verb} {some_of(interrupted)} for a while, as the new legs "
+            f"Not hitless: this {verb} {abridged(interrupted)} for a while, as the new legs "
             "cannot be carried beside the old. --hitless forbids that."
         )
 

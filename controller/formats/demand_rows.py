@@ -8,7 +8,6 @@ from msgspec.structs import replace
 
 from controller.formats import quantities
 from controller.formats.column_units import has_bare_numbers, note_assumed_gbps
-from controller.formats.overrides import IGNORE, flag
 from controller.formats.protection import check_percentages, read_protection
 from controller.formats.quantities import DecimalMark
 from controller.formats.records import Records
@@ -60,6 +59,7 @@ class SpecReader:
         self._ends_of = itemgetter(positions["source"][0], positions["destination"][0])
         self._amount_of = itemgetter(*(at for name in _AMOUNT for at in positions.get(name, ())))
         terms = [at for name in positions if name not in _NOT_TERMS for at in positions[name]]
+        # Without such columns all rows share one key, their length.
         self._terms_of = itemgetter(*terms) if terms else len
         self._amounts: dict[object, tuple[int, Mbps]] = {}
         self._checked: dict[object, ConnectionSpec] = {}
@@ -127,7 +127,7 @@ class SpecReader:
             elif field != "direction":
                 one_way = quantities.parse_flag(field, text) == (field == "unidirectional")
             else:
-                hint = f"to read without it: {flag('column', records.heading(field), IGNORE)}"
+                hint = records.how_to_ignore(field)
                 raise InvalidInput(field, f"{text[:80]!r} is neither one-way nor two-way; {hint}")
             said[one_way] = records.positions[field][0]
         if len(said) > 1:

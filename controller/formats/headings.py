@@ -69,6 +69,11 @@ def split_brackets(heading: str) -> tuple[str, str]:
     return (match[1].strip(), match[2].strip()) if match else (heading, "")
 
 
+def stem_key(heading: str) -> str:
+    """The `heading_key` without what is in brackets: alike for `Rate` and `Rate (Mb/s)`."""
+    return heading_key(split_brackets(heading)[0])
+
+
 def is_remark(heading: str) -> bool:
     return bool(_REMARK.search(" ".join(words(heading))))
 
@@ -143,8 +148,7 @@ class Vocabulary:
         """The field, among those that a table lacks, of which this may be a misspelt heading."""
         names = set(absent)
         keys = [key for key, field in self._usual.items() if field.name in names]
-        key = heading_key(split_brackets(heading)[0])
-        near = difflib.get_close_matches(key, keys, n=1, cutoff=0.8)
+        near = difflib.get_close_matches(stem_key(heading), keys, n=1, cutoff=0.8)
         return self._usual[near[0]].name if near and not is_remark(heading) else None
 
     def _recognise_anew(self, heading: str) -> Meaning | None:

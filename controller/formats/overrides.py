@@ -10,7 +10,6 @@ from controller.model.errors import InvalidInput
 from controller.model.names import fold
 
 IGNORE = "ignore"
-_DIMENSIONS = (quantities.RATE, quantities.LENGTH, quantities.TIME, quantities.SHARE)
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,7 @@ class Overrides:
             raise InvalidInput("--column", f"must be HEADING=FIELD or HEADING={IGNORE}")
         units = tuple(map(_assignment, unit))
         for name, text in units:
-            if not any(dimension.factor(text) for dimension in _DIMENSIONS):
+            if not any(dimension.factor(text) for dimension in quantities.IN_TABLES):
                 raise InvalidInput("--unit", f"{text[:80]!r} is no unit such as Mb/s, miles or h")
             if not name and text.casefold() == "m":
                 raise InvalidInput("--unit", "m could be metres, minutes or Mb/s; write it out")

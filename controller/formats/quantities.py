@@ -136,6 +136,8 @@ SHARE = Dimension(
 )
 # What a table is mainly about: a title or a column headed `unit` gives the unit of these.
 MAIN = (RATE, LENGTH)
+# Those whose units a flag or a cell's number format may give.
+IN_TABLES = (RATE, LENGTH, TIME, SHARE)
 
 # Client signals at their nominal Gb/s, which is what modes are rated in: OTU4 fills a 100G mode.
 _SIGNALS = _spelled(

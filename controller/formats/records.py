@@ -79,6 +79,10 @@ class Records:
     def heading(self, field: str) -> str:
         return self.table.header[self.positions[field][0]]
 
+    def how_to_ignore(self, field: str) -> str:
+        """The end of an error about a field that a run could do without."""
+        return f"to read without it: {flag('column', self.heading(field), IGNORE)}"
+
     def label(self, position: int) -> str:
         """What the file writes as a column's unit, whether or not it is a known one."""
         return self._unit_row[position].strip("()[]") or self._meanings[position].unit
@@ -124,11 +128,8 @@ class Records:
             return self._factors[position]
         if factor := dimension.factor(unit):
             return factor
-        hint = flag("column", self.heading("unit"), IGNORE)
-        problem = (
-            f"{unit[:80]!r} is no unit such as {dimension.example}; to read without it: {hint}"
-        )
-        raise InvalidInput("unit", problem)
+        problem = f"{unit[:80]!r} is no unit such as {dimension.example}"
+        raise InvalidInput("unit", f"{problem}; {self.how_to_ignore('unit')}")
 
     def _check_unit_is_implied(self, text: str, position: int) -> None:
         """A gap in a column of units may mean the unit of the row above, or the usual one."""

@@ -163,8 +163,7 @@ def _shown(number_format: str) -> _Shown | None:
     if "%" in pattern:
         return _Shown(100, "%")
     unit = "".join(each.strip('"\\') for each in re.findall(literals, positive)).strip()
-    dimensions = (quantities.RATE, quantities.LENGTH, quantities.TIME, quantities.SHARE)
-    if not any(dimension.factor(unit) for dimension in dimensions):
+    if not any(dimension.factor(unit) for dimension in quantities.IN_TABLES):
         return None
     # Each comma after the digits shows the number a thousand times smaller.
     return _Shown(1000.0 ** (len(pattern.rstrip(",")) - len(pattern)), unit)

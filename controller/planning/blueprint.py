@@ -65,7 +65,7 @@ class Blueprint:
         plan = self.job.start()
         plan.unserved |= self.refusals
         ledger, lit, dark = plan.ledger, {}, {}
-        for name, lightpath in sorted(self.lightpaths.items(), key=lambda x: _unplaced(x[1])):
+        for name, lightpath in sorted(self.lightpaths.items(), key=lambda x: is_unplaced(x[1])):
             try:
                 ledger.light(placed := _with_slots(ledger, lightpath))
                 lit[name] = placed.id
@@ -87,7 +87,7 @@ class Blueprint:
 def _with_slots(ledger: Ledger, lightpath: Lightpath) -> Lightpath:
     """The lightpath with the ledger's next id, and with slots if it had none."""
     mode, segments, one_way = lightpath.mode, lightpath.segments, lightpath.unidirectional
-    if _unplaced(lightpath):
+    if is_unplaced(lightpath):
         placed: list[Segment] = []
         for unplaced in segments:
             segment = place(
@@ -113,5 +113,5 @@ def first_fit_clear_of(ledger: Ledger, earlier: Sequence[Segment]) -> SlotOrder:
     return order
 
 
-def _unplaced(lightpath: Lightpath) -> bool:
+def is_unplaced(lightpath: Lightpath) -> bool:
     return lightpath.segments[0].first_slot == UNPLACED

@@ -15,7 +15,7 @@ from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import UNCONSTRAINED, Lightpath, Segment
 from controller.model.topology import Route
-from controller.planning.blueprint import UNPLACED, Blueprint, first_fit_clear_of
+from controller.planning.blueprint import UNPLACED, Blueprint, first_fit_clear_of, is_unplaced
 from controller.planning.clock import Clock
 from controller.planning.job import Plan, best_of, copy_ledger
 from controller.planning.objective import top_slot
@@ -53,7 +53,7 @@ def pack(
             best = score
             lightpaths.update((lightpath.id, lightpath) for lightpath in placed)
         for each in placed:
-            if each.segments[0].first_slot == UNPLACED or top_slot(network, each) >= best[1]:
+            if is_unplaced(each) or top_slot(network, each) >= best[1]:
                 turn[each.id] -= rng.uniform(0, 0.3)
     return blueprint
 
@@ -70,10 +70,7 @@ def assign_spectrum(blueprint: Blueprint, *, detours: bool = False) -> Plan:
 def _score(blueprint: Blueprint, lightpaths: Iterable[Lightpath]) -> tuple[int, int, int]:
     """How many have no room, the highest slot, and how many reach it."""
     network = blueprint.job.network
-    tops = [
-        0 if each.segments[0].first_slot == UNPLACED else top_slot(network, each)
-        for each in lightpaths
-    ]
+    tops = [0 if is_unplaced(each) else top_slot(network, each) for each in lightpaths]
     return tops.count(0), (highest := max(tops, default=0)), tops.count(highest)
 
 

@@ -8,6 +8,7 @@ from controller.cli import views
 from controller.cli.booking_options import period_text, read_schedule, schedule_options
 from controller.cli.client import Controller, with_controller
 from controller.client.links import named_links
+from controller.formats.notes import abridged
 from controller.model.errors import InvalidInput, Reason, Refusal
 from wavekeeper.v1 import operations_pb2 as pb
 
@@ -50,7 +51,7 @@ def command(
     else:
         done = "drained" if stranded else f"is safe to cut{period}"
     if stranded:
-        problem = f"cutting the drained links would still cost {views.some_of(stranded)} bandwidth"
+        problem = f"cutting the drained links would still cost {abridged(stranded)} bandwidth"
         raise Refusal(Reason.NO_CAPACITY, f"{', '.join(names)} {done}, but {problem}")
     for link in names:
         click.echo(f"{link} {done}.")

@@ -5,6 +5,7 @@ from rich.console import Console
 
 from controller.cli.totals import show
 from controller.formats.documents import reading
+from controller.formats.notes import counted
 from controller.messages.verification import examine
 from controller.model.errors import WavekeeperError
 from controller.reports.totals import totals
@@ -27,5 +28,5 @@ def command(snapshot: str) -> None:
         click.echo(fault)
     if faults:
         more = f", of which the first {_MOST_SHOWN} are shown" * (len(faults) > _MOST_SHOWN)
-        raise WavekeeperError(f"{snapshot}: {len(faults)} fault{'s' * (len(faults) > 1)}{more}")
+        raise WavekeeperError(f"{snapshot}: {counted(len(faults), 'fault')}{more}")
     show(totals(ledger) | {"Faults": "none"}, Console())

@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from controller.formats import quantities
-from controller.formats.headings import heading_key, split_brackets
+from controller.formats.headings import split_brackets, stem_key
 from controller.formats.imports import gnpy
 from controller.formats.imports.values import mapping, number, records, text
 from controller.formats.notes import abridged, note
@@ -50,7 +50,7 @@ class _Service(NamedTuple):
 
 def from_sheet(table: Table, topology: Topology, overrides: Overrides) -> Table | None:
     """None if it is not GNPy's Service sheet."""
-    keys = [heading_key(split_brackets(heading)[0]) for heading in table.header]
+    keys = [stem_key(heading) for heading in table.header]
     if not {"routeid", "source", "destination", "pathbandwidth"} <= set(keys):
         return None
     read = {

@@ -5,7 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
 
-from controller.formats.headings import Field, Vocabulary, heading_key, split_brackets
+from controller.formats.headings import Field, Vocabulary, stem_key
 from controller.formats.imports.completion import ends_of
 from controller.formats.imports.imported import (
     MAX_LISTED_LINKS,
@@ -43,7 +43,7 @@ def is_gnpy(cities: Table, links: Table, overrides: Overrides) -> bool:
 
 
 def _keys(table: Table) -> list[str]:
-    return [heading_key(split_brackets(heading)[0]) for heading in table.header]
+    return [stem_key(heading) for heading in table.header]
 
 
 def _type_column(cities: Table, overrides: Overrides) -> list[int]:

@@ -12,7 +12,7 @@ from controller.formats.imports.imported import (
     within_limits,
 )
 from controller.formats.notes import abridged, note
-from controller.formats.overrides import IGNORE, Overrides, flag
+from controller.formats.overrides import Overrides
 from controller.formats.records import Records
 from controller.formats.risk_groups import check_unsplit, split_groups
 from controller.model.errors import InvalidInput
@@ -96,7 +96,6 @@ def _rows(records: Records) -> Iterator[ImportedLink]:
 
 def read_link(records: Records, row: int, cells: list[str], a: str, b: str) -> ImportedLink:
     """The link that a row describes, between these ends."""
-    header = records.table.header
     try:
         return ImportedLink(
             records.table.place(row),
@@ -104,16 +103,21 @@ def read_link(records: Records, row: int, cells: list[str], a: str, b: str) -> I
             b,
             records.quantity(cells, "km", quantities.LENGTH.parse),
             records.text(cells, "id"),
-            tuple(
-                name
-                for at in records.positions.get("srlgs", ())
-                for name in split_groups(cells[at], header[at], records.overrides)
-            ),
+            read_groups(records, cells),
             _slot_ranges(records.text(cells, "reserved")),
             read_count(records, cells, "slots"),
         )
     except InvalidInput as error:
         raise records.table.error(row, error) from None
+
+
+def read_groups(records: Records, cells: list[str]) -> tuple[str, ...]:
+    """The shared-risk groups that a row names, in however many columns."""
+    return tuple(
+        name
+        for at in records.positions.get("srlgs", ())
+        for name in split_groups(cells[at], records.table.header[at], records.overrides)
+    )
 
 
 def read_count(records: Records, cells: list[str], field: str) -> int | None:
@@ -126,8 +130,7 @@ def read_count(records: Records, cells: list[str], field: str) -> int | None:
     try:
         return quantities.parse_count(field, text, records.decimal)
     except InvalidInput as error:
-        hint = f"to read without it: {flag('column', records.heading(field), IGNORE)}"
-        raise InvalidInput(field, f"{error.problem}; {hint}") from None
+        raise InvalidInput(field, f"{error.problem}; {records.how_to_ignore(field)}") from None
 
 
 def _slot_ranges(text: str) -> tuple[range, ...]:

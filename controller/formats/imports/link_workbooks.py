@@ -12,10 +12,9 @@ from controller.formats.imports.imported import (
     ImportedNode,
     too_many,
 )
-from controller.formats.imports.link_lists import from_list, read_count, read_links
+from controller.formats.imports.link_lists import from_list, read_count, read_groups, read_links
 from controller.formats.overrides import Overrides
 from controller.formats.records import Records
-from controller.formats.risk_groups import split_groups
 from controller.formats.tables import (
     Table,
     choose_tables,
@@ -193,11 +192,7 @@ def _with_groups(
         records = Records(table, RISKS, overrides)
         for row, cells in records:
             try:
-                groups = tuple(
-                    name
-                    for at in records.positions["srlgs"]
-                    for name in split_groups(cells[at], table.header[at], overrides)
-                )
+                groups = read_groups(records, cells)
                 members = re.split(r"\s*[|;,\n]\s*", records.text(cells, "links"))
                 if "a" in records and not any(members):
                     members = [f"{records.text(cells, 'a')}-{records.text(cells, 'b')}"]

@@ -56,7 +56,6 @@ class Grid(NamedTuple):
 
 class Degree(NamedTuple):
     line: PortPair
-    circuit_packs: frozenset[str]
     grid: Grid | None
     # The node-id that LLDP sees at the far end, if any.
     neighbour: str
@@ -146,7 +145,7 @@ class DeviceDescription:
         }
         seen = children(find(self._device, "protocols", "lldp", "nbr-list"), "if-name")
         neighbours = [text(x, "remoteSysName") for x in seen if text(x, "ifName") in interfaces]
-        return Degree(line, packs, self._grid(degree), next(iter(neighbours), ""))
+        return Degree(line, self._grid(degree), next(iter(neighbours), ""))
 
     def _bank(self, bank: Element) -> Bank:
         packs = texts(bank, "circuit-pack-name")

@@ -164,7 +164,7 @@ class Site:
     def _channel_end(self, channel: MediaChannel, name: str, side: str) -> list[ConfigObject]:
         equipment = _equipment_of(self.roadm)
         if name.startswith(DEGREE):
-            pair, _, grid, _ = self._degree(name)
+            pair, grid, _ = self._degree(name)
             below, oms = self._fibre_layers(getattr(pair, side))
         else:
             patched = Port.parse(self._transponder(name)[1].add_drop)
