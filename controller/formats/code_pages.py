@@ -20,7 +20,8 @@ _EVERYDAY = {
     "cp950": re.compile(rb"[\xa1\xa4-\xc6].", re.S),
     "cp949": re.compile(rb"[\xa1\xb0-\xc8][\xa1-\xfe]"),
 }
-# Korean's bytes are all everyday Chinese too, but so much Chinese is rarely all Korean.
+# Korean bytes are also valid as everyday Chinese, but Chinese text is seldom valid as everyday
+# Korean. So text that fits both is taken as Korean if it has this many different characters.
 _SURELY_KOREAN = 6
 _PUNCTUATION = "\xa0\u00b0\u00d7\u20ac\u00a3\u00b5\u2013\u2014\u2018\u2019\u201c\u201d\u201e\u2026"
 _MAX_WORDS = 2000

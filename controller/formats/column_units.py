@@ -11,7 +11,7 @@ from controller.formats.quantities import DecimalMark, Dimension
 from controller.formats.tables import Table
 from controller.model.errors import InvalidInput
 
-# No length in km or rate in Gb/s is higher, so `336.951` has a decimal point.
+# No length in km or rate in Gb/s exceeds this many thousands, so `336.951` has a decimal point.
 _MOST_THOUSANDS = 50
 # In a title, these may be about the unit without clearly giving it, as in `Year 5 Mb/s`.
 _SCALED = re.compile(r"\b(thousands|millions|[x\u00d7] ?10+\b(?! ?[kmgt]))|'000", re.I)

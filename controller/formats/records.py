@@ -20,7 +20,7 @@ from controller.formats.workbooks import CELL_ERROR, UNCALCULATED, cell_name
 from controller.model.errors import InvalidInput
 from controller.model.names import fold
 
-# Two columns of one quantity, such as km and miles, may differ by so much through rounding.
+# Two columns of one quantity, such as km and miles, may differ by this share through rounding.
 _ROUNDING = 0.02
 
 

@@ -25,7 +25,7 @@ Variable = int
 Terms = Mapping[Variable, float] | Iterable[tuple[Variable, float]]
 
 _OPTIONS = {"output_flag": False, "threads": 1, "mip_abs_gap": 1e-6}
-# Up to so many coefficients, HiGHS keeps to a time limit by itself.
+# Up to this many coefficients, HiGHS keeps to a time limit by itself.
 _SMALL = 20_000
 # A model must be built and taken in before it is solved, and needs about 1 kB a coefficient.
 _COEFFICIENTS_PER_SECOND = 50_000

@@ -64,14 +64,16 @@ def rearrange(
     ledger: Ledger, policy: Policy, objective: Objective, clock: Clock, seed: int = 0
 ) -> Iterator[Move]:
     """Improve a ledger in place, for cost or for spectrum, and give each move as it is made."""
-    movable = {name for name, each in ledger.connections.items() if _is_settled(ledger, each)}
+    movable = {name for name, each in ledger.connections.items() if _may_move(ledger, each)}
     if objective is Objective.SPECTRUM:
         return _retune(ledger, movable, clock)
     return _reroute(ledger, policy, movable, clock, random.Random(seed))
 
 
-def _is_settled(ledger: Ledger, connection: Connection) -> bool:
-    """One that a failure or a drain touches is left to recovery. No channel moves without a hit."""
+def _may_move(ledger: Ledger, connection: Connection) -> bool:
+    """One that a failure or a drain touches is left to recovery. A bare spectrum channel stays
+    too: it has a single signal, so it cannot be bridged.
+    """
     if connection.spec.channel:
         return False
     dark = ledger.dark(connection, ledger.conditions.feared)

@@ -8,7 +8,7 @@ from controller.model.network import Network
 from controller.model.topology import Topology
 from controller.routing.paths import distances
 
-# From so many nodes on, a spring layout is slow and comes out tangled.
+# From this many nodes on, a spring layout is slow and comes out tangled.
 _MANY_NODES = 100
 _PIVOTS = 40
 

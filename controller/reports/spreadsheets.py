@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 
 def csv_text(columns: Sequence[str], rows: Iterable[Sequence[str | float]]) -> str:
-    """Save it as utf-8-sig with `newline=""`, for Excel to read every name right."""
+    """Save it after a byte-order mark, or Excel garbles the names that are not ASCII."""
     text = io.StringIO()
     writer = csv.writer(text)
     writer.writerow(columns)

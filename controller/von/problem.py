@@ -112,7 +112,7 @@ class Problem:
         return price
 
     def floor(self, index: int, a: str, b: str) -> float:
-        """A quick lower bound on `price`. It does not hold with `Routing.CHEAPEST`."""
+        """A quick lower bound on `price`. It does not hold with `RouteChoice.CHEAPEST`."""
         price = self._prices.get((index, a, b))
         if price is not None:
             return price

@@ -15,7 +15,7 @@ from controller.von.problem import Problem
 
 ROUNDS_PER_NODE = 6
 FINALISTS = 4
-# Of a node's candidates, only so many of those nearest its neighbours are priced for one move.
+# Of a node's candidates, only this many of those nearest its neighbours are priced for one move.
 _SHORTLIST = 14
 _MOST_MOVED = 5
 _RESTART_CHANCE = 0.15

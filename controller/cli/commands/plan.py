@@ -43,6 +43,8 @@ from controller.reports.totals import number, plan_facts, study_facts, totals
 
 _MAX_SECONDS = 30 * 86_400
 _MOST_SHOWN = 100
+# Tells Excel that a CSV file is UTF-8.
+_BYTE_ORDER_MARK = "\ufeff"
 _SECONDS_FOR_GROWTH = 2.0
 # Seconds between two lines of progress, when they go to a file.
 _LOG_EVERY = 5.0
@@ -142,11 +144,11 @@ def command(
     studies = _studies(plan.ledger, study, for_report=bool(report))
     if study.availability_file:
         listed = availability_table(plan.ledger, studies.availability or {})
-        write_text(study.availability_file, "\ufeff" + listed)
+        write_text(study.availability_file, _BYTE_ORDER_MARK + listed)
     if study.equipped_file and studies.spares:
         write_message(study.equipped_file, network_to_proto(studies.spares.network))
     if bom:
-        write_text(bom, "\ufeff" + bill_of_materials(plan.ledger, studies.spares))
+        write_text(bom, _BYTE_ORDER_MARK + bill_of_materials(plan.ledger, studies.spares))
     if report:
         write_text(report, plan_report(plan.ledger, facts, unserved, studies))
     facts |= totals(plan.ledger) | study_facts(plan.ledger, studies)
@@ -227,9 +229,8 @@ def _progress(objective: Objective, watch: Stopwatch) -> Iterator[Progress]:
 
     def tell(stage: str, value: float, unserved: int) -> None:
         nonlocal logged, last
-        line = f"{stage}: {objective.value} {number(value)}" + f", {unserved} unserved" * bool(
-            unserved
-        )
+        line = f"{stage}: {objective.value} {number(value)}"
+        line += f", {unserved} unserved" if unserved else ""
         if line != last and console.is_terminal:
             status.update(Text(last := line))
         elif line != last and (logged.elapsed >= _LOG_EVERY or not last.startswith(stage)):

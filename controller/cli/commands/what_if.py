@@ -29,7 +29,10 @@ def command(
         raise InvalidInput("what-if", "name what fails, or else say --worst")
     if worst:
         found = controller.FindWorstFailures(pb.FindWorstFailuresRequest())
-        views.print_json(found) if as_json else _print_impacts([*found.singles, *found.doubles])
+        if as_json:
+            views.print_json(found)
+        else:
+            _print_impacts([*found.singles, *found.doubles])
         return
     network = controller.GetNetwork(pb.GetNetworkRequest()).network
     failure = pb.Failure(

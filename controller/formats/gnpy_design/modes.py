@@ -92,9 +92,8 @@ def _penalties(table: Mapping[str, list[float]] | None) -> tuple[Penalty, ...]:
 
 def _note_oddities(origin: str, title: str, entry: Mapping[str, Any]) -> None:
     gbps = entry["bit_rate"] / 1e9
-    if (named := re.match(r"(\d+) ?G(?:b(?:it|ps|/s)|\b)", entry["format"])) and int(
-        named[1]
-    ) != gbps:
+    named = re.match(r"(\d+) ?G(?:b(?:it|ps|/s)|\b)", entry["format"])
+    if named and int(named[1]) != gbps:
         note(origin, f"{title!r} has a bit_rate of {gbps:g} Gb/s, and is taken at that rate")
     if (
         entry["rx_channel_power_min_dbm"] is not None

@@ -27,7 +27,7 @@ from controller.formats.vocabulary import LINKS
 from controller.model.errors import InvalidInput
 from controller.model.validation import MAX_NODES
 
-# A file is taken for an edge list if it begins with so many edges, or has no more.
+# A file is taken for an edge list if it begins with this many edges, or has no more.
 _TELLING_LINES = 2
 
 

@@ -20,7 +20,7 @@ from controller.formats.imports.imported import (
 )
 from controller.formats.imports.link_lists import check_groups, listed_both_ways, read_link
 from controller.formats.imports.map_nodes import MapNodes
-from controller.formats.imports.values import mapping, records, text
+from controller.formats.imports.values import mapping, object_list, text
 from controller.formats.notes import counted, note
 from controller.formats.overrides import IGNORE, Overrides, flag
 from controller.formats.records import Records
@@ -30,7 +30,7 @@ from controller.model.geography import Position, great_circle_km
 _NAMING = ("id", "name", "featuretype", "network", "location", "route")
 # What GIS tools work out for each line, in the units of their projection.
 _COMPUTED = ("shape_length", "shape_leng", "shape__length", "shape_len", "st_length")
-# A stated length is between so many times that of its line, if it is in km.
+# The least and the greatest ratio of a length that is stated in km to that of its drawn line.
 _PLAUSIBLE = (0.7, 5)
 
 
@@ -92,12 +92,12 @@ def _features(root: dict[str, Any], origin: str) -> Iterator[dict[str, Any]]:
     if root.get("type") == "Feature":
         yield root
     elif root.get("type") == "FeatureCollection":
-        yield from records(f"{origin}, features", root.get("features"))
+        yield from object_list(f"{origin}, features", root.get("features"))
     else:
-        for network in records(f"{origin}, networks", root.get("networks", [root])):
+        for network in object_list(f"{origin}, networks", root.get("networks", [root])):
             about = {"network": {key: network.get(key) for key in ("id", "name")}}
             for key, geometry in (("nodes", "location"), ("spans", "route")):
-                for each in records(f"{origin}, {key}", network.get(key, [])):
+                for each in object_list(f"{origin}, {key}", network.get(key, [])):
                     yield {"geometry": each.get(geometry), "properties": each | about}
 
 

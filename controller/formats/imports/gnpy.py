@@ -13,7 +13,7 @@ from controller.formats.imports.imported import (
     ImportedNode,
     within_limits,
 )
-from controller.formats.imports.values import mapping, number, records, text
+from controller.formats.imports.values import mapping, number, object_list, text
 from controller.formats.notes import abridged, note
 from controller.formats.quantities import parse_km
 from controller.model.errors import InvalidInput, unknown
@@ -80,11 +80,11 @@ def _graph(
 ) -> tuple[dict[str, dict[str, Any]], dict[str, list[str]]]:
     """The elements by uid, and those that each one feeds."""
     elements: dict[str, dict[str, Any]] = {}
-    for element in records(f"{origin}, elements", topology["elements"]):
+    for element in object_list(f"{origin}, elements", topology["elements"]):
         if elements.setdefault(text(element.get("uid")), element) is not element:
             raise InvalidInput(origin, f"the uid {text(element.get('uid'))!r} is used twice")
     onward: dict[str, list[str]] = defaultdict(list)
-    connections = records(f"{origin}, connections", topology.get("connections", []))
+    connections = object_list(f"{origin}, connections", topology.get("connections", []))
     for index, connection in enumerate(connections):
         start, end = text(connection.get("from_node")), text(connection.get("to_node"))
         for uid in (start, end):

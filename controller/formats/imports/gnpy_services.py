@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from controller.formats import quantities
 from controller.formats.headings import split_brackets, stem_key
 from controller.formats.imports import gnpy
-from controller.formats.imports.values import mapping, number, records, text
+from controller.formats.imports.values import mapping, number, object_list, text
 from controller.formats.notes import abridged, note
 from controller.formats.overrides import IGNORE, Overrides, flag
 from controller.formats.records import check_cell
@@ -109,9 +109,9 @@ def from_json(root: Any, origin: str, topology: Topology, overrides: Overrides) 
     found = gnpy.container_of("path-request", mapping(root))
     if found is None:
         return None
-    requests = records(f"{origin}, path-request", found["path-request"])
+    requests = object_list(f"{origin}, path-request", found["path-request"])
     disjoint: dict[str, list[str]] = {}
-    for vector in records(f"{origin}, synchronization", found.get("synchronization", [])):
+    for vector in object_list(f"{origin}, synchronization", found.get("synchronization", [])):
         members = mapping(vector.get("svec")).get("request-id-number")
         names = list(map(text, members)) if isinstance(members, list) else []
         for index, name in enumerate(names):
@@ -135,7 +135,7 @@ def _request(
     wanted = mapping(mapping(request.get("path-constraints")).get("te-bandwidth"))
     bits = number(f"{place}, path_bandwidth", wanted.get("path_bandwidth"))
     route = mapping(request.get("explicit-route-objects")).get("route-object-include-exclude", [])
-    objects = records(f"{place}, explicit-route-objects", route) if with_route else []
+    objects = object_list(f"{place}, explicit-route-objects", route) if with_route else []
     if any("exclude" in text(each.get("explicit-route-usage")) for each in objects):
         hint = flag("column", "explicit-route-objects", IGNORE)
         raise InvalidInput(place, f"a route that excludes elements is not read; see {hint}")

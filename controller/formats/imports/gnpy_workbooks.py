@@ -120,7 +120,7 @@ class GnpyBook:
             note(origin, f"blank distances are {km:g} km, as {source}: {ends_of(blank)}")
         self.sections = [s._replace(km=km) if s.km is None else s for s in self.sections]
 
-    def fold(
+    def network(
         self, origin: str, sites: list[ImportedNode], sections: list[ImportedLink]
     ) -> ImportedNetwork:
         """Join the sections on either side of each amplifier hut and splice."""

@@ -20,7 +20,7 @@ from controller.formats.imports.imported import (
     within_limits,
 )
 from controller.formats.imports.link_lists import check_groups, listed_both_ways, read_link
-from controller.formats.imports.values import mapping, number, records, text
+from controller.formats.imports.values import mapping, number, object_list, text
 from controller.formats.notes import note
 from controller.formats.overrides import Overrides
 from controller.formats.trees import MAX_DEPTH
@@ -53,7 +53,7 @@ def ends_in(edge: Attributes, overrides: Overrides) -> tuple[str, str] | None:
 
 def from_node_link(root: dict[str, Any], origin: str, overrides: Overrides) -> ImportedNetwork:
     graph = root | mapping(root.get("graph")) | {"directed": root.get("directed")}
-    edges = records(f"{origin}, links", root.get("links", root.get("edges")))
+    edges = object_list(f"{origin}, links", root.get("links", root.get("edges")))
     ends = (ends_in(edges[0], overrides) if edges else None) or ("source", "target")
     if "nodes" in root:
         # D3's nodes have no id: its links count them.
@@ -111,7 +111,7 @@ def from_graphml(root: Element, origin: str, overrides: Overrides) -> ImportedNe
 
 def from_gml(document: str, origin: str, overrides: Overrides) -> ImportedNetwork:
     graph = mapping(_parse_gml(document, origin).get("graph"))
-    nodes, edges = (records(f"{origin}, {key}", graph.get(key, [])) for key in ("node", "edge"))
+    nodes, edges = (object_list(f"{origin}, {key}", graph.get(key, [])) for key in ("node", "edge"))
     return _imported(origin, graph, nodes, edges, ("source", "target"), overrides)
 
 

@@ -66,7 +66,7 @@ def from_workbook(
         book = gnpy_workbooks.GnpyBook(cities[0], links, overrides, default_km)
         nodes = [book.cities, *(table for table in nodes if table.sheet != cities[0].sheet)]
         sections = _with_groups(book.sections, risks, overrides)
-        imported = book.fold(origin, _nodes(nodes, sections, overrides), sections)
+        imported = book.network(origin, _nodes(nodes, sections, overrides), sections)
     else:
         found = read_links((Records(table, LINKS, overrides) for table in links), overrides)
         found = _with_groups(found, risks, overrides)

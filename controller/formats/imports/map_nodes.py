@@ -14,7 +14,7 @@ from controller.model.validation import MAX_NODES
 
 # Lines that are drawn by hand end near their site, not on it.
 _SITE_KM = 2.0
-# Two lines meet, or a line passes through a site, within so much.
+# Two lines meet, or a line passes through a site, within this distance.
 _TOUCH_KM = 0.05
 _NAMES = ("name", "label", "site", "node", "city", "title", "site_name", "node_name", "sitename")
 _IDS = ("id", "node_id", "site_id", "code")

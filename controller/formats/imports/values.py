@@ -26,7 +26,7 @@ def mapping(value: Any) -> dict[str, Any]:
     return value if isinstance(value, dict) else {}
 
 
-def records(place: str, value: Any) -> list[dict[str, Any]]:
+def object_list(place: str, value: Any) -> list[dict[str, Any]]:
     if not isinstance(value, list) or not all(isinstance(item, dict) for item in value):
         raise InvalidInput(place, "must be a list of objects")
     return value

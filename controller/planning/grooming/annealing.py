@@ -32,17 +32,17 @@ from controller.planning.grooming.router import Router
 _HOT, _COLD = Heat(0.6, 5.0), Heat(0.05, 0.3)
 _FEWEST_STAGES, _MOST_STAGES = 4, 40
 _SHORTEST_STAGE_SECONDS, _SETUP_SHARE = 0.4, 0.08
-# The search starts hot if there is time for so many moves for each lit bundle, and cold below the
+# The search starts hot if there is time for this many moves for each lit bundle, and cold below the
 # smaller number. A few trial moves tell how fast they are.
 _MOVES_FOR_HOT, _MOVES_FOR_COLD, _TRIAL_MOVES = 5.0, 0.1, 15
-# Given the time, the search makes so many moves, and so many for each pair of commodities.
+# Given the time, the search makes this many moves, and this many for each pair of commodities.
 _MOVES, _MOVES_PER_PAIR = 200, 20
 # The first design is greedy. A commodity is charged only a part of a lightpath that it lights, and
 # capacity in use weighs heavily: that leaves a mesh with short chains, which the search thins out.
 _FIRST_GROWTH_WEIGHT, _FIRST_VOLUME_WEIGHT = 0.3, 4.0
-# Beyond so many commodities times bundles, the smaller ones light new bundles only at their ends.
+# Beyond this many commodities times bundles, the smaller ones light new bundles only at their ends.
 _FIRST_SEARCHES = 2_000_000
-# While demands are unserved, a link that is so full is charged for: at first this part of the
+# While demands are unserved, a link this full is charged for: at first this part of the
 # price of a typical lightpath for each that crosses it, and by this factor more at each stage.
 _FULL, _FIRST_TOLL, _TOLL_STEP = 0.85, 0.1, 1.3
 

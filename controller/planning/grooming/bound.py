@@ -26,7 +26,7 @@ from controller.planning.milp import Model, Variable, total
 from controller.planning.worker import PlanningProcess, has_second_core
 from controller.policies.default.schemes import MAX_PATHS
 
-# On up to so many nodes, the bound is found before another process could have started.
+# On up to this many nodes, the bound is found before another process could have started.
 _SMALL_NETWORK = 20
 _BRANCHES = 200
 # Keeps the coefficients near one.

@@ -20,7 +20,7 @@ class BundleRoom:
 
     def __init__(self, rooms: Iterable[tuple[str, Mbps]]) -> None:
         self._left = dict(rooms)
-        # By lightpath and risk: the Mb/s of shared backups that the failure calls on.
+        # By lightpath and risk: the Mb/s of shared backups that the failure activates.
         self._backup_load = {name: defaultdict[int, Mbps](int) for name in self._left}
 
     def take(self, mbps: Mbps, protected_risks: RiskMask | None = None) -> Shares:

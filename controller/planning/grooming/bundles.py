@@ -26,11 +26,11 @@ from controller.routing.regeneration import beyond_reach, split_for_reach
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 
-# About so many ordered pairs of nodes get routes: all of them, on up to 110 nodes.
+# About this many ordered pairs of nodes get routes: all of them, on up to 110 nodes.
 _PAIRS = 12_000
 _FEWEST_NEIGHBOURS = 16
 _HUBS = 70
-# So many regenerators are expected to share the cost of a site.
+# This many regenerators are expected to share the cost of a site.
 _REGENERATORS_PER_SITE = 10
 # One slot on one link counts as this part of a cheap lightpath, so that of two designs that
 # cost the same the one with less spectrum wins.

@@ -15,7 +15,7 @@ from controller.model.service import ConnectionSpec, Scheme
 from controller.model.topology import Topology
 from controller.planning.grooming.bundles import Floats
 
-# Cuts are sought along so many orders of the nodes.
+# Cuts are sought along this many orders of the nodes.
 _SWEEPS = 600
 _MOST_CUTS = 800
 # The bound keeps a table of cuts by pairs of nodes.

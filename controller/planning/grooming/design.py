@@ -35,7 +35,7 @@ class Flow(NamedTuple):
     bundles: tuple[int, ...]
     risks: RiskMask
     km: float
-    # The failures that call on it, if it is a shared backup.
+    # The failures that activate it, if it is a shared backup.
     protected_risks: RiskMask = 0
 
 
@@ -92,7 +92,7 @@ class Design:
         self.spare = np.zeros(count)
         # By bundle: the price of the next level up.
         self.growth = bundles.opening.copy()
-        # What each failure calls on, by risk and column. Column 0 is for bundles with no backups.
+        # Mb/s that failures activate, by risk and column. Column 0 is for bundles with no backups.
         self.backup_load = np.zeros((len(ledger.topology.risks), 64))
         self.column = np.zeros(count, np.intp)
         self._free_columns = list(range(1, 64))
@@ -112,7 +112,9 @@ class Design:
             for bundle, lit in saved.lit.items():
                 for lightpath in lit.lightpaths:
                     ledger.light(lightpath)
-                level = bundles.all[bundle].level_of(lit.level.offers)  # at today's prices
+                level = bundles.all[bundle].level_of(
+                    lit.level.offers
+                )  # the prices may have changed
                 self._set_lit(bundle, Lit(level, lit.lightpaths))
             for commodity, routing in enumerate(saved.routings):
                 self.assign(commodity, routing)
@@ -133,7 +135,7 @@ class Design:
         return self.level(bundle).mbps - int(self.room.item(bundle))
 
     def room_for(self, bundle: int, protected_risks: RiskMask) -> float:
-        """What one more flow can have. A shared backup says which failures call on it."""
+        """What one more flow can have. A shared backup says which failures activate it."""
         room: float = self.room.item(bundle)
         if protected_risks and (column := self.column.item(bundle)):
             loads = self.backup_load[:, column].take(self.positions(protected_risks)[0])
@@ -183,11 +185,11 @@ class Design:
                 room[bundle] -= mbps
                 self.volume += mbps * unit_price[bundle]
             return
-        called = self.positions(flow.protected_risks)[1] * mbps
+        activated = self.positions(flow.protected_risks)[1] * mbps
         for bundle in flow.bundles:
             column = self.column.item(bundle) or self._new_column(bundle)
             loads = self.backup_load[:, column]
-            loads += called
+            loads += activated
             spare = loads.item(loads.argmax())
             if grown := spare - self.spare.item(bundle):
                 self.spare[bundle] = spare

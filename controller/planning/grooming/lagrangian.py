@@ -30,15 +30,15 @@ from controller.planning.sites.reach import ReachGraph
 
 Singles = NDArray[np.float32]
 
-# Beyond so many demands times lightpaths, the smallest demands of each node are taken together.
+# Beyond this many demands times lightpaths, the smallest demands of each node are taken together.
 _LARGEST_TABLE = 6_000_000
-# So many entries of that table are worked on at a time, to stay in the processor's cache.
+# This many entries of that table are worked on at a time, to stay in the processor's cache.
 _BLOCK = 60_000
 _STEPS = 400
 # The first and the last step size, in tolls of a typical full lightpath.
 _FIRST_STEP, _LAST_STEP = 0.1, 0.0005
 _CUT_STEP = 0.1
-# So many lightpaths are supposed lit for each 100% that one earns too much.
+# This many lightpaths are supposed lit for each 100% that one earns too much.
 _PENALTY = 3.0
 # How quickly that number is remembered as the lightpath's multiplier.
 _MEMORY = 0.05

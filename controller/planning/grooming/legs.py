@@ -13,7 +13,7 @@ from controller.planning.job import Job
 from controller.planning.milp import Model, Variable, total
 from controller.policies.draft import series
 
-# Without this last step the solution is lost, so it gets so long even when time is up.
+# Without this last step the solution is lost, so it may take this long even after the time limit.
 _GRACE_SECONDS = 0.5
 
 

@@ -34,8 +34,8 @@ _SAMPLE_SIZES = (3, 8)
 # Evicted commodities may share a new lightpath, so the first is charged as little as this of it.
 _LEAST_GROWTH_WEIGHT = 0.15
 # A move is given up once it looks like failing by this part of a typical lightpath.
-_HOPE = 0.3
-# A new bundle stops courting commodities after so many in a row have stayed away.
+_GIVE_UP_MARGIN = 0.3
+# A new bundle is offered to no more commodities once this many in a row have not used it.
 _MOST_MISSES = 5
 
 
@@ -246,6 +246,6 @@ class Moves:
             if design.price > price:  # fewer are left to share the next new lightpath
                 router.growth_weight = math.sqrt(router.growth_weight)
             to_come -= outstanding[number]
-            if self._energy() + to_come > limit + _HOPE * self._typical_price:
+            if self._energy() + to_come > limit + _GIVE_UP_MARGIN * self._typical_price:
                 return False
         return True

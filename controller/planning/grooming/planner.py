@@ -18,7 +18,7 @@ from controller.planning.job import Job, Plan
 _CHECKING_SHARE = 0.04
 # What the online policy may need for one demand that the design has no room for.
 _SECONDS_PER_LEFTOVER = 0.05
-# The last design is lost unless it is completed, so that gets so long even when time is up.
+# The last design is lost unless it is completed, which may take this long after the time limit.
 _GRACE_SECONDS = 1.0
 
 

@@ -18,7 +18,7 @@ from controller.planning.grooming.commodities import Commodity
 from controller.planning.grooming.design import BACKUP_WEIGHT, UNROUTED, Design, Flow, Routing
 from controller.routing.path_cache import PathCache
 
-# A leg is split to fill gaps at most so often, and in pieces of at least this part of the slowest
+# A leg is split to fill gaps at most this often, and in pieces of at least this part of the slowest
 # lightpath.
 _MOST_SPLITS = 3
 _SMALLEST_PIECE = 0.02
@@ -26,10 +26,10 @@ _SMALLEST_PIECE = 0.02
 _LEFT_BEHIND = 0.7
 # Each link of a protected working leg is one more failure that needs spare capacity.
 _PER_LINK = 0.02
-# A leg gives up after so many bundles on its cheapest chain turned out to have no spectrum.
+# A leg gives up after this many bundles on its cheapest chain turned out to have no spectrum.
 _MOST_BLOCKED = 8
 # When the cheapest chain is too long, the search is repeated with these prices on length: a chain
-# of the greatest length allowed pays so many times the cheapest chain's weight.
+# of the greatest length allowed pays this many times the cheapest chain's weight.
 _LENGTH_PRICES = (0.7, 4.0, 1000.0)
 # A commodity that does not fit within the detour limit tries these multiples of it.
 _DETOUR_STEPS = (1.0, 1.5, math.inf)
@@ -130,8 +130,8 @@ class Router:
             if role is WORKING:
                 need = _Need(role, mbps, commodity.avoid_working | others, working_km, 0)
             else:
-                called_by = exposure & commodity.covered if role is SHARED_BACKUP else 0
-                need = _Need(role, mbps, commodity.avoid | others, commodity.max_km, called_by)
+                protected = exposure & commodity.covered if role is SHARED_BACKUP else 0
+                need = _Need(role, mbps, commodity.avoid | others, commodity.max_km, protected)
             if not self._carry(number, leg, need, [x for x in start.flows if x.leg == leg]):
                 design.assign(number, UNROUTED)
                 return False
@@ -143,11 +143,11 @@ class Router:
 
     def _carry(self, number: int, leg: int, need: _Need, kept: Iterable[Flow]) -> bool:
         design, commodity = self.design, self.design.commodities[number]
-        left, called_by = need.mbps, need.protected_risks
+        left, protected = need.mbps, need.protected_risks
         for old in kept:
-            fits = all(design.room_for(bundle, called_by) >= old.mbps for bundle in old.bundles)
+            fits = all(design.room_for(bundle, protected) >= old.mbps for bundle in old.bundles)
             if fits and not self._differs_too_much(number, old):
-                design.add_flow(number, old._replace(protected_risks=called_by))
+                design.add_flow(number, old._replace(protected_risks=protected))
                 left -= old.mbps
         one_route = need.role is WORKING and not commodity.differential_km
         splits, blocked = _MOST_SPLITS if self.may_split and not one_route else 0, 0

@@ -9,7 +9,7 @@ from controller.model.service import SHARED_BACKUP
 from controller.planning.grooming.design import Design, Routing
 
 _SAMPLE = 30
-# The estimates are made afresh after so many uses.
+# The estimates are made afresh after this many uses.
 _REFRESH = 20
 # Stands for no way at all.
 _FAR = 1e9

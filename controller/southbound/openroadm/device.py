@@ -72,16 +72,16 @@ class NetconfDevice:
         self.changes = 0
         self._session = NetconfSession(access, timeout, self._notified)
         self._on_news = on_news
-        self._described = 0  # the session's generation when `equipment` was read
-        self._turn = asyncio.Lock()
-        self._stirred = asyncio.Event()
+        self._equipment_generation = 0  # the session's when `equipment` was read
+        self._lock = asyncio.Lock()
+        self._notification = asyncio.Event()
 
     async def close(self) -> None:
         await self._session.close()
 
     async def describe(self) -> DeviceDescription:
         """Read the equipment, once for each connection."""
-        if self.equipment and self._described == self._session.generation:
+        if self.equipment and self._equipment_generation == self._session.generation:
             return self.equipment
         device = find(await self._session.get(xml_data.element(_ROOT, {})), "org-openroadm-device")
         if device is None:
@@ -90,11 +90,11 @@ class NetconfDevice:
             equipment = DeviceDescription(device, self._session.capabilities)
         if self.node_id and equipment.node_id != self.node_id:
             raise Refused(f"the device at its address is {equipment.node_id}")
-        self.equipment, self._described = equipment, self._session.generation
+        self.equipment, self._equipment_generation = equipment, self._session.generation
         return equipment
 
     async def read(self) -> None:
-        async with self._turn:
+        async with self._lock:
             data = await self._session.get_config(
                 xml_data.element(_ROOT, {INTERFACE: {}, CONNECTION: {}})
             )
@@ -132,26 +132,26 @@ class NetconfDevice:
 
     async def remove(self, plan: EditPlan, fade_seconds: float) -> None:
         if plan.power_down:
-            async with self._turn:
+            async with self._lock:
                 await self._session.edit(plan.power_down)
                 for name in plan.removed:  # so that no turn-up that is under way goes on with them
                     self.own.pop(name, None)
             await asyncio.sleep(fade_seconds)
         if plan.removal:
-            async with self._turn:
+            async with self._lock:
                 await self._session.edit(plan.removal)
                 for name in plan.removed:
                     self.own.pop(name, None)
 
     async def create(self, plan: EditPlan) -> None:
         if plan.creation:
-            async with self._turn:
+            async with self._lock:
                 await self._session.edit(plan.creation)
                 self.own |= plan.created
 
     async def adjust(self, wanted: ConfigObject, values: Body) -> None:
         """Set some leaves of an object, unless it has gone meanwhile."""
-        async with self._turn:
+        async with self._lock:
             if self.holds(wanted):
                 await self._session.edit([adjustment(wanted, values)])
                 xml_data.merge(self.own[wanted.name], values)
@@ -160,7 +160,7 @@ class NetconfDevice:
         """Read the alarms at each notification, and now and then besides. It never returns."""
         generation = 0
         while True:
-            self._stirred.clear()
+            self._notification.clear()
             try:
                 await self._session.subscribe()
                 await self.poll()
@@ -174,7 +174,7 @@ class NetconfDevice:
                 await asyncio.sleep(retry_seconds)
                 continue
             with suppress(TimeoutError):
-                await asyncio.wait_for(self._stirred.wait(), poll_seconds)
+                await asyncio.wait_for(self._notification.wait(), poll_seconds)
 
     async def poll(self) -> None:
         equipment = await self.describe()
@@ -199,7 +199,7 @@ class NetconfDevice:
 
     def _notified(self, configuration_changed: bool) -> None:
         self.changes += configuration_changed
-        self._stirred.set()
+        self._notification.set()
 
     def _removal(self, stale: Set[str]) -> list[Element]:
         """Connections go first. Interfaces are taken out of service, and go from the top down."""
