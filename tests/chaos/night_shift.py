@@ -1,34 +1,25 @@
 """An operator's actions and faults in random order, with the plant watched all the while.
 
-Each move starts from calm and checks the promises that bear on it. It uses only what a client sees:
-the API, and what the simulator measures.
+Each move starts from calm and checks the promises that bear on it, with the means of `judge.py`.
 """
 
 import asyncio
 import math
-from collections import Counter
-from contextlib import asynccontextmanager, suppress
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import grpc
-from google.protobuf.text_format import MessageToString
 
 from controller.model.network import LinkQuality, Node, Transceiver
+from tests.chaos.judge import Broken, Judge, mbps, services_in
 from tests.support.daemon import WAVEKEEPER, scrape
-from tests.support.meter import lowest_delivery
 from tests.support.networks import HUNDRED, TEN, network
-from tests.support.outside import audit, verify
 from tests.support.plant import eventually
-from wavekeeper.v1 import event_pb2, service_pb2
+from wavekeeper.v1 import service_pb2
 
 SCHEMES = ["UNSPECIFIED", "DEDICATED", "SHARED", "MULTIPATH"]
 SIZES = [5, 10, 40, 70, 100]
-_EXPECTED_REFUSALS = ("RESOURCE_EXHAUSTED", "FAILED_PRECONDITION", "NOT_FOUND", "ABORTED")
-
-
-class Broken(AssertionError):
-    """A promise that did not hold, and the move in which it did not."""
 
 
 def tight_network(rng):
@@ -51,94 +42,13 @@ def with_signal_quality(tight):
     return replace(tight, links=links, modes=modes, system_margin_db=2)
 
 
-def mbps(gbps):
-    return round(1000 * gbps)
-
-
-def services_in(snapshot):
-    """Gb/s by connection, and by VON."""
-    own = {each.id: each.spec.gbps for each in snapshot.connections if not each.von}
-    return own, {each.id: [link.gbps for link in each.spec.links] for each in snapshot.vons}
-
-
-class NightShift:
+class NightShift(Judge):
     def __init__(self, plant, rng, network):
-        self.plant, self.rng = plant, rng
+        super().__init__(plant)
+        self.rng = rng
         self.nodes, self.links = [x.id for x in network.nodes], [x.id for x in network.links]
-        self.daemon = self.client = self.snapshot = None
-        self.cut, self.drained, self.frozen, self.grown = set(), set(), False, False
-        self.aged = None  # the link with added loss
-        # What callers have been told: Gb/s by connection, and by VON.
-        self.told, self.told_vons = {}, {}
-        self.plans, self.counts, self.move = [], Counter(), ""
-
-    # Judging
-
-    @property
-    def undisturbed(self):
-        return not (self.cut or self.drained or self.frozen or self.aged)
-
-    def need(self, holds, promise, details=""):
-        self.counts["checks"] += 1
-        if not holds:
-            raise Broken(f"{self.move}: {promise}", details)
-
-    async def ask(self, call):
-        """The reply, or None if the request was refused."""
-        try:
-            reply = await call
-        except grpc.aio.AioRpcError as error:
-            self.need(error.code().name in _EXPECTED_REFUSALS, "a refusal has a cause", error)
-            self.counts["refused"] += 1
-            return None
-        self.counts["acknowledged"] += 1
-        return reply
-
-    @asynccontextmanager
-    async def hitless(self, promise="no hit that was not announced"):
-        """Yields a set, for the connections that are allowed to suffer."""
-        excused, revision = set(), (await self.client.GetStatus()).revision
-        before = await self.plant.delivered()
-        async with lowest_delivery(self.plant) as lowest:
-            yield excused
-            await self.client.settle(down=self.cut)
-        for event in (await self.client.ListEvents(page_size=300)).events:
-            recovery = event.kind == event_pb2.EVENT_KIND_RECOVERY
-            if recovery and event.revision > revision and event.message.startswith("interrupted"):
-                excused.add(event.subject)
-        asked = {each.id: mbps(each.spec.gbps) for each in (await self.client.export()).connections}
-        hit = {
-            name: (before[name], lowest[name])
-            for name in before.keys() & asked.keys() - excused
-            if lowest[name] < min(before[name], asked[name])
-        }
-        self.need(not hit, promise, hit)
-
-    async def check_calm(self):
-        await self.client.settle(down=self.cut)
-        self.snapshot = snapshot = await self.client.export()
-        own, vons = services_in(snapshot)
-        stands = (own, vons) == (self.told, self.told_vons)
-        self.need(stands, "what was acknowledged stands, and nothing else", (own, self.told, vons))
-        said = {each.id: mbps(each.delivered_gbps) for each in snapshot.connections}
-        measured = dict.fromkeys(said, 0) | await self.plant.delivered()
-        self.need(said == measured, "status tells what arrives", (said, measured))
-        if self.undisturbed:
-            states = {each.state for each in snapshot.connections}
-            whole = states <= {service_pb2.STATE_ACTIVE, service_pb2.STATE_SCHEDULED}
-            self.need(whole, "all is whole after the repair", snapshot)
-
-    def check_export(self):
-        modes = {each.id: each.mode for each in self.snapshot.lightpaths}
-        # The audit allows another mode on the same transponders only while the cut lasts.
-        slower = any(
-            x.mode != modes.get(x.shares_transponders_with, x.mode)
-            for x in self.snapshot.lightpaths
-        )
-        (verify if slower else audit)(self.snapshot)
-        for each in self.snapshot.connections:
-            explained = bool(each.cause.code) == (each.state != service_pb2.STATE_ACTIVE)
-            self.need(explained, "what is not whole has a cause", each)
+        self.grown = False
+        self.plans = []  # exports from undisturbed moments, to apply again
 
     # Services
 
@@ -434,13 +344,6 @@ class NightShift:
         await self.client.settle(down=self.cut)
         self.snapshot = await self.client.export()
         self.told, self.told_vons = services_in(self.snapshot)
-
-    async def story(self):
-        """The latest events, and the legs before the move that went wrong."""
-        events = (await self.client.ListEvents(page_size=25)).events
-        lines = [f"{each.revision} {each.subject}: {each.message}" for each in reversed(events)]
-        parts = [*self.snapshot.lightpaths, *self.snapshot.connections]
-        return "\n".join([*lines, *(MessageToString(each, as_one_line=True) for each in parts)])
 
     async def make(self, move):
         self.move = move

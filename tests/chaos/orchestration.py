@@ -2,7 +2,8 @@
 
 import time
 
-from tests.chaos.night_shift import SCHEMES, SIZES, NightShift, mbps
+from tests.chaos.judge import mbps
+from tests.chaos.night_shift import SCHEMES, SIZES, NightShift
 from tests.support.daemon import Client
 from tests.support.plant import eventually
 from tests.support.schedules import TOMORROW, period

@@ -9,7 +9,8 @@ import random
 
 import pytest
 
-from tests.chaos.night_shift import MOVES, Broken, NightShift
+from tests.chaos.judge import Broken
+from tests.chaos.night_shift import MOVES, NightShift
 from tests.support.daemon import running_daemon
 from tests.support.networks import network
 from tests.support.release import running_from, unpack_release
