@@ -3,7 +3,7 @@
 import pytest
 
 from controller.model.ledger import Ledger
-from controller.model.network import Grooming, Link, Node
+from controller.model.network import Grooming, Link, Node, Transponder
 from controller.model.service import (
     CHANNEL_MBPS,
     WORKING,
@@ -45,6 +45,15 @@ def limits(ledger):
 def test_links_run_out_in_turn():
     ledger = loaded(network("AB BC CD"), spec("AB", 250), spec("BC", 160), spec("CD", 10))
     assert list(limits(ledger).items()) == [("spectrum on AB", 3.2), ("spectrum on BC", 5)]
+
+
+def test_a_site_with_named_transponders_grows_until_all_are_in_use():
+    installed = tuple(Transponder(name, ("100G",), "client", "line", "add/drop") for name in "xyz")
+    nodes = [Node("A", installed=installed), Node("B")]
+    ledger = loaded(network("AB", nodes=nodes), spec("AB", 100))
+    assert limits(ledger) == {"transponders at A": 3}
+    use = {str(resource): samples for resource, samples in growth(ledger, Clock()).use.items()}
+    assert [sample.share for sample in use["transponders at A"]] == [1 / 3, 2 / 3, 1]
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from msgspec.structs import replace
 
+from controller.model.equipment import Pool
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
@@ -161,6 +162,9 @@ def _light_like(ledger: Ledger, pattern: Sequence[Lightpath]) -> list[Resource]:
             for node in nodes
             if pool.spare(node) < nodes.count(node)
         ]
+        if used_up := [x for x in old.ends if ledger.equipment.named.lack_of([x], [old.mode])]:
+            # No slot is open without a transponder, so the search below would blame the spectrum.
+            return lacking + [Resource(Kind.TRANSPONDERS, node) for node in used_up]
         segments: list[Segment] = []
         for route in old.segment_routes:
             order = first_fit_clear_of(ledger, segments)
@@ -170,11 +174,11 @@ def _light_like(ledger: Ledger, pattern: Sequence[Lightpath]) -> list[Resource]:
                 lacking.append(_fullest_link(ledger, route))
         if lacking:
             return lacking
+        # Where transponders have names, the ledger chooses free ones for the copy.
         name = ledger.next_lightpath_id()
+        copy = replace(old, id=name, segments=tuple(segments), transponders=())
         try:
-            ledger.light(
-                replace(old, id=name, segments=tuple(segments), shares_transponders_with=working)
-            )
+            ledger.light(replace(copy, shares_transponders_with=working))
         except Refusal:
             return [_fullest_link(ledger, old.route)]
         working = name
@@ -188,7 +192,7 @@ def _fullest_link(ledger: Ledger, route: Route) -> Resource:
 def _limited(ledger: Ledger) -> list[Resource]:
     resources = [Resource(Kind.LINK, link.id) for link in ledger.network.links]
     for pool in (ledger.equipment.transponders, ledger.equipment.regenerators):
-        limited = [node for node, size in pool.size.items() if 0 < size < math.inf]
+        limited = [node for node in pool.size if 0 < _size(ledger, pool, node) < math.inf]
         resources += [Resource(Kind(pool.kind), node) for node in limited]
     return resources
 
@@ -208,4 +212,12 @@ def _share_in_use(ledger: Ledger, resource: Resource) -> float:
         return ledger.spectrum.use(2 * index)
     equipment = ledger.equipment
     pool = equipment.transponders if resource.kind is Kind.TRANSPONDERS else equipment.regenerators
-    return pool.used[resource.name] / pool.size[resource.name]
+    return pool.used[resource.name] / _size(ledger, pool, resource.name)
+
+
+def _size(ledger: Ledger, pool: Pool, node: str) -> float:
+    """A site whose transponders have names has no others."""
+    named = ledger.equipment.named.installed
+    if pool is ledger.equipment.transponders and node in named:
+        return min(pool.size[node], len(named[node]))
+    return pool.size[node]
