@@ -1,9 +1,11 @@
 # From the project's root: docker build -f deploy/Dockerfile -t wavekeeper .
 # The full image has a C compiler. The one that runs needs none.
 FROM python:3.12 AS build
+# The extras to install, with commas between.
+ARG EXTRAS=netconf
 COPY . /source
 RUN python -m venv /opt/wavekeeper \
-    && WAVEKEEPER_COMPILE=1 /opt/wavekeeper/bin/pip install --no-cache-dir /source
+    && WAVEKEEPER_COMPILE=1 /opt/wavekeeper/bin/pip install --no-cache-dir "/source${EXTRAS:+[$EXTRAS]}"
 
 FROM python:3.12-slim
 COPY --from=build /opt/wavekeeper /opt/wavekeeper
