@@ -45,14 +45,15 @@ def output_of(command, shown, functions):
         # This saves starting Python for each. `plan` handles signals, so it needs a process.
         done = CliRunner().invoke(wavekeeper, shlex.split(command)[1:], catch_exceptions=False)
         assert done.exit_code == 0, done.output
-        return done.output
+        return done.stderr + done.stdout  # as on a terminal, where what was read comes first
     return subprocess.check_output(
         ["bash", "-o", "pipefail", "-c", functions + command], stderr=subprocess.STDOUT, text=True
     )
 
 
 def opening(output):
-    return re.sub(r"[-+\d.,%\s]+", " ", output.strip().partition("\n")[0])
+    answer = re.sub(r"^(Read |Note: ).*", "", output, flags=re.M).strip()
+    return re.sub(r"[-+\d.,%\s]+", " ", answer.partition("\n")[0])
 
 
 async def follow(name, daemon=None):
@@ -92,6 +93,11 @@ async def test_examples_against_the_demonstration(tmp_path, monkeypatch):
         monkeypatch.setenv("WAVEKEEPER_SERVER", daemon.grpc)
         monkeypatch.setenv("WAVEKEEPER_SIM", daemon.devices)
         pages = {name: await follow(name, daemon) for name in LIVE}
+        readme = (ROOT / "README.md").read_text()
+        for command in re.findall(r"^wavekeeper .*", readme, re.M):
+            await asyncio.to_thread(output_of, command, "", "")
+    # A newcomer takes the tutorial after the README, on the same state.
+    assert re.search(r"--id \w+", readme)[0] not in pages["tutorial"]
     assert re.search(r"^first +Boston +Denver +100 +0.6 +60 +0 +degraded", pages["tutorial"], re.M)
     assert re.search(
         r"^first +Boston +Denver +100 +0.6 +100 ", pages["tutorial"].split("thaw")[-1], re.M
