@@ -2,17 +2,17 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from controller.model.errors import InvalidInput
-from controller.model.network import Grooming, Network
+from controller.model.network import MULTI_HOP, Network
 from controller.model.service import WORKING, ConnectionSpec, Leg, Scheme
 from controller.model.survival import Lightpaths
 from controller.model.units import KM_PER_MS
 
 DEFAULT_STRETCH = 2.0
 # Between neighbouring cities, twice the shortest route would leave no second route at all.
-DETOUR_ALLOWANCE_MS = 3.0
+DETOUR_ALLOWANCE_MS: Final = 3.0
 
 
 class Delay(NamedTuple):
@@ -46,7 +46,7 @@ def stretch_limit_km(
     legs cannot change lightpath, nor a request that fixes its route or asks for multipath.
     """
     if (
-        network.grooming is not Grooming.MULTI_HOP
+        network.grooming is not MULTI_HOP
         or spec.constraints.route
         or (spec.protection.ratio and spec.protection.scheme is Scheme.MULTIPATH)
     ):

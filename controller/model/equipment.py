@@ -1,6 +1,7 @@
 """Transponders and regenerators in use, and what they cost."""
 
 import math
+from typing import Final
 
 from controller.model.errors import Reason, Refusal
 from controller.model.network import Mode, Network
@@ -8,22 +9,33 @@ from controller.model.service import Lightpath
 from controller.model.transponders import NamedTransponders
 
 # Totals are kept in whole nano-units, so that they come back to exactly zero.
-_NANO = 1e9
+_NANO: Final = 1e9
+
+
+class ModeCosts:
+    """What the lightpaths of one mode cost and draw."""
+
+    def __init__(self, network: Network, mode: Mode) -> None:
+        self.mode = mode
+        self.per_transponder = mode.transponder_cost
+        self.per_regenerator = mode.regenerator_cost
+        self.per_km = network.cost_per_km(mode)
+        self._transponder_watts = mode.transponder_watts
+        self._regenerator_watts = mode.regenerator_watts
+
+    def cost(self, km: float, regenerators: int, transponders: int = 2) -> float:
+        """Of one lightpath, without the regenerator sites that it may open."""
+        equipment = transponders * self.per_transponder + regenerators * self.per_regenerator
+        return equipment + km * self.per_km
+
+    def watts(self, regenerators: int, transponders: int = 2) -> float:
+        return transponders * self._transponder_watts + regenerators * self._regenerator_watts
 
 
 def lightpath_cost(
     network: Network, mode: Mode, km: float, regenerators: int, transponders: int = 2
 ) -> float:
-    """What one lightpath costs, without the regenerator sites that it may open."""
-    return (
-        transponders * mode.transponder_cost
-        + regenerators * mode.regenerator_cost
-        + km * network.cost_per_km(mode)
-    )
-
-
-def lightpath_watts(mode: Mode, regenerators: int, transponders: int = 2) -> float:
-    return transponders * mode.transponder_watts + regenerators * mode.regenerator_watts
+    return ModeCosts(network, mode).cost(km, regenerators, transponders)
 
 
 class Pool:
@@ -39,6 +51,8 @@ class Pool:
         self.installed = any(self.size.values())
 
     def spare(self, node: str) -> float:
+        if not self.limited:
+            return math.inf
         return self.size[node] - self.used[node] - self.held[node]
 
     def check(self, node: str, count: int = 1) -> None:
@@ -56,6 +70,8 @@ class Equipment:
 
     def __init__(self, network: Network) -> None:
         self._network = network
+        self._costs = {mode.id: ModeCosts(network, mode) for mode in network.modes}
+        self._site_cost = network.site_cost
         self.transponders = Pool("transponders", {n.id: n.transponders for n in network.nodes})
         self.regenerators = Pool("regenerators", {n.id: n.regenerators for n in network.nodes})
         self.named = NamedTransponders(network)
@@ -89,11 +105,11 @@ class Equipment:
 
     def count(self, lightpath: Lightpath, sign: int) -> float:
         """Take (+1) or give back (-1) a lightpath's equipment, and return its cost."""
-        mode, route, network = lightpath.mode, lightpath.route, self._network
+        route, costs = lightpath.route, self._costs_of(lightpath.mode)
         if ends := 2 if lightpath.takes_transponders else 0:
-            used = self.transponders.used
-            used[route.nodes[0]] += sign
-            used[route.nodes[-1]] += sign
+            used, nodes = self.transponders.used, route.nodes
+            used[nodes[0]] += sign
+            used[nodes[-1]] += sign
         if lightpath.transponders:
             self.named.count(lightpath, sign)
         if regenerators := len(lightpath.segments) - 1:
@@ -101,9 +117,14 @@ class Equipment:
             for node in lightpath.regenerators:
                 self.sites += bool(used[node] + sign) - bool(used[node])
                 used[node] += sign
-        if cost := lightpath_cost(network, mode, route.km, regenerators, ends):
+        if cost := costs.cost(route.km, regenerators, ends):
             self._nano_cost += sign * round(cost * _NANO)
-        if watts := lightpath_watts(mode, regenerators, ends):
+        if watts := costs.watts(regenerators, ends):
             self._nano_watts += sign * round(watts * _NANO)
-        self.cost = self._nano_cost / _NANO + self.sites * network.site_cost
+        self.cost = self._nano_cost / _NANO + self.sites * self._site_cost
         return cost
+
+    def _costs_of(self, mode: Mode) -> ModeCosts:
+        """A lightpath's mode may be that of a spectrum channel, and not the network's."""
+        costs = self._costs.get(mode.id)
+        return costs if costs and costs.mode is mode else ModeCosts(self._network, mode)

@@ -6,7 +6,7 @@ Holds are not stored: they last from a change until its light.
 """
 
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 from controller.model.equipment import Equipment
@@ -20,7 +20,7 @@ class Hold(NamedTuple):
     """Lightpaths to keep room for, whether or not the ledger still has them, and bandwidth."""
 
     # Its identity, which it keeps when it moves to the ledger of a grown network.
-    key: object
+    key: Hashable
     connections: frozenset[str]  # whose old legs these were
     lightpaths: dict[str, Lightpath]
     mbps: Counter[TeLinkId]
@@ -38,7 +38,7 @@ class Holds:
     ) -> None:
         self._spectrum, self._equipment = spectrum, equipment
         self._lit, self._te_links = lit, te_links
-        self.all: dict[object, Hold] = {}
+        self.all: dict[Hashable, Hold] = {}
         # Held lightpaths that have left the ledger. They occupy spectrum and equipment here.
         self.retired: dict[str, Lightpath] = {}
         self._holders: Counter[str] = Counter()

@@ -36,7 +36,7 @@ from controller.model.survival import (
     working_risks,
 )
 from controller.model.tables import Tables
-from controller.model.te_link import TeLink
+from controller.model.te_link import TeLink, both_ways
 from controller.model.transponders import check_single_circuit, check_supported
 from controller.model.units import Mbps, RiskMask, to_gbps
 
@@ -50,6 +50,7 @@ class Ledger(Tables):
     def __init__(self, network: Network) -> None:
         super().__init__(network)
         self._conditions = Conditions()
+        self._unusable: RiskMask = 0
         self._serial = self._committed_serial = 0
         self._log: list[_Undo] = []
 
@@ -70,7 +71,7 @@ class Ledger(Tables):
 
     @property
     def unusable(self) -> RiskMask:
-        return self._conditions.unusable
+        return self._unusable
 
     def next_lightpath_id(self) -> str:
         """An id for the next lightpath to be lit."""
@@ -80,8 +81,8 @@ class Ledger(Tables):
 
     def observe(self, conditions: Conditions) -> None:
         """Say how the plant really is. Never give it a supposition: pass those as arguments."""
-        self._conditions = conditions
-        self.spectrum.aged = self.topology.aged(conditions.ageing.added_loss_db)
+        self._conditions, self._unusable = conditions, conditions.unusable
+        self.spectrum.age(conditions.ageing.added_loss_db)
         self.spectrum.set_foreign(conditions.foreign.spectrum)
         self.equipment.named.foreign = conditions.foreign
 
@@ -95,13 +96,14 @@ class Ledger(Tables):
         self._check_shape(lightpath)
         if self.equipment.named.installed or lightpath.transponders:
             lightpath = self.equipment.named.assigned(lightpath, self.lightpaths)
-        if self.holds.retired.get(lightpath.id) != lightpath:  # else its room was kept for it
+        name, retired = lightpath.id, self.holds.retired
+        if name not in retired or retired[name] != lightpath:  # else its room was kept for it
             self.spectrum.check(lightpath)
             self.equipment.check(lightpath)
-        self._log.append(("lightpaths", lightpath.id, None))
-        self._set_lightpath(lightpath.id, lightpath)
+        self._log.append(("lightpaths", name, None))
+        self._set_lightpath(name, lightpath)
         # Past every id that was seen, so that a restart does not hand one out again.
-        if (number := lightpath.id[2:]).isdecimal():
+        if (number := name[2:]).isdecimal():
             serial = int(number)
             if serial > self._serial:
                 self._serial = serial
@@ -143,24 +145,17 @@ class Ledger(Tables):
         if self._diverse_of or spec.constraints.diverse_from:
             self._check_diverse(connection)
         # Protection and restoration leave the promise as it is, and are not kept out of held room.
-        slack_before = {}
+        slack_before: dict[TeLink, Mbps] = {}
         if self.holds.all and not (old and promise_of(old) == promise_of(connection)):
             forward = [te_link for _, te_links in walks for te_link in te_links]
-            both_ways = [*forward, *filter(None, (each.back for each in forward))]
-            slack_before = {each: each.slack for each in both_ways if each.held}
+            slack_before = {each: each.slack for each in both_ways(forward) if each.held}
         mark = self.mark()
         self._log.append(("connections", name, old))
         self._set_connection(name, connection, walks)
         try:
-            for te_link, _ in self._bookings[name]:
-                if (te_link.one_plus_one or self.exclusive) and len(te_link.users) > 1:
-                    problem = f"lightpath {te_link.lightpath.id} can carry only one connection"
-                    raise Refusal(Reason.CONSTRAINT, problem)
-                held = 0
-                if te_link in slack_before:
-                    held = min(te_link.held, slack_before[te_link])
-                if te_link.slack < held:
-                    self._make_room(te_link, held)
+            for booking in self._bookings[name]:
+                for te_link in booking.te_links:
+                    self._check_room(te_link, slack_before)
         except Refusal:
             self.rollback(mark)
             raise
@@ -282,13 +277,14 @@ class Ledger(Tables):
         fibres: tuple[int, ...] = ()
         for segment in lightpath.segments:
             fibres += segment.route.fibres
-        if name in self.lightpaths or self.holds.retired.get(name, lightpath) != lightpath:
+        nodes, retired = route.nodes, self.holds.retired
+        if name in self.lightpaths or (name in retired and retired[name] != lightpath):
             problem = "is already in use"
         elif lightpath.retuned and not shares_with:
             problem = "is retuned, but names no lightpath whose transponders it has"
         elif fibres != route.fibres:
             problem = "has segments that do not follow its route"
-        elif route.nodes[0] == route.nodes[-1] or self.spectrum.meets_itself(lightpath):
+        elif nodes[0] == nodes[-1] or self.spectrum.meets_itself(lightpath):
             problem = "runs in a loop"
         elif shares_with and not self._can_share_transponders(lightpath):
             problem = f"cannot share the transponders of {shares_with}"
@@ -317,15 +313,24 @@ class Ledger(Tables):
             problem = f"shares {shared} with a connection that it must be diverse from"
             raise Refusal(Reason.CONSTRAINT, f"{connection.id} {problem}")
 
+    def _check_room(self, te_link: TeLink, slack_before: dict[TeLink, Mbps]) -> None:
+        """Of a TE link that has just been booked. `slack_before` has those with held room."""
+        if (te_link.one_plus_one or self.exclusive) and len(te_link.users) > 1:
+            problem = f"lightpath {te_link.name} can carry only one connection"
+            raise Refusal(Reason.CONSTRAINT, problem)
+        held = min(te_link.held, slack_before.get(te_link, 0)) if slack_before else 0
+        if te_link.slack < held:
+            self._make_room(te_link, held)
+
     def _make_room(self, te_link: TeLink, held: Mbps) -> None:
         """Preempt on an overfull TE link, or refuse if that would not be enough."""
         if (lack := held - te_link.slack - te_link.preemptible) > 0:
-            problem = f"lightpath {te_link.lightpath.id} lacks {to_gbps(lack):g} Gb/s"
+            problem = f"lightpath {te_link.name} lacks {to_gbps(lack):g} Gb/s"
             raise Refusal(Reason.NO_CAPACITY, problem)
         for user in sorted(te_link.users):
-            for at, leg in self._bookings[user]:
-                if at is te_link and leg.extra_mbps and not leg.active and te_link.slack < held:
-                    victim = self.connections[user]
+            for booking in self._bookings[user]:
+                if booking.preemptible and te_link in booking.te_links and te_link.slack < held:
+                    leg, victim = booking.leg, self.connections[user]
                     legs = list(victim.legs)
                     extra = max(0, leg.extra_mbps + te_link.slack - held)
                     legs[legs.index(leg)] = replace(leg, extra_mbps=extra)

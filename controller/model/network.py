@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from enum import Enum
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from controller.model.units import BAND_START_MHZ, HIGHEST_MHZ, Mbps, SlotMask, ceil_div, slot_mask
 
@@ -160,6 +160,10 @@ class Grooming(Enum):
     NONE = "none"
     END_TO_END = "end_to_end"
     MULTI_HOP = "multi_hop"
+
+
+# Quicker to find than on its enum, like the roles in `service.py`.
+MULTI_HOP: Final = Grooming.MULTI_HOP
 
 
 @dataclass(frozen=True, slots=True)

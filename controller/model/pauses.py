@@ -10,15 +10,16 @@ any call that leads here.
 
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
-from typing import TypeVar
+from typing import Final, TypeVar
 
 _T = TypeVar("_T")
 
 on_pause_point: ContextVar[Callable[[], None] | None] = ContextVar("on_pause_point", default=None)
+_current_hook: Final = on_pause_point.get
 
 
 def pause_point() -> None:
-    if hook := on_pause_point.get():
+    if (hook := _current_hook()) is not None:
         hook()
 
 

@@ -9,14 +9,14 @@ working segment works. A shorter route need not work where a longer one does.
 
 import math
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 from controller.model.network import Band, Mode, Network
 from controller.model.signal_quality import SignalBudget, SignalQuality
 from controller.model.units import EPSILON, AddedLoss, Fibres, SlotMask
 
 # Searches ask about the same segments again and again. This many answers are kept for each mode.
-_REMEMBERED = 32_768
+_REMEMBERED: Final = 32_768
 
 
 class _UsableBand(NamedTuple):
@@ -58,7 +58,7 @@ class Reach:
 
     def covers(self, fibres: Fibres) -> bool:
         """Whether the mode works on a segment, in some band."""
-        return bool(self._known.get(fibres) or self.first_slots(fibres))
+        return self.first_slots(fibres) != 0
 
     def first_slots(self, fibres: Fibres) -> SlotMask:
         """The slots at which a channel that works on a segment may begin, be they free or not."""

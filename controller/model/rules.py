@@ -2,10 +2,11 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Final
 
 from controller.model.channels import unfit_for
 from controller.model.errors import Reason, Refusal
-from controller.model.network import Grooming
+from controller.model.network import MULTI_HOP
 from controller.model.service import (
     BACKUPS,
     DEDICATED_BACKUP,
@@ -25,7 +26,7 @@ from controller.model.te_link import TeLink
 from controller.model.topology import Topology
 from controller.model.units import EPSILON, KM_PER_MS, RiskMask, to_gbps
 
-MAX_LEGS = 512
+MAX_LEGS: Final = 512
 
 
 # A leg, and the TE links that it enters on its way from the source.
@@ -45,7 +46,7 @@ def excluded_risks(topology: Topology, spec: ConnectionSpec) -> RiskMask:
     return topology.mask(links=limits.exclude_links, nodes=limits.exclude_nodes)
 
 
-def check_legs(topology: Topology, connection: Connection, walks: Sequence[Walk]) -> None:
+def check_legs(topology: Topology, connection: Connection, walks: list[Walk]) -> None:
     """Refuse legs that break the connection's own spec or the network's grooming rule."""
     name, spec = connection.id, connection.spec
     if len(walks) > MAX_LEGS:
@@ -59,14 +60,15 @@ def check_legs(topology: Topology, connection: Connection, walks: Sequence[Walk]
         if problem := _leg_problem(topology, spec, leg, te_links):
             raise Refusal(Reason.CONSTRAINT, f"{name}: {problem}")
         for te_link in te_links:
-            if te_link.lightpath.retuned:
+            lightpath = te_link.lightpath
+            if lightpath.retuned:
                 if leg.role is not RESTORATION:
-                    problem = f"{te_link.lightpath.id} is a stand-in, for restoration only"
+                    problem = f"{lightpath.id} is a stand-in, for restoration only"
                     raise Refusal(Reason.CONSTRAINT, f"{name}: {problem}")
-            elif te_link.lightpath.shares_transponders_with:
-                _check_switched(connection, leg, te_link.lightpath)
-            elif te_link.lightpath.channel_of and not spec.channel:
-                problem = f"{te_link.lightpath.id} is a spectrum channel"
+            elif lightpath.shares_transponders_with:
+                _check_switched(connection, leg, lightpath)
+            elif lightpath.channel_of and not spec.channel:
+                problem = f"{lightpath.id} is a spectrum channel"
                 raise Refusal(Reason.CONSTRAINT, f"{name}: {problem}")
     if working < spec.mbps:
         raise Refusal(
@@ -126,21 +128,22 @@ def check_scheme(connection: Connection) -> None:
 
 
 def _leg_problem(topology: Topology, spec: ConnectionSpec, leg: Leg, te_links: list[TeLink]) -> str:
-    if leg.mbps <= 0 or leg.extra_mbps < 0:
+    role, extra_mbps = leg.role, leg.extra_mbps
+    if leg.mbps <= 0 or extra_mbps < 0:
         return "a leg has no bandwidth"
-    if len(te_links) > 1 and topology.network.grooming is not Grooming.MULTI_HOP:
+    if len(te_links) > 1 and topology.network.grooming is not MULTI_HOP:
         return "this network does not let a leg change lightpath"
-    if leg.extra_mbps and leg.role is not DEDICATED_BACKUP:
+    if extra_mbps and role is not DEDICATED_BACKUP:
         return "only a dedicated backup can have preemptible bandwidth"
-    if leg.active and leg.role not in BACKUPS:
+    if leg.active and role not in BACKUPS:
         return "only a backup can be activated"
-    if leg.role is WORKING:
+    if role is WORKING:
         return "only a backup can protect a lightpath" if leg.protects_lightpath else ""
-    if leg.role is RESTORATION:
+    if role is RESTORATION:
         return ""
     if spec.protection.scheme is Scheme.MULTIPATH:
         return "multipath protection has no idle backup"
-    if spec.protection.scheme is Scheme.DEDICATED and leg.role is SHARED_BACKUP:
+    if spec.protection.scheme is Scheme.DEDICATED and role is SHARED_BACKUP:
         return "dedicated protection has no shared backup"
     return ""
 

@@ -10,13 +10,13 @@ from controller.model.network import Interference, Mode
 from controller.model.service import Lightpath, Segment
 from controller.model.topology import Route, Topology
 from controller.model.transponders import NamedTransponders
-from controller.model.units import Fibres, SlotMask, slot_mask
+from controller.model.units import AddedLoss, Fibres, SlotMask, slot_mask
 
 
 def starts(free: SlotMask, width: int) -> SlotMask:
     """The mask of slots at which `width` contiguous free slots begin."""
     covered = 1
-    while covered < width:
+    while covered < width and free:
         step = covered if 2 * covered <= width else width - covered
         free &= free >> step
         covered += step
@@ -35,15 +35,17 @@ class _MediaChannel(NamedTuple):
 
 
 class Spectrum:
-    """The slots of every fibre. Anyone may ask; only the ledger sets `aged` and calls `toggle`."""
+    """The slots of every fibre. Anyone may ask; only the ledger calls `age` and `toggle`."""
 
     def __init__(self, topology: Topology, named: NamedTransponders) -> None:
         self._topology = topology
         self._named = named
         # With the reach that new lightpaths have on the fibres as they are now.
         self.aged = topology
+        self._reach = topology.reach
         self._network = network = topology.network
         self.width = {mode.id: network.width(mode) for mode in network.modes}
+        self._blocks = {name: (1 << width) - 1 for name, width in self.width.items()}
         # By fibre: the slots that may ever be lit, and those that are dark now.
         self._usable_slots: list[SlotMask] = []
         bands = network.band_slots()
@@ -76,7 +78,7 @@ class Spectrum:
         """The slots of a fibre that lightpaths occupy."""
         return self._usable_slots[fibre] ^ self._free_slots[fibre]
 
-    def free_by_fibre(self) -> Sequence[SlotMask]:
+    def free_by_fibre(self) -> tuple[SlotMask, ...]:
         """For whoever looks at every fibre at once."""
         return tuple(self._free_slots)
 
@@ -85,17 +87,26 @@ class Spectrum:
 
     def fewest_free(self, fibres: Fibres) -> int:
         """The number of free slots on the fullest of some fibres."""
-        return min([self._free_slots[fibre].bit_count() for fibre in fibres])
+        return self._free_slots[self._fullest(fibres)].bit_count()
 
     def fullest_link(self, route: Route) -> str:
-        fullest = min(route.fibres, key=lambda fibre: self._free_slots[fibre].bit_count())
-        return self._topology.hops[fullest].link
+        return self._topology.hops[self._fullest(route.fibres)].link
+
+    def _fullest(self, fibres: Fibres) -> int:
+        """The first, of several that are equally full."""
+        fullest, fewest = -1, 0
+        for fibre in fibres:
+            count = self._free_slots[fibre].bit_count()
+            if fullest < 0 or count < fewest:
+                fullest, fewest = fibre, count
+        return fullest
 
     def free_along(self, fibres: Fibres, unidirectional: bool) -> SlotMask:
         """The slots that are free on all of the fibres, and on the way back if two-way."""
-        free, mask = self._free_slots, -1
+        mask = -1
         for fibre in fibres:
-            mask &= free[fibre] if unidirectional else free[fibre] & free[fibre ^ 1]
+            free = self.free_on(fibre, unidirectional)
+            mask = free if mask == -1 else mask & free  # `&` is slow on a negative number
         return mask
 
     def use(self, fibre: int) -> float:
@@ -105,12 +116,13 @@ class Spectrum:
 
     def openings(self, route: Route, mode: Mode, unidirectional: bool) -> SlotMask:
         """The mask of first slots at which a mode has room along a route, and works."""
-        room = starts(self.free_along(route.fibres, unidirectional), self.width[mode.id])
+        fibres, name = route.fibres, mode.id
+        room = starts(self.free_along(fibres, unidirectional), self.width[name])
         if room and self._named.installed:
             for node in self._named.installed.keys() & (route.nodes[0], route.nodes[-1]):
                 banks = self._named.blocked_slots(node, mode)
-                room &= reduce(or_, [starts(~taken, self.width[mode.id]) for taken in banks], 0)
-        return room and room & self.aged.reach[mode.id].first_slots(route.fibres)
+                room &= reduce(or_, [starts(~taken, self.width[name]) for taken in banks], 0)
+        return room and room & self._reach[name].first_slots(fibres)
 
     def tolerates(self, segments: Sequence[Segment], mode: Mode, unidirectional: bool) -> bool:
         """Whether a new lightpath's segments, and all old ones beside them, reach despite
@@ -140,7 +152,7 @@ class Spectrum:
     def check(self, lightpath: Lightpath) -> None:
         """Refuse a lightpath that has no room, does not reach, or cuts another's reach short."""
         mode, one_way = lightpath.mode, lightpath.unidirectional
-        block, reach = self._block(mode), self.aged.reach_of(mode)
+        block, reach = self._block(mode), self._reach.get(mode.id) or self.aged.reach_of(mode)
         for segment in lightpath.segments:
             route, first_slot = segment.route, segment.first_slot
             working_slots = reach.first_slots(route.fibres)
@@ -167,7 +179,7 @@ class Spectrum:
         """
         if len(lightpath.segments) == 1:
             links = lightpath.route.links
-            return len(set(links)) < len(links)
+            return len(links) > 1 and len(set(links)) < len(links)
         block, taken = self._block(lightpath.mode), dict[str, int]()
         for segment in lightpath.segments:
             mask = block << segment.first_slot
@@ -197,6 +209,11 @@ class Spectrum:
                     if self._channels[fibre].pop(channel.centre, None) is None:
                         self._channels[fibre][channel.centre] = channel
 
+    def age(self, added_loss_db: AddedLoss) -> None:
+        """Hold new lightpaths to the reach that is left when some links lose more."""
+        self.aged = self._topology.aged(added_loss_db)
+        self._reach = self.aged.reach
+
     def set_foreign(self, slots_by_link: Iterable[tuple[str, SlotMask]]) -> None:
         """Keep new lightpaths off other people's channels. One of ours may overlap them already."""
         slots = dict(slots_by_link)
@@ -214,7 +231,7 @@ class Spectrum:
 
     def _block(self, mode: Mode) -> SlotMask:
         """The slots that a lightpath occupies if it begins at slot 0."""
-        return (1 << (self.width.get(mode.id) or self._network.width(mode))) - 1
+        return self._blocks.get(mode.id) or (1 << self._network.width(mode)) - 1
 
     def _channels_of(
         self, name: str, segments: Sequence[Segment], mode: Mode, unidirectional: bool

@@ -16,7 +16,6 @@ from controller.model.service import (
     WORKING,
     Connection,
     ConnectionSpec,
-    Leg,
     Lightpath,
     Von,
 )
@@ -28,11 +27,10 @@ from controller.model.survival import (
     protected_risks,
     working_risks,
 )
-from controller.model.te_link import ProtectedRisks, TeLink
+from controller.model.te_link import Booking, ProtectedRisks, TeLink, both_ways
 from controller.model.topology import Topology
 from controller.model.units import Mbps, RiskMask
 
-_Booking = tuple[TeLink, Leg]
 # A shared backup on a TE link, and its Mb/s.
 _SpareClaim = tuple[TeLink, ProtectedRisks, Mbps]
 
@@ -48,7 +46,7 @@ class Tables:
         self.vons: dict[str, Von] = {}
         # The connections with a restoration leg or an active backup, which have a way back.
         self.displaced: set[str] = set()
-        self.requested_mbps = 0
+        self.requested_mbps = 0  # without the token bandwidth of spectrum channels
         # Whether a lightpath can carry only one connection.
         self.exclusive = network.grooming is Grooming.NONE
         # The lightpaths that can be entered at each node, by lightpath id.
@@ -57,7 +55,8 @@ class Tables:
         self.stand_ins: dict[str, str] = {}
         self.holds = Holds(self.spectrum, self.equipment, self.lightpaths, self.te_links)
 
-        self._bookings: dict[str, list[_Booking]] = {}
+        self._node_number = self.topology.node_number
+        self._bookings: dict[str, list[Booking]] = {}
         self._spare_claims: dict[str, list[_SpareClaim]] = {}
         # For each connection, those that have asked to be diverse from it.
         self._diverse_of: dict[str, dict[str, None]] = {}
@@ -155,9 +154,9 @@ class Tables:
             cost = self.equipment.count(lightpath, 1)
             for te_link in filter(None, (forward := self.te_link(name), forward.back)):
                 te_link.lightpath, te_link.cost = lightpath, cost
-        if old and old.shares_transponders_with:
+        if old is not None and old.shares_transponders_with:
             del self._sharers(old)[old.shares_transponders_with]
-        if lightpath and lightpath.shares_transponders_with:
+        if lightpath is not None and lightpath.shares_transponders_with:
             self._sharers(lightpath)[lightpath.shares_transponders_with] = name
         either = lightpath or old
         if either and (either.shares_transponders_with or name in self._protection_paths):
@@ -169,9 +168,10 @@ class Tables:
         self.lightpaths[name] = lightpath
         cost = self.equipment.count(lightpath, 1)
         self._idle[name] = None
-        te_link = self.te_links[first][name] = TeLink(lightpath, cost, first, last)
+        te_link = TeLink(lightpath, cost, first, last, self._node_number[last])
+        self.te_links[first][name] = te_link
         if not lightpath.unidirectional:
-            back = TeLink(lightpath, cost, last, first, te_link)
+            back = TeLink(lightpath, cost, last, first, self._node_number[first], te_link)
             te_link.back = self.te_links[last][name] = back
         if self.holds.all:
             self.holds.vacate(name)
@@ -206,16 +206,7 @@ class Tables:
     ) -> None:
         old = self.connections.get(name)
         if old is not None:
-            self.requested_mbps -= old.spec.reported(old.spec.mbps)
-            self.displaced.discard(name)
-            for te_link, leg in self._bookings.pop(name):
-                te_link.book(name, leg, -1)
-                if not te_link.users:
-                    self._idle[te_link.lightpath.id] = None
-            for other in old.spec.constraints.diverse_from:
-                del self._diverse_of[other][name]
-                if not self._diverse_of[other]:
-                    del self._diverse_of[other]
+            self._unbook(name, old.spec)
         if connection is None:
             del self.connections[name]
             if name in self._spare_claims:
@@ -223,34 +214,49 @@ class Tables:
             return
         self.connections[name] = connection
         spec, shares = connection.spec, name in self._spare_claims
-        self.requested_mbps += spec.reported(spec.mbps)
+        if spec.channel is None:
+            self.requested_mbps += spec.mbps
         bookings = self._bookings[name] = []
         for leg, te_links in walks or self.walks(connection):
-            shares = shares or leg.role is SHARED_BACKUP
-            if leg.active or leg.role is RESTORATION:
+            role = leg.role
+            shares = shares or role is SHARED_BACKUP
+            if leg.active or role is RESTORATION:
                 self.displaced.add(name)
-            for te_link in te_links:
-                self._idle.pop(te_link.lightpath.id, None)
-                te_link.book(name, leg, 1)
-                bookings.append((te_link, leg))
-                if te_link.back is not None and not spec.unidirectional:
-                    te_link.back.book(name, leg, 1)
-                    bookings.append((te_link.back, leg))
+            booking = Booking(leg, te_links if spec.unidirectional else both_ways(te_links))
+            bookings.append(booking)
+            for te_link in booking.te_links:
+                if not te_link.users:
+                    del self._idle[te_link.name]
+                te_link.book(name, booking, 1)
         if shares and not (old and promise_of(old) == promise_of(connection)):
             self._set_spare_claims(name, self._spare_claims_of(connection))
         for other in spec.constraints.diverse_from:
             self._diverse_of.setdefault(other, {})[name] = None
 
+    def _unbook(self, name: str, spec: ConnectionSpec) -> None:
+        """Take a connection out of every account but that of spare capacity."""
+        if spec.channel is None:
+            self.requested_mbps -= spec.mbps
+        self.displaced.discard(name)
+        for booking in self._bookings.pop(name):
+            for te_link in booking.te_links:
+                te_link.book(name, booking, -1)
+                if not te_link.users:
+                    self._idle[te_link.name] = None
+        for other in spec.constraints.diverse_from:
+            del self._diverse_of[other][name]
+            if not self._diverse_of[other]:
+                del self._diverse_of[other]
+
     def _spare_claims_of(self, connection: Connection) -> list[_SpareClaim]:
-        claims, last = [], None
-        for te_link, leg in self._bookings[connection.id]:
+        claims = []
+        for booking in self._bookings[connection.id]:
+            leg = booking.leg
             if leg.role is SHARED_BACKUP:
-                if leg is not last:
-                    protected = ProtectedRisks(
-                        protected_risks(self.topology, connection, leg, self.lightpaths)
-                    )
-                claims.append((te_link, protected, leg.mbps))
-                last = leg
+                protected = ProtectedRisks(
+                    protected_risks(self.topology, connection, leg, self.lightpaths)
+                )
+                claims += [(te_link, protected, leg.mbps) for te_link in booking.te_links]
         return claims
 
     def _set_spare_claims(self, name: str, claims: list[_SpareClaim]) -> None:

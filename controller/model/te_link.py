@@ -21,6 +21,25 @@ class TeLinkId(NamedTuple):
     start: str
 
 
+class Booking:
+    """What a leg takes on each of its TE links, those of the way back too if it is two-way."""
+
+    __slots__ = ("active", "leg", "preemptible", "reserved", "te_links")
+
+    def __init__(self, leg: Leg, te_links: list["TeLink"]) -> None:
+        self.leg = leg
+        self.te_links = te_links
+        self.reserved: Mbps = 0
+        self.preemptible: Mbps = 0
+        self.active: Mbps = 0
+        if leg.role is SHARED_BACKUP:
+            self.active = leg.mbps if leg.active else 0
+        elif leg.active:
+            self.reserved = leg.mbps + leg.extra_mbps
+        else:
+            self.reserved, self.preemptible = leg.mbps, leg.extra_mbps
+
+
 class TeLink:
     """A traffic-engineering link: one direction of a lit lightpath.
 
@@ -29,16 +48,25 @@ class TeLink:
     """
 
     def __init__(
-        self, lightpath: Lightpath, cost: float, start: str, end: str, back: "TeLink | None" = None
+        self,
+        lightpath: Lightpath,
+        cost: float,
+        start: str,
+        end: str,
+        end_number: int,
+        back: "TeLink | None" = None,
     ) -> None:
         self.lightpath = lightpath
-        self.capacity: Mbps = lightpath.mode.mbps
         self.cost = cost  # of the whole lightpath
         self.start = start
         self.end = end
-        # The route's own, copied because searches read them for every TE link that they pass.
-        self.km = lightpath.route.km
-        self.risks: RiskMask = lightpath.route.risks
+        self.end_number = end_number  # see `Topology.node_number`
+        # The lightpath's own, copied because searches read them for every TE link that they pass.
+        route = lightpath.route
+        self.name = lightpath.id
+        self.capacity: Mbps = lightpath.mode.mbps
+        self.km = route.km
+        self.risks: RiskMask = route.risks
         # Connection id to its number of bookings; both directions share this one dict.
         self.users: dict[str, int] = {} if back is None else back.users
         self.back = back
@@ -55,7 +83,10 @@ class TeLink:
 
     @property
     def id(self) -> TeLinkId:
-        return TeLinkId(self.lightpath.id, self.start)
+        return TeLinkId(self.name, self.start)
+
+    def has_other_users(self, connection: str) -> bool:
+        return len(self.users) > (1 if connection in self.users else 0)
 
     def room_for(self, role: Role, protected_risks: RiskMask = 0) -> Mbps:
         """What a new leg can have without harm to any guarantee. It may preempt to get it."""
@@ -81,24 +112,20 @@ class TeLink:
         while risks:  # `bits` unrolled: this runs for every edge of a backup search
             position = risks.bit_length() - 1
             risks ^= 1 << position
-            if backup_load[position] > worst:
-                worst = backup_load[position]
+            load = backup_load[position]
+            if load > worst:
+                worst = load
         return worst
 
-    def book(self, connection: str, leg: Leg, sign: int) -> None:
+    def book(self, connection: str, booking: Booking, sign: int) -> None:
         """Add (+1) or remove (-1) a leg. A shared backup needs `claim_spare` as well."""
         if bookings := self.users.get(connection, 0) + sign:
             self.users[connection] = bookings
         else:
             del self.users[connection]
-        if leg.role is SHARED_BACKUP:
-            if leg.active:
-                self.active += sign * leg.mbps
-        elif leg.active:
-            self.reserved += sign * (leg.mbps + leg.extra_mbps)
-        else:
-            self.reserved += sign * leg.mbps
-            self.preemptible += sign * leg.extra_mbps
+        self.reserved += sign * booking.reserved
+        self.preemptible += sign * booking.preemptible
+        self.active += sign * booking.active
 
     def claim_spare(self, protected_risks: ProtectedRisks, mbps: Mbps) -> None:
         """Let each of some failures activate `mbps` more."""
@@ -124,3 +151,13 @@ class TeLink:
                 self.protected_risks ^= 1 << position
         if was_worst:
             self.spare = max(backup_load.values(), default=0)
+
+
+def both_ways(te_links: list[TeLink]) -> list[TeLink]:
+    """Each, followed by its way back if it has one."""
+    both = []
+    for te_link in te_links:
+        both.append(te_link)
+        if te_link.back is not None:
+            both.append(te_link.back)
+    return both

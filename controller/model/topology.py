@@ -50,6 +50,9 @@ class Topology:
     def __init__(self, network: Network) -> None:
         self.network = network
         self.nodes = {node.id: node for node in network.nodes}
+        # For searches that keep a list with an entry for each node.
+        self.node_names = list(self.nodes)
+        self.node_number = {name: number for number, name in enumerate(self.nodes)}
         self.links = {link.id: link for link in network.links}
         self.modes = {mode.id: mode for mode in network.modes}
         self.reach = {mode.id: Reach(network, mode) for mode in network.modes}
@@ -73,7 +76,9 @@ class Topology:
         self.exits: dict[str, list[Hop]] = {node: [] for node in self.nodes}
         for link in network.links:
             risks = self.mask(links=[link.id], srlgs=link.srlgs, nodes=(link.a, link.b))
-            for start, end in ((link.a, link.b), (link.b, link.a)):
+            # The nodes' own strings: a dict finds the very object sooner than an equal one.
+            a, b = self.nodes[link.a].id, self.nodes[link.b].id
+            for start, end in ((a, b), (b, a)):
                 hop = Hop(link.id, start, end, len(self.hops), link.km, risks)
                 self.hops.append(hop)
                 self.exits[start].append(hop)
@@ -117,13 +122,14 @@ class Topology:
 
     def route(self, fibres: Sequence[int]) -> Route:
         """The route along fibres that follow one another."""
-        hops = [self.hops[fibre] for fibre in fibres]
-        risks, km = 0, 0.0
-        for hop in hops:
-            risks |= hop.risks
+        nodes, links, km, risks = [self.hops[fibres[0]].start], [], 0.0, 0
+        for fibre in fibres:
+            hop = self.hops[fibre]
+            nodes.append(hop.end)
+            links.append(hop.link)
             km += hop.km
-        nodes = (hops[0].start, *[hop.end for hop in hops])
-        return Route(nodes, tuple([hop.link for hop in hops]), tuple(fibres), km, risks)
+            risks |= hop.risks
+        return Route(tuple(nodes), tuple(links), tuple(fibres), km, risks)
 
     def reverse(self, route: Route) -> Route:
         return self.route([fibre ^ 1 for fibre in reversed(route.fibres)])

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import TypeAlias
+from typing import Final, TypeAlias
 
 # Aliases, not classes: these are added and intersected in the innermost loops of every search.
 Mbps: TypeAlias = int
@@ -17,7 +17,7 @@ Fibres: TypeAlias = tuple[int, ...]
 AddedLoss: TypeAlias = tuple[tuple[str, float], ...]
 
 # Light in silica fibre, at a group index of about 1.47.
-KM_PER_MS = 204.0
+KM_PER_MS: Final = 204.0
 # The lower edge of the default band: on the 12.5 GHz flexible grid, and 50 GHz slots centre on the
 # fixed one (ITU-T G.694.1).
 BAND_START_MHZ = 191_325_000
@@ -26,7 +26,7 @@ HIGHEST_MHZ = 250_000_000
 # The 0.1 nm in which noise is quoted.
 REFERENCE_GHZ = 12.5
 # Absorbs the error of binary fractions, so that 0.6 of 100,000 is not 60,001.
-EPSILON = 1e-7
+EPSILON: Final = 1e-7
 
 
 def mbps_up(gbps: float) -> Mbps:
@@ -62,6 +62,11 @@ def slot_mask(slots: range) -> SlotMask:
 
 def ceil_div(amount: int, unit: int) -> int:
     return -(-amount // unit)
+
+
+def lowest_bit(mask: int) -> int:
+    """The position of the lowest bit that is set."""
+    return (mask ^ mask - 1).bit_length() - 1
 
 
 def bits(mask: int) -> Iterator[int]:
