@@ -1,5 +1,6 @@
 """A connection under construction, and the choice among several ways to build one."""
 
+import math
 from bisect import bisect_left
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import accumulate, pairwise
@@ -52,6 +53,11 @@ class Draft:
         self.spec = spec
         self.von = von
         self.legs = list(legs)
+        # The spec's own, copied because searches read them at every step.
+        limits = spec.constraints
+        self.one_way = spec.unidirectional
+        self.allowed_modes = limits.modes
+        self.max_km = math.inf
         # Only restoration legs may ride a stand-in.
         self.restoring = False
         self.pending: dict[TeLink, int] = {}
@@ -61,7 +67,8 @@ class Draft:
         # The risks that every leg, and that the working legs, must stay clear of.
         self.avoid = ledger.unusable
         self.avoid_working = ledger.diverse_risks(name, spec)
-        if (limits := spec.constraints) is not UNCONSTRAINED:
+        if limits is not UNCONSTRAINED:
+            self.max_km = limits.max_km
             self.modes = [m for m in self.modes if not limits.modes or m.id in limits.modes]
             self.avoid |= excluded_risks(ledger.topology, spec)
             self.avoid_working |= limits.working_avoids
@@ -81,36 +88,37 @@ class Draft:
 
     def may_use(self, te_link: TeLink) -> bool:
         """Whether the connection may use a lightpath, leaving its room and its risks aside."""
-        lightpath, allowed = te_link.lightpath, self.spec.constraints.modes
-        name, conditions = lightpath.id, self.ledger.conditions
+        lightpath, allowed = te_link.lightpath, self.allowed_modes
+        name, conditions = te_link.name, self.ledger.conditions
         return not (
             te_link.one_plus_one
             or lightpath.channel_of
-            or (te_link.back is None and not self.spec.unidirectional)
+            or (te_link.back is None and not self.one_way)
             or (allowed and lightpath.mode.id not in allowed)
             or name in conditions.outage.lightpaths
             or name in conditions.ageing.thin
             or name in self.ledger.stand_ins
             or (lightpath.retuned and not self.restoring)
-            or (self.ledger.exclusive and te_link.users.keys() - {self.name})
+            or (self.ledger.exclusive and te_link.has_other_users(self.name))
         )
 
     def room(self, te_link: TeLink, role: Role = WORKING, protected_risks: RiskMask = 0) -> int:
         """What one more leg can have. A shared backup says which risks it protects against."""
-        room = te_link.room_for(role, protected_risks) - self.pending.get(te_link, 0)
-        if (back := te_link.back) is None or self.spec.unidirectional:
+        room = te_link.room_for(role, protected_risks) - self._pending_on(te_link)
+        if (back := te_link.back) is None or self.one_way:
             return room
-        room_back = back.room_for(role, protected_risks) - self.pending.get(back, 0)
+        room_back = back.room_for(role, protected_risks) - self._pending_on(back)
         return room if room < room_back else room_back
+
+    def _pending_on(self, te_link: TeLink) -> Mbps:
+        return self.pending.get(te_link, 0) if self.pending else 0
 
     def light(
         self, route: Route, mode: Mode, segments: tuple[Segment, ...], shares_with: str = ""
     ) -> TeLink:
         """Light a new lightpath, one-way if the connection is."""
         name = self.ledger.next_lightpath_id()
-        self.ledger.light(
-            Lightpath(name, mode, route, segments, self.spec.unidirectional, shares_with)
-        )
+        self.ledger.light(Lightpath(name, mode, route, segments, self.one_way, shares_with))
         return self.ledger.te_links[route.nodes[0]][name]
 
     def add(self, role: Role, mbps: Mbps, te_links: Sequence[TeLink], protects: str = "") -> None:
@@ -118,13 +126,13 @@ class Draft:
         if len(self.legs) >= MAX_LEGS:
             problem = f"the connection would need more than {MAX_LEGS} legs; ask for it in parts"
             raise Refusal(Reason.TOO_LARGE, problem)
-        self.legs.append(
-            Leg(role, mbps, tuple([te_link.lightpath.id for te_link in te_links]), protects)
-        )
+        names = []
         for te_link in te_links:
-            self.pending[te_link] = self.pending.get(te_link, 0) + mbps
-            if te_link.back and not self.spec.unidirectional:
-                self.pending[te_link.back] = self.pending.get(te_link.back, 0) + mbps
+            names.append(te_link.name)
+            self.pending[te_link] = self._pending_on(te_link) + mbps
+            if te_link.back and not self.one_way:
+                self.pending[te_link.back] = self._pending_on(te_link.back) + mbps
+        self.legs.append(Leg(role, mbps, tuple(names), protects))
 
     def add_bundles(self, role: Role, bundles: Sequence[LegSplit], protects: str = "") -> None:
         """Add legs through bundles in series."""

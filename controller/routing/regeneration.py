@@ -81,13 +81,22 @@ def fit(
     price: SitePrice | None = None,
 ) -> tuple[Segment, ...] | None:
     """The cheapest segments for a new lightpath, given today's spectrum and regenerator pools."""
-    spectrum, topology = ledger.spectrum, ledger.spectrum.aged
-    if topology.reach[mode.id].covers(route.fibres) and (
-        segment := place(spectrum, route, mode, unidirectional, order)
-    ):
+    if segment := place(ledger.spectrum, route, mode, unidirectional, order):
         return (segment,)
     if not ledger.equipment.regenerators.installed:
         return None
+    return _fit_regenerated(ledger, route, mode, unidirectional, order, price)
+
+
+def _fit_regenerated(
+    ledger: Ledger,
+    route: Route,
+    mode: Mode,
+    unidirectional: bool,
+    order: SlotOrder,
+    price: SitePrice | None,
+) -> tuple[Segment, ...] | None:
+    spectrum, topology = ledger.spectrum, ledger.spectrum.aged
 
     def usable(start: int, stop: int) -> bool:
         part = topology.route(route.fibres[start:stop])

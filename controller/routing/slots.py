@@ -6,7 +6,7 @@ from controller.model.network import Mode
 from controller.model.service import Segment
 from controller.model.spectrum import Spectrum
 from controller.model.topology import Route
-from controller.model.units import SlotMask, bits
+from controller.model.units import SlotMask, bits, lowest_bit
 
 # From a route, a mode and the mask of its openings there, to first slots by preference.
 SlotOrder = Callable[[Route, Mode, SlotMask], Iterable[int]]
@@ -33,7 +33,7 @@ def place(
     if not openings:
         return None
     if order is first_fit and not spectrum.interferes:
-        return Segment(route, (openings & -openings).bit_length() - 1)
+        return Segment(route, lowest_bit(openings))
     for slot in order(route, mode, openings):
         segment = Segment(route, slot)
         if spectrum.tolerates((*earlier, segment), mode, unidirectional):

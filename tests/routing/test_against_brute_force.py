@@ -9,6 +9,7 @@ import pytest
 from controller.model.network import Mode
 from controller.model.spectrum import starts
 from controller.model.topology import Topology
+from controller.model.units import lowest_bit
 from controller.routing.disjoint import disjoint_routes
 from controller.routing.mixes import cheapest_mix
 from controller.routing.paths import shortest_routes
@@ -93,6 +94,11 @@ def test_regenerators_go_where_they_are_cheapest():
         )
         parts = split_for_reach(topology, topology.route(range(0, 12, 2)), mode, prices.get)
         assert (sum(prices[part.nodes[0]] for part in parts[1:]) if parts else math.inf) == least
+
+
+def test_the_lowest_bit_is_the_first_of_all_bits():
+    for mask, shift in product(range(1, 64), (0, 60, 300)):
+        assert lowest_bit(mask << shift) == bin(mask << shift)[::-1].index("1")
 
 
 def test_starts_finds_every_run_of_free_slots():

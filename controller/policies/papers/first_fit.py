@@ -1,7 +1,7 @@
 """How `ksp-ff` lights a request. It stands apart from the policy so that it can be compiled."""
 
 from bisect import bisect_left
-from typing import NamedTuple
+from typing import Final
 
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
@@ -21,16 +21,22 @@ from controller.routing.refusals import why_unfit
 from controller.routing.regeneration import fit, split_for_reach
 from controller.routing.slots import place
 
-_CACHE_SIZE = 8192
+_CACHE_SIZE: Final = 8192
 
 
-class _RouteModes(NamedTuple):
-    """For a route: rising rates, and the mode of choice for a bandwidth up to each."""
+class _RouteModes:
+    """A route's modes of choice, by rising rate."""
 
-    route: Route
-    rates: list[int]
-    modes: list[Mode]
-    transparent: bool
+    def __init__(self, route: Route, modes: list[Mode], *, transparent: bool) -> None:
+        self.route = route
+        self.modes = modes
+        self.transparent = transparent
+        self._rates = [mode.mbps for mode in modes]
+        self.top_rate: Mbps = max(self._rates, default=0)
+
+    def mode_for(self, mbps: Mbps) -> Mode:
+        """The first that is fast enough, or else the fastest."""
+        return self.modes[bisect_left(self._rates, min(mbps, self.top_rate))]
 
 
 class FirstFit:
@@ -54,16 +60,15 @@ class FirstFit:
         key = ledger.topology, spec.source, spec.destination, avoid, spec.constraints
         candidates = self._cache.get(key) or self._find_candidates(key, draft, avoid)
         for candidate in candidates:
-            route, rates, modes, transparent = candidate
-            if transparent and mbps <= rates[-1]:
-                mode = modes[bisect_left(rates, mbps)]
-                if segment := place(ledger.spectrum, route, mode, spec.unidirectional):
+            if candidate.transparent and mbps <= candidate.top_rate:
+                route, mode = candidate.route, candidate.mode_for(mbps)
+                if segment := place(ledger.spectrum, route, mode, draft.one_way):
                     return draft.add(role, mbps, (draft.light(route, mode, (segment,)),))
-            elif modes and _light_in_parts(draft, role, mbps, candidate):
+            elif candidate.modes and _light_in_parts(draft, role, mbps, candidate):
                 return None
-        route, rates, modes, _ = candidates[0]
-        tried = modes[bisect_left(rates, mbps) :][:1] or modes[-1:] or list(draft.modes)
-        raise why_unfit(ledger, route, tried, spec.unidirectional)
+        first = candidates[0]
+        tried = [first.mode_for(mbps)] if first.modes else list(draft.modes)
+        raise why_unfit(ledger, first.route, tried, draft.one_way)
 
     def _find_candidates(
         self, key: tuple[object, ...], draft: Draft, avoid: RiskMask
@@ -79,14 +84,14 @@ class FirstFit:
 
 def _light_in_parts(draft: Draft, role: Role, mbps: Mbps, candidate: _RouteModes) -> bool:
     """Several lightpaths where no mode is fast enough, regenerated where none reaches."""
-    route, rates, modes, transparent = candidate
-    check_size(mbps, rates[-1])
+    route, top_rate = candidate.route, candidate.top_rate
+    check_size(mbps, top_rate)
     mark, lit = draft.ledger.mark(), []
-    for left in range(mbps, 0, -rates[-1]):
-        share = min(left, rates[-1])
-        mode = modes[bisect_left(rates, share)]
-        segments = fit(draft.ledger, route, mode, draft.spec.unidirectional)
-        if not segments or (transparent and len(segments) > 1):
+    for left in range(mbps, 0, -top_rate):
+        share = min(left, top_rate)
+        mode = candidate.mode_for(share)
+        segments = fit(draft.ledger, route, mode, draft.one_way)
+        if not segments or (candidate.transparent and len(segments) > 1):
             draft.ledger.rollback(mark)
             return False
         lit.append((share, draft.light(route, mode, segments)))
@@ -103,4 +108,4 @@ def _route_modes(topology: Topology, route: Route, modes: list[Mode]) -> _RouteM
     for mode in sorted(usable, key=lambda m: (m.width_mhz, m.transponder_cost, -m.mbps)):
         if not chosen or mode.mbps > chosen[-1].mbps:
             chosen.append(mode)
-    return _RouteModes(route, [mode.mbps for mode in chosen], chosen, bool(reaching))
+    return _RouteModes(route, chosen, transparent=bool(reaching))
