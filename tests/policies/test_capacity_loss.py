@@ -53,7 +53,7 @@ def test_the_chosen_slot_destroys_the_least(one_way):
             slot: counted_loss(spectrum, routes, probes.width, fibres, {*range(slot, slot + width)})
             for slot in bits(spectrum.openings(route, mode, one_way))
         }
-        table = CapacityLoss(probes, spectrum, [routes[0], route], one_way)
+        table = CapacityLoss(probes, spectrum, one_way)
         segment, loss = table.best_slot(place(spectrum, route, mode, one_way), mode)
         occupancy = capacity_loss.OCCUPANCY * width * len(route.fibres) / ledger.network.slots
         assert loss == pytest.approx(losses[segment.first_slot] + occupancy, rel=1e-5)

@@ -6,6 +6,7 @@ place counts for more the fewer its probe has left. This is the least-capacity-l
 weighted by where the network is tight.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import Final
 
@@ -16,7 +17,7 @@ from controller.model.network import Mode
 from controller.model.service import Segment
 from controller.model.spectrum import Spectrum, starts
 from controller.model.topology import Route, Topology
-from controller.model.units import Fibres, SlotMask, ceil_div
+from controller.model.units import Fibres, ceil_div, lowest_bit
 from controller.routing.paths import by_hops, nearest_routes
 
 # Until this share of a fibre's slots is in use, first fit does no harm.
@@ -52,33 +53,31 @@ class Probes:
         )
         self._ones = np.ones(self.slots)
         # By fibre: its free slots when last seen, and the places that they leave, packed as bits.
-        self._seen_free: list[SlotMask] = [0] * len(topology.hops)
-        self._bytes_per_fibre = 8 * ceil_div(self.slots, 64)
+        self._seen_free: tuple[object, ...] = (0,) * len(topology.hops)
+        self._bytes_per_fibre = ceil_div(self.slots, 8)
         self._packed = bytearray(len(topology.hops) * self._bytes_per_fibre)
-        self._places = np.frombuffer(self._packed, np.uint64).reshape(len(topology.hops), -1)
+        self._places = np.frombuffer(self._packed, np.uint8).reshape(len(topology.hops), -1)
         self._all = lru_cache(1)(self._list_all)
         self._crossing = lru_cache(4096)(self._find_crossing)
-        self._involved = lru_cache(512)(self._find_involved)
 
     def is_tight(self, spectrum: Spectrum, route: Route) -> bool:
         return spectrum.fewest_free(route.fibres) < (1 - TIGHT) * self.slots
 
-    def worth_up_to(self, spectrum: Spectrum, routes: tuple[Fibres, ...], one_way: bool) -> _Floats:
-        """By route and slot: the worth of all places up to there, on the probes that cross it."""
-        self._look_at(spectrum)
-        fibres, crosses = self._involved(routes, one_way)
-        packed = np.bitwise_and.reduce(self._places.take(fibres, 0)).view(np.uint8)
-        places = np.unpackbits(packed, 1, self.slots, "little").astype(float)
-        worth = self._worth_by_places_left.take(places.dot(self._ones).astype(np.intp))
-        return np.add.accumulate((crosses * worth).dot(places), 1)
-
-    def _look_at(self, spectrum: Spectrum) -> None:
-        size = self._bytes_per_fibre
-        for fibre, seen in enumerate(self._seen_free):
-            if (free := spectrum.free_on(fibre)) != seen:
-                self._seen_free[fibre] = free
-                places = starts(free, self.width).to_bytes(size, "little")
+    def look_at(self, spectrum: Spectrum) -> None:
+        """Take the spectrum as it is now. A fibre whose mask is the same object has not changed."""
+        size, before = self._bytes_per_fibre, self._seen_free
+        self._seen_free = spectrum.free_by_fibre()
+        for fibre in range(len(before)):
+            if self._seen_free[fibre] is not before[fibre]:
+                places = starts(spectrum.free_on(fibre), self.width).to_bytes(size, "little")
                 self._packed[fibre * size : (fibre + 1) * size] = places
+
+    def worth_up_to(self, route: Fibres, one_way: bool) -> _Floats:
+        """By slot: the worth of all places up to there, on the probes that cross a route."""
+        packed = np.bitwise_and.reduce(self._places.take(self._crossing(route, one_way), 0))
+        places = np.unpackbits(packed, 1, self.slots, "little").astype(float)
+        worth = self._worth_by_places_left[places.dot(self._ones).astype(np.intp)]
+        return np.add.accumulate(worth.dot(places))
 
     def _list_all(self) -> _Indexes:
         """A column of fibres for each probe. Short ones repeat their last fibre."""
@@ -92,47 +91,34 @@ class Probes:
         return np.array([each + each[-1:] * (longest - len(each)) for each in routes]).T.copy()
 
     def _find_crossing(self, route: Fibres, one_way: bool) -> _Indexes:
-        """The probes that share a fibre with a route."""
+        """The columns of the probes that share a fibre with a route."""
         taken = np.zeros(len(self._topology.hops), bool)
         for fibre in route:
             taken[fibre] = taken[fibre if one_way else fibre ^ 1] = True
-        return np.flatnonzero(taken[self._all()].any(axis=0))
-
-    def _find_involved(
-        self, routes: tuple[Fibres, ...], one_way: bool
-    ) -> tuple[_Indexes, NDArray[np.bool_]]:
-        """The fibres of the probes that cross any of some routes, and which of them cross each."""
-        crosses = np.zeros((len(routes), self._all().shape[1]), bool)
-        for row, route in enumerate(routes):
-            crosses[row, self._crossing(route, one_way)] = True
-        involved = np.flatnonzero(crosses.any(axis=0))
-        return self._all().take(involved, axis=1), crosses.take(involved, axis=1)
+        return self._all().compress(taken[self._all()].any(axis=0), axis=1)
 
 
 class CapacityLoss:
-    """What a lightpath on any of some routes would destroy, at one moment."""
+    """What a new lightpath would destroy, for as long as the spectrum stays as it is."""
 
-    def __init__(
-        self, probes: Probes, spectrum: Spectrum, routes: list[Route], unidirectional: bool
-    ) -> None:
+    def __init__(self, probes: Probes, spectrum: Spectrum, unidirectional: bool) -> None:
+        probes.look_at(spectrum)
         self._probes = probes
         self._spectrum = spectrum
         self._one_way = unidirectional
-        self._routes = tuple({route.fibres: None for route in routes})
-        self._worth_up_to = probes.worth_up_to(spectrum, self._routes, unidirectional).item
 
     def best_slot(self, segment: Segment, mode: Mode) -> tuple[Segment, float]:
         """The same segment on the slot where it destroys least, and how much that is."""
         route, spectrum = segment.route, self._spectrum
-        width, row = spectrum.width[mode.id], self._routes.index(route.fibres)
-        openings = spectrum.openings(route, mode, self._one_way)
+        width, openings = spectrum.width[mode.id], spectrum.openings(route, mode, self._one_way)
+        worth_up_to = self._probes.worth_up_to(route.fibres, self._one_way).data
         # The middle of a free block is never better than its edges.
-        edges = openings & ~(openings << 1 & openings >> 1)
-        best, least = segment, self._loss(row, segment.first_slot, width)
+        edges = openings ^ (openings & openings << 1 & openings >> 1)
+        best, least = segment, self._loss(worth_up_to, segment.first_slot, width)
         while edges:
-            slot = (edges & -edges).bit_length() - 1
+            slot = lowest_bit(edges)
             edges &= edges - 1
-            loss = self._loss(row, slot, width)
+            loss = self._loss(worth_up_to, slot, width)
             if loss < least and self.tolerates([moved := Segment(route, slot)], mode):
                 best, least = moved, loss
         return best, least + self.occupancy(route, mode)
@@ -144,9 +130,9 @@ class CapacityLoss:
     def tolerates(self, segments: list[Segment], mode: Mode) -> bool:
         return self._spectrum.tolerates(segments, mode, self._one_way)
 
-    def _loss(self, row: int, first_slot: int, width: int) -> float:
+    def _loss(self, worth_up_to: Sequence[float], first_slot: int, width: int) -> float:
         """The worth of the places where a probe's channel would overlap these slots."""
-        lost: float = self._worth_up_to(row, first_slot + width - 1)
+        lost = worth_up_to[first_slot + width - 1]
         if (last_clear := first_slot - self._probes.width) >= 0:
-            lost -= self._worth_up_to(row, last_clear)
+            lost -= worth_up_to[last_clear]
         return lost / _SCALE

@@ -10,9 +10,7 @@ import math
 from heapq import heappop, heappush
 from typing import Final
 
-from controller.model.network import Mode
 from controller.model.pauses import pause_point
-from controller.model.service import SHARED_BACKUP
 from controller.model.spectrum import starts
 from controller.model.te_link import TeLink
 from controller.model.topology import Route
@@ -28,17 +26,19 @@ ChainPart = TeLink | Route
 # makes the search several times quicker, and its answer at worst twice the best price.
 HEURISTIC_WEIGHT: Final = 2.0
 _NEVER: Final = math.inf
-_ELECTRICAL: Final = -1
-_TRANSPONDER: Final = -2  # on the way from the electrical layer to all the optical ones
+# The layers.
+_ELECTRICAL: Final = 0
+_TRANSPONDER: Final = 1  # on the way from the electrical layer to all the optical ones
+_FIRST_OPTICAL: Final = 2
 
 
 class _Label:
-    """One way to arrive at a node, in one layer."""
+    """One way to arrive at a node, which is given by its number, in one layer."""
 
     __slots__ = ("edge", "fibres", "free", "km", "layer", "node", "parent", "price")
 
     def __init__(
-        self, price: float, node: str, layer: int, km: float, parent: "_Label | None"
+        self, price: float, node: int, layer: int, km: float, parent: "_Label | None"
     ) -> None:
         self.price = price
         self.node = node
@@ -53,91 +53,117 @@ class _Label:
 
 
 def cheapest_chain(
-    draft: Draft, need: Need, prices: Prices, km_to_go: dict[str, float]
+    draft: Draft, need: Need, prices: Prices, km_to_go: list[float]
 ) -> list[ChainPart] | None:
-    """The parts in order from the source. `km_to_go` steers the search to the destination (A*)."""
-    if draft.spec.source not in km_to_go:
-        return None
+    """The parts in order from the source.
+
+    `km_to_go`, by node number, steers the search to the destination (A*).
+    """
     return _Search(draft, need, prices, km_to_go).run()
 
 
 class _Search:
-    def __init__(
-        self, draft: Draft, need: Need, prices: Prices, km_to_go: dict[str, float]
-    ) -> None:
+    def __init__(self, draft: Draft, need: Need, prices: Prices, km_to_go: list[float]) -> None:
         self._draft = draft
         self._need = need
         self._prices = prices
         self._km_to_go = km_to_go
-        self._max_km = need.longest_km(draft.spec)
-        self._least_share = need.mbps * (SHARING if need.role is SHARED_BACKUP else 1)
+        topology = draft.ledger.topology
+        self._numbers = topology.node_number
+        self._names = topology.node_names
+        self._destination = self._numbers[draft.spec.destination]
+        self._max_km = need.longest_km(draft)
+        self._least_share = need.mbps * (SHARING if need.is_shared else 1.0)
         self._toll = prices.toll_per_km(need)
         self._per_km_to_go = HEURISTIC_WEIGHT * (
             prices.least_per_km * self._least_share + self._toll
         )
-        allowed = draft.spec.constraints.modes
-        self._modes = draft.modes if allowed else draft.ledger.topology.undominated_modes
+        self._modes = list(draft.modes) if draft.allowed_modes else topology.undominated_modes
         # For each mode, how many of its lightpaths the leg is charged for.
         self._charge = [prices.share(draft.ledger, need.mbps, mode) for mode in self._modes]
-        self._best: list[dict[str, float]] = [{} for _ in range(len(self._modes) + 2)]
+        # By layer and node: the lowest price so far. The optical layers come when they open.
+        self._best = [self._unreached(), self._unreached()]
         # By estimated price, and then in the order of their making.
         self._heap: list[tuple[float, int, _Label]] = []
         self._serial = 0
 
     def run(self) -> list[ChainPart] | None:
-        spec, modes = self._draft.spec, self._modes
-        entries = [2 * m.transponder_cost * c for m, c in zip(modes, self._charge, strict=True)]
+        source = self._numbers[self._draft.spec.source]
+        if self._km_to_go[source] == _NEVER:
+            return None
+        entries = [
+            2 * mode.transponder_cost * self._charge[index]
+            for index, mode in enumerate(self._modes)
+        ]
         cheapest_entry = min(entries)
         transponders = self._draft.ledger.equipment.transponders
-        self._offer(0.0, spec.source, _ELECTRICAL, 0.0, None)
+        self._offer(0.0, source, _ELECTRICAL, 0.0, None)
         while self._heap:
             label = heappop(self._heap)[2]
             price, node, layer, km = label.price, label.node, label.layer, label.km
             if price > self._best[layer][node]:
                 continue
             if layer == _ELECTRICAL:
-                if node == spec.destination:
+                if node == self._destination:
                     return self._chain(label)
                 pause_point()
                 self._extend_over_lit(label)
                 self._offer(price + cheapest_entry, node, _TRANSPONDER, km, label)
             elif layer == _TRANSPONDER:
                 pause_point()
-                if transponders.spare(node) >= 1:
+                if len(self._best) == _FIRST_OPTICAL:
+                    self._best += [self._unreached() for _ in entries]
+                if transponders.spare(self._names[node]) >= 1:
                     for index, entry in enumerate(entries):
-                        self._offer(price - cheapest_entry + entry, node, index, km, label)
+                        optical = _FIRST_OPTICAL + index
+                        self._offer(price - cheapest_entry + entry, node, optical, km, label)
             else:
-                if label.edge is not None and transponders.spare(node) >= 1:
+                if label.edge is not None and transponders.spare(self._names[node]) >= 1:
                     self._offer(price, node, _ELECTRICAL, km, label)
-                self._extend_optically(label, modes[layer])
+                self._extend_optically(label)
         return None
 
+    def _unreached(self) -> list[float]:
+        return [_NEVER] * len(self._names)
+
     def _offer(
-        self, price: float, node: str, layer: int, km: float, parent: _Label | None
+        self, price: float, node: int, layer: int, km: float, parent: _Label | None
     ) -> _Label | None:
-        """Queue a label, if it is the cheapest so far and can still arrive within the limit."""
-        best, to_go = self._best[layer], self._km_to_go[node]
-        if (node in best and price >= best[node]) or km + to_go > self._max_km or price == _NEVER:
+        """Queue a label, if it may yet be part of the answer."""
+        if not self._is_promising(price, node, layer, km):
             return None
-        best[node] = price
+        self._best[layer][node] = price
         self._serial += 1
         label = _Label(price, node, layer, km, parent)
-        heappush(self._heap, (price + to_go * self._per_km_to_go, self._serial, label))
+        heappush(self._heap, (self._estimate(price, node), self._serial, label))
         return label
+
+    def _is_promising(self, price: float, node: int, layer: int, km: float) -> bool:
+        """Whether a label would be the cheapest there so far, could arrive within the limit, and
+        would leave the queue before one that has already arrived.
+        """
+        return (
+            price < self._best[layer][node]
+            and km + self._km_to_go[node] <= self._max_km
+            and self._estimate(price, node) <= self._best[_ELECTRICAL][self._destination]
+        )
+
+    def _estimate(self, price: float, node: int) -> float:
+        return price + self._km_to_go[node] * self._per_km_to_go
 
     def _extend_over_lit(self, label: _Label) -> None:
         draft, need, best = self._draft, self._need, self._best[_ELECTRICAL]
         role, mbps, avoid, protected_risks = need.role, need.mbps, need.avoid, need.protected_risks
         price, least, toll = label.price, self._least_share, self._toll
-        arrived = best.get(draft.spec.destination, _NEVER)
+        arrived = best[self._destination]
         to_go, per_km_to_go = self._km_to_go, self._per_km_to_go
-        for te_link in draft.ledger.te_links[label.node].values():
+        for te_link in draft.ledger.te_links[self._names[label.node]].values():
             # The cheapest tests first: this loop is most of a request's time.
             if te_link.capacity - te_link.reserved < mbps or te_link.risks & avoid:
                 continue
-            end, further = te_link.end, price + toll * te_link.km
+            end, further = te_link.end_number, price + toll * te_link.km
             at_least = further + least * te_link.cost / te_link.capacity
-            limit = best[end] if end in best else _NEVER  # noqa: SIM401 (`get` is slower)
+            limit = best[end]
             if at_least >= limit:
                 continue
             if (useless := arrived - to_go[end] * per_km_to_go) < limit:
@@ -151,16 +177,17 @@ class _Search:
             ):
                 new.edge = te_link
 
-    def _extend_optically(self, label: _Label, mode: Mode) -> None:
-        ledger, best, avoid = self._draft.ledger, self._best[label.layer], self._need.avoid
-        spectrum, one_way = ledger.spectrum, self._draft.spec.unidirectional
-        width, charge = spectrum.width[mode.id], self._charge[label.layer]
-        per_km, per_hop = ledger.network.cost_per_km(mode), self._prices.slot * width
-        reach = spectrum.aged.reach[mode.id]
-        for hop in ledger.topology.exits[label.node]:
-            end, fibre, km = hop.end, hop.fibre, hop.km
+    def _extend_optically(self, label: _Label) -> None:
+        ledger, layer, avoid = self._draft.ledger, label.layer, self._need.avoid
+        spectrum, one_way, here = ledger.spectrum, self._draft.one_way, self._names[label.node]
+        index = layer - _FIRST_OPTICAL
+        mode, charge = self._modes[index], self._charge[index]
+        width, reach = spectrum.width[mode.id], spectrum.aged.reach[mode.id]
+        per_km, per_hop = self._prices.costs[mode.id].per_km, self._prices.slot * width
+        for hop in ledger.topology.exits[here]:
+            end, fibre, km = self._numbers[hop.end], hop.fibre, hop.km
             further = label.price + charge * (km * per_km + per_hop) + self._toll * km
-            if (end in best and further >= best[end]) or hop.risks & avoid:
+            if not self._is_promising(further, end, layer, label.km + km) or hop.risks & avoid:
                 continue
             dark = spectrum.free_on(fibre, one_way)
             fibres: Fibres = (*label.fibres, fibre)
@@ -168,9 +195,9 @@ class _Search:
             if not reach.first_slots(fibres) & starts(free, width):
                 if not reach.first_slots((fibre,)) & starts(dark, width):
                     continue
-                further += charge * site_price(ledger, mode)(label.node)
+                further += charge * site_price(ledger, mode)(here)
                 fibres, free = (fibre,), dark
-            if new := self._offer(further, end, label.layer, label.km + km, label):
+            if new := self._offer(further, end, layer, label.km + km, label):
                 new.edge, new.fibres, new.free = fibre, fibres, free
 
     def _chain(self, last: _Label) -> list[ChainPart]:

@@ -3,7 +3,7 @@
 import math
 
 from controller.model.change import Change
-from controller.model.delay import DEFAULT_STRETCH, check_stretch, stretch_limit_km, working_delay
+from controller.model.delay import DEFAULT_STRETCH, check_stretch, working_delay
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming
@@ -38,7 +38,7 @@ class DefaultPolicy:
         if spec.channel:
             return put_channel(ledger, name, spec, spec.channel, ledger.unusable)
         router = self.router(ledger)
-        limit_km = self._limit_km(ledger, spec)
+        limit_km = router.limit_km(spec, self._stretch)
         if not spec.protection.ratio and spec.constraints.max_differential_delay_ms == math.inf:
             # The first candidate that fits is taken, so it is built in place and not compared.
             try:
@@ -58,12 +58,7 @@ class DefaultPolicy:
     def strays(self, ledger: Ledger, connection: Connection) -> bool:
         """Whether a working leg is longer than the detour limit."""
         longest_km = working_delay(connection.legs, ledger.lightpaths).latency_ms * KM_PER_MS
-        return longest_km > self._limit_km(ledger, connection.spec) + EPSILON
-
-    def _limit_km(self, ledger: Ledger, spec: ConnectionSpec) -> float:
-        km_to_go = self.router(ledger).by_km.km_from(spec.destination)
-        shortest_km = km_to_go.get(spec.source, math.inf)
-        return stretch_limit_km(ledger.network, spec, shortest_km, self._stretch)
+        return longest_km > self.router(ledger).limit_km(connection.spec, self._stretch) + EPSILON
 
     def _least_detour(
         self, ledger: Ledger, name: str, spec: ConnectionSpec, limit_km: float

@@ -6,15 +6,16 @@ km. The constants are ratios, free of any unit; they were set by simulation on s
 """
 
 import math
-from typing import Final, NamedTuple
+from typing import Final
 
-from controller.model.equipment import lightpath_cost
+from controller.model.equipment import ModeCosts
 from controller.model.ledger import Ledger
 from controller.model.network import Mode
-from controller.model.service import SHARED_BACKUP, ConnectionSpec, Role
+from controller.model.service import SHARED_BACKUP, Role
 from controller.model.te_link import TeLink
 from controller.model.topology import Route, Topology
 from controller.model.units import EPSILON, Mbps, RiskMask, ceil_div
+from controller.policies.draft import Draft
 
 # A new lightpath is expected to fill with this multiple of the network's traffic per link. An
 # empty network gets the mode that is cheapest now, and a busy one the cheapest per Gb/s.
@@ -32,28 +33,43 @@ TOLL: Final = 0.6
 SLOT_TIE_BREAK: Final = 1e-4
 
 
-class Need(NamedTuple):
+class Need:
     """Bandwidth to be carried from a connection's source to its destination, in one role."""
 
-    role: Role
-    mbps: Mbps
-    avoid: RiskMask
-    # The failures that would call on a shared backup.
-    protected_risks: RiskMask = 0
-    # A route known to leave a way open for the connection's other legs.
-    corridor: Route | None = None
-    # A limit on this leg's length, besides the connection's own limit on latency.
-    max_km: float = math.inf
+    def __init__(
+        self,
+        role: Role,
+        mbps: Mbps,
+        avoid: RiskMask,
+        protected_risks: RiskMask = 0,
+        corridor: Route | None = None,
+        max_km: float = math.inf,
+    ) -> None:
+        self.role = role
+        self.mbps = mbps
+        self.avoid = avoid
+        self.is_shared = role is SHARED_BACKUP
+        # The failures that would call on a shared backup.
+        self.protected_risks = protected_risks
+        # A route known to leave a way open for the connection's other legs.
+        self.corridor = corridor
+        # A limit on this leg's length, besides the connection's own limit on latency.
+        self.max_km = max_km
 
-    def longest_km(self, spec: ConnectionSpec) -> float:
-        return min(self.max_km, spec.constraints.max_km) + EPSILON
+    def part(self, mbps: Mbps) -> "Need":
+        return Need(self.role, mbps, self.avoid, self.protected_risks, self.corridor, self.max_km)
+
+    def longest_km(self, draft: Draft) -> float:
+        return min(self.max_km, draft.max_km) + EPSILON
 
 
 class Prices:
     def __init__(self, topology: Topology) -> None:
-        self._network = network = topology.network
-        km = sum([link.km for link in network.links]) / len(network.links)
-        costs = {mode: lightpath_cost(network, mode, km, 0) for mode in network.modes}
+        network = topology.network
+        self._links = len(network.links)
+        self.costs = {mode.id: ModeCosts(network, mode) for mode in network.modes}
+        km = sum([link.km for link in network.links]) / self._links
+        costs = {mode: self.costs[mode.id].cost(km, 0) for mode in network.modes}
         # The scale of money on this network: its cheapest lightpath that is not free.
         self.unit = min(filter(None, costs.values()), default=1.0)
         self.slot = self.unit * SLOT_TIE_BREAK
@@ -72,22 +88,23 @@ class Prices:
         )
 
     def lightpath(self, route: Route, mode: Mode, regenerators: int) -> float:
-        cost = lightpath_cost(self._network, mode, route.km, regenerators)
+        cost = self.costs[mode.id].cost(route.km, regenerators)
         return cost + self.slot * self._width[mode.id] * len(route.fibres)
 
     def share(self, ledger: Ledger, mbps: Mbps, mode: Mode) -> float:
         """How many times the price of one new lightpath a leg of `mbps` is charged."""
-        parallel = ceil_div(mbps, mode.mbps)
-        expected = mbps + GROWTH * ledger.requested_mbps / len(self._network.links)
-        return parallel * self._markup[mode.id] * mbps / min(parallel * mode.mbps, expected)
+        rate = mode.mbps
+        parallel = ceil_div(mbps, rate)
+        expected = mbps + GROWTH * ledger.requested_mbps / self._links
+        return parallel * self._markup[mode.id] * mbps / min(float(parallel * rate), expected)
 
     def toll_per_km(self, need: Need) -> float:
-        return self._toll * need.mbps * (0.5 if need.role is SHARED_BACKUP else 1)
+        return self._toll * need.mbps * (0.5 if need.is_shared else 1.0)
 
     def lit_capacity(self, te_link: TeLink, need: Need) -> float:
         """What a leg is charged for a lit lightpath, before the toll."""
         mbps = float(need.mbps)
-        if need.role is SHARED_BACKUP:
+        if need.is_shared:
             growth = te_link.worst_backup_load(need.protected_risks) + need.mbps - te_link.spare
-            mbps = SHARING * mbps + (growth * (1 - SHARING) if growth > 0 else 0)
+            mbps = SHARING * mbps + (growth * (1 - SHARING) if growth > 0 else 0.0)
         return (te_link.cost + self.slot) * mbps / te_link.capacity

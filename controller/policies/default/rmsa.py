@@ -1,9 +1,9 @@
 """New lightpaths between two nodes: which route, which modes, which regenerators, which slots."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
-from typing import Final, NamedTuple
+from typing import Final
 
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
@@ -19,35 +19,56 @@ from controller.routing.mixes import cheapest_mix
 from controller.routing.refusals import why_unfit
 from controller.routing.regeneration import fit, site_price, split_for_reach
 
-# The mixes that are remembered for each route.
+_REMEMBERED_ROUTES: Final = 16_384
+# For each route.
 _REMEMBERED_MIXES: Final = 64
 
 
-class _Mix(NamedTuple):
-    first: Mode  # the highest rate
-    lightpaths: int
-    price_of_rest: float
+class _Option:
+    """A lightpath that is wanted, if it has room."""
+
+    def __init__(
+        self,
+        route: Route,
+        mode: Mode,
+        price: float,
+        lightpaths: int = 1,
+        price_of_rest: float = 0.0,
+    ) -> None:
+        self.route = route
+        self.mode = mode
+        self.price = price  # without regenerators
+        # As the first of a mix: how many that has in all, and the price of the others.
+        self.lightpaths = lightpaths
+        self.price_of_rest = price_of_rest
 
 
 class _FeasibleModes:
-    """The modes that can cover a route on an empty network, with their (Mb/s, price)."""
+    """The modes that can cover a route on an empty network."""
 
-    def __init__(self, prices: dict[Mode, float], cheapest: Callable[..., list[int]]) -> None:
-        self.modes = list(prices)
-        self.offers = tuple([(mode.mbps, price) for mode, price in prices.items()])
+    def __init__(
+        self, options: list[_Option], prices: list[float], cheapest: Callable[..., list[int]]
+    ) -> None:
+        self.options = options
+        self.prices = prices  # with the regenerators that reach calls for
+        rates = [option.mode.mbps for option in options]
+        self.top_rate: Mbps = max(rates, default=0)
+        self._offers = tuple(zip(rates, prices, strict=True))
         self._cheapest = cheapest
         # Every mix's bandwidth is a multiple of this.
-        self._step: Mbps = math.gcd(*[mode.mbps for mode in prices])
-        self._mixes: dict[int, _Mix] = {}
+        self._step: Mbps = math.gcd(*rates)
+        self._mixes: dict[int, _Option] = {}
 
-    def cheapest_mix(self, mbps: Mbps) -> _Mix:
+    def first_of_cheapest_mix(self, mbps: Mbps) -> _Option:
+        """The one of the highest rate."""
         steps = ceil_div(mbps, self._step)
-        if steps not in self._mixes:
-            if len(self._mixes) >= _REMEMBERED_MIXES:
-                self._mixes.clear()
-            first, *rest = self._cheapest(self.offers, steps * self._step)
-            price_of_rest = sum([self.offers[index][1] for index in rest], 0.0)
-            self._mixes[steps] = _Mix(self.modes[first], 1 + len(rest), price_of_rest)
+        if known := self._mixes.get(steps):
+            return known
+        if len(self._mixes) >= _REMEMBERED_MIXES:
+            self._mixes.clear()
+        mix = self._cheapest(self._offers, steps * self._step)
+        first, rest = self.options[mix[0]], sum([self.prices[index] for index in mix[1:]], 0.0)
+        self._mixes[steps] = _Option(first.route, first.mode, first.price, len(mix), rest)
         return self._mixes[steps]
 
 
@@ -72,7 +93,7 @@ class Rmsa:
         self._split = split
         self._least_capacity_loss = least_capacity_loss
         self._probes = Probes(topology)
-        self._feasible_modes = lru_cache(16_384)(self._find_feasible_modes)
+        self._feasible: dict[object, _FeasibleModes] = {}
         self._mix = lru_cache(32_768)(cheapest_mix)
 
     def is_tight(self, ledger: Ledger, route: Route) -> bool:
@@ -80,19 +101,20 @@ class Rmsa:
         return self._least_capacity_loss and self._probes.is_tight(ledger.spectrum, route)
 
     def light(
-        self, draft: Draft, routes: Sequence[Route], mbps: Mbps, for_growth: bool = False
+        self, draft: Draft, routes: list[Route], mbps: Mbps, for_growth: bool = False
     ) -> LegSplit:
         """Light enough for `mbps` on routes that all join the same two nodes.
 
         `for_growth` takes one lightpath with room to spare, if that is priced lower.
         """
-        if mbps > MAX_LEGS * max(mode.mbps for mode in draft.modes):
+        if all(mbps > MAX_LEGS * mode.mbps for mode in draft.modes):
             problem = f"it would take more than {MAX_LEGS} lightpaths; ask for it in parts"
             raise Refusal(Reason.TOO_LARGE, problem)
         bundle: LegSplit = []
+        nodes, transponders = routes[0].nodes, draft.ledger.equipment.transponders
         while mbps:
-            for node in (routes[0].nodes[0], routes[0].nodes[-1]):
-                draft.ledger.equipment.transponders.check(node)
+            transponders.check(nodes[0])
+            transponders.check(nodes[-1])
             choice = None
             if bundle:  # staying on one route keeps the leg's risks few
                 choice = self._cheapest(draft, [bundle[-1][0].lightpath.route], mbps)
@@ -101,9 +123,7 @@ class Rmsa:
             choice = choice or self._cheapest(draft, routes, mbps)
             choice = choice or self._largest(draft, routes, mbps)
             if not choice:
-                raise why_unfit(
-                    draft.ledger, routes[0], list(draft.modes), draft.spec.unidirectional
-                )
+                raise why_unfit(draft.ledger, routes[0], list(draft.modes), draft.one_way)
             route, mode, segments = choice.route, choice.mode, choice.segments
             share = min(mbps, mode.mbps)
             bundle.append((draft.light(route, mode, segments), share))
@@ -113,66 +133,77 @@ class Rmsa:
         return bundle
 
     def _with_room_to_grow(self, draft: Draft, route: Route, mbps: Mbps) -> _Choice | None:
-        feasible = self._feasible_modes(route.fibres, draft.spec.constraints.modes)
+        feasible = self._feasible_modes(draft, route)
         charges = [
-            price * self._prices.share(draft.ledger, mbps, mode)
-            for mode, (_, price) in zip(feasible.modes, feasible.offers, strict=True)
+            feasible.prices[index] * self._prices.share(draft.ledger, mbps, option.mode)
+            for index, option in enumerate(feasible.options)
         ]
-        if charges and (mode := feasible.modes[charges.index(min(charges))]).mbps >= mbps:
-            return self._best(draft, [(route, mode, 0.0)])
+        if charges and (best := feasible.options[charges.index(min(charges))]).mode.mbps >= mbps:
+            return self._best(draft, [best])
         return None
 
-    def _cheapest(self, draft: Draft, routes: Sequence[Route], mbps: Mbps) -> _Choice | None:
+    def _cheapest(self, draft: Draft, routes: list[Route], mbps: Mbps) -> _Choice | None:
         """The first lightpath of the cheapest mix, on the route where that mix is cheapest."""
-        pool = draft.ledger.equipment.transponders
-        spare = min(pool.spare(routes[0].nodes[0]), pool.spare(routes[0].nodes[-1]))
+        pool, nodes = draft.ledger.equipment.transponders, routes[0].nodes
+        spare = min(pool.spare(nodes[0]), pool.spare(nodes[-1]))
         named = draft.ledger.equipment.named.installed
         if named and named.keys() & draft.spec.ends:
             spare = min(spare, 1)  # a client port that is wired to one line cannot be split
-        wanted, allowed = [], draft.spec.constraints.modes
+        options = []
         for route in routes:
-            feasible = self._feasible_modes(route.fibres, allowed)
-            if feasible.modes and (mix := feasible.cheapest_mix(mbps)).lightpaths <= spare:
-                wanted.append((route, mix.first, mix.price_of_rest))
-        return self._best(draft, wanted)
+            feasible = self._feasible_modes(draft, route)
+            if feasible.options:
+                option = feasible.first_of_cheapest_mix(mbps)
+                if option.lightpaths <= spare:
+                    options.append(option)
+        return self._best(draft, options)
 
-    def _largest(self, draft: Draft, routes: Sequence[Route], mbps: Mbps) -> _Choice | None:
+    def _largest(self, draft: Draft, routes: list[Route], mbps: Mbps) -> _Choice | None:
         """When no cheapest mix has room: the lightpath that takes the most of `mbps`."""
-        by_share: dict[int, list[tuple[Route, Mode, float]]] = {}
+        by_share: dict[int, list[_Option]] = {}
         for route in routes:
-            modes = self._feasible_modes(route.fibres, draft.spec.constraints.modes).modes
-            least = min(mbps, max((mode.mbps for mode in modes), default=0))
-            for mode in modes:
-                if self._split or mode.mbps >= least:
-                    by_share.setdefault(min(mbps, mode.mbps), []).append((route, mode, 0.0))
+            feasible = self._feasible_modes(draft, route)
+            least = 0 if self._split else min(mbps, feasible.top_rate)
+            for option in feasible.options:
+                if (rate := option.mode.mbps) >= least:
+                    by_share.setdefault(min(mbps, rate), []).append(option)
         for share in sorted(by_share, reverse=True):
             if choice := self._best(draft, by_share[share]):
                 return choice
         return None
 
-    def _best(self, draft: Draft, wanted: Sequence[tuple[Route, Mode, float]]) -> _Choice | None:
-        """Of (route, mode, price of what would follow), the best that has room."""
-        ledger, one_way = draft.ledger, draft.spec.unidirectional
-        fitting = []
-        for route, mode, rest in wanted:
-            if segments := fit(ledger, route, mode, one_way):
-                price = rest + self._price(ledger, route, mode, segments)
-                fitting.append(_Choice(price, route, mode, segments))
-        if not fitting:
-            return None
-        if not any(self.is_tight(ledger, choice.route) for choice in fitting):
-            return _lowest_priced(fitting)
-        # With the routes that have no room, so that the same ends bring the same list again.
-        parts = [route for route, _, _ in wanted]
-        parts += [segment.route for choice in fitting for segment in choice.segments]
-        capacity_loss = CapacityLoss(self._probes, ledger.spectrum, parts, one_way)
+    def _best(self, draft: Draft, options: list[_Option]) -> _Choice | None:
+        """The cheapest that has room. Capacity loss counts once any that has room is tight."""
+        fitting: list[_Choice] = []
+        for index, option in enumerate(options):
+            if choice := _fitted(draft, option):
+                fitting.append(choice)
+                if self.is_tight(draft.ledger, choice.route):
+                    return self._best_with_loss(draft, fitting, options[index + 1 :])
+        return _lowest_priced(fitting) if fitting else None
+
+    def _best_with_loss(
+        self, draft: Draft, fitting: list[_Choice], untried: list[_Option]
+    ) -> _Choice:
+        capacity_loss = CapacityLoss(self._probes, draft.ledger.spectrum, draft.one_way)
         best = self._at_least_loss(capacity_loss, fitting[0])
-        for choice in fitting[1:]:
-            # A long route often loses on its occupancy alone, before any slot is weighed.
-            occupancy = capacity_loss.occupancy(choice.route, choice.mode)
-            if choice.price + self._prices.unit * occupancy < best.price:
-                best = _lowest_priced([best, self._at_least_loss(capacity_loss, choice)])
+        for each in fitting[1:]:
+            best = self._better(capacity_loss, best, each)
+        for option in untried:
+            # A long route often loses on its occupancy alone, before any slot is looked at.
+            occupancy = self._prices.unit * capacity_loss.occupancy(option.route, option.mode)
+            may_win = option.price_of_rest + option.price + occupancy < best.price
+            if may_win and (choice := _fitted(draft, option)):
+                best = self._better(capacity_loss, best, choice)
         return best
+
+    def _better(self, capacity_loss: CapacityLoss, best: _Choice, rival: _Choice) -> _Choice:
+        """`best` has its capacity loss in its price already, and wins a tie."""
+        occupancy = self._prices.unit * capacity_loss.occupancy(rival.route, rival.mode)
+        if rival.price + occupancy >= best.price:
+            return best
+        rival = self._at_least_loss(capacity_loss, rival)
+        return rival if rival.price < best.price else best
 
     def _at_least_loss(self, capacity_loss: CapacityLoss, choice: _Choice) -> _Choice:
         """Move each segment to the slot of least capacity loss, and add that loss to the price."""
@@ -185,30 +216,41 @@ class Rmsa:
         harmless = len(moved) == 1 or capacity_loss.tolerates(moved, mode)
         return _Choice(price, choice.route, mode, tuple(moved) if harmless else segments)
 
-    def _price(
-        self, ledger: Ledger, route: Route, mode: Mode, segments: tuple[Segment, ...]
-    ) -> float:
-        price = self._prices.lightpath(route, mode, 0)
-        for segment in segments[1:]:
-            price += site_price(ledger, mode)(segment.route.nodes[0])
-        return price
+    def _feasible_modes(self, draft: Draft, route: Route) -> _FeasibleModes:
+        allowed = draft.allowed_modes
+        key: object = (route, allowed) if allowed else route
+        if known := self._feasible.get(key):
+            return known
+        if len(self._feasible) >= _REMEMBERED_ROUTES:
+            self._feasible.clear()
+        self._feasible[key] = self._find_feasible_modes(route, allowed)
+        return self._feasible[key]
 
-    def _find_feasible_modes(
-        self, fibres: tuple[int, ...], allowed: tuple[str, ...]
-    ) -> _FeasibleModes:
+    def _find_feasible_modes(self, route: Route, allowed: tuple[str, ...]) -> _FeasibleModes:
         topology = self._topology
-        route = topology.route(fibres)
 
         def installed(node: str) -> float:
             return math.inf if topology.nodes[node].regenerators == 0 else 1.0
 
-        prices = {
-            mode: self._prices.lightpath(route, mode, len(parts) - 1)
-            for mode in (topology.network.modes if allowed else topology.undominated_modes)
-            if not allowed or mode.id in allowed
-            if (parts := split_for_reach(topology, route, mode, installed))
-        }
-        return _FeasibleModes(prices, self._mix)
+        options, prices = [], []
+        for mode in topology.network.modes if allowed else topology.undominated_modes:
+            if allowed and mode.id not in allowed:
+                continue
+            if parts := split_for_reach(topology, route, mode, installed):
+                options.append(_Option(route, mode, self._prices.lightpath(route, mode, 0)))
+                prices.append(self._prices.lightpath(route, mode, len(parts) - 1))
+        return _FeasibleModes(options, prices, self._mix)
+
+
+def _fitted(draft: Draft, option: _Option) -> _Choice | None:
+    """An option on the first slots that have room, priced with the regenerators that it takes."""
+    segments = fit(draft.ledger, option.route, option.mode, draft.one_way)
+    if segments is None:
+        return None
+    price = option.price
+    for segment in segments[1:]:
+        price += site_price(draft.ledger, option.mode)(segment.route.nodes[0])
+    return _Choice(option.price_of_rest + price, option.route, option.mode, segments)
 
 
 def _lowest_priced(choices: list[_Choice]) -> _Choice:

@@ -1,10 +1,13 @@
 """Carry one need from a connection's source to its destination, over lit and new lightpaths."""
 
+import math
 from functools import lru_cache
+from typing import Final
 
+from controller.model.delay import stretch_limit_km
 from controller.model.errors import Reason, Refusal
 from controller.model.ledger import Ledger
-from controller.model.network import Grooming
+from controller.model.network import MULTI_HOP
 from controller.model.service import WORKING, Connection, ConnectionSpec
 from controller.model.spectrum import starts
 from controller.model.te_link import TeLink
@@ -19,8 +22,8 @@ from controller.routing.paths import by_hops
 from controller.routing.refusals import explain_shortfall
 from controller.routing.regeneration import beyond_reach
 
-_FEW_ROUTES = 2
-_MANY_ROUTES = 6
+_FEW_ROUTES: Final = 2
+_MANY_ROUTES: Final = 6
 
 
 class GroomingRouter:
@@ -35,20 +38,27 @@ class GroomingRouter:
         self._rmsa = Rmsa(
             topology, self.prices, split=split, least_capacity_loss=least_capacity_loss
         )
+        self._network = topology.network
+        self._nodes = topology.node_number
+        self._km_to = lru_cache(1024)(self._find_km_to)
         self._short_routes = lru_cache(4096)(self._find_short_routes)
         self._too_long = beyond_reach(topology, topology.network.modes)
 
     def too_long(self, draft: Draft) -> RiskMask:
         """The links that no allowed mode can cross."""
-        if draft.spec.constraints.modes:
+        if draft.allowed_modes:
             return beyond_reach(self.topology, draft.modes)
         return self._too_long
 
+    def limit_km(self, spec: ConnectionSpec, stretch: float) -> float:
+        """How long a working leg may be: see `stretch_limit_km`."""
+        shortest_km = self._km_to(spec.destination)[self._nodes[spec.source]]
+        return stretch_limit_km(self._network, spec, shortest_km, stretch)
+
     def carry(self, draft: Draft, need: Need, *, groom: bool = True) -> None:
         """Add legs for a need. Without `groom`, they do not change lightpath on the way."""
-        if groom and self.topology.network.grooming is Grooming.MULTI_HOP:
-            km_to_go = self.by_km.km_from(draft.spec.destination)
-            chain = cheapest_chain(draft, need, self.prices, km_to_go)
+        if groom and self._network.grooming is MULTI_HOP:
+            chain = cheapest_chain(draft, need, self.prices, self._km_to(draft.spec.destination))
             if not chain:
                 raise Refusal(Reason.NO_CAPACITY, "no chain of lightpaths has room; ask for less")
             draft.add_bundles(need.role, [self._take(draft, need, part) for part in chain])
@@ -63,6 +73,11 @@ class GroomingRouter:
             draft = Draft(ledger, name, spec)
             self.carry(draft, Need(WORKING, spec.mbps, draft.avoid_working, max_km=max_km))
             return draft.put()
+
+    def _find_km_to(self, destination: str) -> list[float]:
+        """By node number."""
+        km = self.by_km.km_from(destination)
+        return [km.get(node, math.inf) for node in self._nodes]
 
     def _take(self, draft: Draft, need: Need, part: ChainPart) -> LegSplit:
         toll = self.prices.toll_per_km(need)
@@ -92,18 +107,19 @@ class GroomingRouter:
         bundle, left = [], need.mbps
         for te_link, room in sorted(lit, key=lambda each: -each[1]):
             if left:
-                bundle += self._take(draft, need._replace(mbps=min(room, left)), te_link)
+                bundle += self._take(draft, need.part(min(room, left)), te_link)
                 left -= min(room, left)
         if left:
-            bundle += self._light(draft, need._replace(mbps=left))
+            bundle += self._light(draft, need.part(left))
         draft.add_bundles(need.role, [bundle])
 
     def _lit_between_ends(self, draft: Draft, need: Need) -> list[tuple[TeLink, Mbps]]:
-        spec, max_km = draft.spec, need.longest_km(draft.spec)
+        spec, max_km = draft.spec, need.longest_km(draft)
+        destination = self._nodes[spec.destination]
         return [
             (te_link, room)
             for te_link in draft.ledger.te_links[spec.source].values()
-            if te_link.end == spec.destination
+            if te_link.end_number == destination
             and not te_link.risks & need.avoid
             and te_link.km <= max_km
             and draft.may_use(te_link)
@@ -131,12 +147,13 @@ class GroomingRouter:
                 raise refusal from None
 
     def _routes(self, draft: Draft, need: Need, avoid: RiskMask, count: int) -> list[Route]:
+        """The list may be shared: do not change it."""
         spec = draft.spec
         found = self._short_routes(spec.source, spec.destination, count, avoid)
         if need.corridor:
             found = list(dict.fromkeys([need.corridor, *found]))
-        max_km = need.longest_km(spec)
-        return [route for route in found if route.km <= max_km]
+        max_km = need.longest_km(draft)
+        return found if max_km == math.inf else [route for route in found if route.km <= max_km]
 
     def _find_short_routes(self, start: str, end: str, count: int, avoid: RiskMask) -> list[Route]:
         """The `count` shortest by km, and then any others among the shortest by hops."""
@@ -150,7 +167,7 @@ class GroomingRouter:
         full = []
         for hop in self.topology.hops[::2]:
             there, back = spectrum.free_on(hop.fibre), spectrum.free_on(hop.fibre ^ 1)
-            if not starts(there | back if draft.spec.unidirectional else there & back, width):
+            if not starts(there | back if draft.one_way else there & back, width):
                 full.append(hop.link)
         return self.topology.mask(links=full)
 
