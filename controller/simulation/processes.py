@@ -1,5 +1,6 @@
 """Perform a sweep's runs on this machine's cores."""
 
+import gc
 import multiprocessing
 import os
 import signal
@@ -16,6 +17,11 @@ from controller.simulation.experiment import Experiment, Progress, Run
 from controller.simulation.tally import Figures
 
 _POLL_SECONDS = 0.2
+
+
+def collect_garbage_seldom() -> None:
+    """For a process that simulates: it makes next to no cycles, and its caches live long."""
+    gc.set_threshold(50_000, 20, 100)
 
 
 def run_locally(
@@ -62,6 +68,7 @@ def _start_worker(experiment: Experiment, offered: "Synchronized[int]", stop: Ev
             offered.value += count
 
     global _perform
+    collect_garbage_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent answers Ctrl-C, through `stop`
     _perform = partial(experiment.perform, progress=progress)
 

@@ -4,6 +4,7 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Final
 
 from controller.model.errors import Reason
 from controller.model.service import ConnectionSpec, VonSpec
@@ -12,7 +13,7 @@ from controller.model.service import ConnectionSpec, VonSpec
 Figures = dict[str, float]
 
 # The upper edges of the bandwidth classes, in Mb/s: 1, 2, 5, 10, 20 Gb/s and so on.
-_CLASS_EDGES = [step * 10**power for power in range(3, 12) for step in (1, 2, 5)]
+_CLASS_EDGES: Final = [step * 10**power for power in range(3, 12) for step in (1, 2, 5)]
 
 
 @dataclass(slots=True)
@@ -40,7 +41,7 @@ class Tally:
         else:
             mbps = sum(link.mbps for link in spec.links)
             ratio = max(link.protection.ratio for link in spec.links)
-        counts = self._classes[round(ratio * 100), bisect_left(_CLASS_EDGES, mbps)]
+        counts = self._classes[round(ratio * 100) if ratio else 0, bisect_left(_CLASS_EDGES, mbps)]
         counts.offered += 1
         counts.offered_mbps += mbps
         if cause:

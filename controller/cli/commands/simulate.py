@@ -23,7 +23,7 @@ from controller.simulation.checkpoint import Checkpoint
 from controller.simulation.cluster import run_on_cluster
 from controller.simulation.experiment import Experiment, SweepPoint
 from controller.simulation.failure_process import Cuts
-from controller.simulation.processes import run_locally
+from controller.simulation.processes import collect_garbage_seldom, run_locally
 
 MAX_RUNS = 100_000
 _FILE = click.Path(dir_okay=False, writable=True, path_type=Path)
@@ -83,6 +83,7 @@ def command(
     For a sweep, repeat --policy, and give --load as 500,800 or 500:1100:200. With --load, the
     unit of time is the mean holding time. A sweep that is interrupted resumes when it is repeated.
     """
+    collect_garbage_seldom()
     for policy in policies:
         make_policy(policy, "--policy")
     if protection_only and not cuts:
