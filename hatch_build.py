@@ -22,11 +22,17 @@ from setuptools import setup
 
 flags = ["--config-file=", "--ignore-missing-imports", "--follow-imports=silent"]
 extensions = mypycify(
-    [*flags, *{modules!r}], opt_level="1", debug_level="0", group_name="controller.core"
+    [*flags, *{modules!r}], opt_level="2", debug_level="0", group_name="controller.core"
 )
 for extension in extensions if {is_posix!r} else ():
-    # A fused multiply-add rounds once where Python rounds twice, and ties would break otherwise.
-    extension.extra_compile_args = [*extension.extra_compile_args, "-ffp-contract=off"]
+    extension.extra_compile_args = [
+        *extension.extra_compile_args,
+        # A fused multiply-add rounds once where Python rounds twice, so ties would differ.
+        "-ffp-contract=off",
+        # Call the core's own functions, and Python's, without a stop in the linker's table.
+        "-fvisibility=hidden",
+        "-fno-plt",
+    ]
 setup(name="core", packages=[], ext_modules=extensions)
 """
 
