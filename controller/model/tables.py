@@ -227,7 +227,7 @@ class Tables:
             for te_link in booking.te_links:
                 if not te_link.users:
                     del self._idle[te_link.name]
-                te_link.book(name, booking, 1)
+                te_link.book(name, booking)
         if shares and not (old and promise_of(old) == promise_of(connection)):
             self._set_spare_claims(name, self._spare_claims_of(connection))
         for other in spec.constraints.diverse_from:
@@ -240,7 +240,7 @@ class Tables:
         self.displaced.discard(name)
         for booking in self._bookings.pop(name):
             for te_link in booking.te_links:
-                te_link.book(name, booking, -1)
+                te_link.unbook(name, booking)
                 if not te_link.users:
                     self._idle[te_link.name] = None
         for other in spec.constraints.diverse_from:

@@ -117,15 +117,21 @@ class TeLink:
                 worst = load
         return worst
 
-    def book(self, connection: str, booking: Booking, sign: int) -> None:
-        """Add (+1) or remove (-1) a leg. A shared backup needs `claim_spare` as well."""
-        if bookings := self.users.get(connection, 0) + sign:
-            self.users[connection] = bookings
+    def book(self, connection: str, booking: Booking) -> None:
+        """Add a leg. A shared backup needs `claim_spare` as well."""
+        self.users[connection] = self.users.get(connection, 0) + 1
+        self.reserved += booking.reserved
+        self.preemptible += booking.preemptible
+        self.active += booking.active
+
+    def unbook(self, connection: str, booking: Booking) -> None:
+        if left := self.users[connection] - 1:
+            self.users[connection] = left
         else:
             del self.users[connection]
-        self.reserved += sign * booking.reserved
-        self.preemptible += sign * booking.preemptible
-        self.active += sign * booking.active
+        self.reserved -= booking.reserved
+        self.preemptible -= booking.preemptible
+        self.active -= booking.active
 
     def claim_spare(self, protected_risks: ProtectedRisks, mbps: Mbps) -> None:
         """Let each of some failures activate `mbps` more."""
