@@ -88,8 +88,9 @@ class Prices:
         )
 
     def lightpath(self, route: Route, mode: Mode, regenerators: int) -> float:
-        cost = self.costs[mode.id].cost(route.km, regenerators)
-        return cost + self.slot * self._width[mode.id] * len(route.fibres)
+        name = mode.id
+        cost = self.costs[name].cost(route.km, regenerators)
+        return cost + self.slot * self._width[name] * len(route.fibres)
 
     def share(self, ledger: Ledger, mbps: Mbps, mode: Mode) -> float:
         """How many times the price of one new lightpath a leg of `mbps` is charged."""

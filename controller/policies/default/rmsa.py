@@ -1,7 +1,6 @@
 """New lightpaths between two nodes: which route, which modes, which regenerators, which slots."""
 
 import math
-from collections.abc import Callable
 from functools import lru_cache
 from typing import Final
 
@@ -20,56 +19,55 @@ from controller.routing.refusals import why_unfit
 from controller.routing.regeneration import fit, site_price, split_for_reach
 
 _REMEMBERED_ROUTES: Final = 16_384
-# For each route.
+# For each set of offers.
 _REMEMBERED_MIXES: Final = 64
 
 
-class _Option:
-    """A lightpath that is wanted, if it has room."""
-
-    def __init__(
-        self,
-        route: Route,
-        mode: Mode,
-        price: float,
-        lightpaths: int = 1,
-        price_of_rest: float = 0.0,
-    ) -> None:
-        self.route = route
-        self.mode = mode
-        self.price = price  # without regenerators
-        # As the first of a mix: how many that has in all, and the price of the others.
+class _Mix:
+    def __init__(self, first: int, lightpaths: int, price_of_rest: float) -> None:
+        self.first = first  # the index of the offer with the highest rate
         self.lightpaths = lightpaths
         self.price_of_rest = price_of_rest
 
 
-class _FeasibleModes:
-    """The modes that can cover a route on an empty network."""
+class _Offers:
+    """Modes' rates and prices. Routes that have the same share one, and so its mixes."""
 
-    def __init__(
-        self, options: list[_Option], prices: list[float], cheapest: Callable[..., list[int]]
-    ) -> None:
-        self.options = options
-        self.prices = prices  # with the regenerators that reach calls for
-        rates = [option.mode.mbps for option in options]
-        self.top_rate: Mbps = max(rates, default=0)
-        self._offers = tuple(zip(rates, prices, strict=True))
-        self._cheapest = cheapest
+    def __init__(self, rates: tuple[Mbps, ...], prices: tuple[float, ...]) -> None:
+        self.rates = rates
+        self.prices = prices
         # Every mix's bandwidth is a multiple of this.
         self._step: Mbps = math.gcd(*rates)
-        self._mixes: dict[int, _Option] = {}
+        self._mixes: dict[int, _Mix] = {}
 
-    def first_of_cheapest_mix(self, mbps: Mbps) -> _Option:
-        """The one of the highest rate."""
+    def cheapest_mix(self, mbps: Mbps) -> _Mix:
         steps = ceil_div(mbps, self._step)
         if known := self._mixes.get(steps):
             return known
         if len(self._mixes) >= _REMEMBERED_MIXES:
             self._mixes.clear()
-        mix = self._cheapest(self._offers, steps * self._step)
-        first, rest = self.options[mix[0]], sum([self.prices[index] for index in mix[1:]], 0.0)
-        self._mixes[steps] = _Option(first.route, first.mode, first.price, len(mix), rest)
+        offers = list(zip(self.rates, self.prices, strict=True))
+        first, *rest = cheapest_mix(offers, steps * self._step)
+        price_of_rest = sum([self.prices[index] for index in rest], 0.0)
+        self._mixes[steps] = _Mix(first, 1 + len(rest), price_of_rest)
         return self._mixes[steps]
+
+
+class _FeasibleModes:
+    """The modes that can cover a route on an empty network, each with its offer."""
+
+    def __init__(self, modes: list[Mode], offers: _Offers) -> None:
+        self.modes = modes
+        self.offers = offers
+
+
+class _Option:
+    """A lightpath that is wanted if it has room, and the price of those that would follow it."""
+
+    def __init__(self, route: Route, mode: Mode, price_of_rest: float = 0.0) -> None:
+        self.route = route
+        self.mode = mode
+        self.price_of_rest = price_of_rest
 
 
 class _Choice:
@@ -94,7 +92,7 @@ class Rmsa:
         self._least_capacity_loss = least_capacity_loss
         self._probes = Probes(topology)
         self._feasible: dict[object, _FeasibleModes] = {}
-        self._mix = lru_cache(32_768)(cheapest_mix)
+        self._offers = lru_cache(_REMEMBERED_ROUTES)(_Offers)
 
     def is_tight(self, ledger: Ledger, route: Route) -> bool:
         """Whether spectrum is scarce enough along a route to choose with care."""
@@ -135,11 +133,11 @@ class Rmsa:
     def _with_room_to_grow(self, draft: Draft, route: Route, mbps: Mbps) -> _Choice | None:
         feasible = self._feasible_modes(draft, route)
         charges = [
-            feasible.prices[index] * self._prices.share(draft.ledger, mbps, option.mode)
-            for index, option in enumerate(feasible.options)
+            feasible.offers.prices[index] * self._prices.share(draft.ledger, mbps, mode)
+            for index, mode in enumerate(feasible.modes)
         ]
-        if charges and (best := feasible.options[charges.index(min(charges))]).mode.mbps >= mbps:
-            return self._best(draft, [best])
+        if charges and (mode := feasible.modes[charges.index(min(charges))]).mbps >= mbps:
+            return self._best(draft, [_Option(route, mode)])
         return None
 
     def _cheapest(self, draft: Draft, routes: list[Route], mbps: Mbps) -> _Choice | None:
@@ -152,10 +150,8 @@ class Rmsa:
         options = []
         for route in routes:
             feasible = self._feasible_modes(draft, route)
-            if feasible.options:
-                option = feasible.first_of_cheapest_mix(mbps)
-                if option.lightpaths <= spare:
-                    options.append(option)
+            if feasible.modes and (mix := feasible.offers.cheapest_mix(mbps)).lightpaths <= spare:
+                options.append(_Option(route, feasible.modes[mix.first], mix.price_of_rest))
         return self._best(draft, options)
 
     def _largest(self, draft: Draft, routes: list[Route], mbps: Mbps) -> _Choice | None:
@@ -163,10 +159,11 @@ class Rmsa:
         by_share: dict[int, list[_Option]] = {}
         for route in routes:
             feasible = self._feasible_modes(draft, route)
-            least = 0 if self._split else min(mbps, feasible.top_rate)
-            for option in feasible.options:
-                if (rate := option.mode.mbps) >= least:
-                    by_share.setdefault(min(mbps, rate), []).append(option)
+            rates = feasible.offers.rates
+            least = 0 if self._split else min(mbps, max(rates, default=0))
+            for index, mode in enumerate(feasible.modes):
+                if rates[index] >= least:
+                    by_share.setdefault(min(mbps, rates[index]), []).append(_Option(route, mode))
         for share in sorted(by_share, reverse=True):
             if choice := self._best(draft, by_share[share]):
                 return choice
@@ -176,7 +173,7 @@ class Rmsa:
         """The cheapest that has room. Capacity loss counts once any that has room is tight."""
         fitting: list[_Choice] = []
         for index, option in enumerate(options):
-            if choice := _fitted(draft, option):
+            if choice := self._fitted(draft, option):
                 fitting.append(choice)
                 if self.is_tight(draft.ledger, choice.route):
                     return self._best_with_loss(draft, fitting, options[index + 1 :])
@@ -191,9 +188,10 @@ class Rmsa:
             best = self._better(capacity_loss, best, each)
         for option in untried:
             # A long route often loses on its occupancy alone, before any slot is looked at.
-            occupancy = self._prices.unit * capacity_loss.occupancy(option.route, option.mode)
-            may_win = option.price_of_rest + option.price + occupancy < best.price
-            if may_win and (choice := _fitted(draft, option)):
+            route, mode = option.route, option.mode
+            at_least = option.price_of_rest + self._prices.lightpath(route, mode, 0)
+            at_least += self._prices.unit * capacity_loss.occupancy(route, mode)
+            if at_least < best.price and (choice := self._fitted(draft, option)):
                 best = self._better(capacity_loss, best, choice)
         return best
 
@@ -216,6 +214,17 @@ class Rmsa:
         harmless = len(moved) == 1 or capacity_loss.tolerates(moved, mode)
         return _Choice(price, choice.route, mode, tuple(moved) if harmless else segments)
 
+    def _fitted(self, draft: Draft, option: _Option) -> _Choice | None:
+        """An option on the first slots with room, priced with the regenerators that it takes."""
+        route, mode = option.route, option.mode
+        segments = fit(draft.ledger, route, mode, draft.one_way)
+        if segments is None:
+            return None
+        price = self._prices.lightpath(route, mode, 0)
+        for segment in segments[1:]:
+            price += site_price(draft.ledger, mode)(segment.route.nodes[0])
+        return _Choice(option.price_of_rest + price, route, mode, segments)
+
     def _feasible_modes(self, draft: Draft, route: Route) -> _FeasibleModes:
         allowed = draft.allowed_modes
         key: object = (route, allowed) if allowed else route
@@ -232,25 +241,15 @@ class Rmsa:
         def installed(node: str) -> float:
             return math.inf if topology.nodes[node].regenerators == 0 else 1.0
 
-        options, prices = [], []
+        modes, prices = [], []
         for mode in topology.network.modes if allowed else topology.undominated_modes:
             if allowed and mode.id not in allowed:
                 continue
             if parts := split_for_reach(topology, route, mode, installed):
-                options.append(_Option(route, mode, self._prices.lightpath(route, mode, 0)))
+                modes.append(mode)
                 prices.append(self._prices.lightpath(route, mode, len(parts) - 1))
-        return _FeasibleModes(options, prices, self._mix)
-
-
-def _fitted(draft: Draft, option: _Option) -> _Choice | None:
-    """An option on the first slots that have room, priced with the regenerators that it takes."""
-    segments = fit(draft.ledger, option.route, option.mode, draft.one_way)
-    if segments is None:
-        return None
-    price = option.price
-    for segment in segments[1:]:
-        price += site_price(draft.ledger, option.mode)(segment.route.nodes[0])
-    return _Choice(option.price_of_rest + price, option.route, option.mode, segments)
+        rates = tuple([mode.mbps for mode in modes])
+        return _FeasibleModes(modes, self._offers(rates, tuple(prices)))
 
 
 def _lowest_priced(choices: list[_Choice]) -> _Choice:

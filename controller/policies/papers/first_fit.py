@@ -1,6 +1,5 @@
 """How `ksp-ff` lights a request. It stands apart from the policy so that it can be compiled."""
 
-from bisect import bisect_left
 from typing import Final
 
 from controller.model.ledger import Ledger
@@ -36,7 +35,10 @@ class _RouteModes:
 
     def mode_for(self, mbps: Mbps) -> Mode:
         """The first that is fast enough, or else the fastest."""
-        return self.modes[bisect_left(self._rates, min(mbps, self.top_rate))]
+        for index, rate in enumerate(self._rates):
+            if rate >= mbps:
+                return self.modes[index]
+        return self.modes[-1]
 
 
 class FirstFit:
