@@ -21,6 +21,7 @@ from controller.model.service import Scheme
 from controller.planning import methods
 from controller.planning.objective import Objective
 from controller.policies.default import DefaultPolicy
+from controller.policies.registry import POLICIES, make_policy
 from tests.support.channels import audit_with_channels, channel
 from tests.support.networks import network, spec
 from tests.support.outside import CASES, audit
@@ -75,6 +76,16 @@ def test_a_state_with_a_spectrum_channel_is_added_to_and_studied(run, tmp_path):
     after = json_format.Parse((tmp_path / "a.json").read_text(), pb.Snapshot())
     assert before.lightpaths[0] in after.lightpaths
     audit_with_channels(after)
+
+
+@pytest.mark.parametrize("policy", [*POLICIES, "ds-mlr:upgrade=true"])
+def test_every_policy_leaves_a_spectrum_channel_alone(policy):
+    ledger = Ledger(network("AB BC CA"))
+    DefaultPolicy().provision(ledger, "alien", channel("AB", 75))
+    (bare,) = ledger.lightpaths.values()
+    connection = make_policy(policy).provision(ledger, "c", spec("AB", 40))
+    assert bare.id not in connection.lightpaths
+    assert ledger.lightpaths[bare.id] == bare
 
 
 @pytest.mark.parametrize(

@@ -149,6 +149,8 @@ def change_rate(ledger: Ledger, name: str, mode: Mode) -> str:
 
 def _upgraded(draft: Draft, te_link: TeLink, mbps: Mbps) -> Mode | None:
     """The lowest line rate that would make room for `mbps`, where the lightpath is now."""
+    if te_link.lightpath.channel_of:  # its signal is the customer's own
+        return None
     ledger, old, parts = draft.ledger, te_link.lightpath.mode, te_link.lightpath.segment_routes
     needed = old.mbps + mbps - draft.room(te_link)
     for mode in sorted(draft.modes, key=lambda mode: mode.mbps):
