@@ -92,7 +92,7 @@ def _groomed(job: Job) -> tuple[Plan, list[Bound]]:
                 job.report("designing lightpaths", plan)
                 if general.met(plan):
                     break
-        return plan, [*general.bounds(), *bounds]
+        return plan, [*general.at_least_one_bound(), *bounds]
 
 
 def _suits_the_flow_model(job: Job, kinds: list[list[str]]) -> bool:

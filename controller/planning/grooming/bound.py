@@ -31,6 +31,7 @@ _SMALL_NETWORK = 20
 _BRANCHES = 200
 # Keeps the coefficients near one.
 _UNIT = 100_000
+_POLL_SECONDS = 0.05
 
 
 class BoundSearch(ExitStack):
@@ -59,6 +60,13 @@ class BoundSearch(ExitStack):
         """The best bound so far, if there is one."""
         self._values += self._worker.results() if self._worker else ()
         return [Bound(value, self._served)] if (value := max(self._values)) else []
+
+    def at_least_one_bound(self) -> list[Bound]:
+        """As `bounds`, but it waits for the first one while there is time."""
+        worker, clock = self._worker, self._job.clock
+        while worker and not (self.bounds() or worker.finished or clock.expired):
+            worker.wait(Clock(min(clock.left, _POLL_SECONDS)))
+        return self.bounds()
 
     def met(self, plan: Plan) -> bool:
         """Whether a plan serves all demands, and no plan can do so for less."""
