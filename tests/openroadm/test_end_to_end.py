@@ -33,7 +33,7 @@ async def test_the_sample_devices_are_discovered_and_checked(tmp_path):
     async with running_lab(tmp_path, SAMPLES, stateful=True) as lab:
         code, said = await wavekeeper(
             *("inventory", "discover", *(server.address for server in lab.values())),
-            *("--username", USER, "--password-file", tmp_path / "password", "-o", draft),
+            *("--username", USER, "--password-file", tmp_path / "password", "--out", draft),
             *("--known-hosts", tmp_path / "known_hosts", "--network", network),
         )
         assert (code, "Drafted 3 sites" in said) == (0, True), said

@@ -45,7 +45,7 @@ def command() -> None:
 @click.option("--known-hosts", type=FILE, help="[default: ~/.ssh/known_hosts]")
 @network_option(default=None)
 @_timeout_option
-@click.option("-o", "--output", type=click.Path(dir_okay=False, path_type=Path), help="A new file.")
+@click.option("--out", type=click.Path(dir_okay=False, path_type=Path), help="A new file.")
 def discover(
     addresses: tuple[str, ...],
     username: str,
@@ -55,7 +55,7 @@ def discover(
     known_hosts: Path | None,
     network: NetworkSource | None,
     device_timeout: str,
-    output: Path | None,
+    out: Path | None,
 ) -> None:
     """Draft an inventory from the Open ROADM devices at these addresses.
 
@@ -64,9 +64,9 @@ def discover(
     require_netconf()
     from controller.southbound.openroadm.discovery import discover
 
-    if output and output.is_file():
-        raise InvalidInput("--output", f"{output} exists, and may hold what no device knows")
-    folder = output.absolute().parent if output else Path.cwd()
+    if out and out.is_file():
+        raise InvalidInput("--out", f"{out} exists, and may hold what no device knows")
+    folder = out.absolute().parent if out else Path.cwd()
 
     def relative(file: Path | None) -> str:
         return os.path.relpath(file.resolve(), folder.resolve()) if file else ""
@@ -80,9 +80,9 @@ def discover(
     )
     message.sites.extend(draft.sites)
     text = "".join(f"# To do: {' '.join(each.split())}.\n" for each in draft.to_do) + _yaml(message)
-    if output:
-        write_text(output, text)
-        click.echo(f"Drafted {counted(len(draft.sites), 'site')} in {output}.")
+    if out:
+        write_text(out, text)
+        click.echo(f"Drafted {counted(len(draft.sites), 'site')} in {out}.")
         for each in draft.to_do:
             click.echo(f"To do: {each}.")
     else:
