@@ -168,7 +168,7 @@ class FaultInjection(SimulatorServiceServicer):
 
     def _set_cut(self, names: set[str], cut: bool) -> None:
         plant = self._plant
-        with plant.disturbance([plant.hardware.links[name].a for name in names]):
+        with plant.disturbance(links=names):
             if cut:
                 plant.cut |= names
             else:

@@ -33,6 +33,7 @@ class OpticalSignal(NamedTuple):
     mode: Mode
     lower_mhz: int
     fibres: list[Fibre]
+    km: float
     # Each port that it reaches, or would reach but for a cut or a failed node just before.
     ports: list[Port]
     # The drop port, if a receiver that is tuned to it is plugged in there.
@@ -77,9 +78,14 @@ class Light:
                     sources.update(reaching.get(port, ()))
         return plugs | self._retrace(sources | plugs)
 
-    def disturbed(self, nodes: Iterable[str]) -> set[Port]:
-        """Something at some nodes, or on one of their links, has failed or come back."""
+    def disturbed(self, nodes: Iterable[str], links: Iterable[str]) -> set[Port]:
+        """Some nodes and links have failed or come back. A node stands for its links too."""
         sources: set[Port] = set()
+        for link in map(self._hardware.links.__getitem__, links):
+            for node in (link.a, link.b):
+                for port, fibre in self._hardware.exits[node].items():
+                    if fibre.link == link.id:
+                        sources.update(self._reaching[node].get(port, ()))
         for node in nodes:
             sources.update(*self._reaching[node].values())
             sources.update(Port(node, port) for port in self._fabric(node).plugged)
@@ -180,7 +186,8 @@ class Light:
             node = fibre.end
         if receiver and band and (coherent := self._hardware.coherent.get(mode.name)):
             reception = receive(self._hardware, coherent, band, fibres)
-        return OpticalSignal(mode, lower, fibres, ports, receiver, reception)
+        km = sum([fibre.km for fibre in fibres])
+        return OpticalSignal(mode, lower, fibres, km, ports, receiver, reception)
 
     def _arrival(self, node: str, line: str) -> Arrival | None:
         fabric = self._fabric(node)
@@ -211,8 +218,7 @@ class Light:
         """By signal quality, and by effective length (Christodoulopoulos et al. 2011)."""
         if signal.reception and signal.reception.margin_db < -2 * EPSILON:
             return False
-        mode = signal.mode
-        km = sum([fibre.km for fibre in signal.fibres])
+        mode, km = signal.mode, signal.km
         for aggressor, within_mhz, factor in mode.disturbed_by:
             for fibre in signal.fibres:
                 if any(

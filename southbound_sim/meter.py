@@ -42,16 +42,18 @@ class Meter:
         if self._shared_labels or len(self._stale) > 2 * len(self._users) + _MOST_FORGOTTEN:
             self.measure()
 
-    def measure(self) -> Mapping[str, int]:
-        """Mb/s for each service that has a client port."""
+    def measure(self, services: Collection[str] = ()) -> Mapping[str, int]:
+        """Mb/s for each service that has a client port. Given some, only theirs is up to date."""
         self._refresh_light()
-        if self._stale:
+        # Nobody may have asked about the service whose signal has gone astray.
+        all_of_them = not services or self._shared_labels
+        if due := set(self._stale) if all_of_them else self._stale.intersection(services):
             tracer = Tracer(self._devices, self._arrivals)
-            for service in self._stale:
+            for service in due:
                 self._delivered.pop(service, None)
-            self._delivered |= tracer.measure(self._stale)
+            self._delivered |= tracer.measure(due)
             self.misconnections |= tracer.misconnections
-            self._stale.clear()
+            self._stale -= due
         return self._delivered
 
     def unswitched(self, services: Collection[str]) -> dict[str, int]:

@@ -80,11 +80,13 @@ class Plant:
         self.customers.edited(device.node, old=lost.parts())
 
     @contextmanager
-    def disturbance(self, nodes: Collection[str]) -> Iterator[None]:
-        """Wraps any failure or repair at `nodes`, or of a link that ends at one of them."""
+    def disturbance(
+        self, nodes: Collection[str] = (), links: Collection[str] = ()
+    ) -> Iterator[None]:
+        """Wraps any failure or repair of some nodes and links."""
         before = self.meter.unswitched(self.meter.measure()) if self.delays.protection_ms else {}
         yield
-        ports = self.light.disturbed(nodes)
+        ports = self.light.disturbed(nodes, links)
         self.meter.note(light=True)
         self.customers.look_for_leaks()
         if before:
@@ -93,6 +95,7 @@ class Plant:
             self._switching |= {s: switched for s in before if after.get(s, 0) < before[s]}
         exits = self.hardware.exits
         near = {end for node in nodes for end in (node, *(f.end for f in exits[node].values()))}
+        near.update(end for x in map(self.hardware.links.__getitem__, links) for end in (x.a, x.b))
         receiving = set(filter(self.light.receives, ports))
         _after(self.delays.alarm_ms, self._report_signal, receiving)
         _after(self.delays.alarm_ms, self._raise_alarms, near)
@@ -102,7 +105,7 @@ class Plant:
         """Mb/s by service, for the given ones or for all."""
         now = time.monotonic()
         self._switching = {name: end for name, end in self._switching.items() if end > now}
-        delivered = self.meter.measure()
+        delivered = self.meter.measure(services)
         if self._switching:
             delivered = {**delivered, **self.meter.unswitched(self._switching)}
         return {name: delivered.get(name, 0) for name in services} if services else delivered
