@@ -13,9 +13,8 @@ from tests.chaos.judge import Broken
 from tests.chaos.night_shift import MOVES, NightShift
 from tests.support.daemon import running_daemon
 from tests.support.networks import network
-from tests.support.release import running_from, unpack_release
+from tests.support.release import FIRST_RELEASE, running_from, unpack_release
 
-FIRST_RELEASE = "ca9803f2ca8c522182420b95dd2b72d424720bf8"
 ALL_MOVES = bool(os.environ.get("SHIFT_ALL_MOVES"))
 MOST_MOVES = 1000 if ALL_MOVES else 300
 FAILED_CHANGE = "fail_a_change_while_another_goes_ahead"

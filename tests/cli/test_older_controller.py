@@ -9,9 +9,7 @@ from controller.cli.main import wavekeeper
 from controller.model.errors import WavekeeperError
 from tests.support.daemon import running_daemon
 from tests.support.networks import network
-from tests.support.release import running_from, unpack_release
-
-FIRST_RELEASE = "ca9803f2ca8c522182420b95dd2b72d424720bf8"
+from tests.support.release import FIRST_RELEASE, running_from, unpack_release
 
 
 async def test_a_filter_that_it_would_ignore_is_refused_and_the_others_work(tmp_path):

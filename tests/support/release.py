@@ -7,8 +7,9 @@ import tarfile
 
 from tests.support.outside import ROOT, missing, program
 
+FIRST_RELEASE = "ca9803f2ca8c522182420b95dd2b72d424720bf8"
 # To hold the code to a newer release, put its commit here.
-RELEASE = "ca9803f2ca8c522182420b95dd2b72d424720bf8"
+RELEASE = FIRST_RELEASE
 
 
 def unpack_release(folder, commit=RELEASE):
