@@ -14,6 +14,7 @@ from grpc import StatusCode
 from controller.access.tokens import AccessRole, Caller, Denied, Unauthenticated, authenticate
 from controller.api.handlers import analysis, batches, connections, operations, state, vons
 from controller.daemon import errors
+from controller.daemon.fairness import Headcount
 from controller.daemon.leadership import Daemon
 from controller.model.errors import InvalidInput, Refusal, WavekeeperError
 from controller.southbound.fleet import Deposed, DeviceError
@@ -25,6 +26,8 @@ _T = TypeVar("_T")
 
 MAX_CALLS = 256
 MAX_STREAMS = 256
+# A caller is never refused this many of each, so that another cannot crowd it out.
+_OWN_SHARE = 16
 
 READS: dict[str, Callable[[Call, Any], Any]] = {
     "GetConnection": connections.get,
@@ -108,7 +111,7 @@ class Gate:
     def __init__(self, daemon: Daemon) -> None:
         self.daemon = daemon
         self._changes: set[asyncio.Task[Any]] = set()
-        self._calls = self._streams = 0
+        self._calls, self._streams = Headcount(), Headcount()
 
     def admit(self, credentials: Credentials, *, changing: bool = False) -> Caller:
         """Raises `Unauthenticated` or `Denied`. What a tenant may do is up to the use cases."""
@@ -146,16 +149,14 @@ class Gate:
         """Raises `Failure`. `route` is its name in the log and the metrics."""
 
         async def accounted() -> _T:
-            self._calls += 1
-            try:
-                with self._accounted(route, credentials, changing, subject) as admitted:
-                    call = admitted()
-                    if self._calls - call.engine.changes.waiting > MAX_CALLS:
+            with self._accounted(route, credentials, changing, subject) as admitted:
+                call = admitted()
+                with self._calls.counting((call.actor, changing)) as own:
+                    load = self._calls.total - call.engine.changes.waiting
+                    if load > MAX_CALLS and own > _OWN_SHARE:
                         problem = f"{MAX_CALLS} requests are under way; try again shortly"
                         raise errors.Overloaded(problem)
                     return await work(call)
-            finally:
-                self._calls -= 1
 
         if not changing:
             return await accounted()
@@ -170,19 +171,16 @@ class Gate:
         self, route: str, credentials: Credentials, work: Callable[[Call], AsyncIterator[_T]]
     ) -> AsyncGenerator[_T, None]:
         """Raises `Failure`, also in place of the next reply if the token has been withdrawn."""
-        self._streams += 1
-        try:
-            with self._accounted(route, credentials) as admitted:
-                if self._streams > MAX_STREAMS:
+        with self._accounted(route, credentials) as admitted:
+            call = admitted()
+            with self._streams.counting(call.actor) as own:
+                if self._streams.total > MAX_STREAMS and own > _OWN_SHARE:
                     raise errors.Overloaded(f"{MAX_STREAMS} streams are open; close one")
-                call = admitted()
                 async for reply in work(call):
                     now = self.admit(credentials)
                     if (now.name, now.role) != (call.caller.name, call.caller.role):
                         raise Unauthenticated("this token has another role now; call again")
                     yield reply
-        finally:
-            self._streams -= 1
 
     async def drained(self, seconds: float) -> None:
         """Let the changes under way finish."""

@@ -63,32 +63,34 @@ class GrpcServer:
 
         async def unary(data: bytes, context: _Context) -> Message:
             try:
-                return await gate.call(name, _parsed(kind, data), _credentials(context))
+                return await gate.call(name, _merged(kind(), data), _credentials(context))
             except Failure as failure:
                 await _abort(context, failure)
 
         async def downstream(data: bytes, context: _Context) -> AsyncIterator[Message]:
             try:
-                async for reply in gate.stream(name, _parsed(kind, data), _credentials(context)):
+                async for reply in gate.stream(name, _merged(kind(), data), _credentials(context)):
                     yield reply
             except Failure as failure:
                 await _abort(context, failure)
 
         async def upstream(parts: AsyncIterator[bytes], context: _Context) -> Message:
-            whole = bytearray()  # messages merge when their bytes are joined
+            whole, size = kind(), 0
             try:
                 gate.admit(_credentials(context))
                 async for part in parts:
-                    whole += part
-                    if len(whole) > MAX_UPLOAD_BYTES:
+                    if (size := size + len(part)) > MAX_UPLOAD_BYTES:
                         raise InvalidInput("request", f"is over {MAX_UPLOAD_BYTES >> 20} MiB")
+                    _merged(whole, part)
+                # A cancelled stream ends like a whole one, and half a plan must not be applied.
+                await context.send_initial_metadata(())
+                if context.cancelled() or context.done():
+                    raise WavekeeperError("the call was cancelled")
+                return await gate.call(name, whole, _credentials(context))
             except WavekeeperError as error:
                 await _abort(context, Failure(error))
-            # A cancelled stream ends like a whole one, and half a plan must not be applied.
-            await context.send_initial_metadata(())
-            if context.cancelled() or context.done():
-                await _abort(context, Failure(WavekeeperError("the call was cancelled")))
-            return await unary(bytes(whole), context)
+            except Failure as failure:
+                await _abort(context, failure)
 
         def serialise(reply: Message) -> bytes:
             return reply.SerializeToString()
@@ -100,11 +102,12 @@ class GrpcServer:
         return grpc.unary_unary_rpc_method_handler(unary, None, serialise)
 
 
-def _parsed(kind: type[Message], data: bytes) -> Message:
+def _merged(request: Message, data: bytes) -> Message:
     try:
-        return kind.FromString(data)
+        request.MergeFromString(data)
     except DecodeError:
-        raise Failure(InvalidInput("request", f"is not a {kind.__name__}")) from None
+        raise Failure(InvalidInput("request", f"is not a {type(request).__name__}")) from None
+    return request
 
 
 def _credentials(context: _Context) -> Credentials:

@@ -9,9 +9,10 @@ from controller.access.tokens import Denied, Unauthenticated
 from controller.api.gate import Gate
 from controller.api.grpc_server import MAX_UPLOAD_BYTES
 from controller.api.json_api import credentials_of, mirror
-from controller.api.metrics import StateCollector
+from controller.api.metrics import Scrape, StateCollector
 from controller.api.page import Page
 from controller.api.tapi.routes import Tapi
+from controller.slices import in_slices
 from controller.usecases.call import refuse_tenants
 
 _STATIC = Path(__file__).with_name("web")
@@ -44,10 +45,13 @@ def application(gate: Gate) -> web.Application:
         except Unauthenticated as error:
             challenge = {"WWW-Authenticate": "Bearer"}
             return web.Response(text=f"{error}\n", status=401, headers=challenge)
-        if daemon.engine:
-            await daemon.engine.status_cache.catch_up(_SCRAPE_WAIT_SECONDS)
+        if engine := daemon.engine:
+            await engine.status_cache.catch_up(_SCRAPE_WAIT_SECONDS)
+            await engine.writer.at_rest()
         headers = {"Content-Type": CONTENT_TYPE_PLAIN_0_0_4}
-        return web.Response(body=generate_latest(registry), headers=headers)
+        return web.Response(
+            body=await in_slices(generate_latest, Scrape(registry)), headers=headers
+        )
 
     async def index(request: web.Request) -> web.FileResponse:
         return web.FileResponse(_STATIC / "index.html")

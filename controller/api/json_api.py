@@ -7,15 +7,16 @@ from typing import Any
 
 import orjson
 from aiohttp import web
-from google.protobuf import json_format
 from google.protobuf.message import Message
 from grpc import StatusCode
 
 from controller.access.tokens import Denied
 from controller.api.gate import Credentials, Failure, Gate
 from controller.api.grpc_server import SERVICE, request_type
+from controller.api.json_messages import from_json, to_fields
 from controller.daemon.errors import NotFound
 from controller.model.errors import InvalidInput, WavekeeperError
+from controller.slices import in_slices
 
 Handler = Callable[[web.Request], Awaitable[web.StreamResponse]]
 
@@ -68,14 +69,15 @@ def mirror(gate: Gate) -> Handler:
             raise NotFound("method", name)
         message = await read_message(request, request_type(method))
         if not method.server_streaming:
-            return json_response(_fields(await gate.call(name, message, credentials_of(request))))
+            reply = await gate.call(name, message, credentials_of(request))
+            return json_response(await in_slices(to_fields, reply))
         response = web.StreamResponse(headers={"Content-Type": "application/x-ndjson"})
         stream = gate.stream(name, message, credentials_of(request))
         async with aclosing(stream):
             try:
                 async for reply in stream:
                     await response.prepare(request)
-                    await response.write(orjson.dumps(_fields(reply)) + b"\n")
+                    await response.write(orjson.dumps(await in_slices(to_fields, reply)) + b"\n")
             except Failure as failure:
                 if not response.prepared:
                     raise
@@ -89,22 +91,13 @@ def mirror(gate: Gate) -> Handler:
 
 async def read_message(request: web.Request, kind: type[Message]) -> Any:
     try:
-        fields = orjson.loads(await request.read() or b"{}")
-        if not isinstance(fields, dict):
-            raise ValueError("it must be an object")
-        return json_format.ParseDict(fields, kind())
-    except (ValueError, TypeError, json_format.ParseError) as error:
+        return await in_slices(from_json, await request.read() or b"{}", kind)
+    except ValueError as error:
         raise InvalidInput("request", f"is not a {kind.__name__} in JSON: {error}") from None
 
 
 def json_response(body: object, status: int = 200) -> web.Response:
     return web.Response(body=orjson.dumps(body), status=status, content_type="application/json")
-
-
-def _fields(message: Message) -> dict[str, Any]:
-    return json_format.MessageToDict(
-        message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
-    )
 
 
 def _error(failure: Failure) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from prometheus_client.registry import Collector
 from controller.daemon.engine import Engine
 from controller.daemon.leadership import Daemon
 from controller.model.ledger import Ledger
+from controller.model.pauses import pausing
 from controller.model.service import State
 from controller.model.units import to_gbps
 
@@ -29,6 +30,16 @@ class StateCollector(Collector):
             yield from _signal_quality(engine)
             yield from _equipment(engine.writer.ledger)
             yield from _controller(engine)
+
+
+class Scrape(Collector):
+    """The metrics of one moment. Writing them out takes longer, and may pause."""
+
+    def __init__(self, registry: Collector) -> None:
+        self._metrics = list(registry.collect())
+
+    def collect(self) -> Iterator[Metric]:
+        return pausing(self._metrics)
 
 
 def _services(engine: Engine) -> Iterator[Metric]:

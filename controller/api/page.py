@@ -60,7 +60,11 @@ class Page:
         if not self._laid_out or self._laid_out[0] is not network:
             # Without coordinates it is a search, which must not hold up the event loop.
             placed = all(None not in (node.latitude, node.longitude) for node in network.nodes)
-            found = positions(network) if placed else await engine.analyst.run(positions, network)
+            found = (
+                positions(network)
+                if placed
+                else await engine.analyst.run(call.actor, positions, network)
+            )
             self._laid_out = network, {node: list(map(float, at)) for node, at in found.items()}
         return {"positions": self._laid_out[1]}
 

@@ -16,6 +16,7 @@ from controller.access.tls import grpc_credentials, http_context
 from controller.api.gate import Gate
 from controller.api.grpc_server import GrpcServer
 from controller.api.http_server import application
+from controller.daemon.garbage import collect_without_stalling
 from controller.daemon.leadership import Daemon
 from controller.daemon.reloading import Reloader
 from controller.daemon.settings import Settings
@@ -69,6 +70,7 @@ async def serve(settings: Settings, with_demo: bool, on_ready: Callable[[Address
             asyncio.create_task(daemon.run(settings.advertise or grpc_address, changed.set)),
             asyncio.create_task(follow_leadership()),
             asyncio.create_task(reloader.run()),
+            asyncio.create_task(collect_without_stalling(lambda: daemon.is_calm)),
             asyncio.create_task(stop.wait()),
         ]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

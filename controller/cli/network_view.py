@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import islice
 from math import comb
 
-from controller.formats.notes import abridged
 from controller.model.topology import Topology
+from controller.model.wording import abridged
 from controller.routing.survey import MAX_SEARCHED_PAIRS, Survey, estimated_links
 
 MAX_LISTED_PAIRS = 100_000

@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from controller.formats.documents import to_json
-from controller.formats.notes import abridged
+from controller.model.wording import abridged
 from wavekeeper.v1 import event_pb2
 from wavekeeper.v1 import service_pb2 as pb
 

@@ -2,5 +2,6 @@
 
 Start with `engine.py`, which joins the parts. `writer.py` is the one task that changes the ledger.
 `changes.py` sees a requested change through to light, and `recovery.py` runs the recovery sequence
-whenever `observer.py` has news of the plant. `leadership.py` starts and stops all of this.
+whenever `observer.py` has news of the plant. `leadership.py` starts and stops all of this, and
+`standby.py` prepares it while another controller leads.
 """

@@ -1,12 +1,8 @@
 """What-if questions and long batches, worked out in a worker process on a copy of the state."""
 
-from typing import NamedTuple
-
 from controller.changes.batch import Batch, Routed, rehearse
-from controller.model.change import Change
-from controller.model.conditions import Conditions
+from controller.daemon.copies import Copy
 from controller.model.ledger import Ledger
-from controller.model.network import Network
 from controller.model.service import Connection, Schedule
 from controller.model.units import Mbps, RiskMask
 from controller.policies.registry import make_policy
@@ -15,19 +11,6 @@ from controller.recovery.what_if import likely_worst, stranded_by_drain, what_if
 
 # The ranking is only an estimate for double failures, so more are tried than are wanted.
 _SHORTLIST = 3
-
-
-class Copy(NamedTuple):
-    network: Network
-    contents: Change
-    conditions: Conditions
-
-    def ledger(self) -> Ledger:
-        ledger = Ledger(self.network)
-        ledger.apply(self.contents)
-        ledger.commit()
-        ledger.observe(self.conditions)
-        return ledger
 
 
 def losses(copy: Copy, risks: RiskMask, prefix: str) -> list[Loss]:

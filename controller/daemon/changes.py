@@ -14,13 +14,15 @@ from controller.changes.undo import Undo, take_back, undo_of
 from controller.daemon.bridges import Bridges
 from controller.daemon.errors import Overloaded
 from controller.daemon.events import EventKind
+from controller.daemon.jobs import Commit, Transaction
 from controller.daemon.meters import Meters
 from controller.daemon.recovery import Recovery
 from controller.daemon.status_cache import StatusCache
-from controller.daemon.writer import Commit, Transaction, Writer
+from controller.daemon.writer import Writer
 from controller.model.errors import Reason, Refusal, WavekeeperError
 from controller.model.ledger import Ledger
-from controller.policies.policy import Policy
+from controller.model.pauses import pausing
+from controller.model.wording import abridged
 from controller.southbound.fleet import DeviceError, Fleet
 from controller.store.journal import JournalError
 
@@ -77,11 +79,10 @@ class Changes:
         recovery: Recovery,
         status_cache: StatusCache,
         meters: Meters,
-        policy: Callable[[], Policy],
     ) -> None:
         self._writer, self._fleet, self._bridges = writer, fleet, bridges
         self._recovery, self._status_cache = recovery, status_cache
-        self._meters, self._policy = meters, policy
+        self._meters = meters
         # For each service whose latest change may yet be undone, when that will be decided.
         self._undecided: dict[tuple[str, str], asyncio.Event] = {}
         self._reporters: set[asyncio.Task[None]] = set()
@@ -156,9 +157,11 @@ class Changes:
     async def _submit_in_turn(
         self, job: Callable[[Transaction], _Made[_T]], actor: str, options: ChangeOptions
     ) -> Commit[_Made[_T]]:
+        if options.dry_run:
+            return await self._writer.dry_run(job, actor)
         while True:
             try:
-                return await self._writer.submit(job, actor, dry_run=options.dry_run)
+                return await self._writer.submit(job, actor)
             except _Busy as busy:
                 await busy.decided.wait()
 
@@ -169,6 +172,7 @@ class Changes:
         names = [name for name in undo.connections if name not in undo.removed_connections]
         if not commit.lit:
             # The first request may not have waited, or the controller may have restarted since.
+            await self._writer.at_rest()
             ledger = self._writer.ledger
             names = list(ledger.vons[von].connections) if von in ledger.vons else [connection]
             if options.wait and (unlit := self._status_cache.lacking_light(names)):
@@ -200,7 +204,7 @@ class Changes:
             ledger, mark = transaction.ledger, transaction.ledger.mark()
             if made.bridge.hold:
                 ledger.release(made.bridge.hold)
-            take_back(ledger, self._policy(), made.undo)
+            take_back(ledger, transaction.policy, made.undo)
             transaction.note_services(mark, f"rolled back: {cause}"[:500])
 
         while True:
@@ -236,11 +240,13 @@ class Changes:
 def _diverse_partners(ledger: Ledger, undo: Undo) -> set[tuple[str, str]]:
     """A change could take the route that such a partner needs in order to be undone."""
     changed = filter(None, map(ledger.connections.get, undo.connections))
-    return {("connection", name) for each in changed for name in ledger.diverse_partners(each)}
+    return {
+        ("connection", name) for each in pausing(changed) for name in ledger.diverse_partners(each)
+    }
 
 
 def _not_hitless(interrupted: tuple[str, ...]) -> Refusal:
-    named = ", ".join(interrupted[:5]) + (", ..." if interrupted[5:] else "")
+    named = abridged(interrupted, 5)
     return Refusal(
         Reason.NOT_HITLESS,
         f"{named} would be interrupted, as the new legs cannot be carried beside the old; "

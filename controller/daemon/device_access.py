@@ -10,6 +10,7 @@ import grpc
 from controller.access.tokens import AccessRole, Caller, digest
 from controller.daemon.settings import Settings
 from controller.model.network import Network
+from controller.southbound.fleet import Fleet
 from controller.southbound.gnmi_channel import GnmiAccess
 from controller.southbound.simulator import Guard, SimulatorProcess, guard_for
 
@@ -23,7 +24,7 @@ class DeviceAccess(GnmiAccess):
     async def renewed(self, settings: Settings) -> "DeviceAccess":
         """The same way, with the tokens and certificates of newer settings."""
         if not self.child:
-            return _to_others(settings)
+            return access_to_others(settings)
         await self.child.renew(_child_guard(settings, self.token))
         return replace(self, credentials=_child_credentials(settings))
 
@@ -31,7 +32,7 @@ class DeviceAccess(GnmiAccess):
 @asynccontextmanager
 async def device_access(settings: Settings, network: Network) -> AsyncIterator[DeviceAccess]:
     if settings.devices or settings.inventory:
-        yield _to_others(settings)
+        yield access_to_others(settings)
         return
     token = secrets.token_urlsafe() if settings.tokens else ""
     child = await SimulatorProcess.start(
@@ -44,7 +45,16 @@ async def device_access(settings: Settings, network: Network) -> AsyncIterator[D
         await child.stop()
 
 
-def _to_others(settings: Settings) -> DeviceAccess:
+def fleet_at(access: DeviceAccess, settings: Settings) -> Fleet:
+    return Fleet(
+        access,
+        inventory=settings.inventory,
+        timeout=settings.device_timeout,
+        light_timeout=settings.light_timeout,
+    )
+
+
+def access_to_others(settings: Settings) -> DeviceAccess:
     credentials = settings.devices_tls.channel_credentials()
     login = settings.devices_token, settings.devices_username, settings.devices_password
     return DeviceAccess(settings.devices, credentials, *login)

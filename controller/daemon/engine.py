@@ -9,30 +9,32 @@ from weakref import WeakValueDictionary
 
 import structlog
 
+from controller.daemon import garbage
 from controller.daemon.bridges import Bridges
 from controller.daemon.changes import Changes
-from controller.daemon.device_access import DeviceAccess
+from controller.daemon.device_access import DeviceAccess, fleet_at
 from controller.daemon.events import EventKind
+from controller.daemon.jobs import Commit, Transaction
 from controller.daemon.live_services import LiveServices
 from controller.daemon.margin_alerts import MarginAlerts
 from controller.daemon.meters import Meters
 from controller.daemon.observer import Observer
 from controller.daemon.orders import OperatorOrders
 from controller.daemon.recovery import Recovery
+from controller.daemon.replica import Replica
 from controller.daemon.settings import Settings
+from controller.daemon.standby import Watched
 from controller.daemon.status_cache import StatusCache
 from controller.daemon.timetable import Timetable
 from controller.daemon.workers import Worker
-from controller.daemon.writer import Commit, Transaction, Writer
+from controller.daemon.writer import Writer
 from controller.model.conditions import Conditions
 from controller.model.errors import WavekeeperError
 from controller.model.ledger import Ledger
 from controller.model.survival import NO_OUTAGE, Outage
-from controller.policies.registry import make_policy
-from controller.recovery.legs import crossing
-from controller.southbound.fleet import DeviceError, Fleet, Health
+from controller.slices import in_foreground
+from controller.southbound.fleet import DeviceError, Health, Listeners
 from controller.store.journal import Journal
-from controller.store.records import Stored
 
 log = structlog.get_logger()
 
@@ -42,46 +44,43 @@ _FIRST_SIGNAL_SECONDS = 1.0
 class Engine:
     def __init__(
         self,
-        ledger: Ledger,
-        stored: Stored,
+        replica: Replica,
+        watched: Watched | None,
         journal: Journal,
         devices: DeviceAccess,
-        election_id: int,
         settings: Settings,
         meters: Meters,
         on_deposed: Callable[[], None],
     ) -> None:
         self.settings = settings
         self.devices = devices
-        self.policy = make_policy(settings.policy)
-        self.writer = writer = Writer(ledger, stored, journal, meters, self._committed)
-        self.fleet = fleet = Fleet(
-            devices.address,
-            devices.credentials,
-            devices.token,
-            election_id,
-            username=devices.username,
-            password=devices.password,
-            inventory=settings.inventory,
-            timeout=settings.device_timeout,
-            light_timeout=settings.light_timeout,
-            on_outage=self._outage_changed,
-            on_health=self._health_changed,
-            on_signal=self._signal_changed,
-            on_margins=self._margins_changed,
-            on_deposed=on_deposed,
+        self.writer = writer = Writer(
+            replica.ledger,
+            settings.policy,
+            replica.operator,
+            replica.events,
+            journal,
+            meters,
+            self._committed,
+        )
+        self._has_watched, self._has_had_services = bool(watched), replica.has_had_services
+        self.fleet = fleet = watched.fleet if watched else fleet_at(devices, settings)
+        self.live = watched.live if watched else LiveServices()
+        fleet.listeners = Listeners(
+            self._outage_changed,
+            self._health_changed,
+            self._signal_changed,
+            self._margins_changed,
+            on_deposed,
         )
         self.observer = Observer(writer, fleet, settings.wait_to_restore)
         self._bridges = bridges = Bridges(writer, fleet, lambda: self.recovery.retry_soon())
         self.recovery: Recovery = Recovery(
-            writer, self.observer, bridges, meters, settings.hold_off
+            writer, fleet, self.observer, bridges, meters, settings.hold_off
         )
         self.status_cache = StatusCache(writer, fleet, self.recovery)
-        self.changes = Changes(
-            writer, fleet, bridges, self.recovery, self.status_cache, meters, lambda: self.policy
-        )
+        self.changes = Changes(writer, fleet, bridges, self.recovery, self.status_cache, meters)
         self.orders = OperatorOrders(writer, fleet, self.recovery, self.changes)
-        self.live = LiveServices()
         self._timetable = Timetable(writer, self.recovery, self.status_cache, self.orders)
         # One process chooses hosts for VONs, one answers what-if questions, and one routes batches.
         self.mapper, self.analyst, self.batch_router = Worker(), Worker(), Worker()
@@ -89,15 +88,14 @@ class Engine:
         self._margin_alerts = MarginAlerts(writer, fleet.margins)
         self._device_news: asyncio.Queue[tuple[str, Health]] = asyncio.Queue()
 
-    async def run(self, on_ready: Callable[[], None]) -> None:
+    async def run(self, election_id: int, on_ready: Callable[[], None]) -> None:
         """Serve until cancelled, or until a part fails."""
         writer = self.writer
         try:
-            self.observer.refresh()
-            # What a state that has had services finds on the devices is its own leftovers.
-            may_clear = self.settings.take_over or writer.events.has_had_services
-            live = self.live.narrow(writer.ledger.contents())
-            await self.fleet.load(writer.ledger, may_clear, live)
+            if self._has_watched:
+                await self.fleet.take_over(election_id)
+            else:
+                await self._load(election_id)
             self.status_cache.invalidate(writer.ledger.connections)
             async with asyncio.TaskGroup() as tasks:
                 tasks.create_task(writer.run())
@@ -107,10 +105,11 @@ class Engine:
                 tasks.create_task(self._report_devices())
                 tasks.create_task(self._margin_alerts.run())
                 self.recovery.wake()
-                # Devices that were just written report their signal a moment later.
-                with suppress(TimeoutError, DeviceError):
-                    lit = self.fleet.wait_lit(writer.ledger.connections)
-                    await asyncio.wait_for(lit, _FIRST_SIGNAL_SECONDS)
+                if not self._has_watched:
+                    # Devices that were just written report their signal a moment later.
+                    with suppress(TimeoutError, DeviceError):
+                        lit = self.fleet.wait_lit(writer.ledger.connections)
+                        await asyncio.wait_for(lit, _FIRST_SIGNAL_SECONDS)
                 on_ready()
         finally:
             self.changes.close()
@@ -118,6 +117,14 @@ class Engine:
             self.analyst.close()
             self.batch_router.close()
             await self.fleet.close()
+
+    async def _load(self, election_id: int) -> None:
+        ledger = self.writer.ledger
+        must_be_empty = not (self.settings.take_over or self._has_had_services)
+        self.observer.refresh()
+        with garbage.not_collected():
+            live = await in_foreground(partial(self.live.narrow, ledger.contents()))
+            await self.fleet.load(ledger.topology, live, election_id, must_be_empty=must_be_empty)
 
     @property
     def settled(self) -> bool:
@@ -139,8 +146,8 @@ class Engine:
 
         The result says when the new devices have been tried.
         """
-        old, self.writer.ledger = self.writer.ledger, ledger
-        self.policy = make_policy(self.settings.policy)
+        old = self.writer.ledger
+        self.writer.switch_to(ledger)
         # The same failures, in the new numbering, are no news.
         down = set(old.topology.named(old.outage.risks)).intersection(ledger.topology.risks)
         ledger.observe(Conditions(old.outage._replace(risks=ledger.topology.mask_of(down))))
@@ -166,7 +173,7 @@ class Engine:
         news = Outage(before.risks ^ outage.risks, before.lightpaths ^ outage.lightpaths)
         if news != NO_OUTAGE:
             self.recovery.outage_changed(before)
-            self.status_cache.invalidate(sorted(crossing(self.writer.ledger, news)))
+            self.status_cache.invalidate(sorted(self.fleet.crossing(news)))
 
     def _signal_changed(self, connections: set[str]) -> None:
         self.status_cache.invalidate(sorted(connections), guarantees=False)
@@ -194,9 +201,9 @@ class Engine:
             self.recovery.retry_soon()
 
     def _invalidate_through(self, nodes: list[str]) -> None:
-        ledger = self.writer.ledger
-        risks = ledger.topology.mask(nodes=ledger.topology.nodes.keys() & nodes)
-        self.status_cache.invalidate(sorted(crossing(ledger, Outage(risks))))
+        topology = self.writer.ledger.topology
+        risks = topology.mask(nodes=topology.nodes.keys() & nodes)
+        self.status_cache.invalidate(sorted(self.fleet.crossing(Outage(risks))))
 
 
 def _note_devices(news: list[tuple[str, Health]], transaction: Transaction) -> None:

@@ -1,8 +1,8 @@
 """A controller's life: stand by, lead, and stand by again."""
 
 import asyncio
-import gc
 from collections.abc import Callable
+from contextlib import AsyncExitStack
 from typing import Any
 
 import structlog
@@ -12,8 +12,7 @@ from controller.daemon.engine import Engine
 from controller.daemon.errors import NotLeader
 from controller.daemon.meters import Meters
 from controller.daemon.settings import Settings
-from controller.daemon.startup import ledger_on, network_to_run
-from controller.formats.network_files import load_network
+from controller.daemon.standby import Standby
 from controller.messages.networks import network_to_proto
 from controller.model.errors import WavekeeperError
 from controller.southbound.fleet import Deposed
@@ -42,6 +41,10 @@ class Daemon:
         self.engine: Engine | None = None
         self._journal = journal
         self._address = ""
+
+    @property
+    def is_calm(self) -> bool:
+        return not self.engine or (self.engine.settled and self.engine.writer.is_idle)
 
     def leading(self) -> Engine:
         leader = self._journal.leader
@@ -75,17 +78,32 @@ class Daemon:
             if not ended.done():
                 ended.set_result(reason)
 
-        election_id = await self._journal.lead(
-            self._address, lambda: end(LeadershipLost("the lease ran out")), take_over=take_over
+        standby = Standby(self._journal, lambda: self.settings)
+        elected = asyncio.ensure_future(
+            self._journal.lead(
+                self._address, lambda: end(LeadershipLost("the lease ran out")), take_over=take_over
+            )
         )
-        self.meters.terms.inc()
-        term = asyncio.create_task(self._term(election_id, lambda: end(Deposed()), on_change))
+        try:
+            await standby.follow(elected)
+            self.meters.terms.inc()
+            term = self._term(standby, elected.result(), lambda: end(Deposed()), on_change)
+            await self._serve(asyncio.create_task(term), ended, on_change)
+        finally:
+            elected.cancel()
+            await standby.close()
+
+    async def _serve(
+        self,
+        term: asyncio.Task[None],
+        ended: asyncio.Future[Exception],
+        on_change: Callable[[], None],
+    ) -> None:
         outcomes: list[asyncio.Future[Any]] = [term, ended]
         try:
             await asyncio.wait(outcomes, return_when=asyncio.FIRST_COMPLETED)
         finally:
             self.engine = None
-            gc.enable()
             on_change()
             term.cancel()
             await asyncio.wait([term])
@@ -102,39 +120,30 @@ class Daemon:
         return True
 
     async def _term(
-        self, election_id: int, on_deposed: Callable[[], None], on_change: Callable[[], None]
+        self,
+        standby: Standby,
+        election_id: int,
+        on_deposed: Callable[[], None],
+        on_change: Callable[[], None],
     ) -> None:
-        settings, journal = self.settings, self._journal
-        gc.disable()  # loading makes millions of objects, and no garbage
-        stored = records.stored_in(await journal.read())
-        network = network_to_run(stored, settings.network) or load_network(settings.fallback)
-        described, network = network, settings.equipped(network)
-        if network.grooming is not described.grooming:
-            log.warning("grooming is off, as the inventory's transponders cannot groom")
-        ledger = ledger_on(network, stored.snapshot)
-        message, before = network_to_proto(network), stored.snapshot.network
-        async with device_access(settings, network) as devices:
-            if message != before:
+        replica, watched = await standby.hand_over()
+        settings, journal, network = self.settings, self._journal, replica.ledger.network
+        async with AsyncExitStack() as stack:
+            if watched:
+                stack.push_async_callback(watched.fleet.close)
+            devices = await stack.enter_async_context(device_access(settings, network))
+            if not replica.has_stored_network:
+                message = network_to_proto(network)
                 await journal.write({records.NETWORK: message.SerializeToString()})
-            engine = Engine(
-                ledger, stored, journal, devices, election_id, settings, self.meters, on_deposed
-            )
-            del stored, before
+            engine = Engine(replica, watched, journal, devices, settings, self.meters, on_deposed)
+            del replica  # and with it the stored records
 
             def ready() -> None:
-                _resume_collecting()
                 self.engine = engine
                 on_change()
 
             async with asyncio.TaskGroup() as tasks:
-                tasks.create_task(engine.run(ready))
+                tasks.create_task(engine.run(election_id, ready))
                 if devices.child:
                     code = await devices.child.wait()
                     raise WavekeeperError(f"the simulator has stopped, with exit code {code}")
-
-
-def _resume_collecting() -> None:
-    # This moves all that was loaded to the oldest generation, without a look at any of it.
-    gc.freeze()
-    gc.unfreeze()
-    gc.enable()

@@ -9,6 +9,7 @@ from collections import Counter
 from typing import NamedTuple
 
 from controller.model.change import Change
+from controller.model.pauses import pausing
 from controller.model.service import Connection, Lightpath
 from controller.model.units import Mbps
 
@@ -38,7 +39,7 @@ class LiveServices:
                 self._lightpaths[name] = lightpath
             else:
                 del self._lightpaths[name]
-        for name, connection in change.connections.items():
+        for name, connection in pausing(change.connections.items()):
             if before := self._live.pop(name, None):
                 self._count(before, -1)
                 touched.update(dict.fromkeys(before.lightpaths))

@@ -6,7 +6,8 @@ from contextlib import suppress
 import structlog
 
 from controller.daemon.events import EventKind
-from controller.daemon.writer import Transaction, Writer
+from controller.daemon.jobs import Transaction
+from controller.daemon.writer import Writer
 from controller.model.errors import WavekeeperError
 from controller.southbound.margins import Margins
 

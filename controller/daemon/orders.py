@@ -4,8 +4,10 @@ from collections.abc import Collection
 from contextlib import suppress
 
 from controller.daemon.changes import Changes
+from controller.daemon.jobs import Transaction
 from controller.daemon.recovery import Recovery
-from controller.daemon.writer import Transaction, Writer
+from controller.daemon.writer import Writer
+from controller.model.pauses import pausing
 from controller.recovery.drain import is_stranded, on_drained_links
 from controller.recovery.sequence import Orders
 from controller.southbound.fleet import DeviceError, Fleet
@@ -37,11 +39,10 @@ class OperatorOrders:
         ledger, fleet, conditions = transaction.ledger, self._fleet, transaction.ledger.conditions
         after_cut = conditions.after_maintenance_cut
         # The ledger knows what is still to be lit, and the fleet which old legs are still in use.
+        suspects = dict.fromkeys([*on_drained_links(ledger, conditions), *sorted(fleet.bridged)])
         return [
             name
-            for name in dict.fromkeys(
-                [*on_drained_links(ledger, conditions), *sorted(fleet.bridged)]
-            )
+            for name in pausing(suspects)
             if is_stranded(ledger, conditions, name)
             or fleet.delivered_mbps(name, after_cut) < fleet.delivered_mbps(name)
         ]

@@ -1,7 +1,8 @@
 """Runs the recovery sequence on the live ledger, whenever there is news of the plant.
 
 A pass is cut into short urgent jobs. It starts over as soon as the outage changes, so protection
-never waits for restoration, nor for an operator's order.
+never waits for restoration, nor for an operator's order. After a single cut, the shared backups go
+to the devices even before the pass: see `southbound/switchover.py`.
 """
 
 import asyncio
@@ -17,9 +18,10 @@ from controller.changes.bridging import hold_old_legs
 from controller.daemon.bridges import Bridges
 from controller.daemon.errors import NotLeader
 from controller.daemon.events import EventKind
+from controller.daemon.jobs import Transaction
 from controller.daemon.meters import Meters
 from controller.daemon.observer import Observer
-from controller.daemon.writer import Commit, Transaction, Writer
+from controller.daemon.writer import Writer
 from controller.model.conditions import Conditions
 from controller.model.holds import Hold
 from controller.model.ledger import Ledger
@@ -28,7 +30,7 @@ from controller.model.survival import NO_OUTAGE, Outage
 from controller.policies.default.router import GroomingRouter
 from controller.recovery.restoration import router_for
 from controller.recovery.sequence import Orders, Phase, Step, steps
-from controller.southbound.fleet import DeviceError
+from controller.southbound.fleet import DeviceError, Fleet, Rollout
 from controller.store.journal import JournalError
 
 log = structlog.get_logger()
@@ -59,9 +61,16 @@ class _Pass:
 
 class Recovery:
     def __init__(
-        self, writer: Writer, observer: Observer, bridges: Bridges, meters: Meters, hold_off: float
+        self,
+        writer: Writer,
+        fleet: Fleet,
+        observer: Observer,
+        bridges: Bridges,
+        meters: Meters,
+        hold_off: float,
     ) -> None:
         self._writer = writer
+        self._fleet = fleet
         self._observer = observer
         self._bridges = bridges
         self._meters = meters
@@ -72,6 +81,8 @@ class Recovery:
         self._orders: dict[asyncio.Future[None], Orders] = {}
         self._announced_down: set[str] = set()
         self._failed_at: float | None = None
+        # The shared backups that are on their way to the devices, ahead of the next pass.
+        self._switchover: Rollout | None = None
         self._awaiting_light: set[asyncio.Future[None]] = set()
         self._wake = asyncio.Event()
         self._timer: asyncio.TimerHandle | None = None
@@ -81,20 +92,14 @@ class Recovery:
     def settled(self) -> bool:
         return not (self._wake.is_set() or self._passing or self._timer or self._awaiting_light)
 
-    @property
-    def router(self) -> GroomingRouter:
-        if self._router.topology is not self._writer.ledger.topology:
-            self._router = router_for(self._writer.ledger)
-        return self._router
-
     def cause(self, phase: Phase, name: str) -> Cause | None:
         return self._causes.get((phase, name))
 
     def outage_changed(self, before: Outage) -> None:
         topology, outage = self._writer.ledger.topology, self._writer.ledger.outage
-        if outage.risks & ~before.risks or outage.lightpaths - before.lightpaths:
-            self._failed_at = self._failed_at or time.monotonic()
         was_down, down = (set(topology.links_hit(each.risks)) for each in (before, outage))
+        if outage.risks & ~before.risks or outage.lightpaths - before.lightpaths:
+            self._begin_protection(down - was_down)
         for link in sorted(down - was_down):
             log.warning("link down", link=link)
             self._meters.failures.inc()
@@ -102,6 +107,17 @@ class Recovery:
             log.info("link up", link=link)
         self._causes.clear()
         self.wake()
+
+    def _begin_protection(self, cut_links: set[str]) -> None:
+        """Without waiting for a pass, which may be stuck behind a long job or a slow disk."""
+        self._failed_at = self._failed_at or time.monotonic()
+        if self._hold_off:
+            return
+        self._writer.begin_emergency()
+        self._switchover = self._fleet.switch_over(*cut_links) if len(cut_links) == 1 else None
+        if self._switchover:
+            self._follow(self._switchover.lit)
+            self._time("backups", self._failed_at)
 
     def wake(self) -> None:
         self._wake.set()
@@ -146,6 +162,7 @@ class Recovery:
                 self._answer(asked)
             else:
                 self.wake()
+                return
         except NotLeader:
             raise
         except JournalError as error:
@@ -156,10 +173,17 @@ class Recovery:
             log.exception("a recovery pass failed")
             self._answer(asked, error)
             self._wake_in(_RETRY_AFTER_BUG_SECONDS)
+        if self._hold_off or not self._failed_at:
+            self._writer.end_emergency()
 
     async def _pass(self, orders: Orders) -> bool:
         """Says whether it got to its end."""
-        failed_at, self._failed_at = self._failed_at, None
+        if switchover := self._switchover:  # the ledger's work would slow its way to the devices
+            await self._until_woken(switchover.configured, seconds=HEAD_START_SECONDS)
+        failed_at, self._failed_at, switched = self._failed_at, None, bool(self._switchover)
+        self._switchover = None
+        if failed_at:
+            self._writer.begin_emergency()
         # Protection can be worked out again from the alarms, so a full store does not stop it.
         protected = await self._writer.submit(
             lambda transaction: self._protect(transaction, orders),
@@ -167,8 +191,11 @@ class Recovery:
             journal_optional=True,
         )
         this = protected.value
-        self._follow(protected)
-        if failed_at:
+        self._follow(protected.lit)
+        await self._writer.at_rest()
+        if this.conditions.outage == self._writer.ledger.outage:
+            self._fleet.end_switchover()
+        if failed_at and not switched:
             self._time("backups", failed_at)
         if not protected.durable:
             raise JournalError("it has refused the last write")
@@ -179,7 +206,8 @@ class Recovery:
         while not this.finished:
             if not this.is_current(self._writer.ledger):
                 return False
-            self._follow(await self._writer.submit(lambda t: self._slice(t, this), urgent=True))
+            sliced = await self._writer.submit(lambda t: self._slice(t, this), urgent=True)
+            self._follow(sliced.lit)
             for hold in this.holds:
                 self._bridges.release_when_rolled(hold)
         if failed_at:
@@ -197,11 +225,18 @@ class Recovery:
             transaction.note(EventKind.LINK_DOWN, link, "loss of signal")
         for link in sorted(self._announced_down - down):
             transaction.note(EventKind.LINK_UP, link, "signal is back")
-        this = _Pass(ledger, conditions, steps(ledger, conditions, self.router, orders), down)
+        this = _Pass(
+            ledger, conditions, steps(ledger, conditions, self._current_router(), orders), down
+        )
         mark = ledger.mark()
         self._run_step(ledger, next(this.steps))
         _note(transaction, Phase.PROTECT.value, ledger.changes(mark).connections)
         return this
+
+    def _current_router(self) -> GroomingRouter:
+        if self._router.topology is not self._writer.ledger.topology:
+            self._router = router_for(self._writer.ledger)
+        return self._router
 
     def _slice(self, transaction: Transaction, this: _Pass) -> None:
         ledger, changed = transaction.ledger, defaultdict[str, list[str]](list)
@@ -238,10 +273,10 @@ class Recovery:
 
     # Waiting
 
-    def _follow(self, commit: Commit[_Pass] | Commit[None]) -> None:
-        if commit.lit:
-            self._awaiting_light.add(commit.lit)
-            commit.lit.add_done_callback(self._on_lit)
+    def _follow(self, lit: asyncio.Future[None] | None) -> None:
+        if lit:
+            self._awaiting_light.add(lit)
+            lit.add_done_callback(self._on_lit)
 
     def _on_lit(self, lit: asyncio.Future[None]) -> None:
         self._awaiting_light.discard(lit)

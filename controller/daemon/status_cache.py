@@ -11,10 +11,12 @@ from msgspec.structs import replace
 
 from controller.daemon.clock import time_text
 from controller.daemon.events import EventKind
+from controller.daemon.jobs import Commit, Transaction
 from controller.daemon.recovery import HEAD_START_SECONDS, Recovery
-from controller.daemon.writer import Commit, Transaction, Writer
+from controller.daemon.writer import Writer
 from controller.model.errors import WavekeeperError
 from controller.model.ledger import Ledger
+from controller.model.pauses import pause_point, pausing
 from controller.model.service import Connection, State
 from controller.model.status import Cause, Status, guaranteed_mbps, status_of
 from controller.model.status import status as status_on_paper
@@ -38,7 +40,7 @@ class StatusCache:
         self._recovery = recovery
         self.states: Counter[State] = Counter()
         self.delivered_mbps = self.guaranteed_mbps = 0
-        self._counted: dict[str, Status] = {}
+        self._counted: dict[str, tuple[Connection, Status]] = {}
         self._guarantees: dict[str, tuple[Connection, Mbps]] = {}
         # By connection, the requested change that it waits for.
         self._provisioning: dict[str, asyncio.Future[None]] = {}
@@ -69,8 +71,12 @@ class StatusCache:
 
     def last_counted(self, connection: Connection) -> Status:
         """As `status`, and much quicker unless something has just happened to the connection."""
-        counted = None if connection.id in self._stale else self._counted.get(connection.id)
-        return counted if counted and counted.state is State.ACTIVE else self.status(connection)
+        name = connection.id
+        if name in self._counted and name not in self._stale:
+            known, counted = self._counted[name]
+            if known is connection and counted.state is State.ACTIVE:
+                return counted
+        return self.status(connection)
 
     def cause(self, connection: Connection, status: Status) -> Cause | None:
         """Why a connection is not active."""
@@ -111,7 +117,7 @@ class StatusCache:
         ledger = self._writer.ledger
         connections = (ledger.connections[name] for name in names if name in ledger.connections)
         live = (each for each in connections if not each.spec.booked)
-        return [x.id for x in live if self.status(x) != status_on_paper(ledger, x)]
+        return [x.id for x in pausing(live) if self.status(x) != status_on_paper(ledger, x)]
 
     def provisioning(self, names: Collection[str], until: asyncio.Future[None]) -> None:
         def done(_: object) -> None:
@@ -126,7 +132,7 @@ class StatusCache:
         self, kind: EventKind, names: Iterable[str], message: str, transaction: Transaction
     ) -> None:
         """A job: an event for each of some connections, with its status."""
-        for name in names:
+        for name in pausing(names):
             if connection := transaction.ledger.connections.get(name):
                 transaction.note(kind, name, message, self.status(connection))
 
@@ -136,7 +142,7 @@ class StatusCache:
         contended = {
             lightpath
             for table in (commit.change.connections, commit.replaced.connections)
-            for connection in filter(None, table.values())
+            for connection in pausing(filter(None, table.values()))
             for leg in connection.legs
             for lightpath in leg.lightpaths
             if lightpath in ledger.lightpaths and (leg.active or ledger.te_link(lightpath).active)
@@ -181,18 +187,18 @@ class StatusCache:
     def _refresh(self, transaction: Transaction) -> None:
         """A job: bring the totals up to date, as far as one slice of time allows."""
         while self._stale and not transaction.expired():
+            pause_point()
             name, _ = self._stale.popitem()
-            old, connection = (
-                self._counted.pop(name, None),
-                transaction.ledger.connections.get(name),
-            )
+            _, old = self._counted.pop(name, (None, None))
+            connection = transaction.ledger.connections.get(name)
             self.awaiting_devices.discard(name)
             if old:
                 self._count(old, -1)
             if connection is None:
                 self._guarantees.pop(name, None)
                 continue
-            new = self._counted[name] = self.status(connection)
+            new = self.status(connection)
+            self._counted[name] = connection, new
             self._count(new, 1)
             if new.state is not State.ACTIVE and self._fleet.obstacle(name):
                 self.awaiting_devices.add(name)

@@ -18,12 +18,15 @@ from controller.changes.amend import amend
 from controller.daemon.clock import now_ms
 from controller.daemon.errors import NotLeader
 from controller.daemon.events import EventKind
+from controller.daemon.jobs import Commit, Transaction
 from controller.daemon.orders import OperatorOrders
 from controller.daemon.recovery import Recovery
 from controller.daemon.status_cache import StatusCache
 from controller.daemon.windows import Window, set_windows, windows_of
-from controller.daemon.writer import Commit, Transaction, Writer
+from controller.daemon.writer import Writer
+from controller.model.pauses import pausing
 from controller.model.service import Connection, Schedule
+from controller.model.wording import abridged
 from controller.store.journal import JournalError
 
 log = structlog.get_logger()
@@ -32,7 +35,6 @@ log = structlog.get_logger()
 _LONGEST_SLEEP_SECONDS = 1.0
 _RETRY_SECONDS = 1.0
 _RETRY_AFTER_BUG_MS = 10_000
-_STRANDED_NAMED = 5
 
 
 class Timetable:
@@ -63,7 +65,7 @@ class Timetable:
     # Services
 
     def _note_due(self, connections: Mapping[str, Connection | None]) -> None:
-        for name, each in connections.items():
+        for name, each in pausing(connections.items()):
             due_ms = _next_moment(each.spec.schedule, not each.spec.booked) if each else None
             if due_ms is None:
                 self._due_ms.pop(name, None)
@@ -196,9 +198,7 @@ def _open_and_close(transaction: Transaction) -> bool:
 def _note_cleared(cleared: list[Window], stranded: list[str], transaction: Transaction) -> None:
     message = "safe to cut"
     if stranded:
-        named = ", ".join(stranded[:_STRANDED_NAMED])
-        more = f" and {len(stranded) - _STRANDED_NAMED} more" if stranded[_STRANDED_NAMED:] else ""
-        message = f"cutting the drained links would cost {named}{more} bandwidth"
+        message = f"cutting the drained links would cost {abridged(stranded, 5)} bandwidth"
     for window in windows_of(transaction.operator):
         if window in cleared:
             transaction.note(EventKind.MAINTENANCE, window.link, message)

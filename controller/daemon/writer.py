@@ -1,8 +1,12 @@
 """The one task that owns the ledger.
 
-Jobs are plain functions that run one after another. A group of them shares one journal write, and
-stays in the ledger's undo log until that write is done. Only then do their callers, the devices
-and the watchers hear of it. Reads are answered between groups, so they see only what is durable.
+Jobs run one after another. A group of them shares one journal write, and stays in the ledger's undo
+log until that write is done. Only then do their callers, the devices and the watchers hear of it.
+Reads are answered between groups, so they see only what is durable.
+
+A long job is paused every few milliseconds, so that the event loop goes on. It is abandoned if it
+is a dry run, which then starts again on a copy of the ledger, or if something has failed, in which
+case it starts again after the recovery.
 """
 
 import asyncio
@@ -10,95 +14,54 @@ import time
 from collections import deque
 from collections.abc import AsyncIterator, Callable
 from contextlib import asynccontextmanager
-from copy import deepcopy
 from dataclasses import dataclass, field
-from typing import Any, Generic, TypeVar
+from enum import Enum, auto
+from functools import partial
+from typing import Any, TypeVar
 
+from controller.daemon.copies import Copy, Scratch
 from controller.daemon.errors import NotLeader
-from controller.daemon.events import KEPT, EventKind, EventLog, new_event
+from controller.daemon.events import KEPT, EventLog
+from controller.daemon.fairness import FairLock, FairQueue
+from controller.daemon.jobs import SHORT_JOB_SECONDS, Commit, Job, Transaction, perform
 from controller.daemon.meters import Meters
 from controller.messages.networks import network_to_proto
-from controller.model.change import Change
-from controller.model.ledger import Ledger, Mark
+from controller.model.ledger import Ledger
 from controller.model.network import Network
-from controller.model.status import Status
+from controller.model.pauses import pausing
+from controller.policies.registry import make_policy
+from controller.slices import Interrupted, in_foreground, in_slices
 from controller.store import records
 from controller.store.journal import Journal, JournalError, LeadershipLost, Writes
 from wavekeeper.v1.event_pb2 import Event
 from wavekeeper.v1.journal_pb2 import OperatorState
 
 _T = TypeVar("_T")
-# The longest that work which can be cut into slices keeps the event loop.
-SLICE_SECONDS = 0.02
 # How long a group takes in jobs that are waiting. Its changes share each device's Set, which costs
 # more than computing them.
 _GROUP_SECONDS = 0.1
 # The longest that ordinary jobs leave the processor to a recovery on its way to the devices.
 _RECOVERY_SECONDS = 0.25
+# After that a job runs to its end, or a flapping link could keep it from ever finishing.
+_MOST_INTERRUPTIONS = 3
 
 
-@dataclass
-class Transaction:
-    """What a job is given."""
-
-    ledger: Ledger
-    operator: OperatorState
-    revision: int
-    actor: str
-    started: float
-    events: list[Event] = field(default_factory=list)
-
-    def note(
-        self, kind: EventKind, subject: str, message: str, status: Status | None = None
-    ) -> None:
-        self.revision += 1
-        self.events.append(new_event(self.revision, kind, subject, message, self.actor, status))
-
-    def note_services(self, mark: Mark, message: str) -> None:
-        """An event for each service that has been created, changed or deleted since `mark`."""
-        ledger, before = self.ledger, self.ledger.replaced(mark)
-        for kind, olds, live in (
-            ("CONNECTION", before.connections, ledger.connections),
-            ("VON", before.vons, ledger.vons),
-        ):
-            for name, old in olds.items():
-                verb = "DELETED" if name not in live else "UPDATED" if old else "CREATED"
-                self.note(EventKind[f"{kind}_{verb}"], name, message)
-
-    def edit_operator(self) -> OperatorState:
-        """The operator's settings, to be changed in place and stored with this transaction."""
-        self.operator = deepcopy(self.operator)
-        return self.operator
-
-    def expired(self) -> bool:
-        return time.monotonic() - self.started > SLICE_SECONDS
-
-
-@dataclass
-class Commit(Generic[_T]):
-    """What a job did."""
-
-    value: _T
-    revision: int
-    added_cost: float = 0.0
-    change: Change = field(default_factory=Change)
-    replaced: Change = field(default_factory=Change)
-    operator_changed: bool = False
-    # False only for a job that could do without the journal, and had to.
-    durable: bool = True
-    # Done when the devices have accepted the change, and when it has light. None if there was none.
-    configured: asyncio.Future[None] | None = None
-    lit: asyncio.Future[None] | None = None
+class _Kind(Enum):
+    URGENT = auto()
+    CHANGE = auto()
+    DRY_RUN = auto()
+    READ = auto()
 
 
 @dataclass
 class _Ticket:
-    job: Callable[[Transaction], Any]
-    actor: str
-    dry_run: bool
-    journal_optional: bool
-    answer: asyncio.Future[Commit[Any]]
-    queued: float
+    job: Job[Any]
+    kind: _Kind
+    actor: str = ""
+    journal_optional: bool = False
+    answer: asyncio.Future[Commit[Any]] = field(default_factory=asyncio.Future)
+    queued: float = field(default_factory=time.monotonic)
+    interruptions: int = 0
 
 
 @dataclass
@@ -116,43 +79,67 @@ class _Group:
         """The jobs that go ahead even if the write is refused."""
         return [ticket for ticket, _ in self.done if ticket.journal_optional]
 
+    def add(self, ticket: _Ticket, transaction: Transaction, commit: Commit[Any]) -> None:
+        self.done.append((ticket, commit))
+        if ticket.kind is not _Kind.DRY_RUN:
+            commit.operator_changed = transaction.operator is not self.operator
+            self.writes |= records.writes_of(commit.change) | _event_writes(transaction.events)
+            self.events += transaction.events
+            self.operator = transaction.operator
+
+
+class _TooLong(Exception):
+    """For a dry run to stay on the live ledger."""
+
 
 class Writer:
     def __init__(
         self,
         ledger: Ledger,
-        stored: records.Stored,
+        policy: str,
+        operator: OperatorState,
+        events: EventLog,
         journal: Journal,
         meters: Meters,
         on_commit: Callable[[Commit[Any]], None],
     ) -> None:
+        # Outside a job, read what the ledger holds only straight after `at_rest`.
         self.ledger = ledger
-        self.operator = stored.operator
-        self.events = EventLog(stored.events)
+        self.operator = operator
+        self.events = events
+        self._policy_name, self._policy = policy, make_policy(policy)
         self._journal = journal
         self._meters = meters
         self._on_commit = on_commit
-        self._urgent: deque[_Ticket] = deque()
-        self._ordinary: deque[_Ticket] = deque()
-        self._reads: deque[_Ticket] = deque()
         self._wake = asyncio.Event()
+        self._urgent: deque[_Ticket] = deque()
+        self._ordinary: FairQueue[_Ticket] = FairQueue(self._wake.set)
+        self._reads: deque[_Ticket] = deque()
+        self._emergency = False
+        self._put_off: list[_Ticket] = []  # until the emergency is over
+        self._scratch, self._scratch_turns = Scratch(policy), FairLock()
         self._devices_busy: asyncio.Future[Any] | None = None
         self._busy = asyncio.Lock()
+        self._at_rest = asyncio.Event()
+        self._at_rest.set()
         self._stopped = False
         # What the ledger and the devices have, and the journal has refused so far.
         self._unwritten: dict[str, bytes | None] = {}
 
     @property
     def waiting(self) -> int:
-        return len(self._urgent) + len(self._ordinary) + len(self._reads)
+        return len(self._urgent) + len(self._ordinary) + len(self._reads) + len(self._put_off)
+
+    @property
+    def is_idle(self) -> bool:
+        return not (self.waiting or self._busy.locked())
 
     async def submit(
         self,
-        job: Callable[[Transaction], _T],
+        job: Job[_T],
         actor: str = "",
         *,
         urgent: bool = False,
-        dry_run: bool = False,
         journal_optional: bool = False,
     ) -> Commit[_T]:
         """Run a job, and return when its change is durable. If it raises, nothing has changed.
@@ -160,27 +147,38 @@ class Writer:
         With `journal_optional` the change takes effect even if the journal refuses it. It is then
         stored with the next write that succeeds, without its events.
         """
-        queue = self._urgent if urgent else self._ordinary
-        return await self._enqueue(queue, job, actor, dry_run, journal_optional)
+        kind = _Kind.URGENT if urgent else _Kind.CHANGE
+        return await self._answer_to(_Ticket(job, kind, actor, journal_optional))
 
-    async def read(self, job: Callable[[Transaction], _T]) -> _T:
+    async def dry_run(self, job: Job[_T], actor: str) -> Commit[_T]:
+        """Run a job in its turn, and take its change back."""
+        try:
+            return await self._answer_to(_Ticket(job, _Kind.DRY_RUN, actor))
+        except _TooLong:
+            pass
+        async with self._scratch_turns.held_by(actor):
+            copy, transaction = await self.read(lambda live: (Copy.of(live.ledger), live))
+            transaction.actor = actor
+            return await in_slices(self._scratch.dry_run, job, copy, transaction)
+
+    async def read(self, job: Job[_T]) -> _T:
         """Run a job that changes nothing, ahead of the changes that wait."""
-        return (await self._enqueue(self._reads, job, "", dry_run=True)).value
+        value: _T = (await self._answer_to(_Ticket(job, _Kind.READ))).value
+        return value
 
-    async def _enqueue(
-        self,
-        queue: deque[_Ticket],
-        job: Callable[[Transaction], _T],
-        actor: str,
-        dry_run: bool,
-        journal_optional: bool = False,
-    ) -> Commit[_T]:
-        if self._stopped:
-            raise NotLeader
-        answer: asyncio.Future[Commit[_T]] = asyncio.get_running_loop().create_future()
-        queue.append(_Ticket(job, actor, dry_run, journal_optional, answer, time.monotonic()))
-        self._wake.set()
-        return await answer
+    async def at_rest(self) -> None:
+        """Wait until no job is paused halfway. That then holds until the caller's next `await`."""
+        while not self._at_rest.is_set():
+            await self._at_rest.wait()
+
+    def begin_emergency(self) -> None:
+        """From now on, callers' long jobs give way."""
+        self._emergency = True
+
+    def end_emergency(self) -> None:
+        self._emergency = False
+        while self._put_off:
+            self._enqueue(self._put_off.pop(0))
 
     @asynccontextmanager
     async def paused(self, actor: str) -> AsyncIterator[Transaction]:
@@ -188,33 +186,16 @@ class Writer:
         async with self._busy:
             if self._stopped:
                 raise NotLeader
-            yield Transaction(
-                self.ledger, self.operator, self.events.revision, actor, time.monotonic()
-            )
+            yield self._transaction(actor, _Group(self.operator))
 
     async def record_network(self, network: Network, transaction: Transaction) -> None:
-        writes = {records.NETWORK: network_to_proto(network).SerializeToString()}
+        writes = _event_writes(transaction.events)
+        writes[records.NETWORK] = network_to_proto(network).SerializeToString()
         await self._record(writes, transaction.events, transaction.operator)
 
-    async def _record(self, writes: Writes, events: list[Event], operator: OperatorState) -> None:
-        everything = {**self._unwritten, **writes}
-        if operator is not self.operator:
-            everything[records.OPERATOR] = operator.SerializeToString()
-        for event in events:
-            everything[records.event_key(event.revision)] = event.SerializeToString()
-            if event.revision > KEPT:
-                everything[records.event_key(event.revision - KEPT)] = None
-        if not everything:
-            return
-        with self._meters.stage_seconds.labels("journal").time():
-            try:
-                await self._journal.write(everything)
-            except JournalError:
-                self._meters.journal_errors.inc()
-                raise
-        self._meters.journal_writes.inc()
-        self.operator, self._unwritten = operator, {}
-        self.events.extend(events)
+    def switch_to(self, ledger: Ledger) -> None:
+        """Only while `paused`."""
+        self.ledger, self._policy = ledger, make_policy(self._policy_name)
 
     async def run(self) -> None:
         """Raises `LeadershipLost` once the journal is someone else's."""
@@ -230,58 +211,62 @@ class Writer:
         finally:
             self._stopped = True
             self.events.close()
-            _fail([*self._urgent, *self._ordinary, *self._reads], NotLeader())
+            _fail([*self._urgent, *self._ordinary, *self._reads, *self._put_off], NotLeader())
+
+    # Queues
+
+    async def _answer_to(self, ticket: _Ticket) -> Commit[Any]:
+        if self._stopped:
+            raise NotLeader
+        self._enqueue(ticket)
+        return await ticket.answer
+
+    def _enqueue(self, ticket: _Ticket) -> None:
+        if ticket.kind is _Kind.URGENT:
+            self._urgent.append(ticket)
+        elif ticket.kind is _Kind.READ:
+            self._reads.append(ticket)
+        else:
+            self._ordinary.add(ticket.actor, ticket)
+        self._wake.set()
 
     @property
     def _group_is_due(self) -> bool:
-        return bool(
-            self._urgent
-            or (self._ordinary and (not self._devices_busy or self._devices_busy.done()))
-        )
+        devices_are_free = not self._devices_busy or self._devices_busy.done()
+        return bool(self._urgent) or (devices_are_free and self._ordinary.is_due)
+
+    # Running jobs
 
     async def _answer_reads(self) -> None:
-        deadline = time.monotonic() + SLICE_SECONDS
+        deadline = time.monotonic() + SHORT_JOB_SECONDS
         while self._reads and time.monotonic() < deadline:
-            ticket = self._reads.popleft()
-            transaction = Transaction(
-                self.ledger, self.operator, self.events.revision, "", time.monotonic()
+            ticket, transaction = (
+                self._reads.popleft(),
+                self._transaction("", _Group(self.operator)),
             )
-            if commit := self._perform(ticket, transaction):
+            commit = await self._perform(ticket, transaction)
+            if commit and not ticket.answer.done():
                 ticket.answer.set_result(commit)
             await asyncio.sleep(0)
 
     async def _group(self) -> None:
-        group, durable = _Group(self.operator), True
+        group = _Group(self.operator)
         try:
             await self._fill(group)
-            try:
-                if (
-                    group.writes
-                    or group.events
-                    or group.operator is not self.operator
-                    or group.optional
-                ):
-                    await self._record(group.writes, group.events, group.operator)
-            except JournalError as error:
-                if isinstance(error, LeadershipLost) or len(group.optional) < len(group.done):
-                    raise
-                self._unwritten |= group.writes
-                durable = False
+            durable = await self._store(group)
+            await self._in_foreground(partial(self._commit, group, durable))
         except BaseException as error:
-            self.ledger.rollback()
             tickets = [ticket for ticket, _ in group.done]
             if not isinstance(error, JournalError) or isinstance(error, LeadershipLost):
                 _fail(tickets, NotLeader())
+                self.ledger.rollback()
                 raise
             # Those that can do without the journal get another go, without the others.
-            _fail([ticket for ticket in tickets if not ticket.journal_optional], error)
             self._urgent.extendleft(group.optional)
+            _fail([ticket for ticket in tickets if not ticket.journal_optional], error)
+            await self._in_foreground(self.ledger.rollback)
             return
-        self.ledger.commit()
         for ticket, commit in group.done:
-            commit.durable = durable
-            if commit.change or commit.operator_changed:
-                self._on_commit(commit)
             if not ticket.answer.done():
                 ticket.answer.set_result(commit)
         if sets := [commit.configured for _, commit in group.done if commit.configured]:
@@ -293,42 +278,118 @@ class Writer:
     async def _fill(self, group: _Group) -> None:
         deadline = time.monotonic() + _GROUP_SECONDS
         # Recovery ends a group, so that it never waits for a create to be computed.
-        while self._urgent or (self._ordinary and not group.recovering):
+        while self._urgent or (self._ordinary.is_due and not group.recovering):
             group.recovering = bool(self._urgent)
-            ticket = (self._urgent or self._ordinary).popleft()
-            revision = self.events.revision + len(group.events)
-            transaction = Transaction(
-                self.ledger, group.operator, revision, ticket.actor, time.monotonic()
-            )
-            if commit := self._perform(ticket, transaction):
-                group.done.append((ticket, commit))
-                if not ticket.dry_run:
-                    commit.operator_changed = transaction.operator is not group.operator
-                    group.writes |= records.writes_of(commit.change)
-                    group.events += transaction.events
-                    group.operator = transaction.operator
+            ticket = self._urgent.popleft() if self._urgent else self._ordinary.take()
+            transaction = self._transaction(ticket.actor, group)
+            if commit := await self._perform(ticket, transaction):
+                await self._in_foreground(partial(group.add, ticket, transaction, commit))
+            self._ordinary.charge(ticket.actor, transaction.seconds)
             await asyncio.sleep(0)
             if time.monotonic() > deadline:
                 break
 
-    def _perform(self, ticket: _Ticket, transaction: Transaction) -> Commit[Any] | None:
+    def _transaction(self, actor: str, after: _Group) -> Transaction:
+        revision = self.events.revision + len(after.events)
+        return Transaction(self.ledger, self._policy, after.operator, revision, actor)
+
+    async def _perform(self, ticket: _Ticket, transaction: Transaction) -> Commit[Any] | None:
+        """None if the job has failed, has been abandoned, or is no longer wanted."""
         if ticket.answer.done():
             return None
-        ledger, stages, cost = self.ledger, self._meters.stage_seconds, self.ledger.cost
+        dry_run = ticket.kind in (_Kind.DRY_RUN, _Kind.READ)
         try:
-            with ledger.trial() if ticket.dry_run else ledger.atomic() as mark:
-                commit = Commit(ticket.job(transaction), transaction.revision)
-                ledger.sweep()
-                commit.added_cost = round(ledger.cost - cost, 9)
-                if not ticket.dry_run:
-                    commit.change, commit.replaced = ledger.changes(mark), ledger.replaced(mark)
-        except Exception as error:
-            ticket.answer.set_exception(error)
+            commit = await self._in_foreground(
+                partial(perform, ticket.job, transaction, dry_run=dry_run),
+                partial(self._must_give_way, ticket, transaction),
+            )
+        except Interrupted:
+            self._start_again(ticket)
             return None
+        except Exception as error:
+            _fail([ticket], error)
+            return None
+        except BaseException:
+            _fail([ticket], NotLeader())
+            raise
         if ticket.actor:
+            stages = self._meters.stage_seconds
             stages.labels("queue").observe(transaction.started - ticket.queued)
-            stages.labels("compute").observe(time.monotonic() - transaction.started)
+            stages.labels("compute").observe(transaction.seconds)
         return commit
+
+    def _must_give_way(self, ticket: _Ticket, transaction: Transaction) -> bool:
+        if transaction.ended or not transaction.expired():
+            return False
+        if ticket.kind is _Kind.DRY_RUN:
+            return True
+        for_a_caller = bool(ticket.actor) or ticket.kind is _Kind.READ
+        return self._emergency and for_a_caller and ticket.interruptions < _MOST_INTERRUPTIONS
+
+    def _start_again(self, ticket: _Ticket) -> None:
+        ticket.interruptions += 1
+        if ticket.kind is _Kind.DRY_RUN:
+            _fail([ticket], _TooLong())
+        elif self._emergency:
+            self._put_off.append(ticket)
+        else:
+            self._enqueue(ticket)
+
+    async def _in_foreground(
+        self, work: Callable[[], _T], abandon: Callable[[], bool] = lambda: False
+    ) -> _T:
+        self._at_rest.clear()
+        try:
+            return await in_foreground(work, abandon)
+        finally:
+            self._at_rest.set()
+
+    # Storing
+
+    async def _store(self, group: _Group) -> bool:
+        """Says whether the group is durable. Raises, unless all of it can do without that."""
+        try:
+            if group.writes or group.operator is not self.operator or group.optional:
+                await self._record(group.writes, group.events, group.operator)
+        except JournalError as error:
+            if isinstance(error, LeadershipLost) or len(group.optional) < len(group.done):
+                raise
+            self._unwritten |= {k: v for k, v in group.writes.items() if not records.is_event(k)}
+            return False
+        return True
+
+    async def _record(self, writes: Writes, events: list[Event], operator: OperatorState) -> None:
+        everything = {**self._unwritten, **writes}
+        if operator is not self.operator:
+            everything[records.OPERATOR] = operator.SerializeToString()
+        if not everything:
+            return
+        with self._meters.stage_seconds.labels("journal").time():
+            try:
+                await self._journal.write(everything)
+            except JournalError:
+                self._meters.journal_errors.inc()
+                raise
+        self._meters.journal_writes.inc()
+        self.operator, self._unwritten = operator, {}
+        await in_foreground(partial(self.events.extend, events))
+
+    def _commit(self, group: _Group, durable: bool) -> None:
+        self.ledger.commit()
+        for _, commit in pausing(group.done):
+            commit.durable = durable
+            if commit.change or commit.operator_changed:
+                self._on_commit(commit)
+
+
+def _event_writes(events: list[Event]) -> dict[str, bytes | None]:
+    """Each new event takes the place of the oldest that is kept."""
+    writes: dict[str, bytes | None] = {}
+    for event in pausing(events):
+        writes[records.event_key(event.revision)] = event.SerializeToString()
+        if event.revision > KEPT:
+            writes[records.event_key(event.revision - KEPT)] = None
+    return writes
 
 
 def _fail(tickets: list[_Ticket], error: BaseException) -> None:

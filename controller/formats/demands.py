@@ -16,7 +16,7 @@ from controller.formats.imports import gnpy_services
 from controller.formats.imports.imported import ImportedNetwork
 from controller.formats.imports.recognition import recognise
 from controller.formats.network_files import TOPOHUB, NetworkSource
-from controller.formats.notes import abridged, counted, note, say_read
+from controller.formats.notes import counted, note, say_read
 from controller.formats.overrides import NO_OVERRIDES, Overrides, flag
 from controller.formats.records import Records
 from controller.formats.tables import (
@@ -38,6 +38,7 @@ from controller.model.errors import InvalidInput
 from controller.model.names import Names, fold
 from controller.model.service import ConnectionSpec, Constraints, Protection
 from controller.model.topology import Topology
+from controller.model.wording import abridged
 
 # An id and its spec.
 Demand = tuple[str, ConnectionSpec]

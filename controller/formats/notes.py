@@ -4,6 +4,8 @@ import sys
 from collections.abc import Sequence
 from functools import lru_cache
 
+from controller.model.wording import abridged
+
 
 @lru_cache(1024)
 def note(origin: str, assumption: str) -> None:
@@ -14,12 +16,6 @@ def note(origin: str, assumption: str) -> None:
 def say_read(origin: str, summary: str) -> None:
     """Say what a file was understood to hold, so that a wrong total is seen at once."""
     print(f"Read {origin}: {summary}", file=sys.stderr)
-
-
-def abridged(names: Sequence[str], limit: int = 12) -> str:
-    """The first few names, and how many more there are."""
-    more = f" and {len(names) - limit} more" if len(names) > limit else ""
-    return ", ".join(name if name.isprintable() else repr(name) for name in names[:limit]) + more
 
 
 def quoted(names: Sequence[str]) -> str:

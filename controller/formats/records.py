@@ -10,7 +10,7 @@ from itertools import islice
 from controller.formats import quantities
 from controller.formats.column_units import check_thousands, decimal_mark, stated_unit
 from controller.formats.headings import Field, Meaning, Vocabulary
-from controller.formats.notes import abridged, note
+from controller.formats.notes import note
 from controller.formats.overrides import IGNORE, Overrides, flag
 from controller.formats.quantities import DecimalMark, Dimension
 from controller.formats.tables import Row, Table
@@ -19,6 +19,7 @@ from controller.formats.vocabulary import OUT_OF_SERVICE
 from controller.formats.workbooks import CELL_ERROR, UNCALCULATED, cell_name
 from controller.model.errors import InvalidInput
 from controller.model.names import fold
+from controller.model.wording import abridged
 
 # Two columns of one quantity, such as km and miles, may differ by this share through rounding.
 _ROUNDING = 0.02

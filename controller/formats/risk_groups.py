@@ -5,10 +5,11 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 
 from controller.formats import quantities
-from controller.formats.notes import abridged, note
+from controller.formats.notes import note
 from controller.formats.overrides import IGNORE, Overrides, flag
 from controller.model.errors import InvalidInput
 from controller.model.names import fold_loosely
+from controller.model.wording import abridged
 from wavekeeper.v1 import network_pb2 as pb
 
 _SEPARATORS = r"[|;,\n\t\u3001\uff0c\uff1b]"

@@ -256,7 +256,7 @@ class Ledger(Tables):
 
     def _differences(self, mark: Mark) -> Iterator[tuple[str, str, Any, Any]]:
         earliest: dict[tuple[str, str], Any] = {}
-        for table, name, before in self._log[mark[0] :]:
+        for table, name, before in pausing(self._log[mark[0] :]):
             if table != "holds":
                 earliest.setdefault((table, name), before)
         for (table, name), before in pausing(earliest.items()):

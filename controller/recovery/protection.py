@@ -5,6 +5,7 @@ from msgspec.structs import replace
 from controller.model.conditions import Conditions
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
+from controller.model.pauses import pausing
 from controller.model.service import (
     DEDICATED_BACKUP,
     RESTORATION,
@@ -21,40 +22,42 @@ from controller.recovery.legs import affected, receives, set_legs
 def protect(ledger: Ledger, conditions: Conditions) -> None:
     """Activate every shared backup that the outage calls for. A drain or a freeze stops none."""
     outage = conditions.outage
-    for name in affected(ledger, outage) if ledger.displaced else ():
+    for name in pausing(affected(ledger, outage) if ledger.displaced else ()):
         _release_failed_legs(ledger, name, outage)
     names = affected(ledger, outage)
     # A failed node also hits connections that were promised nothing for it. They go last.
     if outage.risks & ~ledger.topology.fibre_risks:
         names.sort(key=lambda name: not ledger.connections[name].spec.protection.node_diverse)
-    if refused := [name for name in names if not activate_backups(ledger, name, outage)]:
+    if refused := [name for name in pausing(names) if not activate_backups(ledger, name, outage)]:
         for name in sorted(ledger.displaced):
             _free_spare_capacity(ledger, name, outage)
         for name in refused:
             activate_backups(ledger, name, outage)
-    for name in names:
+    for name in pausing(names):
         pin_extra_bandwidth(ledger, name, outage)
 
 
 def activate_backups(ledger: Ledger, name: str, outage: Outage) -> bool:
     """Switch on the intact shared backups of dark working legs. False if any lacked capacity."""
     connection, all_had_room = ledger.connections[name], True
-    idle = [
+    for index in backups_called_for(connection, ledger.dark(connection, outage)):
+        legs = list(ledger.connections[name].legs)
+        legs[index] = replace(legs[index], active=True)
+        try:
+            set_legs(ledger, name, legs)
+        except Refusal:  # backups for an earlier failure have taken the room
+            all_had_room = False
+    return all_had_room
+
+
+def backups_called_for(connection: Connection, dark: set[str]) -> list[int]:
+    """The places of the shared backups that are off and intact, and whose working legs are dark."""
+    return [
         index
         for index, leg in enumerate(connection.legs)
         if leg.role is SHARED_BACKUP and not leg.active
+        if dark.isdisjoint(leg.lightpaths) and _is_called_for(connection, leg, dark)
     ]
-    dark = ledger.dark(connection, outage) if idle else set()
-    for index in idle:
-        backup = connection.legs[index]
-        if dark.isdisjoint(backup.lightpaths) and _is_called_for(connection, backup, dark):
-            legs = list(ledger.connections[name].legs)
-            legs[index] = replace(backup, active=True)
-            try:
-                set_legs(ledger, name, legs)
-            except Refusal:  # backups for an earlier failure have taken the room
-                all_had_room = False
-    return all_had_room
 
 
 def pin_extra_bandwidth(ledger: Ledger, name: str, outage: Outage) -> None:

@@ -4,4 +4,5 @@ Start at `fleet.Fleet`, which is all that the daemon uses. A committed change go
 `intent` (what each device should hold, as the `entries` that `layout` lists) to one `reconciler`
 for each node, which writes the difference through a `driver`. On the way back, `alarms` say what
 has failed, `signals` which receivers have light, and `presence` what a connection really delivers.
+`switchover` activates shared backups ahead of the ledger, and `takeover` starts a leader's term.
 """

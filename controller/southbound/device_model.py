@@ -9,6 +9,7 @@ from typing import NamedTuple
 from msgspec.structs import replace
 
 from controller.model.network import Network
+from controller.model.pauses import pause_point, pausing
 from controller.model.units import BAND_START_MHZ
 from controller.southbound import openconfig
 from controller.southbound.driver import Reading
@@ -87,11 +88,14 @@ class DeviceModel:
         self._other_components: set[str] = set()
         # Ports that may lack a component, such as the first release's. The next change adds them.
         self._unlisted: set[str] = set()
+        # Our ports that nothing names. The next change removes them.
+        self._orphans: set[str] = set()
 
     def decode(self, extension: Extension, modes: Json, configuration: Json) -> Reading:
         mode_ids = openconfig.pair_modes(self._network, modes)
         items = list(_items(configuration, mode_ids, self._inward))
         ours = self._ours(items)
+        pause_point()  # the last, as others read what follows
         self._extension = extension
         self._mode_numbers = {name: number for number, name in mode_ids.items()}
         self._indexes, self._taken, self._needs, self._needed = {}, set(), {}, Counter()
@@ -99,9 +103,10 @@ class DeviceModel:
         self.dark.clear()
         held: Held = {}
         foreign: list[MediaChannel] = []
-        for item, is_ours in zip(items, ours, strict=True):
-            kind, key, entry, json = item
-            self._needed.update(_ports(entry))
+        for (kind, key, entry, json), is_ours in zip(items, ours, strict=True):
+            ports = _ports(entry)
+            for port in ports:
+                self._needed[port] += 1
             if "index" in json:
                 self._taken.add((kind, int(json["index"])))
             if json.get("config", {}).get("owner") == OWNER:
@@ -111,7 +116,7 @@ class DeviceModel:
                 held[key] = entry if enabled or _starts_dark(entry) else None
                 if held[key] and not enabled:
                     self.dark.add(key)
-                self._needs[key] = _ports(entry)
+                self._needs[key] = ports
                 if "index" in json:
                     self._indexes[key] = int(json["index"])
             elif isinstance(entry, MediaChannel):
@@ -119,6 +124,7 @@ class DeviceModel:
             elif kind is OpticalChannel:
                 self._other_components.add(self.port_of(json["name"]))
         self._unlisted = {port for ports in self._needs.values() for port in ports}
+        self._orphans = self._own_ports - self._needed.keys()
         return Reading(held, tuple(foreign))
 
     def unsupported(self, entries: Collection[Entry]) -> dict[Key, str]:
@@ -142,7 +148,7 @@ class DeviceModel:
         ]
         deletions += [(_COMPONENTS, self._outward.get(x, x)) for x in sorted(removed)]
         items = [(_COMPONENTS, openconfig.port_json(self._outward.get(x, x))) for x in sorted(made)]
-        for entry in add:
+        for entry in pausing(add):
             index, spelled = indexes.get(key_of(entry), 0), _renamed(entry, self._outward)
             json = openconfig.to_json(spelled, index, self._mode_numbers)
             items.append((LISTS[type(entry)], json))
@@ -168,7 +174,7 @@ class DeviceModel:
         self._taken.update((key[0], index) for key, index in pending.indexes.items())
         self._own_ports |= pending.ports_made
         self._own_ports -= pending.ports_removed
-        self._unlisted = set()
+        self._unlisted, self._orphans = set(), set()
 
     def enabling(self, key: Key) -> Edit:
         return openconfig.enabling(self._indexes[key])
@@ -204,7 +210,7 @@ class DeviceModel:
     def _numbered(self, entries: Collection[Entry]) -> dict[Key, int]:
         indexes: dict[Key, int] = {}
         chosen = set()
-        for entry in entries:
+        for entry in pausing(entries):
             if isinstance(entry, MediaChannel | LogicalChannel):
                 kind, identity = key = key_of(entry)
                 if (index := self._indexes.get(key)) is None:
@@ -223,18 +229,22 @@ class DeviceModel:
         if self._extension is not Extension.CURRENT:
             return set(), set()
         named = {port for entry in add for port in _ports(entry)}
-        released = Counter([port for key in delete for port in self._needs.get(key, ())])
-        unused = {port for port, count in released.items() if self._needed[port] == count}
-        unused |= self._own_ports - self._needed.keys()
+        released = [port for key in delete for port in self._needs.get(key, ())]
+        if not (named or released or self._orphans or self._unlisted):  # only cross-connects
+            return set(), set()
+        unused = {port for port, count in Counter(released).items() if self._needed[port] == count}
+        unused |= self._orphans
         named |= self._unlisted - unused
         return named - self._own_ports - self._other_components, unused & self._own_ports - named
 
     def _ours(self, items: list[_Item]) -> list[bool]:
         """An optical channel bears no mark, and is known by what of ours is attached to it."""
-        marked = [item.key in self._needs or self._is_marked(item) for item in items]
+        marked = [item.key in self._needs or self._is_marked(item) for item in pausing(items)]
         entries = [item.entry for item, ours in zip(items, marked, strict=True) if ours]
         ports = {port for e in entries if isinstance(e, MediaChannel) for port in _ports(e)}
-        lines = {name for entry in entries if entry for name in optical_channels_under(entry)}
+        lines = {
+            name for entry in pausing(entries) if entry for name in optical_channels_under(entry)
+        }
         lines |= {port.removeprefix(ADD_DROP) for port in ports if port.startswith(ADD_DROP)}
         return [
             ours or (item.kind in (OpticalChannel, LogicalChannel) and item.key[1] in lines)
@@ -263,7 +273,7 @@ def _items(
     configuration: Json, mode_ids: dict[int, str], ports: Mapping[str, str]
 ) -> Iterator[_Item]:
     for kind, where in LISTS.items():
-        for json in openconfig.items_at(configuration, where.path):
+        for json in pausing(openconfig.items_at(configuration, where.path)):
             try:
                 entry = _renamed(openconfig.from_json(kind, json, mode_ids), ports)
             except (KeyError, ValueError):
@@ -285,11 +295,8 @@ def _starts_dark(entry: Entry | None) -> bool:
 
 def _ports(entry: Entry | None) -> tuple[str, ...]:
     """The components, other than optical channels, that an entry names."""
-    match entry:
-        case MediaChannel():
-            return entry.source, entry.dest
-        case OpticalChannel():
-            return (entry.port,)
-        case ProtectionSwitch():
-            return entry.name, entry.port
-    return ()
+    if type(entry) is MediaChannel:
+        return entry.source, entry.dest
+    if type(entry) is OpticalChannel:
+        return (entry.port,)
+    return (entry.name, entry.port) if type(entry) is ProtectionSwitch else ()

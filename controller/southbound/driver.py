@@ -70,7 +70,7 @@ class Driver(Protocol):
     async def mismatches(self) -> list[str]:
         """Where the device differs from the inventory and the network. It changes nothing."""
 
-    async def announce(self) -> None:
+    async def announce(self, election_id: int) -> None:
         """Claim the device, so that it takes no more writes from an earlier controller."""
 
     async def read(self, wanted: Mapping[Key, Entry]) -> Reading:

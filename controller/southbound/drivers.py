@@ -17,12 +17,9 @@ from wavekeeper.v1.inventory_pb2 import PROTOCOL_OPENROADM
 class Drivers:
     """A node that is not in the inventory is the gNMI target of its own name, at `others`."""
 
-    def __init__(
-        self, others: GnmiAccess, inventory: Inventory | None, election_id: int, timeout: float
-    ) -> None:
+    def __init__(self, others: GnmiAccess, inventory: Inventory | None, timeout: float) -> None:
         self._others = others
         self._inventory = inventory
-        self._election_id = election_id
         self._timeout = timeout
         self._drivers: dict[str, Driver] = {}
         self._channels: dict[object, GnmiChannel] = {}
@@ -44,9 +41,7 @@ class Drivers:
     def _open(self, node: str, network: Network) -> Driver:
         inventory = self._inventory
         if not inventory or node not in inventory.sites:
-            return GnmiDriver(
-                self._channel(None, self._others), node, self._election_id, network, {}
-            )
+            return GnmiDriver(self._channel(None, self._others), node, network, {})
         roadm = inventory.sites[node].roadm
         if roadm.protocol == PROTOCOL_OPENROADM:
             require_netconf()
@@ -56,7 +51,7 @@ class Drivers:
         shared = roadm.address, roadm.login.SerializeToString(deterministic=True)
         channel = self._channel(shared, inventory.gnmi_access(roadm))
         ports = {DEGREE + degree.link: degree.port for degree in roadm.degrees}
-        return GnmiDriver(channel, roadm.id, self._election_id, network, ports)
+        return GnmiDriver(channel, roadm.id, network, ports)
 
     def _channel(self, shared: object, access: GnmiAccess) -> GnmiChannel:
         if shared not in self._channels:

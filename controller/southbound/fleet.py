@@ -3,19 +3,23 @@
 import asyncio
 from collections.abc import Callable, Iterable, Set
 from contextlib import suppress
-from itertools import compress
+from functools import partial
+from typing import NamedTuple
 
-import grpc
 from msgspec.structs import replace
 
 from controller.model.change import Change
 from controller.model.errors import WavekeeperError
 from controller.model.foreign import NOTHING_FOREIGN, Foreign
 from controller.model.ledger import Ledger
+from controller.model.pauses import pausing
 from controller.model.service import Connection
 from controller.model.survival import NO_OUTAGE, Outage
+from controller.model.topology import Topology
 from controller.model.units import Mbps
-from controller.southbound.driver import Deposed, Driver, Refused, Unreachable
+from controller.slices import in_foreground
+from controller.southbound import takeover
+from controller.southbound.driver import Deposed
 from controller.southbound.drivers import Drivers
 from controller.southbound.entries import Key, key_of
 from controller.southbound.foreign import taken_by
@@ -27,69 +31,64 @@ from controller.southbound.monitor import Monitor
 from controller.southbound.presence import Obstacle, Presence
 from controller.southbound.preview import edits_of
 from controller.southbound.reconciler import (
-    IN_USE_ADVICE,
     Health,
     PassError,
     Reconciler,
 )
 from controller.southbound.rollout import Awaited, DeviceError, LightWaits, Rollout
 from controller.southbound.room import Crowding
+from controller.southbound.switchover import Switchover
+from controller.southbound.takeover import PATIENCE_SECONDS, DevicesInUse
 from controller.southbound.tasks import Tasks
 from controller.southbound.turn_up import TurnUp
 
-__all__ = ["Deposed", "DeviceError", "DevicesInUse", "Fleet", "Health", "Rollout"]
+__all__ = ["Deposed", "DeviceError", "DevicesInUse", "Fleet", "Health", "Listeners", "Rollout"]
 
 DEVICE_TIMEOUT_SECONDS = 30.0
 LIGHT_TIMEOUT_SECONDS = 600.0
-# How long each stage of the start waits for a device that hangs. The others need protecting.
-_PATIENCE_SECONDS = 10.0
+# Enough to claim and read a small network's devices. The rest follow while the new leader serves.
+_TAKEOVER_SECONDS = 0.25
 
 
-class DevicesInUse(WavekeeperError):
-    """The state is empty and the devices are not, so they are probably another controller's."""
+class Listeners(NamedTuple):
+    """They run on the event loop, and must not raise."""
 
-    exit_code = 7  # as for being deposed: starting again would not help
+    on_outage: Callable[[Outage], object] = lambda outage: None
+    on_health: Callable[[str, Health], object] = lambda node, health: None
+    # Given the connections whose delivered bandwidth or legs in place may have changed through a
+    # report of signal, a pass or a roll.
+    on_signal: Callable[[set[str]], object] = lambda connections: None
+    on_margins: Callable[[], object] = lambda: None
+    on_deposed: Callable[[], object] = lambda: None
 
 
 class Fleet:
-    """Call `load` first. The callbacks run on the event loop, and must not raise.
-
-    `on_signal` is given the connections whose delivered bandwidth or legs in place may have changed
-    through a report of signal, a pass or a roll.
-    """
+    """A leader calls `load` first. A standby calls `watch` and `follow`, and then `take_over`."""
 
     _intent: Intent
     _monitor: Monitor
     _presence: Presence
+    _switchover: Switchover
     _turn_up: TurnUp
+    _tried: asyncio.Future[None]
+    _rereading: asyncio.Future[None]
 
     def __init__(
         self,
-        address: str,
-        credentials: grpc.ChannelCredentials | None = None,
-        token: str = "",
-        election_id: int = 1,
+        access: GnmiAccess,
         *,
-        username: str = "",
-        password: str = "",
         inventory: Inventory | None = None,
         timeout: float = DEVICE_TIMEOUT_SECONDS,
         light_timeout: float = LIGHT_TIMEOUT_SECONDS,
         audit_seconds: float = 300.0,
-        on_outage: Callable[[Outage], object] = lambda outage: None,
-        on_health: Callable[[str, Health], object] = lambda node, health: None,
-        on_signal: Callable[[set[str]], object] = lambda connections: None,
-        on_margins: Callable[[], object] = lambda: None,
-        on_deposed: Callable[[], object] = lambda: None,
     ) -> None:
         self.outage = NO_OUTAGE
-        others = GnmiAccess(address, credentials, token, username, password)
-        self._drivers = Drivers(others, inventory, election_id, timeout)
+        self.listeners = Listeners()
+        self.margins = Margins()
+        self._drivers = Drivers(access, inventory, timeout)
+        self._election_id: int | None = None
         self._light_timeout = light_timeout
         self._audit_seconds = audit_seconds
-        self.margins, self._on_margins = Margins(), on_margins
-        self._on_outage, self._on_health = on_outage, on_health
-        self._on_signal, self._on_deposed = on_signal, on_deposed
         self._devices: dict[str, Reconciler] = {}
         self._waits = LightWaits(self._awaited_obstacle)
         self._reported: dict[str, tuple[bool, str, int, tuple[str, ...]]] = {}
@@ -97,37 +96,65 @@ class Fleet:
         self._tasks = Tasks()
 
     async def load(
-        self, ledger: Ledger, may_clear: bool = True, wanted: Change | None = None
+        self, topology: Topology, wanted: Change, election_id: int, *, must_be_empty: bool = False
     ) -> None:
-        """Want all of a ledger. Returns when every device has been tried, with `outage` up to date.
+        """Want all of a state. Returns when every device has been tried, with `outage` up to date.
 
-        Unless it `may_clear` them, a ledger without connections takes over only empty devices.
-        `wanted` stands for the ledger's contents, if a part of them is not for the devices yet.
+        With `must_be_empty`, it takes over no device that carries anything.
         """
-        self._intent = intent = Intent(ledger.topology)
-        self._monitor = Monitor(
-            intent, self.margins, self._on_margins, self._outage_changed, self._review, self._report
-        )
-        self._turn_up = TurnUp(
-            intent,
-            self._devices,
-            self._tasks,
-            lambda: self.outage,
-            lambda lightpaths: self._review(intent.users_of(lightpaths)),
-        )
-        self._presence = Presence(intent, self._devices, self._monitor.signals, self._turn_up)
-        self._must_be_empty = not may_clear and not ledger.connections
-        if self._must_be_empty:
-            await self._check_empty()
-        self._intent.apply(ledger.contents() if wanted is None else wanted)
-        self._intent.take_touched()
+        self._election_id, self._must_be_empty = election_id, must_be_empty
+        await in_foreground(partial(self._want, topology, wanted))
+        if must_be_empty:
+            drivers = {node: self._drivers.at(node, topology.network) for node in topology.nodes}
+            await takeover.check_empty(drivers)
         self._tasks.keep(self._audit())
-        await self._try(self._attach(ledger.topology.nodes, keeps_strays=True))
-        if moving := self._sort_strays():
-            self._tasks.start(self._drop_strays_when_lit(moving))
-        else:
-            self._drop_strays()
-        await self._tasks.wait(self._passes_due(self._devices), _PATIENCE_SECONDS)
+        await self._try(self._attach(topology.nodes, keep_strays=True))
+        self._clear_strays()
+        await self._tasks.wait(self._passes_due(self._devices), PATIENCE_SECONDS)
+
+    async def watch(self, topology: Topology, wanted: Change) -> asyncio.Future[None]:
+        """Read the devices and listen to them, but write nothing.
+
+        The result says when every device has been tried, and may be ignored.
+        """
+        await in_foreground(partial(self._want, topology, wanted))
+        self._tasks.keep(self._audit())
+        self._tried = self._rereading = self._tasks.start(self._try(self._attach(topology.nodes)))
+        return self._tried
+
+    def follow(self, change: Change) -> None:
+        """Want what the leader has committed."""
+        with self._tasks.pacer.held():
+            self._intent.apply(self._switchover.through(change))
+            for name in pausing(sorted(self._intent.bridges)):  # old legs are strays at a takeover
+                self._intent.roll(name)
+            self._spread()
+            self._judge_with(change)
+
+    def reread_those_behind(self) -> None:
+        if self._rereading.done():
+            work = takeover.reread_those_behind(self._devices.values(), self._tasks)
+            self._rereading = self._tasks.start(work)
+
+    async def take_over(self, election_id: int) -> None:
+        """Go on from what has been watched. Each device is read again before it is written."""
+
+        async def claim_and_verify() -> None:
+            await takeover.claim(self._devices.values(), election_id, self._tasks)
+            await takeover.verify(self._devices.values(), self._tasks)
+            self._clear_strays()
+
+        await self._tasks.wait([self._tried])  # or the outage would not be known
+        self._election_id = election_id
+        for device in self._devices.values():
+            device.take_over(election_id, keep_strays=True)
+        # All that has been heard while standing by is news to the listeners.
+        self.listeners.on_outage(self.outage)
+        self.listeners.on_margins()
+        for node, health in self.health().items():
+            if health.problem or health.notices:
+                self.listeners.on_health(node, health)
+        await self._tasks.wait([self._tasks.start(claim_and_verify())], _TAKEOVER_SECONDS)
 
     def adopt(self, ledger: Ledger) -> asyncio.Future[None]:
         """Go on at once with the same services, on a network that has grown or shrunk.
@@ -145,14 +172,28 @@ class Fleet:
         return self._tasks.start(self._try(first_words))
 
     def roll_out(self, change: Change) -> Rollout:
-        """Want a committed change."""
+        """Want a committed change. A large one may pause."""
+        with self._tasks.pacer.held():
+            return self._roll_out(self._switchover.through(change))
+
+    def switch_over(self, link: str) -> Rollout | None:
+        """Activate a cut link's shared backups at once, if that is safe without the ledger."""
+        change = self._switchover.begin(self.outage, Outage(self._intent.topology.link_risk[link]))
+        return self.roll_out(change) if change else None
+
+    def end_switchover(self) -> None:
+        """Call it when the ledger has activated the backups for the present outage."""
+        if change := self._switchover.end():
+            self.roll_out(change)
+
+    def _roll_out(self, change: Change) -> Rollout:
         intent = self._intent
         before = {name: intent.configured.get(name) for name in change.connections}
         changed = intent.apply(change)
         touched = self._spread()
         awaited: dict[str, Awaited] = {}
         leaving: set[str] = set()  # the nodes that are written again when the bridges are rolled
-        for name in before.keys() & intent.configured.keys():
+        for name in pausing(before.keys() & intent.configured.keys()):
             was, new = before[name], intent.configured[name].connection
             boarded = set(new.lightpaths).difference(was.connection.lightpaths if was else ())
             # A lightpath that another change has lit may not be on the devices yet.
@@ -165,9 +206,7 @@ class Fleet:
             moves = bool(bridge and was and not _is_only_preempted(was.connection, new))
             if boarded or moves:
                 awaited[name] = Awaited(boarded, roll=moves)
-        if change.lightpaths:
-            self.margins.invalidate(change.lightpaths)
-            self._monitor.judge()
+        self._judge_with(change)
         self._review(changed, news=changed - change.connections.keys())
         passes = {node: self._devices[node].flush() for node in touched}
         configured = self._tasks.start(self._until_configured(passes, touched))
@@ -176,7 +215,7 @@ class Fleet:
 
     def wait_lit(self, names: Iterable[str]) -> asyncio.Future[None]:
         """Like `Rollout.lit`, for all the legs of connections that are wanted already."""
-        awaited = {name: Awaited(frozenset(), whole=True) for name in names}
+        awaited = dict.fromkeys(names, Awaited(frozenset(), whole=True))
         return self._tasks.start(self._wait_for_light(awaited))
 
     @property
@@ -188,6 +227,10 @@ class Fleet:
     def lighting(self) -> bool:
         """Whether light is awaited, by a caller or by old legs that stay until it comes."""
         return bool(self._waits.connections() or self._intent.bridges or self._turn_up.is_busy)
+
+    def crossing(self, outage: Outage) -> set[str]:
+        """The live connections with a leg that an outage breaks."""
+        return self._intent.crossing(outage)
 
     def is_in_place(self, name: str) -> bool:
         """Whether every leg of a connection is in place."""
@@ -249,35 +292,41 @@ class Fleet:
 
     # Starting and stopping devices
 
-    def _driver(self, node: str) -> Driver:
-        return self._drivers.at(node, self._intent.topology.network)
-
-    async def _check_empty(self) -> None:
-        """Read every device before claiming any, so that a mistaken start deposes nobody."""
-
-        async def is_in_use(node: str) -> bool:
-            with suppress(Unreachable, Refused, TimeoutError):
-                reading = await asyncio.wait_for(self._driver(node).read({}), _PATIENCE_SECONDS)
-                return bool(reading.held)
-            return False  # its reconciler looks again when it answers
-
-        nodes = sorted(self._intent.topology.nodes)
-        if in_use := list(compress(nodes, await asyncio.gather(*map(is_in_use, nodes)))):
-            named = ", ".join(in_use[:3]) + (f" and {len(in_use) - 3} more" if in_use[3:] else "")
-            raise DevicesInUse(
-                f"the state is empty, but the devices at {named} carry services; {IN_USE_ADVICE}"
-            )
+    def _want(self, topology: Topology, wanted: Change) -> None:
+        self._intent = intent = Intent(topology)
+        self._switchover = Switchover(intent)
+        self._monitor = Monitor(
+            intent,
+            self.margins,
+            lambda: self.listeners.on_margins(),
+            self._outage_changed,
+            self._review,
+            self._report,
+        )
+        self._turn_up = TurnUp(
+            intent,
+            self._devices,
+            self._tasks,
+            lambda: self.outage,
+            lambda lightpaths: self._review(intent.users_of(lightpaths)),
+        )
+        self._presence = Presence(intent, self._devices, self._monitor.signals, self._turn_up)
+        intent.apply(self._switchover.through(wanted))
+        intent.take_touched()
 
     def _attach(
-        self, nodes: Iterable[str], keeps_strays: bool = False
+        self, nodes: Iterable[str], keep_strays: bool = False
     ) -> dict[str, asyncio.Future[None]]:
         """Start on some devices. Returns, for each, when its telemetry first came or failed."""
         first_words = {}
         for node in nodes:
             wanted = self._intent.wanted[node]
             callbacks = self._make_room, self._after_pass, self._turn_up.held_back
-            device = Reconciler(node, self._driver(node), wanted, *callbacks)
-            device.must_be_empty, device.keeps_strays = self._must_be_empty, keeps_strays
+            driver = self._drivers.at(node, self._intent.topology.network)
+            device = Reconciler(node, driver, wanted, *callbacks)
+            device.must_be_empty = self._must_be_empty
+            if self._election_id is not None:
+                device.take_over(self._election_id, keep_strays)
             self._devices[node], self._reported[node] = device, (True, "", 0, ())
             first_words[node] = asyncio.get_running_loop().create_future()
             self._tasks.keep(device.run(), owner=node)
@@ -285,9 +334,9 @@ class Fleet:
         return first_words
 
     async def _try(self, first_words: dict[str, asyncio.Future[None]]) -> None:
-        await self._tasks.wait(first_words.values(), _PATIENCE_SECONDS)
+        await self._tasks.wait(first_words.values(), PATIENCE_SECONDS)
         devices = [self._devices[node] for node in first_words if node in self._devices]
-        await self._tasks.wait([device.flush() for device in devices], _PATIENCE_SECONDS)
+        await self._tasks.wait([device.flush() for device in devices], PATIENCE_SECONDS)
 
     async def _detach(self, node: str) -> None:
         """Let go of a device that has left the network, after one more try at clearing it."""
@@ -297,15 +346,13 @@ class Fleet:
             self._devices.pop(node).abandon()
             self._monitor.forget(node)
 
-    def _sort_strays(self) -> set[str]:
-        """Remove the cross-connects of deleted services. Returns the others that lack light."""
-        moving: set[str] = set()
-        for device in self._devices.values():
-            services = device.stray_services()
-            moving.update(services.values())
-            if gone := [key for key, x in services.items() if x not in self._intent.connections]:
-                device.invalidate(gone)
-        return set(filter(self._obstacle, moving))
+    def _clear_strays(self) -> None:
+        """At once, unless they may be the old legs of a connection whose new ones lack light."""
+        with_strays = takeover.sort_strays(self._devices.values(), self._intent.connections)
+        if moving := set(filter(self._obstacle, with_strays)):
+            self._tasks.start(self._drop_strays_when_lit(moving))
+        else:
+            self._drop_strays()
 
     async def _drop_strays_when_lit(self, names: set[str]) -> None:
         with suppress(DeviceError):
@@ -318,9 +365,14 @@ class Fleet:
 
     # Writing
 
+    def _judge_with(self, change: Change) -> None:
+        if change.lightpaths:
+            self.margins.invalidate(change.lightpaths)
+            self._monitor.judge()
+
     def _spread(self) -> Touched:
         touched = self._intent.take_touched()
-        for node, keys in touched.items():
+        for node, keys in pausing(touched.items()):
             self._devices[node].invalidate(keys)
         return touched
 
@@ -335,13 +387,13 @@ class Fleet:
         `on_signal` hears of those that were rolled, and of the `news`, which by default is all.
         """
         bridged = sorted(self._intent.bridges.keys() & names)
-        rolled = [name for name in bridged if not self._obstacle(name)]
-        for name in rolled:
+        rolled = [name for name in pausing(bridged) if not self._obstacle(name)]
+        for name in pausing(rolled):
             self._intent.roll(name)
         self._spread()
         self._waits.review(names)
         if news := names if news is None else news.union(rolled):
-            self._on_signal(news)
+            self.listeners.on_signal(news)
 
     def _make_room(self, device: Reconciler, guess: bool) -> None:
         """Break before making, at a device that cannot hold both the old and the new."""
@@ -359,7 +411,7 @@ class Fleet:
     def _after_pass(self, device: Reconciler, changed: set[Key]) -> None:
         if isinstance(device.error, Deposed) and not self._tasks.ended.done():
             self._tasks.end(device.error)
-            self._on_deposed()
+            self.listeners.on_deposed()
         if changed:
             self._turn_up.retry_held_back()
         self._turn_up.review(device.node)
@@ -415,7 +467,7 @@ class Fleet:
 
     def _outage_changed(self, outage: Outage) -> None:
         self.outage = outage
-        self._on_outage(outage)
+        self.listeners.on_outage(outage)
         self._turn_up.review()
         self._review({*self._intent.bridges, *self._waits.connections()}, news=set())
 
@@ -424,7 +476,7 @@ class Fleet:
         news = (health.reachable, health.problem, health.drifts, health.notices)
         if news != self._reported[device.node] and device.node in self._intent.topology.nodes:
             self._reported[device.node] = news
-            self._on_health(device.node, health)
+            self.listeners.on_health(device.node, health)
 
 
 def _is_only_preempted(old: Connection, new: Connection) -> bool:

@@ -2,19 +2,29 @@
 
 import asyncio
 import math
-from collections.abc import AsyncGenerator, Collection, Iterator, Mapping
+from collections.abc import AsyncGenerator, Collection, Iterator, Mapping, Sequence
 from contextlib import aclosing
+from functools import partial
+from typing import Any
 
 import orjson
 from grpc import StatusCode
 
 from controller.model.network import Network
 from controller.model.validation import MAX_DB
+from controller.slices import in_foreground
 from controller.southbound.alarms import Alarm
 from controller.southbound.device_model import DeviceModel, Extension
 from controller.southbound.driver import Deposed, NoRoom, Reading, Refused, Telemetry, Unreachable
 from controller.southbound.entries import Entry, Key
-from controller.southbound.gnmi_channel import Claim, GnmiChannel, GnmiError, translated
+from controller.southbound.gnmi_channel import (
+    Claim,
+    GnmiChannel,
+    GnmiError,
+    paused_if_many,
+    translated,
+)
+from controller.southbound.gnmi_data import digest_of, tree_of
 from controller.southbound.layout import DEGREE
 from controller.southbound.openconfig import MODES, Edit, Json, items_at, local
 
@@ -46,13 +56,12 @@ class GnmiDriver:
         self,
         channel: GnmiChannel,
         target: str,
-        election_id: int,
         network: Network,
         port_names: Mapping[str, str],
     ) -> None:
         self._channel = channel
         self._target = target
-        self._claim = Claim(election_id)
+        self._claim: Claim | None = None
         self._model = DeviceModel(network, port_names)
         self._port_names = port_names
         self.dark = self._model.dark
@@ -61,6 +70,8 @@ class GnmiDriver:
         self._watches_quality = any(mode.transceiver for mode in network.modes)
         self._unfenced: bool | None = None  # until it has been tried
         self._absent: GnmiError | None = None
+        # What it last answered and what that meant, unless it has been written since.
+        self._last_read: tuple[object, Reading] | None = None
 
     async def close(self) -> None:
         """Its channel may serve other targets too, and is closed by whoever opened it."""
@@ -80,14 +91,14 @@ class GnmiDriver:
             f"it lists no port {x!r}" for port, x in named if not self._model.lists(port)
         ]
 
-    async def announce(self) -> None:
-        self._absent = None
+    async def announce(self, election_id: int) -> None:
+        self._claim, self._absent = Claim(election_id), None
         if error := await self._refusal(self._claim):
             # An empty Set has no path, so only the target can be what is not found.
             self._absent = error if error.code is StatusCode.NOT_FOUND else None
             raise await self._unless_deposed(error)
         if self._unfenced is None:
-            self._unfenced = not await self._refusal(Claim(self._claim.election_id - 1))
+            self._unfenced = not await self._refusal(Claim(election_id - 1))
 
     async def read(self, wanted: Mapping[Key, Entry]) -> Reading:
         if self._absent:
@@ -97,11 +108,19 @@ class GnmiDriver:
         if extension is not Extension.NONE:
             modes = await self._channel.get(self._target, MODES[:-1], "STATE")
         async with self._turn:
-            configuration = await self._channel.get(self._target, (), "CONFIG")
-            with translated():
-                reading = self._model.decode(extension, modes, configuration)
+            answer = await self._channel.get_unparsed(self._target, (), "CONFIG")
+            async with self._channel.parsing:
+                with translated():
+                    reading = await in_foreground(partial(self._decode, extension, modes, answer))
         limits = (_LACKS.get(extension), self._unfenced and _UNFENCED)
         return reading._replace(limits=tuple(limit for limit in limits if limit))
+
+    def _decode(self, extension: Extension, modes: Json, answer: Sequence[Any]) -> Reading:
+        """A takeover or an audit mostly finds a device as it was last read, and that is quick."""
+        words = extension, modes, digest_of(answer)
+        if self._last_read is None or self._last_read[0] != words:
+            self._last_read = words, self._model.decode(extension, modes, tree_of(answer))
+        return self._last_read[1]
 
     def unsupported(self, entries: Collection[Entry]) -> dict[Key, str]:
         return self._model.unsupported(entries)
@@ -114,7 +133,9 @@ class GnmiDriver:
 
     async def write(self, delete: Collection[Key], add: Collection[Entry]) -> None:
         async with self._turn:
-            transaction = self._model.encode(delete, add)
+            transaction = await paused_if_many(
+                len(delete) + len(add), partial(self._model.encode, delete, add)
+            )
             await self._set(transaction.edit)
             self._model.commit(transaction)
 
@@ -135,6 +156,7 @@ class GnmiDriver:
             return self._model.is_down(key, state)
 
     async def _set(self, edit: Edit) -> None:
+        self._last_read = None
         try:
             await self._channel.set(self._target, self._claim, edit)
         except GnmiError as error:

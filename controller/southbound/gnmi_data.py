@@ -1,13 +1,15 @@
 """The data in gNMI's notifications, as one tree, however a device splits and encodes it."""
 
+import hashlib
 import time
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from operator import attrgetter
 from typing import Any
 
 import orjson
 
+from controller.model.pauses import pause_point, pausing
 from controller.southbound.openconfig import Json, local
 
 # In the device model every list has one key, which is one of these leaves.
@@ -63,6 +65,22 @@ class GnmiTree:
         _prune(self.root, steps)
 
 
+def tree_of(notifications: Iterable[Any]) -> Json:
+    tree = GnmiTree()
+    for notification in pausing(notifications):
+        tree.take(notification)
+    return tree.root
+
+
+def digest_of(notifications: Iterable[Any]) -> bytes:
+    """The same for two answers that say the same in the same words, whenever each was given."""
+    digest = hashlib.sha256()
+    for notification in pausing(notifications):
+        for part in (notification.prefix, *notification.update):
+            digest.update(part.SerializeToString(deterministic=True))
+    return digest.digest()
+
+
 def _prune(node: Json, steps: Sequence[str]) -> None:
     """Delete what is at a path, and each entry that this leaves with nothing but its key."""
     step, below = steps[0], steps[1:]
@@ -89,14 +107,24 @@ def _local_members(value: Json) -> Json:
 
 
 def _merge(node: Json, update: Json) -> None:
+    """It sees every leaf of a device's configuration, so it calls as little as it can."""
     for member, item in update.items():
-        member = local(member)
-        if isinstance(item, dict):
+        if ":" in member:
+            member = local(member)
+        kind = type(item)
+        if kind is dict:
             _merge(node.setdefault(member, {}), item)
-        elif isinstance(item, list) and all(isinstance(entry, dict) for entry in item):
+        elif kind is list and all(type(entry) is dict for entry in item):
             entries = node.setdefault(member, {})
-            for entry in map(_local_members, item):
-                key = next((entry[leaf] for leaf in _KEYS if leaf in entry), len(entries))
-                _merge(entries.setdefault(str(key), {}), entry)
+            for entry in item:
+                pause_point()
+                _merge(entries.setdefault(_key_of(entry) or str(len(entries)), {}), entry)
         else:
             node[member] = item
+
+
+def _key_of(entry: Json, is_local: bool = False) -> str:
+    for leaf in _KEYS:
+        if leaf in entry:
+            return str(entry[leaf])
+    return "" if is_local else _key_of(_local_members(entry), is_local=True)

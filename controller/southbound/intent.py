@@ -12,8 +12,9 @@ from msgspec.structs import replace
 
 from controller.changes.network import on_topology
 from controller.model.change import Change
+from controller.model.pauses import pausing
 from controller.model.service import Connection, Leg, Lightpath
-from controller.model.survival import Lightpaths, configured_mbps
+from controller.model.survival import Lightpaths, Outage, configured_mbps
 from controller.model.topology import Topology
 from controller.southbound.entries import (
     CrossConnect,
@@ -51,6 +52,8 @@ class Intent:
         self.configured: dict[str, Configured] = {}
         # A bridged connection with its old and new configured legs together.
         self.bridges: dict[str, Connection] = {}
+        # By connection, its cross-connects, with those of its bridge.
+        self.placed: dict[str, list[Placed]] = {}
         # Includes the retired ones.
         self.lightpaths: dict[str, Lightpath] = {}
         self.retired: set[str] = set()
@@ -60,13 +63,15 @@ class Intent:
         self.users: dict[str, set[str]] = {}
         self._parking = Parking()
         self._bridged: Counter[str] = Counter()  # by lightpath, the bridges on it
-        self._owners: dict[str, dict[Key, str]] = defaultdict(
-            dict
-        )  # each optical entry's lightpath
-        self._placed: dict[str, list[Placed]] = {}  # by connection
+        # By node, each optical entry's lightpath.
+        self._owners: dict[str, dict[Key, str]] = defaultdict(dict)
         self._ridden: dict[str, set[str]] = {}  # by connection, the lightpaths that it is a user of
         self._unplaced: list[str] = []  # connections that wait for their lightpaths
         self._touched: Touched = defaultdict(set)
+
+    @property
+    def parked(self) -> set[str]:
+        return self._parking.parked
 
     def take_touched(self) -> Touched:
         """All that has changed since the last call."""
@@ -77,10 +82,10 @@ class Intent:
         """Returns the connections whose entries may have changed, in the change or not."""
         moved = self._parking.apply(change.lightpaths)
         bystanders = {name: self.connections[name] for name in sorted(self.users_of(moved))}
-        for name, connection in (bystanders | change.connections).items():
+        for name, connection in pausing((bystanders | change.connections).items()):
             self._hand_over(name, connection)
             self._unplaced.append(name)
-        for name, lightpath in change.lightpaths.items():
+        for name, lightpath in pausing(change.lightpaths.items()):
             if name not in self.lightpaths or _is_same_channel(self.lightpaths[name], lightpath):
                 continue
             self.retired.add(name)
@@ -90,10 +95,10 @@ class Intent:
                 self._roll_off(name)
         for name in moved & self.lightpaths.keys():
             self._lay_out(self.lightpaths[name])
-        for lightpath in filter(None, change.lightpaths.values()):
+        for lightpath in pausing(filter(None, change.lightpaths.values())):
             self._light(lightpath)
         changed, self._unplaced = self._unplaced, []
-        for name in changed:
+        for name in pausing(changed):
             self._place(name)
         return set(changed)
 
@@ -121,6 +126,10 @@ class Intent:
 
     def users_of(self, lightpaths: Iterable[str]) -> set[str]:
         return {user for name in lightpaths for user in self.users.get(name, ())}
+
+    def crossing(self, outage: Outage) -> set[str]:
+        """The connections with a leg that an outage breaks."""
+        return self.users_of(name for name, x in self.lightpaths.items() if outage.breaks(x))
 
     def users_of_entries(self, node: str, keys: Iterable[Key]) -> set[str]:
         """The connections that depend on some of a device's wanted entries."""
@@ -217,7 +226,7 @@ class Intent:
     # Entries
 
     def _place(self, name: str) -> None:
-        before = self._placed.pop(name, ())
+        before = self.placed.pop(name, ())
         ridden: set[str] = set()
         if name in self.connections:
             new = self.configured[name].connection
@@ -225,11 +234,11 @@ class Intent:
             entries = [each for leg in cross_connects(both, self.lightpaths) for each in leg]
             if both is not new:
                 entries = _with_old_legs_retiring(entries, new)
-            self._placed[name] = list(entries)
+            self.placed[name] = list(entries)
             ridden = {
                 used for leg in both.legs + self.connections[name].legs for used in leg.lightpaths
             }
-        self._exchange(before, self._placed.get(name, []))
+        self._exchange(before, self.placed.get(name, []))
         self._note_user(name, ridden)
 
     def _note_user(self, name: str, ridden: set[str]) -> None:

@@ -40,7 +40,7 @@ class Presence:
         """A leg that an outage has darkened is still in place: it works again with the repair."""
         lightpaths = self._intent.lightpaths
         unlit = {name for name in self._dark(connection) if not outage.breaks(lightpaths[name])}
-        if self._is_in_sync(connection):
+        if self._is_held(connection):
             return tuple([unlit.isdisjoint(leg.lightpaths) for leg in connection.legs])
         unlit |= self._incomplete(connection)
         return tuple(
@@ -50,7 +50,7 @@ class Presence:
 
     def delivered_mbps(self, connection: Connection, outage: Outage) -> Mbps:
         broken = outage.broken(connection, self._intent.lightpaths) | self._dark(connection)
-        if self._is_in_sync(connection):
+        if self._is_held(connection):
             return carried(connection, broken)
         legs = [
             Leg(leg.role, mbps, leg.lightpaths, leg.protects_lightpath, active=True)
@@ -62,7 +62,7 @@ class Presence:
         """Something that a connection still waits for. What the outage breaks is not awaited."""
         if found := self.unlit(connection.lightpaths, outage):
             return found
-        if self._is_in_sync(connection):
+        if self._is_held(connection):
             return None
         node_risk = self._intent.topology.node_risk
         for leg in cross_connects(connection, self._intent.lightpaths):
@@ -88,26 +88,29 @@ class Presence:
 
     def missing(self, lightpath: str) -> list[Placed]:
         """The entries of a lightpath that its devices do not hold."""
-        devices, nodes = self._devices, self._intent.lightpaths[lightpath].route.nodes
-        behind = {node: devices[node].known for node in nodes if not devices[node].in_sync}
+        devices = self._devices
+        for node in self._intent.lightpaths[lightpath].route.nodes:
+            if devices[node].optics_in_doubt:
+                break
+        else:
+            return []
         return [
             (node, entry)
-            for node, entry in (self._intent.optics[lightpath] if behind else ())
-            if node in behind and behind[node].get(key_of(entry)) != entry
+            for node, entry in self._intent.optics[lightpath]
+            if devices[node].optics_in_doubt and devices[node].known.get(key_of(entry)) != entry
         ]
 
     def _behind(self, node: str, what: str) -> Obstacle:
         error = self._devices[node].error
         return Obstacle(node, f"has not taken {what}" + (f": {error}" if error else " yet"))
 
-    def _is_in_sync(self, connection: Connection) -> bool:
-        lightpaths, devices = self._intent.lightpaths, self._devices
-        for leg in connection.legs:
-            for name in leg.lightpaths:
-                for node in lightpaths[name].route.nodes:
-                    if not devices[node].in_sync:
-                        return False
-        return True
+    def _is_held(self, connection: Connection) -> bool:
+        """Whether the devices hold all of its entries, whatever else they are behind with."""
+        devices = self._devices
+        for node, entry in self._intent.placed[connection.id]:
+            if not devices[node].in_sync and devices[node].known.get(key_of(entry)) != entry:
+                return False
+        return not any(map(self.missing, connection.lightpaths))
 
     def _dark(self, connection: Connection) -> set[str]:
         """Its lightpaths that are not turned up, or whose signal some receiver lacks."""

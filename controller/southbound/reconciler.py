@@ -5,7 +5,7 @@ are invalid, and in whether the device has to be read first.
 """
 
 import asyncio
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -62,6 +62,10 @@ class Reconciler:
         self.wanted = wanted
         # What the device held when it last answered.
         self.known: Held = {}
+        # Without one it only reads the device, as a standby does.
+        self.election_id: int | None = None
+        # Whether the device has been read since it was claimed.
+        self.verified = False
         self.foreign: tuple[MediaChannel, ...] = ()
         self._notices: tuple[str, ...] = ()
         # While set, a device that holds any entry is neither claimed nor written.
@@ -76,9 +80,10 @@ class Reconciler:
         self._after_pass = after_pass
         self._held_back = held_back
         self._unlabelled: dict[Key, MediaChannel] = {}  # those of `known`
-        self._invalid = set(
-            wanted
-        )  # the only keys, strays aside, where wanted and known may differ
+        # The only keys, strays aside, where wanted and known may differ.
+        self._invalid = set(wanted)
+        # Whether any entry but a cross-connect may differ.
+        self.optics_in_doubt = True
         self._unanswered: set[Key] = set()  # of a write that is under way, or was lost
         self._changed: set[Key] = set()  # in `known`, during this pass
         self._version = 0  # of what is wanted
@@ -94,10 +99,11 @@ class Reconciler:
         return not self._invalid and not self._unanswered
 
     def health(self) -> Health:
-        errors = (self.error, self.watch_error)
-        reachable = not any(isinstance(error, Unreachable) for error in errors)
+        reachable = not isinstance(self.error, Unreachable) and not isinstance(
+            self.watch_error, Unreachable
+        )
         problem = str(self.error or self.watch_error or "")
-        in_sync = self.in_sync and self._was_read
+        in_sync = self.in_sync and self.verified
         counts = self._drifts, self._sets, self._failures
         return Health(reachable, in_sync, problem, *counts, self._notices)
 
@@ -107,7 +113,7 @@ class Reconciler:
 
     def is_sure_of(self, key: Key) -> bool:
         """Whether the device holds a wanted entry, with no write of it in doubt."""
-        return key not in self._unanswered and self.holds([key])
+        return self.verified and key not in self._unanswered and self.holds([key])
 
     def has_unwanted_channels(self) -> bool:
         doubtful = self._invalid | self._unanswered
@@ -118,9 +124,15 @@ class Reconciler:
             return []
         return [entry for key, entry in self._unlabelled.items() if key not in self.wanted]
 
-    def invalidate(self, keys: Iterable[Key]) -> None:
+    def take_over(self, election_id: int, keep_strays: bool) -> None:
+        """Write from now on. The next pass first claims the device and reads it."""
+        self.election_id, self.keeps_strays, self._must_read = election_id, keep_strays, True
+        self._invalid &= self.wanted.keys()
+
+    def invalidate(self, keys: Collection[Key]) -> None:
         """Have a pass look at these keys again."""
         self._invalid.update(keys)
+        self.optics_in_doubt = self.optics_in_doubt or _has_optics(keys)
         if self.strays:
             self.strays -= self._invalid
         self._version += 1
@@ -144,9 +156,9 @@ class Reconciler:
         if self.strays:
             self.invalidate(self.strays)
 
-    def reread(self) -> None:
+    def reread(self) -> asyncio.Future[PassError]:
         self._must_read = True
-        self.flush()
+        return self.flush()
 
     def flush(self) -> asyncio.Future[PassError]:
         """Ask for a pass. All who ask before it starts share it, so none may cancel it."""
@@ -164,9 +176,12 @@ class Reconciler:
     async def run(self) -> None:
         delay = FIRST_RETRY_SECONDS
         while True:
-            with suppress(TimeoutError):
-                async with asyncio.timeout(delay if self.error else None):
-                    await self._wake.wait()
+            if self.error:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(delay):
+                        await self._wake.wait()
+            else:
+                await self._wake.wait()
             self._pass, self._next_pass = self.flush(), None
             self._wake.clear()
             try:
@@ -177,6 +192,7 @@ class Reconciler:
                 self._failures += 1
             else:
                 self.error = None
+            self.optics_in_doubt = _has_optics(self._invalid) or _has_optics(self._unanswered)
             changed, self._changed = self._changed, set()
             self._pass.set_result(self.error)
             self._after_pass(self, changed)
@@ -187,6 +203,8 @@ class Reconciler:
             if self._must_read:
                 await self._read()
                 fresh = True
+            if not self.verified:
+                return
             version = self._version
             try:
                 await self._write()
@@ -214,31 +232,33 @@ class Reconciler:
         return self._version != version
 
     async def _read(self) -> None:
-        self._must_read = False
+        self._must_read, election_id = False, self.election_id
         try:
             if self.must_be_empty and (await self.driver.read(self.wanted)).held:
                 raise Refused(f"it carries services that are not in the state; {IN_USE_ADVICE}")
             self.must_be_empty = False
             # Send our election id before reading, or a deposed controller could change the device
             # after we have read it.
-            with suppress(Refused):  # what a device holds matters even if it takes no more
-                await self.driver.announce()
+            if election_id is not None:
+                with suppress(Refused):  # what a device holds matters even if it takes no more
+                    await self.driver.announce(election_id)
             self._learn(await self.driver.read(self.wanted))
+            self.verified = election_id is not None
         except WavekeeperError:
             self._must_read = True
             raise
 
     def _learn(self, reading: Reading) -> None:
         held, self.foreign, self._notices = reading.held, reading.foreign, reading.notices
-        changed = {key for key, _ in held.items() ^ self.known.items()}
+        changed = _differing(held, self.known)
         self._changed |= changed
-        if self._was_read:
+        if self.verified:
             self._drifts += bool(changed - self._unanswered)
             self.strays &= held.keys()
         elif self.keeps_strays:
-            self.strays = held.keys() - self.wanted.keys()
-        differing = {key for key, _ in held.items() ^ self.wanted.items()}
-        self._invalid = differing - self.strays
+            self.strays = held.keys() - self.wanted.keys() - self._invalid
+        self._invalid = _differing(held, self.wanted) - self.strays
+        self.optics_in_doubt = _has_optics(self._invalid)
         self.known, self._unanswered, self._was_read = held, set(), True
         self._unlabelled = _unlabelled_among(held)
 
@@ -290,5 +310,17 @@ class Reconciler:
         self._sets += 1
 
 
+def _has_optics(keys: Iterable[Key]) -> bool:
+    return any(kind is not CrossConnect for kind, _ in keys)
+
+
+def _differing(one: Mapping[Key, Entry | None], other: Mapping[Key, Entry | None]) -> set[Key]:
+    if one == other:
+        return set()
+    return {key for key, entry in one.items() if entry != other.get(key)} | (
+        one.keys() ^ other.keys()
+    )
+
+
 def _unlabelled_among(entries: Mapping[Key, Entry | None]) -> dict[Key, MediaChannel]:
-    return {key: x for key, x in entries.items() if isinstance(x, MediaChannel) and x.unlabelled}
+    return {key: x for key, x in entries.items() if type(x) is MediaChannel and x.unlabelled}

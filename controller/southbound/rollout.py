@@ -1,8 +1,8 @@
 """A change on its way to the devices, and the ways in which it can fail to arrive."""
 
 import asyncio
+import time
 from collections.abc import Callable, Iterable, Mapping, Set
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from controller.model.errors import WavekeeperError
@@ -10,6 +10,7 @@ from controller.southbound.driver import Refused
 from controller.southbound.presence import Obstacle
 
 _DEVICES_NAMED = 3
+_CHECKED_AT_ONCE = 200
 
 
 class Rollout(NamedTuple):
@@ -52,50 +53,48 @@ class Awaited(NamedTuple):
     whole: bool = False
 
 
-@dataclass(eq=False)
-class _Wait:
-    pending: dict[str, Awaited]
-    over: asyncio.Future[None]
-
-
 class LightWaits:
-    """Those who wait for light. `obstacle` says what keeps a connection from being as awaited."""
+    """Those who wait for light. `obstacle` says what keeps a connection from being as awaited.
+
+    Each watches one of its connections at a time, so a wait for thousands costs no more to review.
+    """
 
     def __init__(self, obstacle: Callable[[str, Awaited], Obstacle | None]) -> None:
         self._obstacle = obstacle
-        self._waits: dict[str, list[_Wait]] = {}  # by connection
+        self._news: dict[str, set[asyncio.Future[None]]] = {}  # by connection
 
     def connections(self) -> Set[str]:
-        return self._waits.keys()
+        return self._news.keys()
 
     def review(self, names: Iterable[str]) -> None:
-        """Look again at connections for which something has changed."""
-        for name in self._waits.keys() & names:
-            for wait in self._waits[name]:
-                if name in wait.pending and not self._obstacle(name, wait.pending[name]):
-                    del wait.pending[name]
-                    if not wait.pending:
-                        wait.over.set_result(None)
+        """Have them look again at connections for which something has changed."""
+        for name in self._news.keys() & names:
+            for news in self._news[name]:
+                if not news.done():
+                    news.set_result(None)
 
     async def wait(
         self, awaited: Mapping[str, Awaited], seconds: float, stop: asyncio.Future[WavekeeperError]
     ) -> None:
         """Raises `DeviceError` after `seconds`, and returns early once `stop` is done."""
-        pending = {name: what for name, what in awaited.items() if self._obstacle(name, what)}
-        if not pending:
-            return
-        wait, names = _Wait(pending, asyncio.get_running_loop().create_future()), list(pending)
-        for name in names:
-            self._waits.setdefault(name, []).append(wait)
-        try:
-            either: list[asyncio.Future[Any]] = [wait.over, stop]
-            await asyncio.wait(either, timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
-        finally:
-            for name in names:
-                self._waits[name].remove(wait)
-                if not self._waits[name]:
-                    del self._waits[name]
-        obstacles = filter(None, (self._obstacle(name, what) for name, what in pending.items()))
-        problems = {node: f"{problem}, after {seconds:g} s" for node, problem in obstacles}
+        deadline, problems = time.monotonic() + seconds, {}
+        for number, (name, what) in enumerate(awaited.items(), 1):
+            while (obstacle := self._obstacle(name, what)) and not stop.done():
+                if (left := deadline - time.monotonic()) <= 0:
+                    problems[obstacle.node] = f"{obstacle.problem}, after {seconds:g} s"
+                    break
+                await self._until_news_of(name, left, stop)
+            if not number % _CHECKED_AT_ONCE:
+                await asyncio.sleep(0)
         if problems and not stop.done():
             raise DeviceError(problems)
+
+    async def _until_news_of(self, name: str, seconds: float, stop: asyncio.Future[Any]) -> None:
+        news: asyncio.Future[Any] = asyncio.get_running_loop().create_future()
+        self._news.setdefault(name, set()).add(news)
+        try:
+            await asyncio.wait([news, stop], timeout=seconds, return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            self._news[name].remove(news)
+            if not self._news[name]:
+                del self._news[name]

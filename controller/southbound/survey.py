@@ -18,7 +18,7 @@ class Findings(NamedTuple):
 
 async def survey(inventory: Inventory, network: Network, seconds: float) -> dict[str, Findings]:
     """By node. Each call to a device may take `seconds`."""
-    drivers = Drivers(GnmiAccess(""), inventory, 0, seconds)
+    drivers = Drivers(GnmiAccess(""), inventory, seconds)
     try:
         sites = [_findings(drivers.at(node, network)) for node in inventory.sites]
         return dict(zip(inventory.sites, await asyncio.gather(*sites), strict=True))

@@ -5,6 +5,7 @@ from collections.abc import Coroutine, Iterable
 from typing import Any
 
 from controller.model.errors import WavekeeperError
+from controller.southbound.pacer import Pacer
 
 
 class Tasks:
@@ -13,6 +14,7 @@ class Tasks:
         self.ended: asyncio.Future[WavekeeperError] = asyncio.get_running_loop().create_future()
         self._endless: dict[asyncio.Task[None], str] = {}  # each with its owner
         self._finite: set[asyncio.Task[None]] = set()
+        self.pacer = Pacer()
 
     def keep(self, work: Coroutine[None, None, None], owner: str = "") -> None:
         """Run something that never returns. If it dies, those who wait hear of it."""
@@ -23,13 +25,13 @@ class Tasks:
                 task.get_loop().call_exception_handler({"message": "fleet", "exception": error})
                 self.end(WavekeeperError(f"the device driver has failed: {error!r}"))
 
-        task = asyncio.create_task(work)
+        task = self._create(work)
         task.add_done_callback(ended)
         self._endless[task] = owner
 
     def start(self, work: Coroutine[None, None, None]) -> asyncio.Future[None]:
         """Run something whose result may be ignored, even if that is an error."""
-        task = asyncio.create_task(work)
+        task = self._create(work)
         self._finite.add(task)
         task.add_done_callback(self._finished)
         return task
@@ -62,6 +64,14 @@ class Tasks:
     async def close(self, reason: WavekeeperError) -> None:
         self.end(reason)
         await asyncio.gather(*self._endless, *self._finite, return_exceptions=True)
+
+    def _create(self, work: Coroutine[None, None, None]) -> asyncio.Task[None]:
+        async def run() -> None:
+            await self.pacer.run(work)
+
+        task = asyncio.create_task(run())
+        task.add_done_callback(lambda _: work.close())  # it may be cancelled before its first step
+        return task
 
     def _finished(self, task: asyncio.Task[None]) -> None:
         self._finite.remove(task)

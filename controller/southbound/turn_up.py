@@ -60,16 +60,14 @@ class TurnUp:
     def held_back(self, node: str, edits: Mapping[Key, Entry]) -> set[Key]:
         """Those of a device's new entries that would let light into another device's leftovers."""
         self._holding_back.discard(node)
-        if not edits:  # as on every device after a restart, when asking all the others adds up
-            return set()
-        leftovers = {at: x.unlabelled_leftovers() for at, x in self._devices.items() if at != node}
         held = set()
-        for key, entry in edits.items() if any(leftovers.values()) else ():
+        for key, entry in edits.items():
             if isinstance(entry, MediaChannel) and entry.source.startswith(ADD_DROP):
                 (name,) = self._intent.lightpaths_of_entry(node, key)
-                for at in self._intent.lightpaths[name].route.nodes:
-                    if any(_overlap(entry, old) for old in leftovers.get(at, ())):
-                        self._devices[at].drop_strays()
+                others = (at for at in self._intent.lightpaths[name].route.nodes if at != node)
+                for device in filter(None, map(self._devices.get, others)):
+                    if any(_overlap(entry, old) for old in device.unlabelled_leftovers()):
+                        device.drop_strays()
                         self._holding_back.add(node)
                         held.add(key)
         return held

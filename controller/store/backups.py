@@ -1,6 +1,7 @@
 """A journal's services as a snapshot, and back."""
 
 import asyncio
+from collections.abc import Mapping
 
 from controller.messages.networks import network_to_proto
 from controller.messages.schedules import windows_in
@@ -59,7 +60,7 @@ async def restore(journal: Journal, snapshot: Snapshot, *, overwrite: bool) -> N
     )
 
 
-async def _replaceable_records(journal: Journal, overwrite: bool) -> dict[str, bytes]:
+async def _replaceable_records(journal: Journal, overwrite: bool) -> Mapping[str, bytes]:
     old = await journal.read()
     if any(key.startswith("connection/") for key in old) and not overwrite:
         raise JournalError("this state has services; say --force to replace them")

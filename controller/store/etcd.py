@@ -13,8 +13,7 @@ by this leader or the next.
 import asyncio
 import base64
 import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, Self
 
@@ -37,8 +36,7 @@ from controller.store.journal import (
 
 log = structlog.get_logger()
 
-_POLL_SECONDS = 0.15
-_FOLLOW_SECONDS = 2.0
+_POLL_SECONDS = 0.1
 # etcd's defaults allow 128 operations and 1.5 MiB in a transaction.
 _MAX_OPERATIONS = 120
 _MAX_BYTES = 1_400_000
@@ -54,7 +52,8 @@ class EtcdJournal:
         )
         # A copy of all under `_data`, as of `_revision`.
         self._copy: dict[bytes, bytes] = {}
-        self._revision = 0
+        self._revision = self._marked_at = 0
+        self._records: Mapping[str, bytes] | None = None  # of that copy, once asked for
         self._copying = threading.Lock()
         self._term: Term | None = None
 
@@ -76,7 +75,7 @@ class EtcdJournal:
     async def lead(
         self, address: str, on_lost: Callable[[], None], *, take_over: bool = False
     ) -> int:
-        loop, followed, logged = asyncio.get_running_loop(), time.monotonic(), ""
+        loop, logged = asyncio.get_running_loop(), ""
 
         def lost() -> None:
             with suppress(RuntimeError):  # the loop has closed
@@ -86,9 +85,6 @@ class EtcdJournal:
             try:
                 if election_id := await asyncio.to_thread(self._campaign, address, lost, take_over):
                     return election_id
-                if time.monotonic() - followed > _FOLLOW_SECONDS:
-                    await self.read()
-                    followed = time.monotonic()
             except LeadershipLost:  # another standby was quicker
                 await self.resign()
             except StoreUnavailable as error:
@@ -103,15 +99,8 @@ class EtcdJournal:
         if term:
             await asyncio.to_thread(term.end)
 
-    async def read(self) -> dict[str, bytes]:
-        copy = await asyncio.to_thread(self._catch_up)
-        records: dict[str, bytes | None] = {
-            key.removeprefix(_RECORD).decode(): value
-            for key, value in copy.items()
-            if key.startswith(_RECORD)
-        }
-        records |= _staged_in(copy)
-        return {key: value for key, value in records.items() if value is not None}
+    async def read(self) -> Mapping[str, bytes]:
+        return await asyncio.to_thread(self._read)
 
     async def write(self, writes: Writes) -> None:
         if not self._term:
@@ -134,7 +123,9 @@ class EtcdJournal:
             return 0
         # This also refuses a newer format. No leader can write between here and our claim,
         # which is conditional on there having been no election since `last`.
-        staged = _staged_in(self._catch_up())
+        with self._copying:
+            self._catch_up()
+            staged = _staged_in(self._copy)
         election_id = next_election_id(int(last.value or 0), take_over)
         self._term = term = Term(self._cluster, self._leader_key, self._marker_key)
         term.staged = staged
@@ -147,6 +138,9 @@ class EtcdJournal:
             ],
             lost,
         )
+        with self._copying:  # so the new leader's first reading need not fetch anything
+            self._copy[_FORMAT] = b"%d" % FORMAT_VERSION
+            self._revision = max(self._revision, term.began_at)
         self._leader = address
         return election_id
 
@@ -187,7 +181,28 @@ class EtcdJournal:
             size += more
         yield batch
 
-    def _catch_up(self) -> dict[bytes, bytes]:
+    def _read(self) -> Mapping[str, bytes]:
+        with self._copying:
+            self._catch_up()
+            if self._records is None:
+                records: dict[str, bytes | None] = {
+                    key.removeprefix(_RECORD).decode(): value
+                    for key, value in self._copy.items()
+                    if key.startswith(_RECORD)
+                }
+                records |= _staged_in(self._copy)
+                self._records = {key: value for key, value in records.items() if value is not None}
+            return self._records
+
+    def _catch_up(self) -> None:
+        # Every transaction writes the marker.
+        marked_at = self._cluster.get(self._marker_key).mod_revision
+        if not self._marked_at <= marked_at <= self._revision or not marked_at:
+            self._fetch_changes()
+        self._marked_at = marked_at
+        check_format("the state in etcd", int(self._copy.get(_FORMAT, FORMAT_VERSION)))
+
+    def _fetch_changes(self) -> None:
         """Fetch what has changed, and the list of keys to see what has gone.
 
         It needs no history, so etcd may compact whenever it likes.
@@ -202,16 +217,13 @@ class EtcdJournal:
             )
             return listing, member.kv.Range(changes, **how)
 
-        with self._copying:
-            listing, changed = self._cluster.call(fetch, timeout=5.0)
-            if listing.header.revision < self._revision:
-                raise JournalError("etcd has gone back in time; restart this controller")
-            skip = len(self._data)
-            known = self._copy | {kv.key[skip:]: kv.value for kv in changed.kvs}
-            self._copy = copy = {kv.key[skip:]: known[kv.key[skip:]] for kv in listing.kvs}
-            self._revision = listing.header.revision
-        check_format("the state in etcd", int(copy.get(_FORMAT, FORMAT_VERSION)))
-        return copy
+        listing, changed = self._cluster.call(fetch, timeout=5.0)
+        if listing.header.revision < self._revision:
+            raise JournalError("etcd has gone back in time; restart this controller")
+        skip = len(self._data)
+        known = self._copy | {kv.key[skip:]: kv.value for kv in changed.kvs}
+        self._copy = {kv.key[skip:]: known[kv.key[skip:]] for kv in listing.kvs}
+        self._revision, self._records = listing.header.revision, None
 
 
 def _staged_in(copy: dict[bytes, bytes]) -> dict[str, bytes | None]:

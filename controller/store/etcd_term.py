@@ -27,7 +27,7 @@ class Term:
         self._leased_until = time.monotonic() + LEASE_SECONDS
         grant = pb.LeaseGrantRequest(TTL=LEASE_SECONDS)
         self._lease = cluster.call(lambda member, **how: member.lease.LeaseGrant(grant, **how)).ID
-        self._began_at = 0
+        self.began_at = 0  # the revision of its first transaction
         self._marker = b""
         self._ended = threading.Event()
         # A large write that counts already, but has yet to be copied to the records.
@@ -44,14 +44,14 @@ class Term:
         """Take the leader key if it is free, in one transaction with `operations`."""
         free = etcd.created_at(self._leader_key, 0)
         claim = etcd.put(self._leader_key, address.encode(), self._lease)
-        self._began_at = self._commit([free, *conditions], [claim, *operations])
+        self.began_at = self._commit([free, *conditions], [claim, *operations])
         # A thread of its own, so that a busy event loop does not cost the lease.
         threading.Thread(target=self._keep_alive, args=(lost,), daemon=True).start()
 
     def transact(self, operations: list[Any]) -> None:
         """Apply the operations exactly once, or raise as `Journal.write` does."""
         still_ours = [
-            etcd.created_at(self._leader_key, self._began_at),
+            etcd.created_at(self._leader_key, self.began_at),
             etcd.has_value(self._marker_key, self._marker),
         ]
         self._commit(still_ours, operations)
@@ -89,7 +89,7 @@ class Term:
         if stored.value == marker:
             self._marker = marker
             return int(stored.mod_revision)
-        if self._began_at and stored.value != self._marker:
+        if self.began_at and stored.value != self._marker:
             # The next leader has replaced the marker, so there is no telling.
             raise LeadershipLost("another controller leads")
         raise failure

@@ -67,8 +67,8 @@ class Journal(Protocol):
         """Stop leading, so that a standby can take over at once. `lead` may be called again."""
         ...
 
-    async def read(self) -> dict[str, bytes]:
-        """Every record, as of one moment."""
+    async def read(self) -> Mapping[str, bytes]:
+        """Every record, as of one moment. While none changes, it may be the very same mapping."""
         ...
 
     async def write(self, writes: Writes) -> None:

@@ -5,7 +5,7 @@ lightpath/ID, connection/ID, von/ID     the ledger's contents
 event/REVISION                          the most recent events
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,6 +13,7 @@ from google.protobuf.message import DecodeError, Message
 
 from controller.messages import services as messages
 from controller.model.change import Change
+from controller.model.pauses import pause_point, pausing
 from controller.store.journal import JournalError
 from wavekeeper.v1.event_pb2 import Event
 from wavekeeper.v1.journal_pb2 import OperatorState
@@ -34,6 +35,10 @@ def event_key(revision: int) -> str:
     return f"event/{revision:020}"
 
 
+def is_event(key: str) -> bool:
+    return key.startswith("event/")
+
+
 def writes_of(change: Change) -> dict[str, bytes | None]:
     tables: list[tuple[str, Mapping[str, Any], Callable[[Any], Message]]] = [
         ("lightpath", change.lightpaths, messages.lightpath_to_proto),
@@ -43,8 +48,20 @@ def writes_of(change: Change) -> dict[str, bytes | None]:
     return {
         f"{kind}/{name}": None if value is None else to_proto(value).SerializeToString()
         for kind, table, to_proto in tables
-        for name, value in table.items()
+        for name, value in pausing(table.items())
     }
+
+
+def add_removals(change: Change, keys: Iterable[str]) -> None:
+    """Let a change remove what was stored under these keys."""
+    tables: dict[str, dict[str, Any]] = {
+        "lightpath": change.lightpaths,
+        "connection": change.connections,
+        "von": change.vons,
+    }
+    for kind, _, name in (key.partition("/") for key in keys):
+        if kind in tables:
+            tables[kind][name] = None
 
 
 def stored_in(records: Mapping[str, bytes]) -> Stored:
@@ -63,6 +80,7 @@ def stored_in(records: Mapping[str, bytes]) -> Stored:
         "event": new_event,
     }
     for key in sorted(records):
+        pause_point()
         try:
             places[key.partition("/")[0]]().MergeFromString(records[key])
         except (KeyError, DecodeError):

@@ -10,6 +10,9 @@ import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import reduce
+from itertools import chain, starmap
+from operator import xor
 from pathlib import Path
 from typing import TypeVar
 
@@ -26,6 +29,9 @@ from controller.store.journal import (
 _T = TypeVar("_T")
 FILE_NAME = "journal.sqlite"
 _APPLICATION_ID = int.from_bytes(b"WVKP")
+# Older versions of SQLite take 999 values in a statement.
+_ROWS_AT_ONCE = 499
+_OLD_ROWS = "SELECT group_concat(hex(key) || ':' || hex(value)) "
 _SCHEMA = f"""
     BEGIN;
     CREATE TABLE records (key TEXT PRIMARY KEY, value BLOB NOT NULL) WITHOUT ROWID;
@@ -113,19 +119,29 @@ class SqliteJournal:
         return records
 
     def _write(self, writes: Writes) -> None:
-        db = self._db
+        """In few statements: after each, this thread waits for the interpreter, which is busy."""
+        db, items = self._db, list(writes.items())
         with db:
             db.execute("BEGIN")
             (checksum,) = db.execute("SELECT checksum FROM totals").fetchone()
-            for key, value in writes.items():
-                for (old,) in db.execute("SELECT value FROM records WHERE key = ?", (key,)):
-                    checksum ^= _checksum(key, old)
-                if value is None:
-                    db.execute("DELETE FROM records WHERE key = ?", (key,))
-                else:
-                    db.execute("REPLACE INTO records VALUES (?, ?)", (key, value))
-                    checksum ^= _checksum(key, value)
+            for start in range(0, len(items), _ROWS_AT_ONCE):
+                checksum ^= self._replace(dict(items[start : start + _ROWS_AT_ONCE]))
             db.execute("UPDATE totals SET checksum = ?", (checksum,))
+
+    def _replace(self, writes: Writes) -> int:
+        """Returns by how much that changes the checksum."""
+        db, keys = self._db, list(writes)
+        among_keys = f"FROM records WHERE key IN ({','.join('?' * len(keys))})"
+        (old,) = db.execute(_OLD_ROWS + among_keys, keys).fetchone()
+        before = [map(bytes.fromhex, row.split(":")) for row in old.split(",")] if old else []
+        after = [(key, value) for key, value in writes.items() if value is not None]
+        if before:
+            db.execute(f"DELETE {among_keys}", keys)
+        if after:
+            rows = ",".join(["(?,?)"] * len(after))
+            db.execute(f"INSERT INTO records VALUES {rows}", list(chain.from_iterable(after)))
+        checksums = [_checksum(key.decode(), value) for key, value in before]
+        return reduce(xor, [*checksums, *starmap(_checksum, after)], 0)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -4,8 +4,8 @@ from collections.abc import Collection
 from typing import NamedTuple
 
 from controller.daemon import analysis
-from controller.daemon.analysis import Copy
-from controller.daemon.writer import Transaction
+from controller.daemon.copies import Copy
+from controller.daemon.jobs import Transaction
 from controller.model.errors import InvalidInput
 from controller.model.topology import Risk, Topology
 from controller.model.validation import check_known, check_range
@@ -33,7 +33,7 @@ async def what_if(
     risks = topology.mask(links=links, srlgs=srlgs, nodes=nodes)
     if not risks:
         raise InvalidInput("failure", "name at least one link, group or node")
-    losses = await call.engine.analyst.run(analysis.losses, copy, risks, call.prefix)
+    losses = await call.engine.analyst.run(call.actor, analysis.losses, copy, risks, call.prefix)
     losses.sort(key=lambda loss: loss.protected_mbps - loss.requested_mbps)
     return _impact(call, topology.named(risks), losses)
 
@@ -46,19 +46,21 @@ async def worst_failures(call: Call, count: int) -> tuple[list[Impact], list[Imp
     singles, doubles = (
         [_impact(call, topology.named(risks), losses) for risks, losses in found]
         for found in await call.engine.analyst.run(
-            analysis.worst_failures, copy, count, call.prefix
+            call.actor, analysis.worst_failures, copy, count, call.prefix
         )
     )
     return singles, doubles
 
 
 def _impact(call: Call, failure: list[Risk], losses: list[Loss]) -> Impact:
-    return Impact(failure, [x._replace(connection=call.shown_id(x.connection)) for x in losses])
+    if call.tenant:
+        losses = [each._replace(connection=call.shown_id(each.connection)) for each in losses]
+    return Impact(failure, losses)
 
 
 async def _copy(call: Call) -> tuple[Copy, Topology]:
     def job(transaction: Transaction) -> tuple[Copy, Topology]:
         ledger, conditions = transaction.ledger, call.engine.observer.conditions()
-        return Copy(ledger.network, ledger.contents(), conditions), ledger.topology
+        return Copy.of(ledger, conditions), ledger.topology
 
     return await call.engine.writer.read(job)

@@ -7,23 +7,25 @@ from typing import NamedTuple
 
 from controller.changes.batch import Batch, Outdated, Routed, carry, land
 from controller.daemon import analysis
-from controller.daemon.analysis import Copy
 from controller.daemon.changes import DEFAULT_OPTIONS, ChangeOptions, Outcome
 from controller.daemon.clock import now_ms
+from controller.daemon.copies import Copy
 from controller.daemon.errors import Stale
 from controller.daemon.events import EventKind
-from controller.daemon.writer import Transaction
+from controller.daemon.jobs import Transaction
 from controller.model.errors import InvalidInput
 from controller.model.ledger import Ledger
+from controller.model.pauses import pause_point, pausing
 from controller.model.service import ConnectionSpec
 from controller.model.validation import MAX_BATCH, check_spec
+from controller.slices import in_slices
 from controller.usecases import bookings, connections, quota, reports
 from controller.usecases.call import Call, scoped
 from controller.usecases.connections import Update
 from controller.usecases.reports import ConnectionReport
 
-# Routing on the writer delays recovery. A batch that needs longer is routed in a worker process.
-_WRITER_SECONDS = 0.1
+# Routing on the writer delays other requests. A batch that needs longer goes to a worker process.
+_WRITER_SECONDS = 0.3
 # How often it is routed there, if other changes keep outdating the result.
 _TRIES = 4
 
@@ -37,7 +39,7 @@ async def apply(
     options: ChangeOptions = DEFAULT_OPTIONS,
 ) -> Outcome[list[ConnectionReport]]:
     """Reports on the creates and then the updates. A create that was made before is passed over."""
-    engine, run = call.engine, _Run(call, creates, updates, deletes)
+    engine, run = call.engine, await in_slices(_Run, call, creates, updates, deletes)
     for tries_left in reversed(range(_TRIES + 1)):
         # A repeat of a batch that is still under way waits for it, through its first connection.
         first = run.names[0] if run.names else ""
@@ -47,16 +49,20 @@ async def apply(
             break
         if not tries_left:
             raise Stale("other changes kept taking the room that this batch found; try again")
-        policy = engine.settings.policy
-        run.accept(question, await engine.batch_router.run(analysis.route_batch, *question, policy))
+        routed = await engine.batch_router.run(
+            call.actor, analysis.route_batch, *question, engine.settings.policy
+        )
+        run.accept(question, routed)
     if not options.dry_run:
         # Creates that were passed over may come from a request that did not wait.
-        if options.wait and (unlit := engine.status_cache.lacking_light(run.passed_over)):
+        if options.wait and run.passed_over:
+            unlit = await engine.writer.read(
+                lambda _: engine.status_cache.lacking_light(run.passed_over)
+            )
             await engine.changes.wait_for(engine.fleet.wait_lit(unlit))
-        made = [reports.with_live_status(engine, each) for each in made]
-    return Outcome(
-        list(map(call.shown, made)), outcome.added_cost, call.shown_ids(outcome.interrupted)
-    )
+        made = await reports.all_with_live_status(engine, made)
+    shown = await in_slices(lambda: list(map(call.shown, pausing(made))))
+    return Outcome(shown, outcome.added_cost, call.shown_ids(outcome.interrupted))
 
 
 def check_size(changes: int) -> None:
@@ -66,7 +72,8 @@ def check_size(changes: int) -> None:
 
 @contextmanager
 def item(field: str, index: int) -> Iterator[None]:
-    """Let an error say which of a batch's changes it is about."""
+    """Let an error say which of a batch's changes it is about. Each is a pause point."""
+    pause_point()
     try:
         yield
     except InvalidInput as error:
@@ -100,9 +107,8 @@ class _Run:
         self._answered: tuple[_Question, Routed] | None = None
         for index, (name, spec) in enumerate(creates):
             with item("creates", index):
-                self._creates[self._once(call.given_or_new_id(name, "conn"))] = call.stored_spec(
-                    spec
-                )
+                stored_id = self._once(call.given_or_new_id(name, "conn"))
+                self._creates[stored_id] = call.stored_spec(spec)
         for index, (name, update) in enumerate(updates):
             with item("updates", index):
                 self._updates[self._once(call.stored_id(name))] = update
@@ -117,11 +123,7 @@ class _Run:
 
     def advance(self, transaction: Transaction) -> list[ConnectionReport] | _Question:
         """A job: make the whole batch, or else change nothing and ask the worker."""
-        ledger, policy, mark = (
-            transaction.ledger,
-            self._call.engine.policy,
-            transaction.ledger.mark(),
-        )
+        ledger, policy, mark = transaction.ledger, transaction.policy, transaction.ledger.mark()
         batch = self._checked(ledger)
         self.passed_over = self._creates.keys() - batch.creates.keys()
         try:
@@ -132,17 +134,17 @@ class _Run:
             else:
                 raise Outdated
         except (_OutOfTime, Outdated):
-            return _Question(Copy(ledger.network, ledger.contents(), ledger.conditions), batch)
+            return _Question(Copy.of(ledger), batch)
         before = ledger.replaced(mark).connections
         for kind, names in (
             (EventKind.CONNECTION_DELETED, batch.deletes),
             (EventKind.CONNECTION_UPDATED, batch.updates),
             (EventKind.CONNECTION_CREATED, batch.creates),
         ):
-            for name in names:
+            for name in pausing(names):
                 if connection := name in before and ledger.connections.get(name, before[name]):
                     transaction.note(kind, name, connections.summary(connection.spec))
-        return [reports.on_paper(ledger, ledger.connections[name]) for name in self.names]
+        return [reports.on_paper(ledger, ledger.connections[name]) for name in pausing(self.names)]
 
     def _once(self, name: str) -> str:
         if name in self._creates or name in self._updates or name in self._deletes:

@@ -4,8 +4,8 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
+from controller.daemon.jobs import Transaction
 from controller.daemon.windows import drained_links
-from controller.daemon.writer import Transaction
 from controller.model.ledger import Ledger
 from controller.model.service import Connection, Lightpath, State
 from controller.model.status import Status

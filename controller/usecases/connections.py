@@ -14,7 +14,7 @@ from controller.daemon.changes import DEFAULT_OPTIONS, ChangeOptions, Outcome
 from controller.daemon.clock import now_ms, schedule_text
 from controller.daemon.errors import AlreadyExists, NotFound, WrongState
 from controller.daemon.events import EventKind
-from controller.daemon.writer import Transaction
+from controller.daemon.jobs import Transaction
 from controller.model.errors import InvalidInput, Refusal
 from controller.model.ledger import Ledger
 from controller.model.service import (
@@ -33,7 +33,7 @@ from controller.usecases import bookings, labels, quota, reports
 from controller.usecases.call import Call, scoped
 from controller.usecases.reports import ConnectionReport
 
-# The search for a hint runs on the writer, so it delays recovery by up to this much.
+# The search for a hint runs on the writer, so it delays other requests by up to this much.
 _ADVICE_SECONDS = 0.15
 
 
@@ -104,7 +104,7 @@ async def create(
     name, asked = call.given_or_new_id(name, "conn"), call.stored_spec(spec)
 
     def job(transaction: Transaction) -> Connection:
-        ledger, policy = transaction.ledger, call.engine.policy
+        ledger, policy = transaction.ledger, transaction.policy
         check_spec(ledger.topology, asked)
         if name in ledger.connections and not repeatable:
             raise AlreadyExists("connection", name, whatever_spec=True)
@@ -131,7 +131,7 @@ async def update(
     wanted = wanted._replace(whole=wanted.whole and call.stored_spec(wanted.whole))
 
     def job(transaction: Transaction) -> Connection:
-        ledger, policy = transaction.ledger, call.engine.policy
+        ledger, policy = transaction.ledger, transaction.policy
         old = outside_any_von(ledger, name)
         check_spec(ledger.topology, spec := wanted.of(old.spec))
         if wanted.whole:
@@ -194,7 +194,10 @@ async def page(
                 or (wanted.von and each.von != call.prefix + wanted.von)
                 or (wanted.labels and not labels.has_all(each.spec.labels, wanted.labels))
                 or (risk and not Outage(risk).broken(each, ledger.lightpaths))
-                or (wanted.state and engine.status_cache.status(each).state is not wanted.state)
+                or (
+                    wanted.state
+                    and engine.status_cache.last_counted(each).state is not wanted.state
+                )
             ):
                 return None
             return call.shown(reports.live(engine, each))
@@ -230,6 +233,7 @@ async def change(
     outcome = await call.engine.changes.make(reported, call.actor, options, connection=name)
     report = outcome.value
     if not options.dry_run:
+        await call.engine.writer.at_rest()
         report = reports.with_live_status(call.engine, report)
     return Outcome(call.shown(report), outcome.added_cost, call.shown_ids(outcome.interrupted))
 

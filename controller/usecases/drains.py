@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 
 from controller.daemon import analysis
-from controller.daemon.analysis import Copy
 from controller.daemon.clock import now_ms, schedule_text
+from controller.daemon.copies import Copy
 from controller.daemon.errors import NotFound
 from controller.daemon.events import EventKind
+from controller.daemon.jobs import Transaction
 from controller.daemon.windows import Window, set_windows, windows_of
-from controller.daemon.writer import Transaction
 from controller.model.errors import InvalidInput
 from controller.model.service import UNSCHEDULED, Schedule
 from controller.model.validation import check_known, check_schedule
@@ -54,10 +54,10 @@ async def forecast(call: Call, links: Sequence[str], window: Schedule = UNSCHEDU
         others = [each.link for each in windows_of(operator) if each.schedule.overlaps(during)]
         every = ledger.topology.links.keys() & {*links, *operator.drained_links, *others}
         conditions = ledger.conditions._replace(drained=ledger.topology.mask(links=every))
-        return Copy(ledger.network, ledger.contents(), conditions)
+        return Copy.of(ledger, conditions)
 
-    engine = call.engine
-    return await engine.analyst.run(analysis.hurt_by_window, await engine.writer.read(copy), during)
+    state = await call.engine.writer.read(copy)
+    return await call.engine.analyst.run(call.actor, analysis.hurt_by_window, state, during)
 
 
 @network_wide

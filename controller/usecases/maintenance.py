@@ -3,9 +3,10 @@
 from controller.daemon.changes import DEFAULT_OPTIONS, ChangeOptions, Outcome
 from controller.daemon.errors import WrongState
 from controller.daemon.events import EventKind
-from controller.daemon.writer import Transaction
+from controller.daemon.jobs import Transaction
 from controller.model.service import Connection
 from controller.recovery import keep as keeping
+from controller.recovery.restoration import router_for
 from controller.recovery.reversion import revert_now
 from controller.recovery.sequence import Orders
 from controller.usecases import connections
@@ -54,15 +55,13 @@ async def revert(
 async def keep(
     call: Call, name: str, options: ChangeOptions = DEFAULT_OPTIONS
 ) -> Outcome[ConnectionReport]:
-    engine = call.engine
-
     def job(transaction: Transaction) -> Connection:
         ledger = transaction.ledger
         connections.find(ledger, name)
         if name not in ledger.displaced:
             raise WrongState(f"{name!r} is on its working route already")
-        conditions, router = engine.observer.conditions(), engine.recovery.router
-        kept = keeping.keep(ledger, conditions, router, engine.policy, name)
+        conditions = call.engine.observer.conditions()
+        kept = keeping.keep(ledger, conditions, router_for(ledger), transaction.policy, name)
         transaction.note(EventKind.OPERATION, name, "moved for good")
         return kept
 

@@ -2,15 +2,17 @@
 
 import asyncio
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from controller.changes.network import move_holds, moved_to, user_of, without
 from controller.daemon.errors import WrongState
 from controller.daemon.events import EventKind
+from controller.daemon.jobs import Transaction
 from controller.daemon.windows import set_windows, windows_of
-from controller.daemon.writer import Transaction
 from controller.model.errors import InvalidInput
 from controller.model.network import Network
 from controller.model.validation import check_known, check_network
+from controller.slices import in_foreground
 from controller.usecases.call import Call, network_wide
 
 
@@ -67,7 +69,7 @@ async def _switch_to(
 ) -> asyncio.Future[None]:
     """Store the network and run on it. The result says when new devices have been tried."""
     engine = call.engine
-    ledger = moved_to(network, transaction.ledger)
+    ledger = await in_foreground(partial(moved_to, network, transaction.ledger))
     await engine.writer.record_network(network, transaction)
     if engine.devices.child:
         await engine.devices.child.extend(network)

@@ -7,9 +7,10 @@ from controller.changes.apply import apply_plan
 from controller.daemon.changes import ChangeOptions, Outcome
 from controller.daemon.clock import now_ms
 from controller.daemon.errors import Stale
+from controller.daemon.jobs import Transaction
 from controller.daemon.windows import Window
-from controller.daemon.writer import Transaction
 from controller.model.change import Change
+from controller.model.pauses import pausing
 from controller.model.service import Schedule
 from controller.model.topology import Topology
 from controller.usecases import bookings, drains
@@ -49,7 +50,7 @@ async def apply(
             if not schedule.has_ended(now_ms()):
                 drains.add_window(transaction, Window(link, schedule))
         applied = Applied([], [], [])
-        for name, old in ledger.replaced(mark).connections.items():
+        for name, old in pausing(ledger.replaced(mark).connections.items()):
             if name not in ledger.connections:
                 applied.removed.append(name)
             else:

@@ -7,6 +7,7 @@ from typing import NamedTuple, TypeVar
 from controller.daemon.engine import Engine
 from controller.daemon.errors import Stale
 from controller.model.ledger import Ledger
+from controller.model.pauses import pausing
 from controller.model.service import Connection, Lightpath, State, Von
 from controller.model.status import Cause, Status, planned, worst_state
 from controller.model.topology import Topology
@@ -44,7 +45,7 @@ def live(engine: Engine, connection: Connection) -> ConnectionReport:
 
 def live_von(engine: Engine, von: Von) -> VonReport:
     connections = engine.writer.ledger.connections
-    return VonReport(von, [live(engine, connections[name]) for name in von.connections])
+    return VonReport(von, [live(engine, connections[name]) for name in pausing(von.connections)])
 
 
 def on_paper(ledger: Ledger, connection: Connection) -> ConnectionReport:
@@ -53,7 +54,7 @@ def on_paper(ledger: Ledger, connection: Connection) -> ConnectionReport:
 
 
 def with_live_status(engine: Engine, report: ConnectionReport) -> ConnectionReport:
-    """The legs that a request has made, with the status that the connection has now."""
+    """The legs that a request has made, with the status now. The writer must be at rest."""
     name = report.connection.id
     if name not in engine.writer.ledger.connections:
         raise Stale(f"another request has deleted {name!r} while this one waited for light")
@@ -61,12 +62,20 @@ def with_live_status(engine: Engine, report: ConnectionReport) -> ConnectionRepo
     return report._replace(status=now.status, cause=now.cause)
 
 
+async def all_with_live_status(
+    engine: Engine, reports: list[ConnectionReport]
+) -> list[ConnectionReport]:
+    return await engine.writer.read(
+        lambda _: [with_live_status(engine, x) for x in pausing(reports)]
+    )
+
+
 def page(
     names: Collection[str], after: str, size: int, report: Callable[[str], _Report | None]
 ) -> tuple[list[_Report], bool]:
     """The reports after an id, and whether there are more. `report` may pass an id over."""
     ordered, reports = sorted(names), list[_Report]()
-    for name in ordered[bisect_right(ordered, after) :]:
+    for name in pausing(ordered[bisect_right(ordered, after) :]):
         if (found := report(name)) is not None:
             if len(reports) == size:
                 return reports, True

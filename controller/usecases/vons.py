@@ -7,8 +7,10 @@ from controller.daemon.changes import DEFAULT_OPTIONS, ChangeOptions, Outcome
 from controller.daemon.clock import now_ms, schedule_text
 from controller.daemon.errors import AlreadyExists, NotFound
 from controller.daemon.events import EventKind
-from controller.daemon.writer import Transaction
+from controller.daemon.jobs import Transaction
 from controller.model.ledger import Ledger
+from controller.model.network import Network
+from controller.model.pauses import pausing
 from controller.model.service import ConnectionSpec, Labels, Von, VonSpec
 from controller.planning.von_methods import place
 from controller.usecases import bookings, labels, quota, reports
@@ -78,7 +80,7 @@ class _Mapping:
         self._name, self._spec, self._method = name, spec, method
         self._creating = creating
         self._job: VonJob | None = None
-        self._ledger: Ledger | None = None
+        self._network: Network | None = None
 
     async def run(self, options: ChangeOptions) -> Outcome[VonReport]:
         engine, name = self._call.engine, self._name
@@ -90,9 +92,9 @@ class _Mapping:
                 if isinstance(report := outcome.value, VonReport):
                     break
                 if report and self._job:
-                    self._job.accept(await engine.mapper.run(place, report))
+                    self._job.accept(await engine.mapper.run(self._call.actor, place, report))
         if not options.dry_run:
-            live = [reports.with_live_status(engine, each) for each in report.connections]
+            live = await reports.all_with_live_status(engine, report.connections)
             report = report._replace(connections=live)
         interrupted = self._call.shown_ids(outcome.interrupted)
         return Outcome(self._call.shown_von_report(report), outcome.added_cost, interrupted)
@@ -105,9 +107,10 @@ class _Mapping:
             return _on_paper(ledger, existing)
         if existing and self._creating:
             raise AlreadyExists("VON", name)
-        if self._job is None or self._ledger is not ledger:  # the network may have grown
-            self._job = VonJob(ledger, self._call.engine.policy, name, self._spec, self._method)
-            self._ledger = ledger
+        if self._job is None or self._network is not ledger.network:  # it may have grown
+            self._job = VonJob(ledger, transaction.policy, name, self._spec, self._method)
+            self._network = ledger.network
+        self._job.move_to(ledger, transaction.policy)  # a dry run may be given a copy
         quota.check_von(self._call, ledger, name, self._spec)
         terms = self._terms_of_links(ledger, existing)
         step = self._job.advance(transaction.expired)
@@ -138,7 +141,7 @@ def _live(call: Call, von: Von) -> VonReport:
 
 def _on_paper(ledger: Ledger, von: Von) -> VonReport:
     return VonReport(
-        von, [reports.on_paper(ledger, ledger.connections[x]) for x in von.connections]
+        von, [reports.on_paper(ledger, ledger.connections[x]) for x in pausing(von.connections)]
     )
 
 

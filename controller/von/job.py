@@ -84,6 +84,10 @@ class VonJob:
         self._unusable = ledger.unusable
         self._slices = 0
 
+    def move_to(self, ledger: Ledger, policy: Policy) -> None:
+        """Go on with another ledger of the same network."""
+        self._ledger, self._policy = ledger, policy
+
     def accept(self, placement: Placement) -> None:
         """Take the answer to a query."""
         self._placement = placement

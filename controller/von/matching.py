@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from controller.model.errors import Reason, Refusal
+from controller.model.wording import abridged
 
 CandidateHosts = Mapping[str, Sequence[str]]
 Hosts = dict[str, str]
@@ -17,10 +18,11 @@ def match(candidates: CandidateHosts) -> Hosts:
         contested: set[str] = set()
         if not _assign(node, candidates, node_on, contested):
             rivals = sorted([node, *(node_on[host] for host in contested)])
+            nodes, hosts = abridged(rivals, _NAMES_SHOWN), abridged(sorted(contested), _NAMES_SHOWN)
             raise Refusal(
                 Reason.NO_PLACEMENT,
-                f"the {len(rivals)} virtual nodes {_listed(rivals)} each need a host of their own "
-                f"but have only {_listed(sorted(contested))} between them; add candidates",
+                f"the {len(rivals)} virtual nodes {nodes} each need a host of their own "
+                f"but have only {hosts} between them; add candidates",
             )
     return {node: host for host, node in node_on.items()}
 
@@ -45,8 +47,3 @@ def _assign(node: str, candidates: CandidateHosts, node_on: dict[str, str], seen
                 node_on[host] = node
                 return True
     return False
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = len(names) - _NAMES_SHOWN
-    return ", ".join(names[:_NAMES_SHOWN]) + (f" and {more} more" if more > 0 else "")

@@ -12,7 +12,7 @@ import pytest
 
 from tests.chaos import orchestration
 from tests.chaos.night_shift import MOVES, tight_network, with_signal_quality
-from tests.support.daemon import running_daemon
+from tests.support.daemon import started, when_ready
 from tests.support.etcd import running_etcd
 from tests.support.meter import lowest_delivery
 from tests.support.plant import running_plant
@@ -44,17 +44,27 @@ async def test_no_promise_is_broken(tmp_path, monkeypatch, store, ageing, seed):
                 monkeypatch.setenv("WAVEKEEPER_TOKEN_FILE", str(tmp_path / "token"))
                 flags += ["--tokens", tmp_path / "tokens"]
             halfway = len(moves) // 2
-            for half in (moves[:halfway], moves[halfway:]):
-                async with AsyncExitStack() as stack:
+            async with AsyncExitStack() as stack:
+
+                async def start():
+                    return await stack.enter_async_context(
+                        started(tmp_path, *flags, network=network)
+                    )
+
+                standby = None
+                for half in (moves[:halfway], moves[halfway:]):
                     async with lowest_delivery(plant) as lowest:
                         before = dict(lowest)
-                        starting = running_daemon(tmp_path, *flags, network=network)
-                        shift.daemon = await stack.enter_async_context(starting)
+                        shift.daemon = await stack.enter_async_context(
+                            when_ready(standby or await start())
+                        )
                         shift.client = shift.daemon.client
                         if not ageing:
                             shift.sign_in()
                         await shift.check_calm()
-                    assert lowest == before, "a start after kill -9 is hitless"
+                    assert lowest == before, "a start or a takeover after kill -9 is hitless"
+                    # It follows the first half of the shift, and takes over for the second.
+                    standby = await start() if etcd and not standby else None
                     for move in half:
                         await shift.make(move)
                         shift.check_export()

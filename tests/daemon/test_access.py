@@ -1,5 +1,6 @@
 """Tokens, roles, TLS and the audit trail."""
 
+import asyncio
 import ssl
 from types import SimpleNamespace
 
@@ -9,6 +10,7 @@ import pytest
 
 from controller.access.tls import Tls
 from controller.access.tokens import AccessRole, Caller, digest, read_tokens
+from controller.api import gate
 from controller.api.server import check_exposure
 from controller.model.errors import InvalidInput
 from tests.support.certificates import issue
@@ -101,3 +103,17 @@ def test_a_token_file_is_read_as_it_is_saved_and_never_quoted(tmp_path, encoding
     with pytest.raises(InvalidInput, match="line 2") as caught:
         read_tokens(file)
     assert "secret" not in str(caught.value)
+
+
+async def test_a_reader_that_floods_the_controller_is_the_only_one_to_be_refused(tmp_path):
+    tokens = tmp_path / "tokens"
+    tokens.write_text("noc operator secret-one\ngrafana read-only secret-two\n")
+    async with running_daemon(tmp_path, "--tokens", tokens, network=RING) as daemon:
+        operator, reader = (Client(daemon.channel, f"secret-{n}") for n in ("one", "two"))
+        streams = [reader.WatchEvents() for _ in range(gate.MAX_STREAMS)]
+        await asyncio.gather(*(stream.read() for stream in streams))
+        assert (await failure(reader.export()))[1].reason == "OVERLOADED"
+        await operator.create("c", "AB", 1)
+        assert [each.id for each in (await operator.export()).connections] == ["c"]
+        for stream in streams:
+            stream.cancel()

@@ -60,6 +60,7 @@ async def test_a_failed_node_and_a_failed_transponder_are_restored_around(tmp_pa
         await eventually(lambda: connections(client, "c"), [("working", "X"), ("restoration", "Y")])
         await plant.SetDeviceFault(node="X", failed=False)
         await eventually(lambda: connections(client, "c"), [("working", "X")])
+        await client.settle(down=[])  # the transponder is tuned back to lp1 by now
         await plant.SetTransponderFault(node="A", transponder="lp1", failed=True)
         await eventually(lambda: connections(client, "c"), [("working", "X"), ("restoration", "X")])
         await eventually(plant.delivered, {"c": 100_000})

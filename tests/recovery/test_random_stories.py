@@ -6,19 +6,22 @@ The long run: STORY_SEEDS=5000 pytest tests/recovery/test_random_stories.py --ti
 import os
 import random
 from contextlib import suppress
+from itertools import count
 
 import pytest
 from msgspec.structs import replace
 
 from controller.changes.bridging import hold_old_legs
+from controller.changes.following import difference, follow
 from controller.changes.resize import resize
 from controller.changes.undo import take_back, undo_of
 from controller.messages.snapshots import ledger_of, snapshot_of
 from controller.model.conditions import Conditions
 from controller.model.errors import Refusal
 from controller.model.ledger import Ledger
+from controller.model.pauses import on_pause_point
 from controller.model.rules import check_scheme
-from controller.model.service import RESTORATION, WORKING, Scheme, State
+from controller.model.service import RESTORATION, SHARED_BACKUP, WORKING, Scheme, State
 from controller.model.status import status
 from controller.model.survival import Outage, promise_of
 from controller.policies.default import DefaultPolicy
@@ -30,12 +33,34 @@ from controller.recovery.restoration import router_for
 from controller.recovery.reversion import revert_now
 from controller.recovery.sequence import Orders, recover, steps
 from controller.recovery.what_if import what_if
+from controller.southbound.intent import Intent
+from controller.southbound.switchover import Switchover
 from controller.von.links import LinkPolicy
 from tests.support.networks import random_network, random_spec
 from tests.support.outside import audit
 
 SEEDS = int(os.environ.get("STORY_SEEDS", 20))
 STEPS = 40
+
+
+def shared_and_active(contents):
+    return {
+        (name, leg.lightpaths)
+        for name, connection in contents.connections.items()
+        for leg in connection.legs
+        if leg.role is SHARED_BACKUP and leg.active
+    }
+
+
+def accounts(ledger):
+    te_links = {
+        (node, name): (x.reserved, x.preemptible, x.spare, x.active, x.one_plus_one, set(x.users))
+        for node, leaving in ledger.te_links.items()
+        for name, x in leaving.items()
+    }
+    pools = ledger.equipment.transponders.used, ledger.equipment.regenerators.used
+    spectrum = ledger.spectrum.free_by_fibre()
+    return ledger.contents(), te_links, pools, spectrum, ledger.displaced, ledger.stand_ins
 
 
 class Story:
@@ -45,6 +70,7 @@ class Story:
         self.router, self.policy = router_for(self.ledger), DefaultPolicy()
         self.policies = [*[self.policy] * 4, SbSrrwa(), LinkPolicy(self.policy, True)]
         self.created = 0
+        self.follower = Ledger(self.ledger.network)
 
     def received(self, outage=None):
         ledger = self.ledger
@@ -139,11 +165,46 @@ class Story:
         with ledger.trial():
             supposed = ledger.conditions.failing(risk)
             next(steps(ledger, supposed, self.router)).run()
-            protected = self.received(supposed.outage)
+            protected, activated = (
+                self.received(supposed.outage),
+                shared_and_active(ledger.contents()),
+            )
+        if switched := self.switch_over(risk):
+            assert shared_and_active(switched) <= activated
+            assert activated <= shared_and_active(switched) | shared_and_active(ledger.contents())
         assert not [name for name in promised if protected[name] < promised[name].guaranteed_mbps]
         self.observe(outage=ledger.outage.plus(risk))
         now = self.received()
         assert {x.connection: x.restored_mbps for x in foretold}.items() <= now.items()
+
+    def switch_over(self, risk):
+        """What the devices would be sent ahead of the ledger."""
+        intent = Intent(self.ledger.topology)
+        switchover = Switchover(intent)
+        intent.apply(switchover.through(self.ledger.contents()))
+        change = switchover.begin(self.ledger.outage.plus(risk), Outage(risk))
+        return change and switchover.through(change)
+
+    def abandon_a_create(self):
+        """At any pause point. What the policy has remembered must not change its next answer."""
+        ledger, spec = self.ledger, random_spec(self.rng, self.ledger)
+        before, left = ledger.contents(), count(self.rng.randrange(30), -1)
+
+        def hook():
+            if not next(left):
+                raise KeyboardInterrupt
+
+        def outcome(policy):
+            with ledger.trial() as mark, suppress(Refusal):
+                policy.provision(ledger, "abandoned", spec)
+                return ledger.changes(mark)
+
+        token = on_pause_point.set(hook)
+        with suppress(KeyboardInterrupt), ledger.trial():
+            outcome(self.policy)
+        on_pause_point.reset(token)
+        assert ledger.contents() == before
+        assert outcome(self.policy) == outcome(DefaultPolicy())
 
     def repair(self):
         before, risk = self.received(), self.some_link(self.ledger.outage.risks)
@@ -202,6 +263,9 @@ class Story:
         assert (copy.connections, copy.lightpaths) == (ledger.connections, ledger.lightpaths)
         assert copy.cost == pytest.approx(ledger.cost)
         assert copy.spectrum.free_by_fibre() == ledger.spectrum.free_by_fibre()
+        if self.rng.random() < 0.4:  # so that it also takes several moves in one step
+            follow(self.follower, difference(self.follower, ledger.contents()))
+            assert accounts(self.follower) == accounts(ledger)
 
 
 @pytest.mark.parametrize("seed", range(SEEDS))
@@ -213,6 +277,7 @@ def test_every_promise_holds_whatever_the_order(seed):
     moves = [story.create, story.delete, story.resize, story.fail_a_resize_while_others_go_ahead]
     moves += [story.cut, story.cut, story.repair, story.repair, story.trust, story.force]
     moves += [story.drain_or_undrain, story.freeze_or_thaw, story.keep_or_revert]
+    moves += [story.abandon_a_create]
     for number in range(STEPS):
         story.rng.choice(moves)()
         story.check()

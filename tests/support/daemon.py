@@ -120,8 +120,14 @@ async def started(folder, *flags, network=None, **popen):
 @asynccontextmanager
 async def running_daemon(folder, *flags, **options):
     """A daemon that is ready, with `client`, `plant`, `channel`, and `grpc`/`http`/`devices`."""
+    async with started(folder, *flags, **options) as daemon, when_ready(daemon):
+        yield daemon
+
+
+@asynccontextmanager
+async def when_ready(daemon):
+    """Turn a started daemon, such as a standby, into one like `running_daemon`'s."""
     async with AsyncExitStack() as stack:
-        daemon = await stack.enter_async_context(started(folder, *flags, **options))
         ready = await daemon.logged("ready")
         daemon.grpc, daemon.http, daemon.devices = ready["grpc"], ready["http"], ready["devices"]
         daemon.channel = await stack.enter_async_context(grpc.aio.insecure_channel(daemon.grpc))

@@ -4,12 +4,14 @@ import asyncio
 import inspect
 import time
 from contextlib import asynccontextmanager
+from dataclasses import fields
 
 import grpc
 
 from controller.model.ledger import Ledger
 from controller.model.survival import carried
-from controller.southbound.fleet import Fleet
+from controller.southbound.fleet import Fleet, Listeners
+from controller.southbound.gnmi_channel import GnmiAccess
 from controller.southbound.simulator import SimulatorProcess
 from wavekeeper.v1 import simulator_pb2, simulator_pb2_grpc
 
@@ -75,7 +77,10 @@ class Rig:
     def __init__(self, ledger, plant, **options):
         self.ledger = ledger
         self.plant = plant
-        self.fleet = Fleet(plant.address, **{"timeout": 30, **options})
+        listeners = {name: options.pop(name) for name in Listeners._fields if name in options}
+        login = {x.name: options.pop(x.name) for x in fields(GnmiAccess) if x.name in options}
+        self.fleet = Fleet(GnmiAccess(plant.address, **login), **options)
+        self.fleet.listeners = Listeners(**listeners)
 
     def commit(self):
         return self.roll_out().lit
@@ -99,10 +104,13 @@ class Rig:
 
 
 @asynccontextmanager
-async def attached(ledger, plant, may_clear=True, **options):
+async def attached(ledger, plant, may_clear=True, election_id=1, **options):
     rig = Rig(ledger, plant, **options)
     try:
-        await rig.fleet.load(ledger, may_clear)
+        must_be_empty = not may_clear and not ledger.connections
+        await rig.fleet.load(
+            ledger.topology, ledger.contents(), election_id, must_be_empty=must_be_empty
+        )
         yield rig
     finally:
         await rig.fleet.close()

@@ -2,10 +2,15 @@
 
 from controller.api.handlers.connections import update_of
 from controller.api.handlers.replies import MAX_LISTED, connection_of, lightpaths_of, options_of
+from controller.daemon.changes import Outcome
 from controller.messages import services as messages
 from controller.model.errors import InvalidInput
+from controller.model.service import ConnectionSpec
+from controller.slices import in_slices
 from controller.usecases import batches
 from controller.usecases.call import Call
+from controller.usecases.connections import Update
+from controller.usecases.reports import ConnectionReport
 from wavekeeper.v1 import controller_pb2 as pb
 
 # gRPC clients refuse a message of over 4 MiB.
@@ -14,6 +19,14 @@ _MAX_BYTES_WITH_LIGHTPATHS = 3 << 20
 
 async def apply(call: Call, request: pb.ApplyBatchRequest) -> pb.ApplyBatchResponse:
     batches.check_size(len(request.creates) + len(request.updates) + len(request.deletes))
+    changes = await in_slices(_changes_in, request)
+    outcome = await batches.apply(call, *changes, options_of(request))
+    return await in_slices(_reply_with, outcome)
+
+
+def _changes_in(
+    request: pb.ApplyBatchRequest,
+) -> tuple[list[tuple[str, ConnectionSpec]], list[tuple[str, Update]], list[str]]:
     creates, updates = [], []
     for index, create in enumerate(request.creates):
         with batches.item("creates", index):
@@ -23,8 +36,10 @@ async def apply(call: Call, request: pb.ApplyBatchRequest) -> pb.ApplyBatchRespo
         with batches.item("updates", index):
             _check_no_options(update)
             updates.append((update.id, update_of(update)))
-    deletes = [each.id for each in request.deletes]
-    outcome = await batches.apply(call, creates, updates, deletes, options_of(request))
+    return creates, updates, [each.id for each in request.deletes]
+
+
+def _reply_with(outcome: Outcome[list[ConnectionReport]]) -> pb.ApplyBatchResponse:
     reply = pb.ApplyBatchResponse(
         connections=map(connection_of, outcome.value),
         lightpaths=lightpaths_of(outcome.value),

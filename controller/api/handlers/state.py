@@ -1,6 +1,5 @@
 """Handlers that tell the whole state and its history."""
 
-import asyncio
 from collections.abc import AsyncIterator, Iterator
 
 from google.protobuf.message import Message
@@ -10,8 +9,10 @@ from controller.daemon.windows import window_to_proto
 from controller.messages import services as messages
 from controller.messages.networks import network_to_proto
 from controller.model.errors import InvalidInput
+from controller.model.pauses import pausing
 from controller.model.status import worst_state
 from controller.model.units import to_gbps
+from controller.slices import in_slices
 from controller.usecases import events, state
 from controller.usecases.call import Call
 from controller.usecases.quota import Usage
@@ -19,7 +20,6 @@ from wavekeeper.v1 import controller_pb2, event_pb2
 from wavekeeper.v1 import operations_pb2 as pb
 from wavekeeper.v1.service_pb2 import Snapshot, State
 
-# Small, so that making one part does not hold up the event loop.
 _ITEMS_PER_PART = 400
 
 
@@ -44,9 +44,9 @@ async def export(
         revision=whole.revision,
         windows=map(window_to_proto, whole.windows),
     )
-    for part in _parts(head, items()):
+    parts = _parts(head, pausing(items()))
+    while (part := await in_slices(next, parts, None)) is not None:
         yield controller_pb2.ExportSnapshotResponse(part=part)
-        await asyncio.sleep(0)
 
 
 def _parts(head: Snapshot, items: Iterator[tuple[str, Message]]) -> Iterator[Snapshot]:

@@ -10,6 +10,7 @@ from controller.api.handlers.replies import (
     page_size,
 )
 from controller.messages import services as messages
+from controller.slices import in_slices
 from controller.usecases import vons
 from controller.usecases.call import Call
 from controller.usecases.reports import VonReport
@@ -21,14 +22,18 @@ from wavekeeper.v1.service_pb2 import Von
 async def create(call: Call, request: pb.CreateVonRequest) -> pb.CreateVonResponse:
     spec, method = messages.von_spec_from_proto(request.spec), method_named(request.method)
     outcome = await vons.create(call, request.id, spec, method, options_of(request))
-    return pb.CreateVonResponse(**_fields(outcome.value), added_cost=outcome.added_cost)
+    return pb.CreateVonResponse(
+        **await in_slices(_fields, outcome.value), added_cost=outcome.added_cost
+    )
 
 
 async def update(call: Call, request: pb.UpdateVonRequest) -> pb.UpdateVonResponse:
     spec = messages.von_spec_from_proto(request.spec)
     outcome = await vons.update(call, request.id, spec, options_of(request))
     return pb.UpdateVonResponse(
-        **_fields(outcome.value), added_cost=outcome.added_cost, interrupted=outcome.interrupted
+        **await in_slices(_fields, outcome.value),
+        added_cost=outcome.added_cost,
+        interrupted=outcome.interrupted,
     )
 
 
@@ -38,13 +43,13 @@ async def delete(call: Call, request: pb.DeleteVonRequest) -> pb.DeleteVonRespon
 
 
 async def get(call: Call, request: pb.GetVonRequest) -> pb.GetVonResponse:
-    return pb.GetVonResponse(**_fields(await vons.get(call, request.id)))
+    return pb.GetVonResponse(**await in_slices(_fields, await vons.get(call, request.id)))
 
 
 async def list_(call: Call, request: pb.ListVonsRequest) -> pb.ListVonsResponse:
     labels = messages.labels_from_proto(request.labels)
     found = await vons.page(call, labels, request.page_token, page_size(request.page_size))
-    listed, token = page_of(*found, _von_of)
+    listed, token = await in_slices(page_of, *found, _von_of)
     return pb.ListVonsResponse(vons=listed, next_page_token=token)
 
 
@@ -55,6 +60,6 @@ def _von_of(report: VonReport) -> Von:
 def _fields(report: VonReport) -> dict[str, Any]:
     return {
         "von": _von_of(report),
-        "connections": map(connection_of, report.connections),
+        "connections": list(map(connection_of, report.connections)),
         "lightpaths": lightpaths_of(report.connections),
     }

@@ -13,16 +13,13 @@ from controller.api.gate import Credentials, Failure, Gate
 from controller.api.json_api import Handler, credentials_of, refuse_other_sites
 from controller.api.restconf.errors import ProtocolError, errors_of
 from controller.model.errors import WavekeeperError
+from controller.slices import SLICE_SECONDS, next_slice
 
 YANG_JSON = "application/yang-data+json"
 MAX_BODY_BYTES = 1 << 20
 
 # A client that takes nothing for this long is cut off, so that its reply's memory is freed.
 _STALL_SECONDS = 30.0
-# A long reply is made in slices of this much time. Between two slices, of whichever replies, the
-# event loop is left to everything else for a moment.
-_SLICE_SECONDS = 0.004
-_PAUSE_SECONDS = 0.001
 _CHUNK_BYTES = 1 << 19
 
 
@@ -81,23 +78,17 @@ async def read_body(request: web.Request) -> bytes:
         raise ProtocolError("body", "cannot be decoded", "malformed-message") from None
 
 
-class Pacer:
-    """Shared by all replies, so that many long ones slow the controller no more than one does."""
-
-    def __init__(self) -> None:
-        self._pausing = asyncio.Lock()
-
-    async def chunks(self, pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
-        chunk, since = bytearray(), time.monotonic()
-        async for piece in pieces:
-            chunk += piece
-            if len(chunk) > _CHUNK_BYTES or time.monotonic() - since > _SLICE_SECONDS:
-                yield bytes(chunk)
-                chunk.clear()
-                async with self._pausing:
-                    await asyncio.sleep(_PAUSE_SECONDS)
-                since = time.monotonic()
-        yield bytes(chunk)
+async def in_chunks(pieces: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    """Each chunk takes one slice of time at most, so many long replies cost no more than one."""
+    chunk, since = bytearray(), time.monotonic()
+    async for piece in pieces:
+        chunk += piece
+        if len(chunk) > _CHUNK_BYTES or time.monotonic() - since > SLICE_SECONDS:
+            yield bytes(chunk)
+            chunk.clear()
+            await next_slice()
+            since = time.monotonic()
+    yield bytes(chunk)
 
 
 async def send(

@@ -14,7 +14,7 @@ from controller.api.restconf import transport
 from controller.api.restconf.bodies import Members
 from controller.api.restconf.errors import ProtocolError
 from controller.api.restconf.selection import read_selection, select
-from controller.api.restconf.transport import YANG_JSON, Pacer, credentials, reply
+from controller.api.restconf.transport import YANG_JSON, credentials, in_chunks, reply
 from controller.api.restconf.tree import Branch, encode, local_name, parse_path, resolve
 from controller.api.tapi import discovery, notifications, paths
 from controller.api.tapi.callers import CallerState
@@ -33,7 +33,6 @@ CONTEXT = "/restconf/data/tapi-common:context"
 class Tapi:
     def __init__(self, gate: Gate) -> None:
         self._gate = gate
-        self._pacer = Pacer()
         self._callers: dict[tuple[str, str], CallerState] = defaultdict(CallerState)
 
     def routes(self) -> list[web.RouteDef]:
@@ -72,7 +71,7 @@ class Tapi:
                 if path:
                     name, value = await resolve(root, path, KEY_LEAVES)
                 body = Branch({name: select(value, selection, KEY_LEAVES)})
-                async for chunk in self._pacer.chunks(encode(body)):
+                async for chunk in in_chunks(encode(body)):
                     yield chunk
 
         followed = self._gate.follow("TapiGet", credentials(request), chunks)

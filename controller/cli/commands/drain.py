@@ -8,8 +8,8 @@ from controller.cli import views
 from controller.cli.booking_options import period_text, read_schedule, schedule_options
 from controller.cli.client import Controller, with_controller
 from controller.client.links import named_links
-from controller.formats.notes import abridged
 from controller.model.errors import InvalidInput, Reason, Refusal
+from controller.model.wording import abridged
 from wavekeeper.v1 import operations_pb2 as pb
 
 

@@ -1,7 +1,6 @@
 """Run the controller."""
 
 import asyncio
-import gc
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -111,8 +110,6 @@ def command(**options: Any) -> None:
     Without --network it runs the network in its state, or coronet if the state is new. Towards
     devices and etcd, it shows --tls-cert as its client certificate.
     """
-    # The state is many small objects that live long; the default would scan them over and over.
-    gc.set_threshold(20_000, 20, 100)
     settings = check(**options)
     configure_logs(options["log_level"])
 

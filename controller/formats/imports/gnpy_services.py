@@ -10,13 +10,14 @@ from controller.formats import quantities
 from controller.formats.headings import split_brackets, stem_key
 from controller.formats.imports import gnpy
 from controller.formats.imports.values import mapping, number, object_list, text
-from controller.formats.notes import abridged, note
+from controller.formats.notes import note
 from controller.formats.overrides import IGNORE, Overrides, flag
 from controller.formats.records import check_cell
 from controller.formats.tables import SAMPLE_ROWS, Table
 from controller.model.errors import InvalidInput
 from controller.model.names import Names
 from controller.model.topology import Topology
+from controller.model.wording import abridged
 
 _HEADER = ["id", "source", "destination", "gbps", "bidirectional", "modes", "route", "diverse_from"]
 # The sheet's columns that are read, by their keys.

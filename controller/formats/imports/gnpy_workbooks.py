@@ -15,7 +15,7 @@ from controller.formats.imports.imported import (
     too_many,
 )
 from controller.formats.imports.link_lists import check_groups, read_link
-from controller.formats.notes import abridged, note
+from controller.formats.notes import note
 from controller.formats.overrides import IGNORE, Overrides, flag
 from controller.formats.quantities import LENGTH
 from controller.formats.records import Records, check_cell
@@ -23,6 +23,7 @@ from controller.formats.tables import Table
 from controller.formats.vocabulary import LINKS
 from controller.model.errors import InvalidInput
 from controller.model.names import Names
+from controller.model.wording import abridged
 
 CITIES = Vocabulary([Field("city")], required=["city"])
 # What GNPy takes a blank distance for.

@@ -11,12 +11,13 @@ from controller.formats.imports.imported import (
     ImportedNode,
     within_limits,
 )
-from controller.formats.notes import abridged, note
+from controller.formats.notes import note
 from controller.formats.overrides import Overrides
 from controller.formats.records import Records
 from controller.formats.risk_groups import check_unsplit, split_groups
 from controller.model.errors import InvalidInput
 from controller.model.names import Names, fold_loosely
+from controller.model.wording import abridged
 
 
 def from_list(

@@ -45,7 +45,7 @@ class OpenRoadmDriver:
     async def close(self) -> None:
         await asyncio.gather(*(device.close() for device in self._devices))
 
-    async def announce(self) -> None:
+    async def announce(self, election_id: int) -> None:
         """There is nothing to claim a device with."""
 
     async def read(self, wanted: Mapping[Key, Entry]) -> Reading:
