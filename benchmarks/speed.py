@@ -11,15 +11,16 @@ import click
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # as the command line does
 
-from benchmarks import speed_daemon, speed_engine
+from benchmarks import speed_daemon, speed_engine, speed_holds, speed_recovery
 from benchmarks.rows import Row
 
 _SECTIONS: dict[str, Callable[[bool], Awaitable[list[Row]]]] = {
     "compute": speed_engine.computing,
     "start": speed_daemon.starting,
     "daemon": speed_daemon.serving,
-    "cut": speed_daemon.cutting,
-    "takeover": speed_daemon.taking_over,
+    "cut": speed_recovery.cutting,
+    "holds": speed_holds.holding_up,
+    "takeover": speed_recovery.taking_over,
     "churn": speed_daemon.churning,
     "scale": speed_daemon.scaling,
     "tapi": speed_daemon.browsing,
