@@ -25,6 +25,7 @@ _BACKGROUND_GAP_SECONDS = 4 * SLICE_SECONDS
 _FOREGROUND_GAP_SECONDS = SLICE_SECONDS
 # A round of the loop that is over this soon had nothing to do.
 _IDLE_ROUND_SECONDS = 0.0001
+_PAUSES_PER_COLLECTION = 3
 
 
 class Interrupted(BaseException):
@@ -76,10 +77,12 @@ async def _run(work: Callable[[], _T], wait_for_turn: Callable[[], Awaitable[Non
 
     own_stack = greenlet(start)
     result: _T = own_stack.switch()
+    pauses = 0
     while not own_stack.dead:
+        pauses += 1
         # Python counts objects made less objects freed. So work that also frees many would leave
         # all of its young objects to one long collection.
-        if gc.isenabled():
+        if not pauses % _PAUSES_PER_COLLECTION and gc.isenabled():
             gc.collect(1)
         resume = own_stack.switch
         try:

@@ -7,6 +7,7 @@ import sys
 import urllib.request
 from contextlib import AsyncExitStack, asynccontextmanager
 from itertools import count
+from pathlib import Path
 
 import grpc
 from google.protobuf import message_factory
@@ -19,6 +20,7 @@ from tests.support.plant import eventually, plant_at
 from wavekeeper.v1 import controller_pb2, controller_pb2_grpc, service_pb2
 
 WAVEKEEPER = (sys.executable, "-m", "controller")
+RESTLESS = (sys.executable, "-P", str(Path(__file__).with_name("restless.py")))
 _METHODS = controller_pb2.DESCRIPTOR.services_by_name["ControllerService"].methods_by_name
 _runs = count()
 
@@ -95,7 +97,7 @@ class Process:
 
 
 @asynccontextmanager
-async def started(folder, *flags, network=None, **popen):
+async def started(folder, *flags, network=None, command=WAVEKEEPER, **popen):
     """Start `serve` with its state in `folder`. `network` is a Network, a name or a path."""
     if network is not None and not isinstance(network, str):
         write_message(folder / "network.json", network_to_proto(network))
@@ -106,7 +108,7 @@ async def started(folder, *flags, network=None, **popen):
     log_file = folder / f"serve-{next(_runs)}.log"
     with log_file.open("wb") as log:
         process = await asyncio.create_subprocess_exec(
-            *WAVEKEEPER, "serve", *map(str, (*arguments, *flags)), stdout=log, stderr=log, **popen
+            *command, "serve", *map(str, (*arguments, *flags)), stdout=log, stderr=log, **popen
         )
     daemon = Process(process, log_file)
     try:
