@@ -180,9 +180,10 @@ class StatusCache:
 
     async def catch_up(self, seconds: float) -> None:
         """Bring the totals up to date, if the writer has time for it within `seconds`."""
-        if self._stale:
-            with suppress(TimeoutError, WavekeeperError):
-                await asyncio.wait_for(self._writer.submit(self._refresh), seconds)
+        with suppress(TimeoutError, WavekeeperError):
+            async with asyncio.timeout(seconds):
+                while self._stale:
+                    await self._writer.submit(self._refresh)
 
     def _refresh(self, transaction: Transaction) -> None:
         """A job: bring the totals up to date, as far as one slice of time allows."""
