@@ -7,6 +7,7 @@ a thread would, and nothing else sees its data except at those points.
 
 import asyncio
 import gc
+import sys
 import time
 from collections.abc import Awaitable, Callable
 from functools import lru_cache, partial
@@ -27,16 +28,28 @@ _FOREGROUND_GAP_SECONDS = SLICE_SECONDS
 _IDLE_ROUND_SECONDS = 0.0001
 _PAUSES_PER_COLLECTION = 3
 
+# A thread insists on the interpreter only after waiting this long without a break, and each round
+# of the loop is a break. Were it more than a slice, the journal's and lease's threads would starve.
+sys.setswitchinterval(SLICE_SECONDS / 4)
+
 
 class Interrupted(BaseException):
     """Not an `Exception`, so that the abandoned function cannot take it for an error of its own."""
 
 
-async def in_slices(work: Callable[[*_Args], _T], *args: *_Args) -> _T:
+async def in_slices(
+    work: Callable[[*_Args], _T], *args: *_Args, only_while: asyncio.Event | None = None
+) -> _T:
     """All such work takes turns, and together leaves a busy loop most of its time."""
+
+    async def wait_for_turn() -> None:
+        await next_slice()
+        if only_while:
+            await only_while.wait()
+
     if _turnstile(asyncio.get_running_loop()).locked():
         await next_slice()
-    return await _run(partial(work, *args), next_slice)
+    return await _run(partial(work, *args), wait_for_turn)
 
 
 async def next_slice() -> None:

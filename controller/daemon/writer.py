@@ -115,7 +115,8 @@ class Writer:
         self._urgent: deque[_Ticket] = deque()
         self._ordinary: FairQueue[_Ticket] = FairQueue(self._wake.set)
         self._reads: deque[_Ticket] = deque()
-        self._emergency = False
+        self._no_emergency = asyncio.Event()
+        self._no_emergency.set()
         self._put_off: list[_Ticket] = []  # until the emergency is over
         self._scratch, self._scratch_turns = Scratch(policy), FairLock()
         self._devices_busy: asyncio.Future[Any] | None = None
@@ -159,7 +160,8 @@ class Writer:
         async with self._scratch_turns.held_by(actor):
             copy, transaction = await self.read(lambda live: (Copy.of(live.ledger), live))
             transaction.actor = actor
-            return await in_slices(self._scratch.dry_run, job, copy, transaction)
+            run = partial(self._scratch.dry_run, job, copy, transaction)
+            return await in_slices(run, only_while=self._no_emergency)
 
     async def read(self, job: Job[_T]) -> _T:
         """Run a job that changes nothing, ahead of the changes that wait."""
@@ -173,10 +175,10 @@ class Writer:
 
     def begin_emergency(self) -> None:
         """From now on, callers' long jobs give way."""
-        self._emergency = True
+        self._no_emergency.clear()
 
     def end_emergency(self) -> None:
-        self._emergency = False
+        self._no_emergency.set()
         while self._put_off:
             self._enqueue(self._put_off.pop(0))
 
@@ -210,6 +212,7 @@ class Writer:
                     await self._answer_reads()
         finally:
             self._stopped = True
+            self._no_emergency.set()
             self.events.close()
             _fail([*self._urgent, *self._ordinary, *self._reads, *self._put_off], NotLeader())
 
@@ -324,13 +327,14 @@ class Writer:
         if ticket.kind is _Kind.DRY_RUN:
             return True
         for_a_caller = bool(ticket.actor) or ticket.kind is _Kind.READ
-        return self._emergency and for_a_caller and ticket.interruptions < _MOST_INTERRUPTIONS
+        may_be_interrupted = for_a_caller and ticket.interruptions < _MOST_INTERRUPTIONS
+        return may_be_interrupted and not self._no_emergency.is_set()
 
     def _start_again(self, ticket: _Ticket) -> None:
         ticket.interruptions += 1
         if ticket.kind is _Kind.DRY_RUN:
             _fail([ticket], _TooLong())
-        elif self._emergency:
+        elif not self._no_emergency.is_set():
             self._put_off.append(ticket)
         else:
             self._enqueue(ticket)

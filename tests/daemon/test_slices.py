@@ -3,6 +3,8 @@
 import asyncio
 import json
 import pickle
+import time
+from pathlib import Path
 
 import pytest
 from google.protobuf import json_format
@@ -38,6 +40,22 @@ async def test_several_functions_and_the_loop_all_make_progress():
 
     asyncio.get_running_loop().call_later(0.02, seen.append, "loop")
     assert await asyncio.gather(in_slices(work, "a"), in_slices(work, "b")) == ["A", "B"]
+
+
+async def test_a_thread_gets_the_interpreter_many_times_while_a_function_is_busy():
+    turns = []
+
+    def thread():
+        for _ in range(300):
+            Path.cwd()  # each call lets go of the interpreter
+            turns.append(None)
+
+    def busy():
+        deadline = time.thread_time() + 20  # only so that a failure ends
+        spin(lambda: len(turns) == 300 or time.thread_time() > deadline)
+        return len(turns)
+
+    assert (await asyncio.gather(in_slices(busy), asyncio.to_thread(thread)))[0] == 300
 
 
 async def test_an_abandoned_function_may_pause_again_while_it_cleans_up():

@@ -125,6 +125,19 @@ async def test_a_long_dry_run_moves_to_a_copy_while_changes_and_reads_go_on(writ
         assert [each is writer.ledger for each in long.ledgers] == [True, False]
 
 
+async def test_a_dry_run_on_the_copy_stands_still_during_a_recovery(writer):
+    long = LongJob("tried")
+    dry_run = asyncio.ensure_future(writer.dry_run(long, "reader"))
+    await long.started(2)
+    writer.begin_emergency()
+    long.may_finish = True
+    for step in range(3):
+        await writer.submit(create(f"restored{step}"), urgent=True)
+    assert not dry_run.done()
+    writer.end_emergency()
+    assert (await dry_run).value == ["tried"]
+
+
 async def test_one_callers_long_dry_runs_neither_crowd_out_nor_precede_anothers(writer):
     jobs = [LongJob(f"c{number}") for number in range(MAX_WAITING + 1)]
     flood = [asyncio.ensure_future(writer.dry_run(job, "greedy")) for job in jobs]
