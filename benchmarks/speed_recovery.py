@@ -4,6 +4,7 @@ import asyncio
 import signal
 import tempfile
 from collections import Counter
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ from benchmarks.rig import (
 from benchmarks.rows import Row, percentile
 from controller.formats.network_files import load_network
 from controller.model.ledger import Ledger
+from controller.model.service import ConnectionSpec, Protection, Scheme
 from controller.model.survival import Outage
 from controller.policies.registry import make_policy
 from controller.recovery.legs import affected
@@ -30,21 +32,29 @@ from tests.support.etcd import running_etcd
 from tests.support.plant import running_plant
 
 _WATCHED = 4
+_HEAD_START_SECONDS = 0.2
 
 
-class _BusiestLink:
-    def __init__(self, daemon: Any, ledger: Ledger) -> None:
-        crossings = Counter(
-            link
-            for each in ledger.connections.values()
-            for link in {x for n in each.lightpaths for x in ledger.lightpaths[n].route.links}
-        )
-        ((self._link, _),) = crossings.most_common(1)
+class _Link:
+    def __init__(self, daemon: Any, ledger: Ledger, link: str) -> None:
+        self._link = link
         names = affected(ledger, Outage(ledger.topology.link_risk[self._link]))
         self.specs = {name: ledger.connections[name].spec for name in names}
         self._daemon = daemon
 
-    async def cut(self) -> tuple[float, float]:
+    async def cuts(self, work: Callable[[], Awaitable[Any]] | None = None) -> list[float]:
+        """The medians of five cuts, each made while some `work` is under way."""
+        times = []
+        for _ in range(5):
+            under_way = asyncio.ensure_future(work() if work else asyncio.sleep(0))
+            await asyncio.sleep(_HEAD_START_SECONDS)
+            assert not (work and under_way.done()), "the work is too short to be in the way"
+            times.append(await self._cut())
+            await under_way
+            await self._repair()
+        return [percentile(each, 0.5) for each in zip(*times, strict=True)]
+
+    async def _cut(self) -> tuple[float, float]:
         """The ms until the simulator measures every guarantee, and every full bandwidth."""
         plant = self._daemon.plant
         await plant.MeasureDelivery()
@@ -53,7 +63,7 @@ class _BusiestLink:
         rest = await timed_ms(self._until({n: x.mbps for n, x in self.specs.items()}))
         return guaranteed, guaranteed + rest
 
-    async def repair(self) -> None:
+    async def _repair(self) -> None:
         await self._daemon.client.settle(down=[self._link])
         await self._daemon.plant.RepairLinks(links=[self._link])
         await self._daemon.client.settle(down=[])
@@ -72,47 +82,53 @@ class _BusiestLink:
 
 
 async def cutting(quick: bool) -> list[Row]:
-    """The median of five cuts of an idle daemon, five under load, and five in a dry run."""
     floors, ledger = (
         await measure_floors(),
         loaded_ledger(load_network("coronet"), make_policy(), 2000),
     )
+    crossings = Counter(
+        link
+        for each in ledger.connections.values()
+        for link in {x for name in each.lightpaths for x in ledger.lightpaths[name].route.links}
+    )
+    ((busiest, _),) = crossings.most_common(1)
     async with (
         holding(ledger) as folder,
         running_daemon(folder, "--wait-to-restore", "0s") as daemon,
     ):
         await daemon.client.settle()
-        link, (_, cycle) = _BusiestLink(daemon, ledger), traffic(daemon, ledger)
-        idle, busy, computing, dry_runs = [], [], [], []
-        for _ in range(5):
-            idle.append(await link.cut())
-            await link.repair()
-        for _ in range(5):
-            load = asyncio.ensure_future(rate_of(cycle, 10 * CALLERS))
-            for _ in range(2):  # by now every caller has a request waiting
-                await cycle()
-            busy.append((await link.cut())[0])
-            await load
-            await link.repair()
-        for _ in range(5):
-            dry_run = asyncio.ensure_future(timed_ms(huge_dry_run(daemon)))
-            await asyncio.sleep(0.1)
-            computing.append((await link.cut())[0])
-            dry_runs.append(await dry_run)
-            await link.repair()
-    guaranteed, restored = (percentile(times, 0.5) for times in zip(*idle, strict=True))
+        link, (_, cycle) = _Link(daemon, ledger, busiest), traffic(daemon, ledger)
+        guaranteed, restored = await link.cuts()
+        busy, _ = await link.cuts(lambda: rate_of(cycle, 10 * CALLERS))
+        computing, _ = await link.cuts(lambda: huge_dry_run(daemon))
     work = f"Cut of the busiest link ({len(link.specs)} connections), until every guarantee holds"
     return [
         Row(work, guaranteed, "ms", floors.burst_ms, "75 empty calls at once"),
-        Row("The same with 32 callers waiting", percentile(busy, 0.5), "ms", guaranteed, "idle"),
-        Row(
-            f"The same during a 30 Tb/s dry run, which took {min(dry_runs):,.0f} ms or more",
-            percentile(computing, 0.5),
-            "ms",
-            guaranteed,
-            "idle",
-        ),
+        Row("The same with 32 callers waiting", busy, "ms", guaranteed, "idle"),
+        Row("The same during a 30 Tb/s dry run", computing, "ms", guaranteed, "idle"),
         Row("The idle cut, until all is restored", restored, "ms"),
+        *await _cutting_one(),
+    ]
+
+
+async def _cutting_one() -> list[Row]:
+    """With one connection, little but waiting for the event loop is left to measure."""
+    ledger, spec = (
+        Ledger(load_network("coronet")),
+        ConnectionSpec("Boston", "Denver", 100_000, Protection(1, Scheme.SHARED)),
+    )
+    working = make_policy().provision(ledger, "c", spec).legs[0].lightpaths[0]
+    async with (
+        holding(ledger) as folder,
+        running_daemon(folder, "--wait-to-restore", "0s") as daemon,
+    ):
+        await daemon.client.settle()
+        link = _Link(daemon, ledger, ledger.lightpaths[working].route.links[0])
+        idle, computing = await link.cuts(), await link.cuts(lambda: huge_dry_run(daemon))
+    work = "Cut of one connection's route, until its shared backup carries it"
+    return [
+        Row(work, idle[0], "ms"),
+        Row("The same during a 30 Tb/s dry run", computing[0], "ms", idle[0], "idle"),
     ]
 
 
