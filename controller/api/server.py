@@ -70,7 +70,7 @@ async def serve(settings: Settings, with_demo: bool, on_ready: Callable[[Address
             asyncio.create_task(daemon.run(settings.advertise or grpc_address, changed.set)),
             asyncio.create_task(follow_leadership()),
             asyncio.create_task(reloader.run()),
-            asyncio.create_task(collect_without_stalling(lambda: daemon.is_calm)),
+            asyncio.create_task(collect_without_stalling()),
             asyncio.create_task(stop.wait()),
         ]
         done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)

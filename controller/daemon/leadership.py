@@ -7,6 +7,7 @@ from typing import Any
 
 import structlog
 
+from controller.daemon import garbage
 from controller.daemon.device_access import device_access
 from controller.daemon.engine import Engine
 from controller.daemon.errors import NotLeader
@@ -42,10 +43,6 @@ class Daemon:
         self._journal = journal
         self._address = ""
 
-    @property
-    def is_calm(self) -> bool:
-        return not self.engine or (self.engine.settled and self.engine.writer.is_idle)
-
     def leading(self) -> Engine:
         leader = self._journal.leader
         if self.engine is None or leader != self._address:
@@ -69,6 +66,7 @@ class Daemon:
                 await self._journal.resign()
             take_over = False
             await asyncio.sleep(0.5)  # lets a standby have its turn
+            garbage.collect_everything()  # the last term's state is full of cycles
 
     async def _lead_once(self, take_over: bool, on_change: Callable[[], None]) -> None:
         """Wait to lead, and serve until that ends. Raises the reason."""

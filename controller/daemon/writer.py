@@ -131,10 +131,6 @@ class Writer:
     def waiting(self) -> int:
         return len(self._urgent) + len(self._ordinary) + len(self._reads) + len(self._put_off)
 
-    @property
-    def is_idle(self) -> bool:
-        return not (self.waiting or self._busy.locked())
-
     async def submit(
         self,
         job: Job[_T],

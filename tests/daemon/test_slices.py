@@ -43,19 +43,19 @@ async def test_several_functions_and_the_loop_all_make_progress():
 
 
 async def test_a_thread_gets_the_interpreter_many_times_while_a_function_is_busy():
-    turns = []
+    turns, here = [], Path()
 
     def thread():
-        for _ in range(300):
-            Path.cwd()  # each call lets go of the interpreter
+        for _ in range(600):
+            here.stat()  # each call lets go of the interpreter
             turns.append(None)
 
     def busy():
         deadline = time.thread_time() + 20  # only so that a failure ends
-        spin(lambda: len(turns) == 300 or time.thread_time() > deadline)
+        spin(lambda: len(turns) == 600 or time.thread_time() > deadline)
         return len(turns)
 
-    assert (await asyncio.gather(in_slices(busy), asyncio.to_thread(thread)))[0] == 300
+    assert (await asyncio.gather(in_slices(busy), asyncio.to_thread(thread)))[0] == 600
 
 
 async def test_an_abandoned_function_may_pause_again_while_it_cleans_up():
