@@ -20,21 +20,29 @@ from functools import partial
 from itertools import combinations
 from pathlib import Path
 
+from google.protobuf import json_format
+
+from benchmarks.blocking import head, row
+from benchmarks.rows import percentile
 from controller.formats.demands import read_demands
 from controller.formats.network_files import load_network
-from controller.messages.snapshots import snapshot_of
+from controller.messages.snapshots import ledger_of, snapshot_of
 from controller.messages.verification import examine
+from controller.model.delay import working_delay
 from controller.model.ledger import Ledger
 from controller.model.network import Grooming, Mode
 from controller.model.service import ConnectionSpec
 from controller.model.topology import Route
+from controller.model.units import KM_PER_MS
 from controller.planning import methods
 from controller.planning.clock import Clock
 from controller.planning.job import Job, Plan
 from controller.planning.objective import Objective, highest_slot
 from controller.planning.papers import fang
 from controller.planning.papers.common import PlanningMethod
+from controller.routing.path_cache import PathCache
 from controller.routing.paths import off_route, shortest_route
+from wavekeeper.v1.service_pb2 import Snapshot
 
 CASES = Path(__file__).with_name("cases")
 # Vadrevu's table II, and the bounds over five routes a pair that come with the cases.
@@ -54,9 +62,9 @@ def fang_routes(job: Job) -> dict[str, list[Route]]:
     """Each demand's two routes in Fang's table 2."""
     topology, routes = job.base.topology, {}
     with (CASES / "groomed10-routes.csv").open() as file:
-        for row in csv.DictReader(file):
-            ends = row["source"], row["destination"]
-            masks = (off_route(topology, row[column].split("|")) for column in ("first", "second"))
+        for line in csv.DictReader(file):
+            ends = line["source"], line["destination"]
+            masks = (off_route(topology, line[column].split("|")) for column in ("first", "second"))
             routes[ends] = [r for mask in masks if (r := shortest_route(topology, *ends, mask))]
     return {name: routes[spec.source, spec.destination] for name, spec in job.demands.items()}
 
@@ -193,8 +201,10 @@ def solve(job: Job, label: str) -> Plan:
 
 def backbones(share: float, seed: int) -> None:
     """The whole command, as a user runs it, since starting and writing count against its limit."""
-    print("\n| Demands | Limit | `--stretch` | Served | Cost | Bound | Gap | Seconds |")
-    print("|---|--:|--:|--:|--:|--:|--:|--:|")
+    head(
+        "Demands", "Limit", "`--stretch`", "Served", "First plan", "Cost", "Bound", "Gap", "Seconds"
+    )
+    detours = []
     with tempfile.TemporaryDirectory() as folder:
         plain, out = Path(folder, "backbone-3000, unprotected.csv"), Path(folder, "plan.json")
         small, large = CASES / "backbone-300.csv", CASES / "backbone-3000.csv"
@@ -204,15 +214,41 @@ def backbones(share: float, seed: int) -> None:
             flags = f"--time-limit {seconds * share} --stretch {stretch} --seed {seed}".split()
             printed = _command("plan", "--network=coronet", "--demands", file, "--out", out, *flags)
             _command("verify", out)
-            rows = "Served", "Cost", "Lower bound", "Lower bound.*gap", "Time"
-            cells = [re.search(rf"^{row} +([\d.]+%?)", printed, re.M) for row in rows]
-            figures = [cell[1] if cell else "" for cell in cells]
-            print("|", " | ".join([file.stem, f"{seconds * share:g} s", stretch, *figures]), "|")
+            rows = "Served", ".*first plan: cost", "Cost", "Lower bound", "Lower bound.*gap", "Time"
+            cells = [re.search(rf"^{label} +([\d.]+%?)", printed, re.M) for label in rows]
+            row(file.stem, f"{seconds * share:g} s", stretch, *(x[1] if x else "" for x in cells))
+            if file != plain and seconds == 60:
+                detours.append([file.stem, stretch, *_detours_in(out)])
+    head(
+        "Demands",
+        "`--stretch`",
+        "Median",
+        "One in ten is above",
+        "Worst",
+        "Largest differential delay",
+    )
+    for cells in detours:
+        row(*cells)
+
+
+def _detours_in(plan: Path) -> list[str]:
+    """Of each connection's longest working leg, as a multiple of the shortest route."""
+    ledger = ledger_of(json_format.Parse(plan.read_text(), Snapshot()))
+    shortest, factors, differential_ms = PathCache(ledger.topology), [], 0.0
+    for connection in ledger.connections.values():
+        spec, delay = connection.spec, working_delay(connection.legs, ledger.lightpaths)
+        factors.append(
+            delay.latency_ms * KM_PER_MS / shortest.km_from(spec.source)[spec.destination]
+        )
+        differential_ms = max(differential_ms, delay.differential_ms)
+    return [*(f"{percentile(factors, x):.2f}" for x in (0.5, 0.9, 1)), f"{differential_ms:.1f} ms"]
 
 
 def _command(*arguments: str | Path) -> str:
     line = [sys.executable, "-m", "controller", *arguments]
-    return subprocess.run(line, check=True, capture_output=True, text=True).stdout
+    return subprocess.run(
+        line, check=True, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True
+    ).stdout
 
 
 def papers(section: str, share: float, seed: int) -> None:

@@ -86,7 +86,7 @@ async def serving(quick: bool) -> list[Row]:
                 probes += [await timed_ms(fetch("/healthz")), await timed_ms(fetch("/metrics"))]
                 await asyncio.sleep(0.25)
         requests, batches = small_requests(ledger.network, seed=4), []
-        for _ in range(10):
+        for _ in range(30):
             creates = [
                 {"id": f"new{next(serials)}", "spec": spec_to_proto(x)}
                 for x in islice(requests, 100)
