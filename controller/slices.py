@@ -6,7 +6,6 @@ a thread would, and nothing else sees its data except at those points.
 """
 
 import asyncio
-import gc
 import sys
 import time
 from collections.abc import Awaitable, Callable
@@ -26,7 +25,6 @@ _BACKGROUND_GAP_SECONDS = 4 * SLICE_SECONDS
 _FOREGROUND_GAP_SECONDS = SLICE_SECONDS
 # A round of the loop that is over this soon had nothing to do.
 _IDLE_ROUND_SECONDS = 0.0001
-_PAUSES_PER_COLLECTION = 3
 
 # A thread insists on the interpreter only after waiting this long without a break, and each round
 # of the loop is a break. Were it more than a slice, the journal's and lease's threads would starve.
@@ -90,13 +88,7 @@ async def _run(work: Callable[[], _T], wait_for_turn: Callable[[], Awaitable[Non
 
     own_stack = greenlet(start)
     result: _T = own_stack.switch()
-    pauses = 0
     while not own_stack.dead:
-        pauses += 1
-        # Python counts objects made less objects freed. So work that also frees many would leave
-        # all of its young objects to one long collection.
-        if not pauses % _PAUSES_PER_COLLECTION and gc.isenabled():
-            gc.collect(1)
         resume = own_stack.switch
         try:
             await wait_for_turn()
