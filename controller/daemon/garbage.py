@@ -19,7 +19,7 @@ _SEARCH_SECONDS = 0.05
 _FREEZE_AT_SECONDS = 0.0005
 _SEARCHES_PER_WEIGHING = 30
 # Everything is searched when the heap has doubled since it was loaded, and stayed so this long.
-_DOUBLED_SECONDS = 600
+_DOUBLED_SECONDS = 60
 
 
 async def collect_without_stalling() -> None:
