@@ -11,15 +11,19 @@ from itertools import count
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import aiohttp
 import grpc
 
-from benchmarks.loaded import small_requests
+from benchmarks.loaded import loaded_ledger, small_requests
 from benchmarks.rows import percentile
+from controller.formats.network_files import load_network
 from controller.messages.networks import network_to_proto
 from controller.messages.services import spec_to_proto
 from controller.model.ledger import Ledger
+from controller.policies.registry import make_policy
 from controller.store import records
 from controller.store.locations import open_journal
+from tests.support.daemon import running_daemon
 
 CALLERS = 32
 serials = count()
@@ -59,6 +63,22 @@ async def holding(ledger: Ledger) -> AsyncIterator[Path]:
     with tempfile.TemporaryDirectory() as folder:
         await store(ledger, f"{folder}/state")
         yield Path(folder)
+
+
+@asynccontextmanager
+async def serving_http(ledger: Ledger) -> AsyncIterator[tuple[Any, aiohttp.ClientSession]]:
+    """A daemon that has a ledger's state, and a session with its HTTP listener."""
+    async with (
+        holding(ledger) as folder,
+        running_daemon(folder) as daemon,
+        aiohttp.ClientSession(f"http://{daemon.http}", raise_for_status=True) as session,
+    ):
+        yield daemon, session
+
+
+def crowded_coronet(quick: bool) -> Ledger:
+    """20,000 connections fit only if they are small: 0.1 to 1 Gb/s."""
+    return loaded_ledger(load_network("coronet"), make_policy(), 2000 if quick else 20_000, 100)
 
 
 async def store(ledger: Ledger, state: str) -> None:

@@ -14,11 +14,13 @@ import aiohttp
 
 from benchmarks.loaded import continent, loaded_ledger, small_requests
 from benchmarks.rig import (
+    crowded_coronet,
     holding,
     measure_floors,
     rate_of,
     resident_mb,
     serials,
+    serving_http,
     timed_ms,
     traffic,
 )
@@ -162,12 +164,8 @@ async def scaling(quick: bool) -> list[Row]:
 
 async def browsing(quick: bool) -> list[Row]:
     """The whole T-API context, beside the same state's export over gRPC."""
-    ledger = loaded_ledger(load_network("coronet"), make_policy(), 2000 if quick else 20_000, 100)
-    async with (
-        holding(ledger) as folder,
-        running_daemon(folder) as daemon,
-        aiohttp.ClientSession(f"http://{daemon.http}", raise_for_status=True) as session,
-    ):
+    ledger = crowded_coronet(quick)
+    async with serving_http(ledger) as (daemon, session):
         await daemon.client.settle()
         _, cycle = traffic(daemon, ledger)
 

@@ -14,16 +14,13 @@ from typing import Any
 import aiohttp
 from google.protobuf.json_format import MessageToJson
 
-from benchmarks.loaded import loaded_ledger, small_requests
-from benchmarks.rig import holding, huge_dry_run, timed_ms
+from benchmarks.loaded import small_requests
+from benchmarks.rig import crowded_coronet, huge_dry_run, serving_http, timed_ms
 from benchmarks.rows import Row
-from controller.formats.network_files import load_network
 from controller.messages.services import spec_to_proto
 from controller.messages.snapshots import snapshot_of
 from controller.model.ledger import Ledger
 from controller.model.validation import MAX_BATCH, MAX_GBPS
-from controller.policies.registry import make_policy
-from tests.support.daemon import running_daemon
 from wavekeeper.v1.controller_pb2 import ApplySnapshotRequest
 from wavekeeper.v1.service_pb2 import Snapshot
 
@@ -32,11 +29,9 @@ _Work = Callable[[], Awaitable[Any]]
 
 
 async def holding_up(quick: bool) -> list[Row]:
-    ledger = loaded_ledger(load_network("coronet"), make_policy(), 2000 if quick else 20_000, 100)
+    ledger = crowded_coronet(quick)
     async with (
-        holding(ledger) as folder,
-        running_daemon(folder) as daemon,
-        aiohttp.ClientSession(f"http://{daemon.http}", raise_for_status=True) as session,
+        serving_http(ledger) as (daemon, session),
         _prober(daemon.http) as slowest_ms,
     ):
         requests = _requests(daemon, session, ledger)

@@ -11,6 +11,7 @@ from typing import Any
 from benchmarks.loaded import loaded_ledger
 from benchmarks.rig import (
     CALLERS,
+    crowded_coronet,
     holding,
     huge_dry_run,
     measure_floors,
@@ -133,8 +134,7 @@ async def _cutting_one() -> list[Row]:
 
 
 async def taking_over(quick: bool) -> list[Row]:
-    coronet, connections = load_network("coronet"), 2000 if quick else 20_000
-    return await takeover_of(loaded_ledger(coronet, make_policy(), connections, 100))
+    return await takeover_of(crowded_coronet(quick))
 
 
 async def takeover_of(ledger: Ledger) -> list[Row]:
