@@ -38,11 +38,11 @@ from controller.southbound.reconciler import (
 from controller.southbound.rollout import Awaited, DeviceError, LightWaits, Rollout
 from controller.southbound.room import Crowding
 from controller.southbound.switchover import Switchover
-from controller.southbound.takeover import PATIENCE_SECONDS, DevicesInUse
+from controller.southbound.takeover import PATIENCE_SECONDS
 from controller.southbound.tasks import Tasks
 from controller.southbound.turn_up import TurnUp
 
-__all__ = ["Deposed", "DeviceError", "DevicesInUse", "Fleet", "Health", "Listeners", "Rollout"]
+__all__ = ["Deposed", "DeviceError", "Fleet", "Health", "Listeners", "Rollout"]
 
 DEVICE_TIMEOUT_SECONDS = 30.0
 LIGHT_TIMEOUT_SECONDS = 600.0

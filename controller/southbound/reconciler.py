@@ -99,9 +99,8 @@ class Reconciler:
         return not self._invalid and not self._unanswered
 
     def health(self) -> Health:
-        reachable = not isinstance(self.error, Unreachable) and not isinstance(
-            self.watch_error, Unreachable
-        )
+        errors = (self.error, self.watch_error)
+        reachable = not any(isinstance(error, Unreachable) for error in errors)
         problem = str(self.error or self.watch_error or "")
         in_sync = self.in_sync and self.verified
         counts = self._drifts, self._sets, self._failures

@@ -11,7 +11,8 @@ from controller.model.ledger import Ledger
 from controller.model.network import Link, Node
 from controller.model.service import Connection, ConnectionSpec, Leg, Lightpath, Role, Segment
 from controller.model.survival import NO_OUTAGE
-from controller.southbound.fleet import DeviceError, DevicesInUse
+from controller.southbound.fleet import DeviceError
+from controller.southbound.takeover import DevicesInUse
 from tests.support.plant import attached, eventually, running_plant, running_rig
 from tests.support.shapes import FAST, SLOW, connect, light, mesh
 
